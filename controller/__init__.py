@@ -1,0 +1,1 @@
+"""The inspection controller. Internal: the public Python API is the gaugeline package."""

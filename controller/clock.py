@@ -1,0 +1,50 @@
+"""Time: the clock that is passed in, and how moments and durations are written."""
+
+import re
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+_UNITS = {"y": 31_557_600, "w": 604_800, "d": 86_400, "h": 3600, "min": 60, "m": 60, "s": 1, "ms": 0.001}
+_PART = r"(\d+\.?\d*|\.\d+) *(min|ms|[ywdhms])"
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The wall clock only labels records. Deadlines, ages and order never depend on it while running."""
+
+    wall: Callable[[], float] = time.time
+    monotonic: Callable[[], float] = time.monotonic
+    sleep: Callable[[float], None] = time.sleep
+
+    def when(self, moment: str) -> float | None:
+        """A recorded moment on the monotonic scale; None if it lies ahead, so that its age is unknown."""
+        age = self.wall() - seconds_at(moment)
+        return self.monotonic() - max(age, 0.0) if age > -60 else None
+
+
+def stamp(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")[:-6] + "Z"
+
+
+def seconds_at(moment: str) -> float:
+    return datetime.fromisoformat(moment).timestamp()
+
+
+def parse_duration(text: object) -> float:
+    """Seconds, from a number of them or from text such as "8h" or "1h 30min"."""
+    seconds = 0.0
+    if isinstance(text, int | float) and not isinstance(text, bool):
+        seconds = min(text, 1e12)
+    elif isinstance(text, str) and len(text) < 40 and re.fullmatch(rf"(?: *{_PART})+ *", text):
+        seconds = sum(float(number) * _UNITS[unit] for number, unit in re.findall(_PART, text))
+    if not 0 < seconds <= 100 * _UNITS["y"]:
+        raise ValueError(f'{text!r} is not a duration up to 100 years; write it like "30s", "15min", "8h" or "7d"')
+    return float(seconds)
+
+
+def format_duration(seconds: float) -> str:
+    """In the form that parse_duration reads."""
+    unit = next((unit for unit in ("y", "d", "h", "min") if seconds >= 2 * _UNITS[unit]), "s")
+    return f"{seconds / _UNITS[unit]:.{0 if seconds >= 100 * _UNITS[unit] else 1}f}".removesuffix(".0") + unit
