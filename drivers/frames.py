@@ -1,0 +1,79 @@
+"""Cuts a link's bytes into frames of text."""
+
+import re
+import time
+
+from drivers.faults import Cause, InstrumentFault, show
+from drivers.link import Link
+from drivers.replies import MAX_REPLY, likely_cause
+from drivers.text_keys import TextKeys
+
+# More than this waiting unread may have overflowed the port's buffer, at any byte.
+_BACKLOG = 2048
+
+
+class Frames:
+    def __init__(self, link: Link, keys: TextKeys) -> None:
+        self._link = link
+        self._keys = keys
+        self._terminator = keys.read_termination.encode("latin-1")
+        self._buffer = b""
+        self._midframe_until = 0.0
+
+    def reset(self) -> None:
+        """Forget what came. Until a terminator or a timeout of quiet, a stream may be in mid-frame."""
+        self._buffer = b""
+        self._midframe_until = time.monotonic() + self._keys.timeout
+
+    def leftover(self, wait: float = 0.0) -> bytes:
+        """Take bytes that nobody asked for, other than the tail of a line ending."""
+        data, self._buffer = self._buffer + self._link.receive(wait), b""
+        return data.strip(b"\r\n")
+
+    def next(self, deadline: float) -> str:
+        """The next frame that is not empty, without its terminator."""
+        while True:
+            frame = self._until_terminator(deadline).strip(b"\r\n")
+            if frame:
+                return frame.decode("latin-1")
+
+    def skip_begun(self, deadline: float) -> None:
+        """Drop every frame of a stream that has already begun."""
+        backlog = 0
+        while data := self._link.receive(0):
+            backlog += len(data)
+            *whole, self._buffer = (self._buffer + data)[-MAX_REPLY:].split(self._terminator)
+            if whole:
+                self._midframe_until = 0.0
+            if time.monotonic() > deadline:
+                raise InstrumentFault(Cause.GARBLED, "it sends faster than it can be read")
+        self._buffer = self._buffer.rpartition(self._terminator)[2]
+        if self._buffer.strip(b"\r\n") or backlog > _BACKLOG or time.monotonic() < self._midframe_until:
+            self._until_terminator(deadline)
+            self._midframe_until = 0.0
+
+    def _until_terminator(self, deadline: float) -> bytes:
+        prompt = self._keys.prompt
+        while True:
+            frame, found, rest = self._buffer.partition(self._terminator)
+            if len(frame) > MAX_REPLY:
+                raise InstrumentFault(
+                    Cause.GARBLED,
+                    f"got over {MAX_REPLY} bytes starting {show(frame)}; {likely_cause(frame, self._keys)}",
+                )
+            if found or (prompt and re.fullmatch(prompt, frame.strip().decode("latin-1"))):
+                self._buffer = rest
+                return frame
+            remaining = deadline - time.monotonic()
+            # What arrived in time counts, even if this process was scheduled late.
+            data = self._link.receive(remaining)
+            if not data or (remaining <= 0 and self._terminator not in self._buffer + data):
+                frame += data
+                came = f"{show(frame)} and no terminator" if frame else "no reply"
+                raise InstrumentFault(
+                    Cause.TIMEOUT,
+                    f"got {came} within the timeout of {self._keys.timeout:g} s; " + likely_cause(frame, self._keys),
+                )
+            self._buffer += data
+            if remaining < -self._keys.timeout:
+                raise InstrumentFault(Cause.TIMEOUT, "got frames without end, and no reply among them")

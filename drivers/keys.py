@@ -1,0 +1,98 @@
+"""The base of every table in a station file, and the keys that all drivers share."""
+
+import difflib
+import re
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic_core import PydanticCustomError
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The cure for a misspelt name: the nearest known one, or all of them."""
+    names = {name.lower(): name for name in known}
+    near = difflib.get_close_matches(word.lower(), names, n=1)
+    if near:
+        return f"did you mean '{names[near[0]]}'?"
+    return f"choose from {', '.join(sorted(names.values()))}" if names else "none is defined"
+
+
+class Keys(BaseModel):
+    """A table that takes only its own keys, each of exactly its type."""
+
+    model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, table: Any) -> Any:
+        for key in table if isinstance(table, dict) else ():
+            if key not in cls.model_fields:
+                context = {"key": key, "cure": suggest(key, cls.model_fields)}
+                raise PydanticCustomError("unknown_key", "unknown key; {cure}", context)
+        return table
+
+
+def _compiles(pattern: str) -> str:
+    try:
+        re.compile(pattern)
+    except (re.error, OverflowError, RecursionError) as error:
+        raise ValueError(f"not a regular expression ({error}); write it in 'single quotes'") from None
+    return pattern
+
+
+def _captures_value(pattern: str) -> str:
+    if "value" not in re.compile(pattern).groupindex:
+        raise ValueError("needs a group named value, such as (?P<value>[-+0-9.]+)")
+    return pattern
+
+
+def _fits_the_wire(text: str) -> str:
+    if any(ord(character) > 0xFF for character in text):
+        raise ValueError("holds a character that is not one byte; retype it in plain ASCII")
+    return text
+
+
+def _one_line(text: str) -> str:
+    if "\n" in text or "\r" in text:
+        raise ValueError("holds a line break; give each command as its own string, without its terminator")
+    return text
+
+
+Regex = Annotated[str, Field(max_length=500), AfterValidator(_compiles)]
+ValuePattern = Annotated[Regex, AfterValidator(_captures_value)]
+WireText = Annotated[str, Field(max_length=1000), AfterValidator(_fits_the_wire)]
+Command = Annotated[WireText, AfterValidator(_one_line)]
+Address = Annotated[int, Field(ge=0, le=0xFFFF)]
+
+
+class InstrumentKeys(Keys):
+    """An [instruments.NAME] table. A driver adds its own keys."""
+
+    driver: str
+    timeout: float = Field(2.0, gt=0, le=600)
+
+    def endpoint(self) -> str | None:
+        """The port that this instrument occupies, if another could ask for the same."""
+        return None
+
+
+class Source(Keys):
+    """The keys of a [channels.NAME] table that tell a driver what to read."""
+
+    unit: str = Field("", max_length=32)
+    invalid: list[float] = Field(default_factory=list)
+
+
+class LineKeys(Keys):
+    """The settings of a serial line."""
+
+    baudrate: int = Field(9600, ge=50, le=12_000_000)
+    bytesize: Literal[5, 6, 7, 8] = 8
+    parity: Literal["N", "E", "O", "M", "S"] = "N"
+    stopbits: Literal[1, 2] = 1
+    rtscts: bool = False
+    xonxoff: bool = False
+    dtr: bool | None = None
+    rts: bool | None = None
+    echo: bool = False
