@@ -1,0 +1,1 @@
+"""A simulated plant, served over the real wire protocols."""

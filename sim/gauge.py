@@ -1,0 +1,61 @@
+"""The hidden side of one channel: how a true value becomes an indication."""
+
+import math
+import random
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Knob:
+    """A setting that can be written, in steps and within stops."""
+
+    value: float
+    step: float = 0.0
+    low: float = -math.inf
+    high: float = math.inf
+
+    def turn(self, wanted: float) -> None:
+        stepped = round(wanted / self.step) * self.step if self.step else wanted
+        self.value = min(max(stepped, self.low), self.high)
+
+
+@dataclass
+class Gauge:
+    rng: random.Random
+    gain_error: float = 0.0
+    offset: float = 0.0
+    curvature: float = 0.0
+    pivot: float = 0.0
+    """The value about which the characteristic is curved."""
+    drift: float = 0.0
+    """Per hour."""
+    wander: float = 0.0
+    """Standard deviation of a random walk after one hour."""
+    noise: float = 0.0
+    rectangular: bool = False
+    resolution: float = 0.0
+    saturation: tuple[float, float] = (-math.inf, math.inf)
+    gain_knob: Knob = field(default_factory=lambda: Knob(1.0))
+    offset_knob: Knob = field(default_factory=lambda: Knob(0.0))
+    offset_before_gain: bool = True
+    stuck: bool = False
+    last: float | None = None
+    _hours: float = 0.0
+
+    def age(self, hours: float) -> None:
+        """Drift on to `hours` since the plant started."""
+        elapsed, self._hours = max(hours - self._hours, 0.0), hours
+        self.offset += self.drift * elapsed
+        if self.wander:
+            self.offset += self.rng.gauss(0, self.wander * math.sqrt(elapsed))
+
+    def indicate(self, value: float) -> float:
+        if self.stuck and self.last is not None:
+            return self.last
+        raw = (value + self.offset) * (1 + self.gain_error) + self.curvature * (value - self.pivot) ** 2
+        gain, offset = self.gain_knob.value, self.offset_knob.value
+        shown = gain * (raw + offset) if self.offset_before_gain else gain * raw + offset
+        shown += self.noise * (self.rng.uniform(-1, 1) * 3**0.5 if self.rectangular else self.rng.gauss(0, 1))
+        shown = min(max(shown, self.saturation[0]), self.saturation[1])
+        self.last = round(shown / self.resolution) * self.resolution if self.resolution else shown
+        return self.last
