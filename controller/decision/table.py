@@ -1,0 +1,59 @@
+"""A decision rule as the table that the engine executes."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+Interval = tuple[float, float]
+EVERYTHING: Interval = (-math.inf, math.inf)
+
+
+@dataclass(frozen=True)
+class Stage:
+    """After a reading: accept a running mean in `accept`, reject one outside `keep`, else measure again."""
+
+    accept: Interval | None
+    keep: Interval | None = EVERYTHING
+
+
+@dataclass(frozen=True)
+class Table:
+    stages: tuple[Stage, ...]
+
+    @classmethod
+    def fixed(cls, readings: int, accept: Interval | None) -> "Table":
+        return cls((*[Stage(None)] * (readings - 1), Stage(accept, accept)))
+
+    @property
+    def can_accept(self) -> bool:
+        return any(stage.accept for stage in self.stages)
+
+    @property
+    def is_fixed(self) -> bool:
+        return all(stage == Stage(None) for stage in self.stages[:-1])
+
+    def decide(self, n: int, mean: float) -> Literal["accept", "reject"] | None:
+        stage = self.stages[n - 1]
+        if stage.accept and stage.accept[0] <= mean <= stage.accept[1]:
+            return "accept"
+        return None if stage.keep and stage.keep[0] <= mean <= stage.keep[1] else "reject"
+
+    def to_json(self) -> list[dict[str, Any]]:
+        """JSON has no infinity, so an open end is null."""
+
+        def ends(interval: Interval | None) -> list[float | None] | None:
+            return [end if math.isfinite(end) else None for end in interval] if interval else None
+
+        return [
+            {"reading": n, "accept": ends(stage.accept), "keep": ends(stage.keep)}
+            for n, stage in enumerate(self.stages, 1)
+        ]
+
+    @classmethod
+    def from_json(cls, rows: list[dict[str, Any]]) -> "Table":
+        def interval(ends: list[float | None] | None) -> Interval | None:
+            if ends is None:
+                return None
+            return (-math.inf if ends[0] is None else ends[0], math.inf if ends[1] is None else ends[1])
+
+        return cls(tuple(Stage(interval(row["accept"]), interval(row["keep"])) for row in rows))

@@ -1,0 +1,124 @@
+"""The uncertainty of a mean of n readings, and the probability of conformity that follows (JCGM 106)."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtr
+
+Array = NDArray[np.float64]
+SQRT2, SQRT3 = math.sqrt(2), math.sqrt(3)
+_CELLS = 400
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """Inclusive limits; an absent one is infinite."""
+
+    lower: float = -math.inf
+    upper: float = math.inf
+
+    @classmethod
+    def of(cls, lower: float | None, upper: float | None) -> "Tolerance":
+        return cls(-math.inf if lower is None else lower, math.inf if upper is None else upper)
+
+    @property
+    def limits(self) -> list[float]:
+        return [limit for limit in (self.lower, self.upper) if math.isfinite(limit)]
+
+    @property
+    def width(self) -> float:
+        return self.upper - self.lower
+
+    @property
+    def middle(self) -> float:
+        """Half way between the limits, or the only one."""
+        return sum(self.limits) / len(self.limits)
+
+    def holds(self, value: float) -> bool:
+        return self.lower <= value <= self.upper
+
+
+def rounding_term(noise: float, resolution: float) -> float:
+    """A steady display repeats the same rounding; a noisy one already holds it in its noise."""
+    return resolution / math.sqrt(12) if noise < resolution / 2 else 0.0
+
+
+def normal_cdf(x: float) -> float:
+    return 0.5 * math.erfc(-x / SQRT2)
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """Standard uncertainties, in the unit of the corrected result."""
+
+    noise: float
+    rectangular: bool = False
+    systematic: float = 0.0
+    rounding: float = 0.0
+    calibration: Callable[[float], float] = lambda value: 0.0
+
+    def shared(self, value: float) -> float:
+        """The part that all readings of a part share, and that no repeat reduces."""
+        return math.hypot(self.systematic, self.rounding, self.calibration(value))
+
+    def combined(self, n: int, value: float) -> float:
+        return math.hypot(self.noise / math.sqrt(n), self.shared(value))
+
+    def terms(self, n: int, value: float) -> dict[str, float]:
+        return {
+            "noise": self.noise / math.sqrt(n),
+            "systematic": self.systematic,
+            "calibration": self.calibration(value),
+            "resolution": self.rounding,
+        }
+
+    def conformance(self, tolerance: Tolerance, n: int, mean: float) -> float:
+        """The probability that a part whose n readings average `mean` is in tolerance."""
+        u = self.combined(n, mean)
+        if u == 0:
+            return float(tolerance.holds(mean))
+        if not (self.rectangular and self.noise):
+            return normal_cdf((tolerance.upper - mean) / u) - normal_cdf((tolerance.lower - mean) / u)
+        shared, half_width = self.shared(mean), self.noise * SQRT3
+        below_upper, below_lower = (
+            _rectangular_cdf((limit - mean) / half_width, n, shared / half_width)
+            for limit in (tolerance.upper, tolerance.lower)
+        )
+        return below_upper - below_lower
+
+
+def _irwin_hall(x: Any, n: int) -> float:
+    """P(mean of n errors, each uniform on ±1, ≤ x). Exact given a Fraction; floats cancel past n = 20."""
+    total = n * (1 - abs(x)) / 2
+    if total <= 0:
+        return float(x > 0)
+    terms = ((-1) ** k * math.comb(n, k) * (total - k) ** n for k in range(int(total) + 1))
+    tail = float(sum(terms) / math.factorial(n))
+    return 1 - tail if x > 0 else tail
+
+
+@cache
+def _cells(n: int) -> tuple[Array, Array]:
+    edges = [Fraction(2 * k, _CELLS) - 1 for k in range(_CELLS + 1)]
+    return np.array(edges, dtype=float), np.diff([_irwin_hall(edge, n) for edge in edges])
+
+
+def _rectangular_cdf(x: float, n: int, shared: float) -> float:
+    """The same with a normal error of sd `shared` added."""
+    if abs(x) > 1 + 9 * shared:
+        return float(x > 0)
+    if shared < 1e-6:
+        return _irwin_hall(x if n <= 20 else Fraction(x), n)
+    if shared > 1e3:
+        return normal_cdf(x / shared)
+    # Each cell is a uniform slab, whose convolution with a normal has a closed form.
+    edges, masses = _cells(n)
+    t = (x - edges) / shared
+    integral = t * ndtr(t) + np.exp(-t * t / 2) / math.sqrt(2 * math.pi)
+    return float(masses @ -np.diff(integral)) * shared * _CELLS / 2
