@@ -1,0 +1,1 @@
+"""Pure calibration mathematics and gauge studies."""
