@@ -1,0 +1,1 @@
+"""The journal, and the files that come from it or go into a study."""
