@@ -1,0 +1,1 @@
+"""A station: its file, channels, calibration procedures, inspection engine and watches."""

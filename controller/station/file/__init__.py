@@ -1,0 +1,1 @@
+"""The station file: its tables, and how it is read and checked."""

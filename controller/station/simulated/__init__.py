@@ -1,0 +1,1 @@
+"""Builds the simulated plant that a station file describes."""

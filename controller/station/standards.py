@@ -1,0 +1,86 @@
+"""Reads a channel's standards, switched in by actions or placed by an operator."""
+
+import math
+from collections.abc import Callable, Sequence
+from statistics import fmean
+
+from controller.metrology.correction import Correction
+from controller.records.format import Body
+from controller.station.basis import Gauge
+from controller.station.bench import instruments_in
+from controller.station.channel import Channel
+from controller.station.faults import Code, Fault
+from controller.station.file.channels import StandardKeys
+from controller.station.file.common import Action
+from controller.station.rig import Procedure, Prompt, Rig
+
+_ATTEMPTS = 3
+
+
+def read_together(
+    rig: Rig, channels: Sequence[Channel], select: list[Action], own: str | None, count: int
+) -> list[list[float]]:
+    """`count` readings of each channel in turn. After a fault the input is selected again."""
+    involved = [*(channel.keys.instrument for channel in channels), *instruments_in(select, own)]
+    rows: list[list[float]] = []
+    failures = 0
+    while len(rows) < count:
+        try:
+            connections = rig.bench.connect(involved)
+            rig.bench.run(select, own, then_read=True)
+            while len(rows) < count:
+                row = [channel.read() for channel in channels]
+                if rig.bench.connect(involved) != connections:
+                    raise Fault(Code.LINK, "an instrument reconnected while a standard was selected")
+                rows.append(row)
+                failures = 0
+        except Fault:
+            if (failures := failures + 1) == _ATTEMPTS:
+                raise
+    return [list(column) for column in zip(*rows, strict=True)]
+
+
+def read_standards(
+    rig: Rig, channel: Channel, standards: Sequence[StandardKeys], reference: Callable[[str], Correction]
+) -> Procedure[Body]:
+    """The measured part of a calibration record. `reference` gives a reference channel's correction."""
+    keys, found, placed = channel.keys, [], False
+    assert keys.calibration
+    take_away = Prompt(channel.name, f"Take the standard off {channel.name}")
+    try:
+        for standard in standards:
+            if not standard.select:
+                value = "" if standard.value is None else f" ({standard.value:.12g} {keys.unit}".rstrip() + ")"
+                yield Prompt(channel.name, f"Place standard {standard.name}{value} on {channel.name}")
+            elif placed:
+                yield take_away
+            placed = not standard.select
+            rig.world.place(channel.name, standard.name if placed else None)
+            if placed:
+                channel.prepare()
+            with channel.switch.away():
+                found.append(_read_one(rig, channel, standard, reference))
+        if placed:
+            yield take_away
+    except Fault:
+        if placed:  # Left there, it would be inspected as the next part.
+            yield take_away
+        raise
+    finally:
+        rig.world.place(channel.name, None)
+    return {"unit": keys.unit, "noise": keys.noise, "resolution": keys.step, "standards": found}
+
+
+def _read_one(rig: Rig, channel: Channel, standard: StandardKeys, reference: Callable[[str], Correction]) -> Body:
+    assert channel.keys.calibration
+    count, own = channel.keys.calibration.readings, channel.keys.instrument
+    found = {"name": standard.name, "value": standard.value, "uncertainty": standard.uncertainty}
+    if standard.value_from is None:
+        return {**found, "raw": read_together(rig, [channel], standard.select, own, count)[0]}
+    other, correction = rig.channels[standard.value_from], reference(standard.value_from)
+    other.prepare()
+    raw, theirs = read_together(rig, [channel, other], standard.select, own, count)
+    value = correction.correct(fmean(theirs))
+    u = Gauge.of(other.keys).uncertainty(correction, [value]).combined(count, value)
+    from_reference = {"value": value, "uncertainty": math.hypot(standard.uncertainty, u)}
+    return {**found, **from_reference, "raw": raw, "value_from": other.name, "reference_raw": theirs}
