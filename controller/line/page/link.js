@@ -1,0 +1,48 @@
+// The connection to the daemon: requests, and an event stream that knows when it has gone quiet.
+
+const SILENCE_MS = 1500;
+
+export function setToken(token) {
+  localStorage.setItem("gaugeline-token", token);
+}
+
+function headers() {
+  const token = localStorage.getItem("gaugeline-token");
+  return token ? { Authorization: `Bearer ${token}` } : {};
+}
+
+export async function call(method, path, body) {
+  const response = await fetch(path, { method, headers: headers(), body: body && JSON.stringify(body) });
+  const answer = await response.json().catch(() => ({ detail: response.statusText }));
+  if (!response.ok) throw new Error(answer.detail);
+  return answer;
+}
+
+// EventSource cannot send a token, and does not notice a pulled cable.
+export async function follow({ status, verdict, lost, unauthorised }) {
+  for (;;) {
+    const abort = new AbortController();
+    let timer = setTimeout(() => abort.abort(), 2 * SILENCE_MS);
+    try {
+      const response = await fetch("api/events", { headers: headers(), signal: abort.signal });
+      if (response.status === 401) unauthorised();
+      const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
+      for (let buffer = "", chunk; response.ok && !(chunk = await reader.read()).done; ) {
+        clearTimeout(timer);
+        timer = setTimeout(() => abort.abort(), SILENCE_MS);
+        const events = (buffer + chunk.value).split("\n\n");
+        buffer = events.pop();
+        for (const event of events) {
+          const data = JSON.parse(event.slice(event.indexOf("data: ") + 6));
+          (event.startsWith("event: status") ? status : verdict)(data);
+        }
+      }
+    } catch {
+      // However the stream ended, the page no longer knows the verdict.
+    }
+    clearTimeout(timer);
+    abort.abort();
+    lost();
+    await new Promise((resume) => setTimeout(resume, 700));
+  }
+}
