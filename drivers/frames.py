@@ -1,5 +1,6 @@
 """Cuts a link's bytes into frames of text."""
 
+import math
 import re
 import time
 
@@ -10,6 +11,7 @@ from drivers.text_keys import TextKeys
 
 # More than this waiting unread may have overflowed the port's buffer, at any byte.
 _BACKLOG = 2048
+_HURRY = 0.05
 
 
 class Frames:
@@ -25,10 +27,19 @@ class Frames:
         self._buffer = b""
         self._midframe_until = time.monotonic() + self._keys.timeout
 
-    def leftover(self, wait: float = 0.0) -> bytes:
+    def leftover(self) -> bytes:
         """Take bytes that nobody asked for, other than the tail of a line ending."""
-        data, self._buffer = self._buffer + self._link.receive(wait), b""
+        data, self._buffer = self._buffer + self._link.receive(0), b""
         return data.strip(b"\r\n")
+
+    def until_quiet(self, quiet: float, deadline: float) -> list[str]:
+        """Take all lines that come before a pause."""
+        data, self._buffer = self._buffer, b""
+        while more := self._link.receive(quiet):
+            data += more
+            if time.monotonic() > deadline or len(data) > MAX_REPLY:
+                raise InstrumentFault(Cause.GARBLED, "it keeps sending; it may need stream = true")
+        return data.replace(self._terminator, b"\n").decode("latin-1").splitlines()
 
     def next(self, deadline: float) -> str:
         """The next frame that is not empty, without its terminator."""
@@ -39,18 +50,27 @@ class Frames:
 
     def skip_begun(self, deadline: float) -> None:
         """Drop every frame of a stream that has already begun."""
-        backlog = 0
-        while data := self._link.receive(0):
-            backlog += len(data)
+        if self._drain(0.0, deadline) > _BACKLOG:
+            # A sender that was held back now hurries through its own queue of old frames.
+            while self._drain(_HURRY, deadline) > _BACKLOG:
+                pass
+            self._midframe_until = math.inf
+        if self._buffer.strip(b"\r\n") or time.monotonic() < self._midframe_until:
+            self._until_terminator(deadline)
+            self._midframe_until = 0.0
+
+    def _drain(self, seconds: float, deadline: float) -> int:
+        """Discard whole frames for so long, and any still waiting then. Gives the number of bytes."""
+        count, end = 0, time.monotonic() + seconds
+        self._buffer = self._buffer.rpartition(self._terminator)[2]
+        while data := self._link.receive(end - time.monotonic()):
+            count += len(data)
             *whole, self._buffer = (self._buffer + data)[-MAX_REPLY:].split(self._terminator)
             if whole:
                 self._midframe_until = 0.0
             if time.monotonic() > deadline:
-                raise InstrumentFault(Cause.GARBLED, "it sends faster than it can be read")
-        self._buffer = self._buffer.rpartition(self._terminator)[2]
-        if self._buffer.strip(b"\r\n") or backlog > _BACKLOG or time.monotonic() < self._midframe_until:
-            self._until_terminator(deadline)
-            self._midframe_until = 0.0
+                raise InstrumentFault(Cause.GARBLED, "it sends faster than it can be read; slow its stream")
+        return count
 
     def _until_terminator(self, deadline: float) -> bytes:
         prompt = self._keys.prompt

@@ -6,6 +6,8 @@ from abc import ABC, abstractmethod
 from drivers.base import Trace
 from drivers.faults import Cause, InstrumentFault, show
 
+_SETTLE = 0.1
+
 
 class Wire(ABC):
     """An open connection. Its methods may raise whatever its library raises."""
@@ -28,7 +30,7 @@ class Link(ABC):
         self.address = address
         self._trace = trace
         self._wire: Wire | None = None
-        self._last_heard = 0.0
+        self._last_heard = self._opened_at = 0.0
 
     @abstractmethod
     def _open(self, timeout: float) -> Wire: ...
@@ -42,7 +44,7 @@ class Link(ABC):
     def open(self, timeout: float) -> None:
         if self._wire is None:
             try:
-                self._wire = self._open(timeout)
+                self._wire, self._opened_at = self._open(timeout), time.monotonic()
             except Exception as error:
                 cause = " ".join(str(error).split()) or type(error).__name__
                 raise InstrumentFault(
@@ -81,7 +83,9 @@ class Link(ABC):
     def await_quiet(self, timeout: float) -> None:
         """Discard everything until the line has been silent for a whole `timeout`."""
         give_up = time.monotonic() + 3 * timeout
-        while data := self.receive(self._last_heard + timeout - time.monotonic()):
+        # A port may open in mid-frame, and the frame's tail would pass for a reply.
+        settled = self._opened_at + min(_SETTLE, timeout)
+        while data := self.receive(max(self._last_heard + timeout, settled) - time.monotonic()):
             self._last_heard = time.monotonic()
             if self._last_heard > give_up:
                 raise InstrumentFault(

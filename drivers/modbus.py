@@ -1,13 +1,10 @@
 """A Modbus device: TCP, RTU, or RTU over TCP."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from drivers.base import Driver, Ports
 from drivers.faults import Cause, InstrumentFault
 from drivers.registers import ModbusKeys, Register, RegisterSource, decode, encode
-
-if TYPE_CHECKING:
-    pass
 
 _READS = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
 _EXCEPTIONS = {
@@ -32,17 +29,16 @@ class ModbusDriver(Driver):
         self._keys = keys
         self._bus: Bus = ports.buses.setdefault(self.link, Bus(keys, ports.trace))
         self._opening = 0
-        self._in_step = False
 
     def connect(self) -> None:
         try:
             self._bus.prepare(self._keys.timeout)
         except InstrumentFault as fault:
-            self.connected = self._in_step = False
+            self._fall_out_of_step()
             raise fault.at(self.name) from None
         if self.connected and self._opening == self._bus.openings:
             return
-        self.connected = self._in_step = False
+        self._fall_out_of_step()
         self._opening = self._bus.openings
         for write in self._keys.setup:
             self._write_words(write.address, encode(write.value, write))
@@ -68,7 +64,7 @@ class ModbusDriver(Driver):
         try:
             self._probe(3, 0)
         except InstrumentFault as fault:
-            self.connected = self._in_step = False
+            self._fall_out_of_step()
             raise fault.at(self.name, "read of holding register 0") from None
 
     def read_bit(self, table: str, address: int) -> bool:
@@ -87,18 +83,22 @@ class ModbusDriver(Driver):
         self.connect()
         self._write_words(register.address, words)
 
+    def _fall_out_of_step(self) -> None:
+        self.connected = False
+        self._bus.in_step.discard(self._keys.device_id)
+
     def _write_words(self, address: int, words: list[int]) -> None:
         self._request(f"write of register {address}", 6 if len(words) == 1 else 16, address, registers=words)
 
     def _request(self, what: str, function: int, address: int, **fields: Any) -> Any:
         try:
-            if self._keys.rtu and self._keys.probe and not self._in_step:
+            if self._keys.rtu and self._keys.probe and self._keys.device_id not in self._bus.in_step:
                 self._probe(function, address)
             response = self._exchange(function, address, **fields)
             if response.isError():
                 raise self._refusal(response.exception_code, address)
         except InstrumentFault as fault:
-            self.connected = self._in_step = False
+            self._fall_out_of_step()
             raise fault.at(self.name, what) from None
         return response
 
@@ -110,7 +110,7 @@ class ModbusDriver(Driver):
         read = {5: 1, 6: 3, 16: 3}.get(function, function)
         count = 9 if read <= 2 else 3
         self._exchange(read, min(address, 0x10000 - count), count=count)
-        self._in_step = True
+        self._bus.in_step.add(self._keys.device_id)
 
     def _exchange(self, function: int, address: int, **fields: Any) -> Any:
         from drivers.modbus_bus import REQUESTS

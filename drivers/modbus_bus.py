@@ -43,6 +43,9 @@ class Bus:
             else TcpLink(keys.host or "", keys.port, trace)
         )
         self.openings = 0
+        self.in_step: set[int] = set()
+        """The devices that owe no reply."""
+        self._unanswered = 0
         self._keys = keys
         self._decoder = DecodePDU(is_server=False)
         self._framer = (FramerRTU if keys.rtu else FramerSocket)(self._decoder)
@@ -75,8 +78,11 @@ class Bus:
             time.sleep(wait)
         try:
             self.link.write(frame, timeout)
-            return self._check(request, frame, self._receive(request, frame, timeout))
+            response = self._check(request, frame, self._receive(request, frame, timeout))
+            self._unanswered = 0
+            return response
         except BaseException:
+            self._unanswered += 1
             self._fall_out_of_step(timeout)
             raise
         finally:
@@ -86,7 +92,8 @@ class Bus:
         if self._keys.rtu:  # Behind a device server too: the reply waits on its serial side.
             self.link.mark_out_of_step()
             self._quiet_needed = timeout
-        else:
+        # One failure may be one absent device; two in a row may be a dead connection.
+        if not self._keys.rtu or (self._keys.host and self._unanswered > 1):
             self.link.close()
 
     def _receive(self, request: ModbusPDU, frame: bytes, timeout: float) -> bytes:

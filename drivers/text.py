@@ -29,6 +29,7 @@ class TextDriver(Driver):
         self._frames = Frames(link, keys)
         self._serial = serial
         self._probe_works = False
+        self._suspect = isinstance(keys, VisaKeys) and not keys.resource.upper().endswith("SOCKET")
 
     def connect(self) -> None:
         if self.connected and not self._keys.stream:
@@ -77,18 +78,19 @@ class TextDriver(Driver):
             raise
 
     def _fall_out_of_step(self) -> None:
-        self.connected = False
-        if self._serial:
-            self._link.mark_out_of_step()
-        else:
-            self._link.close()  # A late reply dies with its connection.
+        self.connected, self._suspect = False, True
+        self._link.mark_out_of_step()
+        if not self._serial:
+            self._link.close()
 
     def _establish(self) -> None:
         keys = self._keys
         self._link.open(keys.timeout)
         self._frames.reset()
-        if self._serial and not keys.stream:
-            self._link.await_quiet(keys.timeout)
+        # A late reply dies with its connection, unless a device server holds it for the next one.
+        if (self._serial or self._suspect) and not keys.stream:
+            if self._serial or not keys.probe:
+                self._link.await_quiet(keys.timeout)
             self._get_in_step()
         if keys.identity:
             identity = self._ask(keys.probe or "*IDN?", self._deadline())
@@ -166,10 +168,8 @@ class TextDriver(Driver):
         else:
             self._write_past_echo(command, deadline)
             # Where the profile does not say which commands are answered, an answer must not linger.
-            while keys.answers is None and (answer := self._frames.leftover(_ACKNOWLEDGEMENT)):
-                self._refuse_error(answer.decode("latin-1"))
-                if time.monotonic() > deadline:
-                    raise InstrumentFault(Cause.GARBLED, "it keeps sending; it may need stream = true")
+            for line in self._frames.until_quiet(_ACKNOWLEDGEMENT, deadline) if keys.answers is None else ():
+                self._refuse_error(line)
 
     def _exchange(self, command: str, deadline: float) -> list[str]:
         """The frames that answer a command: one, or all up to the prompt."""

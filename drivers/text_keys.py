@@ -1,7 +1,8 @@
 """Station file keys for instruments that speak text."""
 
 import os
-from typing import Any
+import re
+from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 from pydantic_core import PydanticCustomError
@@ -48,6 +49,12 @@ class TextKeys(InstrumentKeys, LineKeys):
             raise PydanticCustomError("unknown_profile", "no profile is called '{name}'; {cure}", context)
         return {**PROFILES[name], **table}
 
+    @model_validator(mode="after")
+    def _fresh_stream(self) -> Self:
+        if self.stream and (self.rtscts or self.xonxoff):
+            raise ValueError("flow control would hold old frames of a stream back; turn it off, or poll")
+        return self
+
 
 class SerialKeys(TextKeys):
     port: str = Field(min_length=1)
@@ -71,13 +78,22 @@ class VisaKeys(TextKeys):
             raise ValueError("a socket is written TCPIP::host::port::SOCKET, with a port from 1 to 65535")
         return resource
 
+    @model_validator(mode="after")
+    def _can_stream(self) -> Self:
+        if self.stream and not (self.serial_port() or self.resource.upper().endswith("SOCKET")):
+            raise ValueError("only a SOCKET or ASRL resource can stream; remove stream, and give a query")
+        return self
+
     def serial_port(self) -> str | None:
-        """The port of an ASRL resource."""
-        return self.resource[4:].removesuffix("::INSTR") if self.resource[:4].upper() == "ASRL" else None
+        """The port of an ASRL resource, or of a vendor's alias for one."""
+        match = re.fullmatch(r"ASRL(.+?)(?:::INSTR)?|(COM\d+)", self.resource, re.IGNORECASE)
+        port = match and (match[1] or match[2])
+        return f"COM{port}" if port and port.isdecimal() else port
 
     def endpoint(self) -> str:
-        port = self.serial_port()
-        return port_identity(port) if port else self.resource.upper().replace("TCPIP0:", "TCPIP:")
+        """Without the parts of a resource's name that may be left out."""
+        port, optional = self.serial_port(), r"^([A-Z]+)0(?=::)|(?:::INST0)?(?:::INSTR)?$"
+        return port_identity(port) if port else re.sub(optional, r"\1", self.resource.upper())
 
 
 class TextSource(Source):

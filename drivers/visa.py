@@ -1,4 +1,4 @@
-"""A VISA resource as a link, through pyvisa. Every workaround for pyvisa-py is here.
+"""A VISA resource as a link, through pyvisa. The workarounds for pyvisa-py are here and in visa_messages.
 
 pyvisa opens and closes each resource. For pyvisa-py's SOCKET and ASRL sessions the bytes then go through
 the session's own socket or port, because the public API cannot keep a deadline: read() ignores its
@@ -8,7 +8,9 @@ return, TCP_NODELAY cannot be set, and a refused connection opens without compla
 
 import os
 import socket
-from contextlib import suppress
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from drivers.base import Trace
@@ -16,64 +18,26 @@ from drivers.link import Link, Wire
 from drivers.serial_line import SerialWire, configure
 from drivers.tcp import SocketWire
 from drivers.text_keys import VisaKeys
+from drivers.visa_messages import MessageWire, milliseconds
 
 
-def _milliseconds(seconds: float) -> int:
-    return max(1, round(seconds * 1000))
+@contextmanager
+def _unless_owned(port: str | None) -> Iterator[None]:
+    """pyvisa-py flushes a serial port as it opens it, which would cut its owner's frame in two."""
+    if sys.platform == "win32" or not (port and port.startswith("/")):
+        yield
+        return
+    import fcntl
 
-
-class _MessageWire(Wire):
-    """Any other resource (VXI-11, HiSLIP, USB, GPIB), and all of a vendor's VISA, by the public API."""
-
-    def __init__(self, resource: Any, keys: VisaKeys) -> None:
-        from pyvisa import constants
-
-        self._resource = resource
-        self._terminator = keys.read_termination.encode("latin-1")
-        self._serial = keys.serial_port() is not None
-        self._marks_end = not self._serial and resource.resource_class != "SOCKET"
-        resource.timeout = _milliseconds(keys.timeout)
-        if self._marks_end:
-            resource.clear()  # Drops a reply that an earlier session left waiting.
-        else:
-            resource.read_termination = keys.read_termination[-1]
-        if self._serial:
-            resource.baud_rate, resource.data_bits = keys.baudrate, keys.bytesize
-            resource.parity = constants.Parity("NOEMS".index(keys.parity))
-            resource.stop_bits = constants.StopBits(10 * keys.stopbits)
-            resource.flow_control = constants.ControlFlow(keys.xonxoff + 2 * keys.rtscts)
-            lines = {constants.VI_ATTR_ASRL_DTR_STATE: keys.dtr, constants.VI_ATTR_ASRL_RTS_STATE: keys.rts}
-            for attribute, state in lines.items():
-                if state is not None:
-                    resource.set_visa_attribute(attribute, int(state))
-
-    def write(self, data: bytes, timeout: float) -> None:
-        self._resource.timeout = _milliseconds(timeout)
-        self._resource.write_raw(data)
-
-    def receive(self, timeout: float) -> bytes:
-        from pyvisa import VisaIOError
-        from pyvisa.constants import StatusCode
-
-        resource = self._resource
-        size = max(resource.bytes_in_buffer, 1) if self._serial else 4096
-        if timeout <= 0 and not (self._serial and resource.bytes_in_buffer):
-            return b""  # Reading when nothing was asked is an error on these buses.
-        resource.timeout = _milliseconds(timeout)
+    descriptor = os.open(port, os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK)
+    try:
         try:
-            with resource.ignore_warning(StatusCode.success_max_count_read):
-                data, status = resource.visalib.read(resource.session, size)
-        except VisaIOError as error:
-            if error.error_code == StatusCode.error_timeout:
-                return b""
-            raise
-        ended = self._marks_end and status == StatusCode.success and len(data) < size
-        if ended and not data.endswith(self._terminator):
-            data += self._terminator  # The bus marked the end of the message itself.
-        return bytes(data)
-
-    def close(self) -> None:
-        """VisaLink closes the resource."""
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise ConnectionError("another program has it open") from None
+        yield
+    finally:
+        os.close(descriptor)
 
 
 class VisaLink(Link):
@@ -86,7 +50,10 @@ class VisaLink(Link):
         import pyvisa
 
         manager = pyvisa.ResourceManager(self._keys.library)
-        self._resource = manager.open_resource(self.address, open_timeout=_milliseconds(timeout))
+        if hislip := sys.modules.get("pyvisa_py.protocols.hislip"):
+            vars(hislip)["print"] = lambda *_: None  # It remarks on standard output, among the verdicts.
+        with _unless_owned(self._keys.serial_port()):
+            self._resource = manager.open_resource(self.address, open_timeout=milliseconds(timeout))
         try:
             return self._wire_for(self._resource, timeout)
         except BaseException:
@@ -104,7 +71,7 @@ class VisaLink(Link):
         if kind == "SerialSession":
             configure(session.interface, self._keys, timeout)
             return SerialWire(session.interface, self._keys)
-        return _MessageWire(resource, self._keys)
+        return MessageWire(resource, self._keys, session)
 
     def close(self) -> None:
         super().close()

@@ -56,6 +56,8 @@ def _well_formed(pdu: bytes) -> bool:
     """pymodbus would write as many registers as arrived, whatever the counts say."""
     if pdu[0] in (3, 6):
         return len(pdu) == 5
+    if pdu[0] == 23 and int.from_bytes(pdu[1:3]) + int.from_bytes(pdu[3:5]) > END:
+        return False  # It would write first, and only then refuse the read.
     start = 6 if pdu[0] == 16 else 10
     return len(pdu) > start and len(pdu) - start == pdu[start - 1] == 2 * int.from_bytes(pdu[start - 3 : start - 1])
 
