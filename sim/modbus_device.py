@@ -115,7 +115,7 @@ class ModbusDevices:
     def unplugged(self) -> bool:
         return all(unit.mishaps.unplugged for unit in self.units.values())
 
-    def unasked(self) -> Reply:
+    def stream(self, send: object) -> Reply:
         return Reply()
 
     def split(self, data: bytes) -> tuple[bytes | None, bytes]:

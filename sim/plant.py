@@ -35,10 +35,10 @@ class Plant:
         self._owners: dict[str, str] = {}
         self._in_use: dict[str, str] = {}
         self._order = itertools.count()
-        self._lock = threading.Lock()
+        self.lock = threading.RLock()
 
     def signal(self, signal: Signal) -> None:
-        with self._lock:
+        with self.lock:
             if any(signal in p.signals for positions in self.positions.values() for p in positions):
                 self._seen[signal] = next(self._order)
             if signal[1] != "send":  # A coil or register holds one value at a time.
@@ -50,13 +50,14 @@ class Plant:
             self._owners[channel] = owner
 
     def put(self, channel: str, value: float) -> None:
-        self.parts[channel] = value
-        self._in_use[self._owners.get(channel, channel)] = channel
+        with self.lock:
+            self.parts[channel] = value
+            self._in_use[self._owners.get(channel, channel)] = channel
 
     def indication(self, channel: str) -> float:
         if self.before_reading:
             self.before_reading()
-        with self._lock:
+        with self.lock:
             sharing = [channel, *(name for name, owner in self._owners.items() if owner == channel)]
             for reader in sharing:
                 for name in (reader, *self.references.get(reader, ())):

@@ -54,8 +54,14 @@ class TextDevice:
         request, found, rest = data.partition(self.listens_for.encode("latin-1"))
         return (request, rest) if found else (None, data)
 
-    def unasked(self) -> Reply:
-        return self.answer(b"")
+    def stream(self, send: Callable[[bytes], object]) -> Reply:
+        """Send one frame the moment it is read, so never of a part that has left. A late one is a pause."""
+        with self.plant.lock:
+            reply = self.answer(b"")
+            if reply.delay > self.mishaps.latency:
+                return Reply(delay=reply.delay)
+            send(reply.data)
+        return Reply(hang_up=reply.hang_up)
 
     def answer(self, request: bytes) -> Reply:
         command = request.decode("latin-1").strip("\r\n")

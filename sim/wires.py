@@ -27,7 +27,7 @@ class Device(Protocol):
 
     def answer(self, request: bytes) -> Reply: ...
 
-    def unasked(self) -> Reply: ...
+    def stream(self, send: Callable[[bytes], object]) -> Reply: ...
 
 
 def _converse(
@@ -45,7 +45,7 @@ def _converse(
         if request is not None:
             reply = device.answer(request)
         elif device.stream_period and wait <= 0:
-            reply, due = device.unasked(), time.monotonic() + device.stream_period
+            reply, due = device.stream(send), time.monotonic() + device.stream_period
         else:
             if select.select([source], [], [], wait)[0]:
                 if not (data := receive()):

@@ -68,13 +68,13 @@ def optimal_like(plan: Plan, max_readings: int) -> Rule:
 
 
 def matching_sample(plan: Plan, case: Case) -> Rule | None:
-    """The smallest fixed sample, with its guard band, whose two risks are no worse."""
+    """The smallest fixed sample, with its guard band, whose two risks are no worse, to 0.2% of their value."""
     if not (case.process and plan.false_accept and plan.false_reject):
         return None
     for n in range(1, len(plan.limits) + 1):
         rule = resolve(Rule("guard-band", readings=n, false_accept=plan.false_accept), case)
         found = risks_of(table_for(rule, case), case)
-        if found and found.false_reject <= plan.false_reject * (1 + 1e-6):
+        if found and found.false_reject <= plan.false_reject * 1.002:
             return rule
     return None
 

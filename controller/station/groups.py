@@ -88,8 +88,8 @@ class Group:
             raise fault.during(f"comparing group {self.name}") from None
         for member in keys.members:
             if member.channel not in self._certificates:
-                day = member.calibrated and stamp(datetime.combine(member.calibrated, time(), UTC).timestamp())
-                self.certify(member.channel, 0.0, None, day, assumed=True)
+                day = datetime.combine(member.calibrated, time(), UTC) if member.calibrated else None
+                self.certify(member.channel, 0.0, None, stamp(day.timestamp()) if day else None, assumed=True)
         members = {name: self._member(name, raw[name]) for name in names}
         result = maths.compare(members, keys.shared_drift, keys.alpha, self._same_artefact())
         # Blocked first: a crash between the two records must not leave a failed member in use.

@@ -1,0 +1,108 @@
+import io
+import json
+import os
+import shutil
+import sys
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support import ROOT, stations
+from tests.support.daemon import Daemon
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, suppress_health_check=HealthCheck)
+settings.load_profile("quick")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--full", action="store_true", help="run the soak and fuzz tests at full length")
+
+
+def pytest_collection_modifyitems(config, items):
+    for item in items if config.getoption("--full") else ():
+        item.add_marker(pytest.mark.timeout(3600))
+
+
+@pytest.fixture
+def full(request):
+    return request.config.getoption("--full")
+
+
+def absent(what):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+
+
+@pytest.fixture(scope="session")
+def reference():
+    folder = ROOT.parent / "shared" / "reference"
+    return folder if folder.is_dir() else absent("the public data in ../shared/reference")
+
+
+@pytest.fixture(scope="session")
+def program():
+    path = f"{os.environ['PATH']}:/usr/sbin"
+    return lambda name: shutil.which(name, path=path) or absent(f"the program {name}")
+
+
+@dataclass
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def rows(self):
+        return [json.loads(line) for line in self.out.splitlines()]
+
+    @property
+    def row(self):
+        assert len(self.rows) == 1, self.err
+        return self.rows[0]
+
+
+@pytest.fixture
+def cli(capsysbinary, monkeypatch, tmp_path):
+    """The command, in this process and in an empty folder. A traceback fails the test."""
+    from controller.cli.main import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words, stdin=""):
+        capsysbinary.readouterr()
+        monkeypatch.setattr(sys, "argv", ["gaugeline", *map(str, words)])
+        monkeypatch.setattr(sys, "stdin", io.StringIO(stdin))
+        with pytest.raises(SystemExit) as ended:
+            main()
+        out, err = capsysbinary.readouterr()
+        return Outcome(ended.value.code, out.decode(errors="replace"), err.decode())
+
+    return run
+
+
+@pytest.fixture
+def stack():
+    with ExitStack() as opened:
+        yield opened
+
+
+@pytest.fixture
+def write(tmp_path):
+    def station_file(text, name="station.toml"):
+        (tmp_path / name).write_text(text, "utf-8")
+        return tmp_path / name
+
+    return station_file
+
+
+@pytest.fixture
+def bench(write, stack):
+    """A station file's text, opened on the simulator, with a clock that the test moves."""
+    return lambda text, **options: stack.enter_context(closing(stations.Bench(write(text), **options)))
+
+
+@pytest.fixture
+def daemon(stack):
+    return lambda path, *flags, **options: stack.enter_context(closing(Daemon(path, *flags, **options)))

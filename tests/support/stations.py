@@ -1,0 +1,93 @@
+"""Station files for tests, and an engine on the simulator."""
+
+import re
+import time
+from contextlib import ExitStack
+
+from controller.clock import Clock
+from controller.station.opening import open_station
+from controller.station.planning import load_checked
+from controller.station.rig import carry_out
+from tests.support import ROOT
+
+TWO_POINT = """
+[channels.r.calibration]
+every = "8h"
+release = "ROUT:CLOS (@101)"
+standards = [
+  { name = "low", value = 1499.8, uncertainty = 0.002, select = "ROUT:CLOS (@102)" },
+  { name = "high", value = 1500.2, uncertainty = 0.002, select = "ROUT:CLOS (@103)" },
+]
+"""
+BY_HAND = re.sub(r', select = ".*"|release = .*', "", TWO_POINT)
+PROCESS = "process = { mean = 1500.0, sd = 0.12 }\n"
+SERVED = '[plc]\nlisten = "127.0.0.1:0"\n[http]\nlisten = "127.0.0.1:0"\n'
+
+
+def resistor(more="", *, channel="noise = 0.04", rule=PROCESS, recipe="", port=5025, name="test"):
+    return f"""
+[station]
+name = "{name}"
+[instruments.dmm]
+driver = "visa"
+resource = "TCPIP::127.0.0.1::{port}::SOCKET"
+timeout = 0.5
+[channels.r]
+instrument = "dmm"
+unit = "ohm"
+{channel}
+[recipes.a]
+number = 1
+{recipe}
+[recipes.a.characteristics.r]
+lower = 1499.8
+upper = 1500.2
+{rule}
+[recipes.b]
+number = 2
+characteristics.r = {{ lower = 1499.0, upper = 1501.0 }}
+{more}
+"""
+
+
+def example(name):
+    """An example station, listening on ports that are free."""
+    text = (ROOT / "config" / f"{name}.toml").read_text("utf-8")
+    text = re.sub(r'(listen = "127.0.0.1:)\d+', r"\g<1>0", text)
+    return text if "[http]" in text else text + '[http]\nlisten = "127.0.0.1:0"\n'
+
+
+class Bench:
+    def __init__(self, path, *, simulate=True):
+        self.path, self._simulate = path, simulate
+        self.elapsed, self.wall_step = 0.0, 0.0
+        start = time.time()
+        self.clock = Clock(lambda: start + self.elapsed + self.wall_step, lambda: self.elapsed, self.wait)
+        self._stack = ExitStack()
+        self.restart()
+
+    def wait(self, seconds):
+        self.elapsed += seconds
+
+    def restart(self):
+        self.close()
+        opening = open_station(load_checked(self.path), simulate=self._simulate, clock=self.clock)
+        self.engine = self._stack.enter_context(opening)
+        self.world, self.journal = self.engine.rig.world, self.engine.journal
+
+    def close(self):
+        self._stack.close()
+
+    def inspect(self, part=None, **values):
+        self.world.upcoming = values
+        return self.engine.inspect(part)
+
+    def calibrate(self, ask=lambda prompt: None):
+        return carry_out(self.engine.calibrate(None), ask)[-1]
+
+    def gauge(self, channel="r"):
+        return self.world.plant.gauges[channel]
+
+    @property
+    def alarms(self):
+        return [kind for kind, _ in self.engine.alarms.active]
