@@ -11,7 +11,8 @@ def _logger() -> Any:
 
     class StandardError:
         def msg(self, line: str) -> None:
-            print(line, file=sys.stderr, flush=True)
+            sys.stderr.write(line + "\n")  # In one write, so that threads do not mix their lines.
+            sys.stderr.flush()
 
         info = warning = error = msg
 

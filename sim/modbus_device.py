@@ -56,7 +56,8 @@ class Unit:
     outputs: dict[tuple[int, int], tuple[str, Layout]] = field(default_factory=dict)
     """Channel and layout, by function code and address."""
     knobs: dict[int, tuple[Knob, Layout]] = field(default_factory=dict)
-    bits: dict[int, bool] = field(default_factory=dict)
+    coils: dict[int, bool] = field(default_factory=dict)
+    inputs: dict[int, bool] = field(default_factory=dict)
     words: dict[int, bytes] = field(default_factory=dict)
 
     def is_reading(self, pdu: bytes) -> bool:
@@ -66,7 +67,8 @@ class Unit:
     def obey(self, pdu: bytes, *, overload: bool) -> bytes:
         function, address, count = struct.unpack(">BHH", pdu[:5])
         if function in (1, 2) and count <= 2000:
-            packed = sum(self.bits.get(address + n, False) << n for n in range(count))
+            bits = self.coils if function == 1 else self.inputs
+            packed = sum(bits.get(address + n, False) << n for n in range(count))
             data = packed.to_bytes((count + 7) // 8, "little")
         elif self.is_reading(pdu):
             channel, layout = self.outputs[function, address]
@@ -82,8 +84,8 @@ class Unit:
         elif function in (3, 4) and count <= 125:
             data = b"".join(self.words.get(address + n, b"\0\0") for n in range(count))
         elif function == 5:
-            self.bits[address] = count == 0xFF00
-            self._signal("coil", address, self.bits[address])
+            self.coils[address] = count == 0xFF00
+            self._signal("coil", address, self.coils[address])
             return pdu
         elif function in (6, 16):
             self._write(address, pdu[3:5] if function == 6 else pdu[6:])

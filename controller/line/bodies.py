@@ -2,40 +2,47 @@
 
 from typing import Literal
 
+from pydantic import ConfigDict
+
 from controller.station.file.common import Number, Size
 from drivers.keys import Keys
 
 
-class Inspect(Keys):
+class _Body(Keys):
+    # Built late, a model makes FastAPI print a warning among the JSON logs.
+    model_config = ConfigDict(defer_build=False)
+
+
+class Inspect(_Body):
     part: str | None = None
     recipe: str | None = None
 
 
-class Recipe(Keys):
+class Recipe(_Body):
     name: str
 
 
-class Calibrate(Keys):
+class Calibrate(_Body):
     channel: str | None = None
 
 
-class Continue(Keys):
+class Continue(_Body):
     step: int | None = None
 
 
-class Clear(Keys):
+class Clear(_Body):
     kind: str | None = None
     subject: str | None = None
 
 
-class Compare(Keys):
+class Compare(_Body):
     group: str
     calibrated: str | None = None
     error: Number = 0.0
     uncertainty: Size | None = None
 
 
-class Disturb(Keys):
+class Disturb(_Body):
     action: Literal["fault", "drift", "mend"]
     instrument: str = ""
     fault: str = ""

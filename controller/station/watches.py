@@ -15,8 +15,7 @@ class StuckWatch:
 
     def __init__(self, gauge: Gauge) -> None:
         self._noise, self._declared = gauge.noise, gauge.resolution
-        # Undeclared, the step is the coarsest that still flickers, until a smaller one is seen.
-        self._step = gauge.resolution or 2 * gauge.noise
+        self._smallest_change = math.inf
         self._last = math.nan
         self._run = 0
 
@@ -24,8 +23,10 @@ class StuckWatch:
     def limit(self) -> float:
         if self._noise == 0 or self._noise < self._declared / 2:
             return math.inf  # A steady display repeats itself.
+        # Undeclared, the step is the smallest change seen, and no coarser than one that still flickers.
+        seen = min(self._smallest_change, 2 * self._noise) if self._smallest_change < math.inf else self._noise
         # The likeliest repeat, with the real noise as low as half the declared.
-        repeat = max(math.erf(self._step / (self._noise * math.sqrt(2))), 1e-9)
+        repeat = max(math.erf((self._declared or seen) / (self._noise * math.sqrt(2))), 1e-9)
         return max(self._SHORTEST, 1 + math.ceil(math.log(self._CHANCE) / math.log(repeat)))
 
     @property
@@ -39,8 +40,8 @@ class StuckWatch:
         if reading == self._last:
             self._run += 1
             return self._run >= self.limit
-        if not self._declared and abs(reading - self._last) < self._step:
-            self._step = abs(reading - self._last)
+        if abs(reading - self._last) < self._smallest_change:
+            self._smallest_change = abs(reading - self._last)
         self._last, self._run = reading, 1
         return False
 

@@ -123,13 +123,13 @@ function showPrompt() {
 }
 
 function onLost() {
+  panel("lost", "NO CONNECTION", "", "The station cannot be reached. Pass no parts.");
   status = null;
   enable(false);
   $("guide").close();
   $("blocked").hidden = true;
   $("state").textContent = "no connection";
-  fill("health", [], null);
-  panel("lost", "NO CONNECTION", "", "The station cannot be reached. Pass no parts.");
+  fill("health", [], element);
   showCharts();
 }
 
