@@ -91,3 +91,18 @@ def test_optimal_falls_back_to_adaptive_until_a_person_clears_it(bench):
     assert rule() == "adaptive"
     station.engine.clear()
     assert rule() == "optimal"
+
+
+@pytest.mark.parametrize(
+    ("keys", "before", "repeats"),
+    [
+        ({"resolution": 0.01}, [], 12),
+        ({"resolution": 1}, [], 56),
+        ({"resolution": 2}, [], 447),
+        ({}, [0.01], 12),
+        ({}, [], 56),
+    ],
+)
+def test_the_stuck_watchs_delay(keys, before, repeats):
+    watch = StuckWatch(Gauge(noise=1, **keys))
+    assert [watch.add(reading) for reading in before + [0.0] * 500].index(True) + 1 - len(before) == repeats

@@ -30,3 +30,14 @@ def within_sampling_error(count, trials, chance, sds=4):
 
 # Computed for this project independently of the product. Risks are good to 0.2% of their value.
 DECISIONS, TRIMS = (json.loads(Path(__file__).with_name(f"{name}.json").read_text()) for name in ("decisions", "trim"))
+
+# So that the browser calls nobody by itself.
+CHROMIUM_FLAGS = [
+    "--no-sandbox",
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-sync",
+    "--disable-background-networking",
+    "--disable-component-update",
+]

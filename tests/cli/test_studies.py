@@ -1,0 +1,114 @@
+"""Every known answer, from the command line."""
+
+from pathlib import Path
+
+import pytest
+
+from tests.support.stations import resistor
+
+
+@pytest.fixture
+def study(cli, reference):
+    def run(kind, name, *flags):
+        words = ("study", kind, reference / f"{name}.csv", *flags)
+        assert cli(*words, "--plot", "plot.png").out.strip()
+        assert Path("plot.png").read_bytes().startswith(b"\x89PNG")
+        return cli(*words, "--json").row
+
+    return run
+
+
+def certified(value):
+    return pytest.approx(value, rel=1e-10, abs=0)
+
+
+def test_nist_norris(study):
+    found = study("fit", "nist_norris", "--x", "x", "--y", "y")
+    assert found["coefficients"] == certified([-0.262323073774029, 1.00211681802045])
+    assert found["coefficient_sds"] == certified([0.232818234301152, 0.000429796848199937])
+    assert found["residual_sd"] == certified(0.884796396144373)
+
+
+def test_gum_h3(study):
+    found = study("fit", "gum_h3", "--at", 20, "--at", 30)
+    assert [(round(at["y"], 4), round(at["uncertainty"], 4)) for at in found["at"]] == [
+        (-0.1712, 0.0029),
+        (-0.1494, 0.0041),
+    ]
+    assert (round(found["coefficients"][1], 5), round(found["coefficient_sds"][1], 5)) == (0.00218, 0.00067)
+
+
+def test_aiag_gauge_rr(study):
+    found = study("rr", "aiag_grr", "--operator", "appraiser", "--value", "measurement")
+    figures = [found[key] for key in ("repeatability", "reproducibility", "grr", "part", "ndc")]
+    assert figures == pytest.approx([0.199933, 0.226838, 0.30237, 1.042327, 4], abs=2e-6)
+
+
+def test_piston_rings(study):
+    flags = ["--column=diameter", "--subgroup=sample", "--where=trial=TRUE", "--lower=73.95", "--upper=74.05"]
+    found = study("capability", "pistonrings", *flags)
+    assert (round(found["mean"], 5), round(found["sd_within"], 6)) == (74.00118, 0.009785)
+    assert (round(found["cp"], 3), round(found["cpk"], 3)) == (1.703, 1.663)
+
+
+def test_nist_sirstv(study):
+    found = study("group", "nist_sirstv", "--member", "instrument", "--value", "resistance")
+    assert [found["f"], found["residual_sd"]] == certified([1.18046237440255, 0.104076068334656])
+    assert not any(member["differs"] for member in found["members"].values())
+
+
+def test_nist_probes(study):
+    members = study("group", "nist_mpc61", "--member=probe", "--value=average", "--item=wafer")["members"]
+    assert (round(members["2362"]["error"], 4), members["2362"]["differs"]) == (-0.0393, True)
+
+
+def test_nist_mavro(study):
+    found = study("noise", "nist_mavro")
+    assert [found["sd"], found["lag1"]] == certified([0.000429123454003053, 0.937989183438248])
+    assert "correlated" in found["warnings"][0]
+
+
+def test_a_coarse_meter(study):
+    found = study("noise", "log_coarse_meter", "--column", "W4950_volt")
+    assert (round(found["sd"] * 1e6, 3), round(found["lag1"], 3), found["resolution"]) == (0.376, 0.338, 1e-6)
+    assert any("too coarse" in warning for warning in found["warnings"])
+
+
+def test_the_corridor_example(cli, write):
+    rows = zip([9, 26, 45, 90, 104] * 2, [7, 15, 22, 19, 35, 31, 55, 49, 43, 75], strict=True)
+    words = ("study", "fit", write("x,y\n" + "".join(f"{x},{y}\n" for x, y in rows), "c.csv"), "--method=corridor")
+    found = cli(*words, "--reading", 50, "--json", "--plot", "c.svg").row
+    assert found["lower"] == pytest.approx([5.6667, 0.148148], rel=1e-5)
+    assert found["upper"] == pytest.approx([48.3333, 0.256410], rel=1e-5)
+    assert found["readings"][0]["enclosure"] == pytest.approx([6.5, 299.25])
+    assert "5.66667 +0.148148·x" in cli(*words).out
+
+
+def test_a_quadratic_far_from_zero_loses_no_digits(cli, write):
+    text = "x,y\n" + "".join(f"{1500 + n / 10},{2 + 3 * n + n * n}\n" for n in range(7))
+    found = cli("study", "fit", write(text, "q.csv"), "--method=quadratic", "--reading=20", "--json").row
+    assert found["coefficients"] == pytest.approx([224_955_002, -299_970, 100], rel=1e-9)
+    assert found["readings"][0]["x"] == pytest.approx(1500.3, abs=1e-9)
+
+
+def test_a_group_from_pairwise_differences(cli, write):
+    path = write("a,b,d\nA,B,1\nB,C,2\nA,C,3\n", "d.csv")
+    flags = ["--member=a", "--minus=b", "--value=d", "--permissible-error=10", "--interval=1y", "--json"]
+    found = cli("study", "group", path, *flags).row
+    assert [member["error"] for member in found["members"].values()] == pytest.approx([4 / 3, 1 / 3, -5 / 3])
+    assert found["interval"] == pytest.approx(3 * 31_557_600)
+
+
+def test_noise_runs_live_and_gives_lines_for_the_station_file(cli, write):
+    path = write(resistor("[simulation.channels.r]\nnoise = 0.1\nresolution = 0.01", channel=""))
+    found = cli("study", "noise", path, "r", "--simulate", "--count", 1000, "--json").row
+    assert found["sd"] == pytest.approx(0.1, rel=0.08)
+    assert found["channel_lines"][1] == "resolution = 0.01"
+    assert cli("check", write(resistor(channel="\n".join(found["channel_lines"]))), "--offline").status == 0
+
+
+@pytest.mark.parametrize("kind", ["fit", "noise", "rr", "capability", "group"])
+def test_too_little_data_is_a_message(cli, write, kind):
+    path = write("x,y,part,operator,member,value\n1,1,1,1,1,1\n", "few.csv")
+    outcome = cli("study", kind, path, *["--column=value"] * (kind in ("noise", "capability")))
+    assert (outcome.status, "few.csv" in outcome.err) == (2, True)

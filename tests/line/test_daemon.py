@@ -1,0 +1,108 @@
+"""Triggers, reloads and recovery."""
+
+import os
+import signal
+import socket
+import subprocess
+import time
+from contextlib import closing
+
+from controller.clock import Clock
+from controller.station.file.loader import load
+from controller.station.simulated.world import SimulatedWorld
+from tests.support import ROOT, eventually, free_port
+from tests.support.daemon import Plc
+from tests.support.scripted import OnSocket, in_turn
+from tests.support.stations import SERVED, TWO_POINT, example, resistor
+
+
+def test_an_instrument_that_is_absent_or_power_cycled_is_picked_up_unaided(daemon, write):
+    port = free_port()
+    running = daemon(write(resistor(SERVED, port=port).replace("timeout = 0.5", 'setup = ["CONF"]')))
+    for _ in range(2):
+        assert running.inspect()["fault"] == "link"
+        assert not running.status()["instruments"][0]["ok"]
+        with closing(OnSocket(in_turn(b"1500\n"), port=port)) as device:
+            eventually(lambda: running.status()["instruments"][0]["ok"])
+            assert running.inspect()["verdict"] == "accept"
+            assert b"CONF" in device.heard
+
+
+def test_an_input_starts_one_part_for_each_edge(daemon, write, stack):
+    path = write(example("shafts").replace("5502", str(free_port())).replace("timeout = 0.5", "timeout = 2"))
+    world = stack.enter_context(closing(SimulatedWorld(load(path), Clock())))
+    world.serve(as_declared=True)
+    ((bus, _),) = world._wiring._buses.values()
+    running, polls = daemon(path), world.mishaps["io"].counts
+    for level, parts in [(False, 0), (True, 1), (True, 1), (False, 1), (True, 2)]:
+        bus.units[3].inputs[0], seen = level, polls.total()
+        eventually(lambda seen=seen: polls.total() > seen + 12)
+        assert running.status()["seq"] == parts
+    assert running.status()["last"]["trigger"] == "input"
+
+
+def test_calibrations_and_rounds_happen_between_parts_when_due(daemon, write):
+    running = daemon(write(resistor(SERVED + TWO_POINT.replace("8h", "1s"))), "--simulate")
+    eventually(lambda: running.status()["calibrations"][0]["seq"] >= 3)
+    running = daemon(write(example("thermometers").replace('"1h"', '"1s"'), "group.toml"), "--simulate")
+    first = eventually(lambda: running.status()["groups"][0]["members"][0]["error"])
+    eventually(lambda: running.status()["groups"][0]["members"][0]["error"] != first)
+
+
+def test_a_reload_takes_a_good_file_and_refuses_a_bad_one(daemon, write):
+    text = resistor(SERVED + "[simulation.channels.r]\nvalue = 1500.5")
+    running = daemon(write(text), "--simulate")
+    write(text.replace("upper = 1500.2", "uper = 1501.0"))
+    status, answer = running.request("POST", "/api/reload")
+    assert (status, "did you mean 'upper'" in answer["detail"]) == (422, True)
+    assert running.inspect()["verdict"] == "reject"
+    write(text.replace("upper = 1500.2", "upper = 1501.0"))
+    running.process.send_signal(signal.SIGHUP)
+    eventually(lambda: running.events("reloaded"))
+    assert running.inspect()["verdict"] == "accept"
+
+
+def test_the_recipe_is_remembered_across_a_restart(daemon, write):
+    running = daemon(path := write(resistor(SERVED)), "--simulate")
+    running.ok("PUT", "/api/recipe", {"name": "b"})
+    running.kill()
+    assert daemon(path, "--simulate").status()["recipe"] == "b"
+
+
+def test_systemd_hears_readiness_and_the_watchdog(daemon, write):
+    name = f"gaugeline-test-{os.getpid()}"
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind(f"\0{name}")
+        systemd.settimeout(30)
+        daemon(write(resistor(SERVED)), "--simulate", env={"NOTIFY_SOCKET": f"@{name}"})
+        eventually(lambda: systemd.recv(100) == b"READY=1")
+        assert systemd.recv(100).startswith(b"WATCHDOG=1")
+    unit = (ROOT / "config" / "gaugeline@.service").read_text().splitlines()
+    assert {"Type=notify", "User=gaugeline", "WatchdogSec=60"} <= set(unit)
+
+
+def test_the_heartbeat_stops_when_the_engine_hangs(daemon, write):
+    text = resistor(SERVED + "[simulation.instruments.dmm]\nlatency = 60").replace("timeout = 0.5", "timeout = 90")
+    with closing(Plc(daemon(write(text), "--simulate").plc_port)) as plc:
+        plc.ask(1)
+        time.sleep(0.5)
+        beat = plc.read(101)
+        time.sleep(0.5)
+        assert plc.read(101) == beat
+
+
+def test_output_that_nobody_reads_does_not_stop_the_line(daemon, write):
+    running = daemon(write(resistor(SERVED + '[trigger]\nevery = "1ms"')), "--simulate", stdout=subprocess.PIPE)
+    with running.process.stdout:
+        eventually(lambda: time.sleep(0.1) or running.status()["seq"] > 500)
+        assert running.stop() == 0
+
+
+def test_a_port_that_is_taken_is_a_message(cli, write):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        for table in ("http", "plc"):
+            text = SERVED.replace(
+                f'[{table}]\nlisten = "127.0.0.1:0', f'[{table}]\nlisten = "127.0.0.1:{taken.getsockname()[1]}'
+            )
+            outcome = cli("run", write(resistor(text)), "--simulate")
+            assert (outcome.status, f"{table}.listen" in outcome.err) == (2, True)

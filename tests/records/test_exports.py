@@ -1,0 +1,123 @@
+"""Exports, the report and replay."""
+
+import csv
+import io
+import re
+from datetime import UTC, datetime
+from pathlib import Path
+
+import pytest
+
+from tests.support.stations import TWO_POINT, resistor
+
+AWKWARD = ["=1+1", "+SUM(A1)", "-2", "@cmd", "a;=1", 'q",=1', "<script>alert(1)</script>", "Größe µ"]
+RUNOUT = """
+[channels.runout]
+instrument = "dmm"
+query = "RUN?"
+unit = "µm"
+noise = 0.00001
+[recipes.a.characteristics.runout]
+upper = 0.001
+"""
+
+
+@pytest.fixture
+def station(bench):
+    """One part an hour, from midnight on 20 March 2030."""
+    station = bench(resistor(TWO_POINT + RUNOUT))
+    station.wall_step = datetime(2030, 3, 20, tzinfo=UTC).timestamp() - station.clock.wall() + 1
+    station.verdicts = []
+    for n, part in enumerate([*AWKWARD, *(f"L1-{n}" for n in range(22))]):
+        if n == 20:
+            station.world.inject("dmm", "overload")
+        station.verdicts.append(station.inspect(part, r=1500.5 if n == 21 else 1500.0, runout=-0.00002))
+        station.wait(3600)
+    return station
+
+
+def export(cli, station, *flags):
+    return cli("export", station.path, "--simulate", *flags)
+
+
+@pytest.mark.parametrize(
+    ("flags", "seqs"),
+    [
+        ([], range(1, 31)),
+        (["--since", "2030-03-20T02:00Z", "--until", "2030-03-20T05:00+01:00"], [3, 4]),
+        (["--part", "L1-1"], [10]),
+        (["--part", "' OR 1 --"], []),
+        (["--lot", "L1-2"], [11, 29, 30]),
+        (["--recipe", "b"], []),
+    ],
+)
+def test_filters(cli, station, flags, seqs):
+    assert export(cli, station, *flags).rows == [station.verdicts[seq - 1] for seq in seqs]
+
+
+@pytest.mark.parametrize("semicolons", [False, True])
+def test_csv_keeps_its_numbers_and_holds_no_formula(cli, station, semicolons):
+    text = export(cli, station, "--format=csv", *["--semicolons"] * semicolons).out
+    assert text.startswith("\ufeffseq")
+    rows = list(csv.DictReader(io.StringIO(text[1:]), delimiter=";" if semicolons else ","))
+    values = [own["value"] for verdict in station.verdicts for own in verdict["characteristics"]]
+    assert [float(row["value"].replace(",", ".")) if row["value"] else None for row in rows] == values
+    assert ("," in rows[0]["value"]) == semicolons
+    assert [row["part"].replace("'", "") for row in rows[:16:2]] == AWKWARD
+    # Excel splits on the separator of its own locale.
+    for delimiter in ",;":
+        for row in csv.reader(io.StringIO(text), delimiter=delimiter):
+            assert not [cell for cell in row if re.match(r"[=+@]|-(?!\d[.,]?\d*e|0[.,])", cell)]
+
+
+@pytest.mark.filterwarnings("ignore:chardet:DeprecationWarning")
+def test_aqdefreader_reads_the_dfq_back(cli, station):
+    from aqdefreader import DfqFile
+
+    export(cli, station, "--output", "parts.dfq")
+    text = Path("parts.dfq").read_bytes().decode("cp1252")
+    assert text.startswith("K0100 2\r\n")
+    assert all(re.match(r"K\d{4}(/\d)? \S", line) for line in text.split("\r\n")[:-1])
+    found = DfqFile(text.splitlines()).get_part(0).get_characteristics()
+    for n, (name, lower, upper, unit) in enumerate([("r", "1499.8", "1500.2", "ohm"), ("runout", None, "0.001", "µm")]):
+        keys = found[n].get_data_keys()
+        assert [found[n].get_data(key) if key in keys else None for key in ("K2002", "K2110", "K2111", "K2142")] == [
+            name,
+            lower,
+            upper,
+            unit,
+        ]
+        values = [verdict["characteristics"][n]["value"] for verdict in station.verdicts]
+        assert [value.value for value in found[n].get_measurements()] == [v for v in values if v is not None]
+        assert found[n].get_measurements()[1].datetime.isoformat() == "2030-03-20T01:00:01"
+
+
+def test_the_report_names_what_stood_behind_the_verdicts(cli, station):
+    assert cli("report", station.path, "--simulate").status == 0
+    page = Path("report.html").read_text("utf-8")
+    for words in ("96.6%", "out of tolerance", "overload", "Adaptive", "calibration 4", "low: 1499.8000", "Cpk"):
+        assert words in page
+    assert page.count("<svg") == 4
+    assert "SIMULATED" in page
+    assert not re.search(r"<script|<link|src=|https?:", page)
+    assert cli("verify", station.path, "--simulate", "--json").row["head"] in page
+
+
+def test_a_report_of_one_part_shows_its_raw_readings(cli, station):
+    cli("report", station.path, "--simulate", "--part", "L1-13")
+    assert str(station.verdicts[21]["characteristics"][0]["raw"][5]) in Path("report.html").read_text("utf-8")
+    assert cli("report", station.path, "--simulate", "--part", "none").status == 2
+
+
+def test_replay_shows_what_would_change_and_what_cannot_be_told(cli, bench):
+    station = bench(resistor(channel="noise = 0.001"))
+    for true in (1500.0, 1500.3, 1502.0):
+        station.inspect(r=true)
+
+    def replayed(*flags):
+        return [row["replayed"] for row in cli("replay", station.path, "--simulate", "--json", *flags).rows]
+
+    assert replayed() == ["accept", "reject", "reject"]
+    assert replayed("--under", "b") == ["accept", "accept", "reject"]
+    assert replayed("--rule", "simple", "--readings", 3) == ["undecided", "reject", "reject"]
+    assert "1 of 3 verdicts would change" in cli("replay", station.path, "--simulate", "--under", "b").out

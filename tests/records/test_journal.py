@@ -1,0 +1,164 @@
+"""The journal: durable, append-only, chained, and never overwritten."""
+
+import json
+import random
+import resource
+import shutil
+import sqlite3
+import subprocess
+import time
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from controller.records.format import GENESIS, VERSION, chain
+from controller.records.reader import Reader
+from tests.support import GAUGELINE
+from tests.support.stations import TWO_POINT, resistor
+
+SAMPLES = Path(__file__).with_name("samples")
+
+
+@pytest.fixture
+def recorded(cli, write):
+    path = write(resistor(TWO_POINT))
+    cli("inspect", path, "--simulate", "--count", 30)
+    return path, path.with_suffix(".sim.db")
+
+
+def tamper(journal, statement, *, rechain=False):
+    with closing(sqlite3.connect(journal)) as db, db:
+        db.executescript(f"DROP TRIGGER no_update; DROP TRIGGER no_delete; {statement}")
+        previous = GENESIS
+        for row in db.execute("SELECT id, kind, seq, time, key, body FROM records").fetchall() if rechain else ():
+            db.execute("UPDATE records SET hash = ? WHERE id = ?", (previous := chain(previous, *row), row[0]))
+
+
+def test_it_is_wal_with_full_sync_and_append_only(bench):
+    station = bench(resistor())
+    station.inspect()
+    settings = [station.journal._rows(f"PRAGMA {name}")[0][0] for name in ("journal_mode", "synchronous")]
+    assert settings == ["wal", 2]
+    with closing(sqlite3.connect(station.journal.path)) as db:
+        for statement in ("DELETE FROM records", "UPDATE records SET key = 'x'"):
+            with pytest.raises(sqlite3.IntegrityError, match="append-only"):
+                db.execute(statement)
+
+
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+def test_the_sample_of_each_format_opens_whole_and_takes_more(cli, tmp_path, version):
+    path = shutil.copy(SAMPLES / f"format{version}.toml", tmp_path)
+    shutil.copy(SAMPLES / f"format{version}.sim.db", tmp_path)
+    expected = [json.loads(line) for line in (SAMPLES / f"format{version}.jsonl").read_text().splitlines()]
+    assert cli("export", path, "--simulate").rows == expected
+    assert cli("inspect", path, "--simulate", "--recipe", "plain", "--json").row["seq"] == len(expected) + 1
+    for command in ("verify", "report", "replay"):
+        assert cli(command, path, "--simulate").status == 0
+
+
+def newer(journal):
+    with closing(sqlite3.connect(journal)) as db:
+        db.execute(f"PRAGMA user_version = {VERSION + 1}")
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (newer, "newer Gaugeline"),
+        (lambda journal: journal.write_text("part,value\n" * 500), "damaged"),
+        (lambda journal: journal.write_bytes(b""), "empty"),
+        (lambda journal: journal.write_bytes(journal.read_bytes()[:-6000]), "damaged"),
+        (lambda journal: journal.write_bytes(journal.read_bytes().replace(b'"raw":[14', b'"raw":[15')), "hash chain"),
+    ],
+    ids=["newer", "foreign", "empty", "cut", "changed"],
+)
+def test_a_journal_that_cannot_be_trusted_stops_verdicts_and_is_left_alone(cli, recorded, spoil, words):
+    path, journal = recorded
+    spoil(journal)
+    before, outcome = journal.read_bytes(), cli("inspect", path, "--simulate")
+    assert (outcome.status, outcome.out, journal.read_bytes()) == (3, "", before)
+    assert words in outcome.err
+
+
+def test_a_full_disk_gives_one_unrecorded_fault_and_loses_nothing(cli, recorded):
+    path, _ = recorded
+    ended = subprocess.run(
+        [*GAUGELINE, "inspect", path, "--simulate", "--json", "--count=5000"],
+        capture_output=True,
+        text=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (300_000, 300_000)),
+    )
+    *printed, last = map(json.loads, ended.stdout.splitlines())
+    assert (ended.returncode, last["verdict"], last["fault"], "seq" in last) == (3, "fault", "journal", False)
+    assert "free some space" in ended.stderr
+    assert cli("export", path, "--simulate").rows[30:] == printed
+    assert cli("inspect", path, "--simulate", "--json").row["seq"] == 31 + len(printed)
+
+
+def test_a_journal_deleted_under_the_station_stops_verdicts(bench):
+    station = bench(resistor())
+    station.inspect()
+    station.journal.path.unlink()
+    assert station.inspect(r=1500)["fault"] == "journal"
+
+
+@pytest.mark.soak
+def test_every_printed_verdict_survives_kill_9(cli, write, full):
+    path, rng, printed = write(resistor(TWO_POINT)), random.Random(1), []
+    for _ in range(50 if full else 10):
+        command = [*GAUGELINE, "inspect", path, "--simulate", "--json", "--count=1000000"]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+            # Most kills fall among the verdicts, and some during the start.
+            lines = [process.stdout.readline() for _ in range(rng.choice([0, 1, 5, 50, 200]))]
+            time.sleep(rng.uniform(0, 0.02 if lines else 1.5))
+            process.kill()
+            printed += map(json.loads, [*lines, *process.stdout])
+        if printed:
+            with Reader(path.with_suffix(".sim.db")) as journal:
+                kept = list(journal.bodies("verdict"))
+            assert [verdict["seq"] for verdict in kept] == list(range(1, len(kept) + 1))
+            assert all(kept[verdict["seq"] - 1] == verdict for verdict in printed)
+    assert cli("verify", path, "--simulate", "--json").row["ok"]
+
+
+SEVENTH = "WHERE kind = 'verdict' AND seq = 7"
+
+
+@pytest.mark.parametrize(
+    ("statement", "rechain", "words"),
+    [
+        (f"UPDATE records SET body = json_set(body, '$.part', 'X') {SEVENTH}", False, "(verdict 7): its hash"),
+        (f"DELETE FROM records {SEVENTH}", False, "(verdict 8): record"),
+        (f"UPDATE records SET body = json_set(body, '$.characteristics[0].raw', json('[9]')) {SEVENTH}", True, "7): r"),
+        (f"UPDATE records SET body = json_set(body, '$.characteristics[0].value', 1500.0) {SEVENTH}", True, "value"),
+        ("UPDATE records SET body = json_set(body, '$.stages[0].accept[0]', 0) WHERE kind = 'table'", True, "limits"),
+        (f"UPDATE records SET body = '[]' {SEVENTH}", True, "(verdict 7)"),
+    ],
+)
+def test_verify_names_the_first_record_that_disagrees(cli, recorded, statement, rechain, words):
+    path, journal = recorded
+    tamper(journal, statement, rechain=rechain)
+    outcome = cli("verify", path, "--simulate")
+    assert outcome.status == 1
+    assert words in outcome.out
+
+
+def test_a_cut_end_shows_only_against_a_head_kept_elsewhere(cli, recorded):
+    _, journal = recorded
+    head = cli("verify", journal, "--json").row["head"]
+    assert cli("verify", journal, "--head", head).status == 0
+    tamper(journal, "DELETE FROM records WHERE id > 20")
+    assert (cli("verify", journal).status, cli("verify", journal, "--head", head).status) == (0, 1)
+
+
+def test_backup_and_export_work_beside_a_running_daemon(cli, daemon, write):
+    path = write(resistor('[trigger]\nevery = "2ms"\n[http]\nlisten = "127.0.0.1:0"'))
+    running = daemon(path, "--simulate")
+    running.inspect()
+    copied = cli("backup", path, "copy.db", "--simulate", "--json").row
+    assert cli("verify", "copy.db", "--json").row.items() >= {"ok": True, "head": copied["head"]}.items()
+    assert cli("export", path, "--simulate").rows[: copied["verdicts"]] == cli("export", "copy.db").rows != []
+    assert cli("backup", path, "copy.db", "--simulate").status == 2
+    assert cli("export", path, "--simulate", "--output", "copy.db").status == 2
+    assert "already running" in cli("inspect", path, "--simulate").err

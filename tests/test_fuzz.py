@@ -1,0 +1,121 @@
+"""Mutated input gives a value or a clean refusal, never a crash or a hang."""
+
+import io
+import math
+import random
+import socket
+import struct
+import time
+import zipfile
+from contextlib import closing, suppress
+
+import openpyxl
+import pytest
+
+from controller.errors import UsageError
+from controller.records.sheet import Sheet
+from controller.station.planning import load_checked
+from drivers.faults import InstrumentFault
+from drivers.registers import RegisterSource, decode
+from drivers.replies import parse_reply
+from drivers.text_keys import SerialKeys, TextSource
+from tests.drivers.test_profiles import TRANSCRIPTS
+from tests.records.test_sheet import CLEAN, SAVED
+from tests.support import eventually
+from tests.support.daemon import Plc
+from tests.support.stations import SERVED, example, resistor
+
+pytestmark = pytest.mark.fuzz
+PIECES = [bytes([byte]) for byte in b"0159+-.,;eE \t\r\n\0\"'=[]{}\xff\xb2"] + [
+    b"nan",
+    b"inf",
+    b"e999",
+    b"e-29",
+    b"9" * 400,
+]
+
+
+@pytest.fixture
+def trials(full):
+    """A seeded generator, so many times; with --full, for three minutes."""
+
+    def generate(count):
+        rng, end, done = random.Random(1), time.monotonic() + 180, 0
+        while time.monotonic() < end if full else done < count:
+            done += 1
+            yield rng
+        print(f"{done} trials")
+
+    return generate
+
+
+def mutate(rng, data):
+    for _ in range(rng.choice([1, 1, 2, 5])):
+        at, other = rng.randint(0, len(data)), rng.randint(0, len(data))
+        piece = rng.choice([b"", rng.choice(PIECES), rng.choice(PIECES), rng.randbytes(1), data[other : other + 12]])
+        data = data[:at] + piece + data[at + rng.choice([0, 1, 1, 4]) :]
+    return data
+
+
+def test_reply_parsers(trials):
+    keys = {profile: SerialKeys(driver="serial", port="unused", profile=profile) for profile in TRANSCRIPTS}
+    seeds = [(p, case[0], TextSource(**dict(*case[2:]))) for p, (_, _, *cases) in TRANSCRIPTS.items() for case in cases]
+    registers = [RegisterSource(address=0, type=kind, scale=1e30) for kind in ("int16", "uint32", "float32", "float64")]
+    for rng in trials(20_000):
+        (profile, reply, source), register = rng.choice(seeds), rng.choice(registers)
+        with suppress(InstrumentFault):
+            assert math.isfinite(parse_reply(mutate(rng, reply.encode()).decode("latin-1"), keys[profile], source, "1"))
+        with suppress(InstrumentFault):
+            assert math.isfinite(decode([rng.getrandbits(16) for _ in range(register.words)], register))
+
+
+def test_the_table_reader(trials, tmp_path):
+    book, saved, path = openpyxl.Workbook(), io.BytesIO(), tmp_path / "table"
+    for line in CLEAN.splitlines():
+        book.active.append(line.split(","))
+    book.save(saved)
+    for rng in trials(3000):
+        path.write_bytes(mutate(rng, rng.choice(list(SAVED.values()))))
+        if rng.random() < 0.03:
+            with zipfile.ZipFile(saved) as whole, zipfile.ZipFile(path, "w") as spoilt:
+                target = rng.choice(whole.namelist())
+                for name in whole.namelist():
+                    spoilt.writestr(name, mutate(rng, whole.read(name)) if name == target else whole.read(name))
+        with suppress(UsageError):
+            named = rng.random() < 0.5
+            sheet = Sheet(path, ["value"] * named)
+            assert all(map(math.isfinite, sheet.numbers("value" if named else sheet.only_numeric_column("--column"))))
+
+
+def test_the_station_file(trials, tmp_path):
+    seeds = [example(name).encode() for name in ("resistors", "checkweigher", "shafts", "thermometers")]
+    for rng in trials(600):
+        (tmp_path / "station.toml").write_bytes(mutate(rng, rng.choice(seeds)))
+        try:
+            assert load_checked(tmp_path / "station.toml").station.name
+        except UsageError as error:
+            assert "station.toml" in str(error)
+
+
+def test_the_plc_port(trials, daemon, write):
+    running = daemon(write(resistor(SERVED)), "--simulate")
+    seeds = [
+        b"\x03\0\x64\0\x0c",
+        b"\x06\0\0\0\x01",
+        b"\x10\0\0\0\x03\x06\0\x02\0\0AB",
+        b"\x17\0\x64\0\x04\0\0\0\x01\x02\0\0",
+    ]
+    for rng in trials(1500):
+        with closing(Plc(running.plc_port)) as plc:
+            plc.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+            if rng.random() < 0.3:
+                plc.socket.sendall(mutate(rng, Plc.frame(rng.choice(seeds))))
+            elif pdu := mutate(rng, rng.choice(seeds))[:253]:
+                plc.socket.sendall(Plc.frame(pdu, 77))
+                number, answer = plc.reply()
+                assert (number, answer[0] & 0x7F) == (77, pdu[0] & 0x7F), pdu
+    with closing(Plc(running.plc_port)) as plc:
+        plc.write(0, 0)
+        eventually(lambda: plc.read(100) == (1,))
+        assert plc.inspect(1, "after")[1] in (1, 2)
+    assert "Traceback" not in running.log
