@@ -88,7 +88,7 @@ def test_aqdefreader_reads_the_dfq_back(cli, station):
             unit,
         ]
         values = [verdict["characteristics"][n]["value"] for verdict in station.verdicts]
-        assert [value.value for value in found[n].get_measurements()] == [v for v in values if v is not None]
+        assert [float(value.value) for value in found[n].get_measurements()] == [v for v in values if v is not None]
         assert found[n].get_measurements()[1].datetime.isoformat() == "2030-03-20T01:00:01"
 
 
