@@ -1,5 +1,7 @@
 """A stream of bytes to an instrument, with a deadline on everything."""
 
+import errno
+import os
 import time
 from abc import ABC, abstractmethod
 
@@ -46,10 +48,8 @@ class Link(ABC):
             try:
                 self._wire, self._opened_at = self._open(timeout), time.monotonic()
             except Exception as error:
-                cause = " ".join(str(error).split()) or type(error).__name__
-                raise InstrumentFault(
-                    Cause.LINK, f"cannot open {self.address} ({cause}); check power, cable and address"
-                ) from None
+                message = f"cannot open {self.address} ({_in_words(error)}); check power, cable and address"
+                raise InstrumentFault(Cause.LINK, message) from None
 
     def close(self) -> None:
         wire, self._wire = self._wire, None
@@ -101,5 +101,14 @@ class Link(ABC):
 
     def _lost(self, error: Exception) -> InstrumentFault:
         self.close()
-        cause = " ".join(str(error).split()) or type(error).__name__
-        return InstrumentFault(Cause.LINK, f"lost {self.address} ({cause}); check power and cable")
+        return InstrumentFault(Cause.LINK, f"lost {self.address} ({_in_words(error)}); check power and cable")
+
+
+def _in_words(error: Exception) -> str:
+    """pyserial wraps the system's few words in the port's name, twice."""
+    number = getattr(error, "errno", None)
+    if number == errno.EAGAIN:
+        return "another program has it open"
+    if isinstance(number, int) and number in errno.errorcode:
+        return os.strerror(number)
+    return " ".join(str(error).split()) or type(error).__name__

@@ -51,6 +51,7 @@ def read_standards(
         for standard in standards:
             if not standard.select:
                 value = "" if standard.value is None else f" ({standard.value:.12g} {keys.unit}".rstrip() + ")"
+                value = value.removesuffix(f" ({standard.name})")
                 yield Prompt(channel.name, f"Place standard {standard.name}{value} on {channel.name}")
             elif placed:
                 yield take_away

@@ -5,7 +5,7 @@ import { call, follow, setToken } from "./link.js";
 import { $, element, fill, fillOptions, showAlarms, showGroups, showHealth } from "./panels.js";
 
 const RUN = 60;
-let status = null, history = [], explanation = [], explained = null, explaining = false;
+let status = null, history = [], explanation = [], explained = null, charted = null, explaining = false;
 let chosen = null, measuring = false, noticeTimer = 0;
 
 function notice(text) {
@@ -42,8 +42,10 @@ function showVerdict() {
   panel(last.verdict, last.verdict.toUpperCase(), name, last.reason ?? "");
 }
 
+const identify = (verdict) => `${verdict.seq} ${verdict.time}`;
+
 function showCharts() {
-  const results = status?.last?.characteristics ?? [];
+  const results = charted?.characteristics ?? [];
   const own = results.find((one) => one.name === chosen) ?? results.find((one) => one.verdict !== "accept") ?? results[0];
   const label = (one) => `${one.name} ${one.value === null ? "–" : `${rounded(one.value, one.uncertainty)} ${one.unit}`}`;
   fill("tabs", results.map((one) => one.name), (name) => {
@@ -54,24 +56,23 @@ function showCharts() {
   results.forEach((one, n) => {
     Object.assign($("tabs").children[n], { textContent: label(one), className: one.verdict, ariaPressed: String(one === own) });
   });
-  const why = own && explained === status.last.seq ? explanation.find((one) => one.name === own.name) : null;
-  if (why || !own || own.verdict === "fault") {
-    $("why-caption").textContent = why ? `Mean after each reading (${why.rule} rule); green accepts` : "Why";
-    drawWhy($("why"), why);
-  }
-  const same = history.filter((verdict) => verdict.recipe === status?.last?.recipe);
+  const why = explanation.find((one) => one.name === own?.name);
+  $("why-caption").textContent = why ? `#${charted.seq}: running mean; green accepts (${why.rule})` : "Why";
+  drawWhy($("why"), why);
+  const same = history.filter((verdict) => verdict.recipe === charted?.recipe);
   $("run-caption").textContent = own ? `${own.name}: last ${RUN} parts` : "Last parts";
   drawRun($("run"), same.flatMap((verdict) => verdict.characteristics.filter((one) => one.name === own?.name)), RUN);
 }
 
+// At most twice a second: the page may share a small computer with the station.
 async function explain() {
-  const seq = status?.last?.seq;
-  if (!seq || seq === explained || explaining) return;
+  const last = status?.last;
+  if (!last || identify(last) === explained || explaining) return;
   explaining = true;
-  explanation = await call("GET", `api/verdicts/${seq}/explanation`).catch(() => []);
-  explained = seq;
+  explanation = last.seq ? await call("GET", `api/verdicts/${last.seq}/explanation`).catch(() => []) : [];
+  [explained, charted] = [identify(last), last];
   showCharts();
-  setTimeout(() => { explaining = false; explain(); }, 200);
+  setTimeout(() => { explaining = false; explain(); }, 500);
 }
 
 async function catchUp() {
@@ -108,7 +109,6 @@ function onStatus(next) {
   showAlarms(status, ({ kind, subject }) => act("POST", "api/alarms/clear", { kind, subject }));
   showPrompt();
   showVerdict();
-  showCharts();
   explain();
 }
 
@@ -124,7 +124,7 @@ function showPrompt() {
 
 function onLost() {
   panel("lost", "NO CONNECTION", "", "The station cannot be reached. Pass no parts.");
-  status = null;
+  status = charted = explained = null;
   enable(false);
   $("guide").close();
   $("blocked").hidden = true;
@@ -196,7 +196,7 @@ addEventListener("resize", showCharts);
 
 follow({
   status: onStatus,
-  verdict: (verdict) => (history = [...history, verdict].slice(-RUN)),
+  verdict: (verdict) => (history = [...history.filter((old) => old.seq !== verdict.seq), verdict].slice(-RUN)),
   lost: () => { answeredStep = null; onLost(); },
   unauthorised: () => $("login").open || $("login").showModal(),
 });
