@@ -43,7 +43,7 @@ class Daemon:
             if hasattr(signal, name):
                 signal.signal(getattr(signal, name), lambda *_, flag=flag: setattr(worker, flag, True))
         # At the default of 5 ms, a busy page could keep the PLC's answer waiting that long.
-        sys.setswitchinterval(0.0002)
+        sys.setswitchinterval(0.001)
         worker.on_beat = lambda: systemd.still_alive(worker.heartbeat)
 
         def started() -> None:

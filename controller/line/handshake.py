@@ -55,7 +55,7 @@ class Handshake:
         return [*inputs, *[0] * (STATION - INPUTS), *station][address : address + count]
 
     def write(self, address: int, values: Sequence[int]) -> None:
-        """On disk when it returns. Raises Busy or OSError, and then nothing has changed."""
+        """On disk when it returns. Raises Busy, and then nothing has changed, or OSError."""
         with self._lock:
             before = self._inputs, self._open, self._answer
             inputs = (*self._inputs[:address], *values, *self._inputs[address + len(values) :])
@@ -82,6 +82,11 @@ class Handshake:
                     self._inputs, self._open, self._answer = before
                     self._store.save(*before[:2])
                     raise
+            self._store.sync()  # Meanwhile the part is measured. Its record waits for the lock.
+
+    def _await_sync(self) -> None:
+        with self._lock:
+            pass
 
     def _start(self, request: OpenRequest, refusal: Fault | None) -> None:
         number, wanted, *words = request.registers
@@ -101,4 +106,6 @@ class Handshake:
                     self._answer = done.result()
 
         marks = {"request": number, "ticket": request.ticket.hex()}
-        self._worker.trigger(Request("plc", text or None, recipe, refusal, marks)).add_done_callback(answer)
+        self._worker.trigger(Request("plc", text or None, recipe, refusal, marks, self._await_sync)).add_done_callback(
+            answer
+        )

@@ -51,4 +51,6 @@ class RequestFile:
         data = _LAYOUT.pack(*inputs, *request.registers, request.after_seq, request.ticket)
         self._file.seek(0)
         self._file.write(data + zlib.crc32(data).to_bytes(4))
+
+    def sync(self) -> None:
         getattr(os, "fdatasync", os.fsync)(self._file.fileno())

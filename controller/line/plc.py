@@ -5,6 +5,7 @@ import ipaddress
 import logging
 import threading
 import time
+from contextlib import suppress
 from typing import Any
 
 from pymodbus.constants import ExcCodes
@@ -80,6 +81,11 @@ class _Connection(ServerRequestHandler):
         if len(others) >= MAX_CONNECTIONS:
             min(others, key=lambda other: other.heard).transport.abort()
 
+    def handle_later(self, pdu: Any, addr: Any) -> None:
+        """Nothing in the registers awaits, so the answer need not cost a task and three turns of the loop."""
+        with suppress(StopIteration):
+            self.handle_request(pdu, addr).send(None)
+
     def pause_writing(self) -> None:
         self.transport.abort()  # type: ignore[attr-defined]  # It asks, but does not read the replies.
 
@@ -98,7 +104,7 @@ class _Connection(ServerRequestHandler):
             else:
                 code = ExcCodes.ILLEGAL_VALUE if frame[7] in _FUNCTIONS else ExcCodes.ILLEGAL_FUNCTION
                 refusal = ExceptionResponse(frame[7] & 0x7F, code, frame[6], int.from_bytes(frame[:2]))
-                self.server_send(refusal, None)  # type: ignore[no-untyped-call]
+                self.loop.call_soon(self.server_send, refusal, None)  # In turn, behind earlier answers.
 
 
 class _Server(ModbusTcpServer):

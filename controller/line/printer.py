@@ -25,7 +25,7 @@ class Printer:
         with self._journal:
             stopping = False
             while not stopping:
-                stopping = self._stop.wait(0.05)
+                stopping = self._stop.wait(0.1)
                 try:
                     for verdict in self._journal.bodies("verdict", self._seq):
                         self._show(verdict)

@@ -12,8 +12,8 @@ from controller.records.reader import Reader
 from controller.station.basis import Basis
 from controller.station.judge import Judge, judge_for
 
-_POLL = 0.05
-_POLLS_PER_STATUS = 10
+_POLL = 0.1
+_POLLS_PER_STATUS = 5
 
 
 class Views:

@@ -53,6 +53,7 @@ class Request:
     refusal: Fault | None = None
     """Answer with this fault instead of measuring."""
     marks: Body = field(default_factory=dict)
+    before_record: Callable[[], None] = lambda: None
 
 
 class Worker:
@@ -165,7 +166,9 @@ class Worker:
                 engine.choose(request.recipe)
         except (UsageError, JournalError) as error:
             refusal = Fault(Code.RECIPE if isinstance(error, UsageError) else Code.JOURNAL, str(error))
-        verdict = engine.refuse(request.part, origin, refusal) if refusal else engine.inspect(request.part, origin)
+        results, fault = ([], refusal) if refusal else engine.examine()
+        request.before_record()
+        verdict = engine.conclude(request.part, origin, results, fault)
         if "seq" in verdict:
             self.last_seq = verdict["seq"]
         else:

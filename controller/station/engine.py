@@ -61,8 +61,11 @@ class Engine:
             self.journal.append("choice", "recipe", {"recipe": recipe})
         self._recipe = recipe
 
-    def inspect(self, part: str | None = None, origin: Body | None = None) -> Body:
-        """Read, correct, decide, journal, act. Only the returned verdict may be published."""
+    def inspect(self, part: str | None = None) -> Body:
+        return self.conclude(part, None, *self.examine())
+
+    def examine(self) -> tuple[list[Body], Fault | None]:
+        """Read, correct and decide. Gives the results, and any fault of the part as a whole."""
         results: list[Body] = []
         try:
             recipe = self._ready_recipe()
@@ -83,13 +86,10 @@ class Engine:
         except Exception as error:  # A mistake of ours is still a fault, never a verdict or a dead line.
             log("error", "inspection failed", exc_info=True)
             fault = Fault(Code.INTERNAL, f"internal error {error!r}; please report it with the log")
-        return self._conclude(part, origin, results, fault)
+        return results, fault
 
-    def refuse(self, part: str | None, origin: Body, fault: Fault) -> Body:
-        """Answer a request with a journalled fault, without measuring."""
-        return self._conclude(part, origin, [], fault)
-
-    def _conclude(self, part: str | None, origin: Body | None, results: list[Body], fault: Fault | None) -> Body:
+    def conclude(self, part: str | None, origin: Body | None, results: list[Body], fault: Fault | None) -> Body:
+        """Journal, then act. Only the verdict that this returns may be published."""
         try:
             version = self.upkeep.version(self.recipe) if self.recipe else None
             verdict = self.journal.append("verdict", part, self._verdict(part, origin, results, fault, version))

@@ -24,9 +24,7 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--peers", required=True, help="a Python that has OpenHTF and suncal")
 parser.add_argument("only", nargs="*", help=", ".join(BENCHMARKS))
 options = parser.parse_args()
-print(
-    f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}, SQLite {sqlite3.sqlite_version}"
-)
+print(f"{os.cpu_count()} cores, Python {platform.python_version()}, SQLite {sqlite3.sqlite_version}")
 for name in options.only or BENCHMARKS:
     with tempfile.TemporaryDirectory() as folder:
         for what, figure, met in BENCHMARKS[name](Path(folder), options.peers):

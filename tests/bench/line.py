@@ -1,5 +1,6 @@
 """What a line waits for."""
 
+import itertools
 import os
 import shutil
 import signal
@@ -78,26 +79,48 @@ def handshake(plc, number, part):
     assert found[1] == 1, found
 
 
+def latencies(action, pause, count=2000):
+    times = []
+    for _ in range(count):
+        time.sleep(pause)
+        started = time.perf_counter()
+        action()
+        times.append(1e3 * (time.perf_counter() - started))
+    p99 = quantiles(times, n=100)[98]
+    return f"median {median(times):.2f} ms, p99 {p99:.2f} ms", p99 < 5
+
+
 def plc_latency(folder, peers):
-    if not shutil.which("chromium"):
-        yield "PLC request to verdict", "not measured: the page needs chromium", None
-        return
-    with instrument() as port, closing(Daemon(station(folder, port))) as daemon, closing(Plc(daemon.plc_port)) as plc:
+    """After a pause the caches are cold and the disk has gone idle, so both paces are measured."""
+    with (
+        instrument() as port,
+        closing(Daemon(station(folder, port))) as daemon,
+        closing(Plc(daemon.plc_port)) as plc,
+        (folder / "bare").open("wb", buffering=0) as file,
+    ):
+        numbers = itertools.count(1)
+
+        def part():
+            handshake(plc, number := next(numbers), f"P{number}")
+
+        def bare():
+            os.pwrite(file.fileno(), bytes(100), 0)
+            os.fdatasync(file.fileno())
+
+        yield "PLC request to verdict, 20 ms apart, no page", *latencies(part, 0.02)
+        if not shutil.which("chromium"):
+            yield "the same with the page open", "not measured: it needs chromium", None
+            return
         flags = [*CHROMIUM_FLAGS, "--headless", "--remote-debugging-port=0", f"--user-data-dir={folder}/browser"]
         browser = subprocess.Popen(["chromium", *flags, daemon.url], stderr=subprocess.DEVNULL, start_new_session=True)
         try:
-            time.sleep(10)
-            times = []
-            for n in range(1, 3001):
-                time.sleep(0.02)
-                started = time.perf_counter()
-                handshake(plc, n, f"P{n}")
-                times.append(1e3 * (time.perf_counter() - started))
+            time.sleep(15)
+            yield "PLC request to verdict, 20 ms apart, page open", *latencies(part, 0.02)
+            yield "PLC request to verdict, back to back, page open", *latencies(part, 0, 10_000)
+            yield "one bare sync of the disk, 20 ms apart", latencies(bare, 0.02)[0], None
         finally:
             os.killpg(browser.pid, signal.SIGKILL)
             browser.wait()
-    p99 = quantiles(times, n=100)[98]
-    yield "PLC request to verdict, 50 a second, page open", f"median {median(times):.2f} ms, p99 {p99:.2f} ms", p99 < 5
 
 
 def three_links(folder, peers):
