@@ -1,0 +1,128 @@
+"""The manual, held to the code."""
+
+import json
+import re
+import shlex
+
+import pytest
+import typer
+
+from controller.cli.main import app
+from controller.station.faults import Code
+from controller.station.file import channels, common, line, model, recipes, simulation
+from drivers import keys, registers, text_keys
+from tests.support import ROOT
+
+PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+TEXT = text_keys.TextKeys
+# Each section of the reference: its model, and those whose keys have a section of their own.
+SECTIONS = {
+    "Station": [model.StationKeys],
+    "Instrument": [keys.InstrumentKeys],
+    "Serial line": [keys.LineKeys],
+    "Text": [TEXT, keys.InstrumentKeys, keys.LineKeys],
+    "VISA": [text_keys.VisaKeys, TEXT],
+    "Serial": [text_keys.SerialKeys, TEXT],
+    "Modbus": [registers.ModbusKeys, keys.InstrumentKeys, keys.LineKeys],
+    "Channel": [channels.ChannelKeys],
+    "Text channel": [text_keys.TextSource, keys.Source],
+    "Modbus channel": [registers.RegisterSource, keys.Source],
+    "Calibration": [channels.CalibrationKeys],
+    "Standard": [channels.StandardKeys],
+    "Trim": [channels.TrimKeys],
+    "Knob": [channels.KnobKeys],
+    "Recipe": [recipes.RecipeKeys],
+    "Characteristic": [recipes.CharacteristicKeys],
+    "Process": [common.ProcessKeys],
+    "Action": [common.Action],
+    "Group": [channels.GroupKeys],
+    "Member": [channels.MemberKeys],
+    "PLC": [line.PlcKeys],
+    "HTTP": [line.HttpKeys],
+    "Trigger": [line.TriggerKeys],
+    "Input": [line.InputKeys],
+    "Watches": [line.WatchKeys],
+    "MQTT": [line.MqttKeys],
+    "Simulation": [simulation.SimulationKeys],
+    "Simulated channel": [simulation.SimulatedChannelKeys],
+    "Simulated instrument": [simulation.SimulatedInstrumentKeys],
+}
+
+
+def page(name):
+    return PAGES[ROOT / "docs" / f"{name}.md"]
+
+
+def blocks(name, language):
+    return re.findall(rf"```{language}\n(.*?)```", page(name), re.DOTALL)
+
+
+def default_of(field):
+    if field.is_required():
+        return "required"
+    return (
+        ""
+        if field.default_factory or field.default in (None, "", TEXT.model_fields["pattern"].default)
+        else f"`{json.dumps(field.default)}`"
+    )
+
+
+@pytest.mark.parametrize("section", SECTIONS)
+def test_the_reference_lists_every_key_with_its_default(section):
+    own, *inherited = SECTIONS[section]
+    text = re.search(rf"^#+ {section}\n(.*?)(?=^#|\Z)", page("station-file"), re.DOTALL | re.MULTILINE)[1]
+    rows = re.findall(r"^\| (`.*?) \|(.*?)\|", text, re.MULTILINE)
+    documented = {key: default.strip() for names, default in rows for key in re.findall(r"`(\w+)`", names)}
+    for key, default in documented.items():
+        if default == "as a channel's":
+            documented[key] = default_of(registers.Register.model_fields[key])
+    elsewhere = {key for other in inherited for key in other.model_fields}
+    assert documented == {key: default_of(field) for key, field in own.model_fields.items() if key not in elsewhere}
+
+
+def test_the_reference_has_every_table():
+    assert all(re.search(rf"`\[{table}[].]", page("station-file")) for table in model.StationFile.model_fields)
+
+
+def test_the_fault_codes():
+    assert re.findall(r"^\| (\d+) \| `(\w+)`", page("plc"), re.MULTILINE) == [(str(c.value), c.word) for c in Code]
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_links_lead_somewhere_and_flags_exist(path):
+    for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", PAGES[path]):
+        target = (path.parent / name).resolve() if name else path
+        assert target.exists()
+        if anchor:
+            assert anchor in [h.lower().replace(" ", "-") for h in re.findall(r"^#+ (.*)", PAGES[target], re.MULTILINE)]
+    for words in re.findall(r"(?:^|`)gaugeline ([a-z][^`#\n]*)", PAGES[path], re.MULTILINE):
+        command, words = typer.main.get_command(app), words.split()
+        while hasattr(command, "commands"):
+            command = command.commands[words.pop(0)]
+        assert {word for word in words if word.startswith("--")} <= {f for p in command.params for f in p.opts}
+
+
+def test_the_first_station_can_be_followed(cli, write):
+    text, ran = "", 0
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", page("first-station"), re.DOTALL):
+        if language == "toml":
+            write(text := text + block)
+        for command in block.splitlines() if language == "sh" else ():
+            outcome = cli(*shlex.split(command)[1:], *["--simulate"] * (" plan " not in command))
+            assert outcome.status in (0, 1 if " inspect " in command else 0), outcome.err
+            ran += 1
+    assert ran == 7
+
+
+def test_the_new_text_instrument_works(cli, write):
+    (block,) = [block for block in blocks("instruments", "toml") if "pattern" in block]
+    assert cli("check", write(f'station.name = "new"\n{block}'), "--simulate").status == 0
+
+
+def test_the_python_examples_run(cli, simulated_station):
+    cli("init")
+    names = {}
+    for block in blocks("python", "python"):
+        exec(block, names)
+    names["test_my_station"](simulated_station)
+    assert names["plan"].mean_readings == pytest.approx(1.964, abs=0.001)
