@@ -1,9 +1,11 @@
 """Reads a file as people save it."""
 
 import codecs
+import re
 from pathlib import Path
 
 from controller.errors import UsageError
+from controller.log import log
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -12,6 +14,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# Whole words of high bytes are another code page, and these pairs are UTF-8 with a stray byte somewhere.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]")
 
 
 def read_bytes(path: Path, megabytes: int) -> bytes:
@@ -37,5 +41,8 @@ def decode(data: bytes, path: Path) -> str:
         except UnicodeError:
             continue
         if "\0" not in text:
+            if encoding == "cp1252" and (odd := _NOT_WESTERN.search(data)):
+                advice = "read as Windows-1252, which may garble its text; save it as UTF-8"
+                log("warning", advice, file=str(path), line=data.count(b"\n", 0, odd.start()) + 1)
             return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     raise UsageError(f"{path}: not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")

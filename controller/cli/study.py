@@ -32,8 +32,8 @@ def _reading(
     from controller.records.sheet import Sheet
 
     table = Sheet(path, [name for name in columns if name], sheet=sheet, decimal=decimal)
-    if table.note:
-        aside(table.note)
+    for note in table.notes:
+        aside(note)
     for condition in where or ():
         if "=" not in condition:
             raise UsageError(f"--where: {condition!r} has no = sign; write COLUMN=VALUE")

@@ -5,11 +5,17 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 
 from controller.errors import UsageError
 from controller.records.grid import Cell, Grid, read_grids
 from controller.records.numbers import possible_marks, read_number
+
+_SPOILT = re.compile(
+    r"[-+]?[\d.,]+\S{0,3}|#[a-z/0]+[!?]?|n/?a|nan|[-+]?(inf|infinity|∞)|[-?]+|null|none|missing|overload|ol|err"
+    r"|(about|approx\.?|ca\.?|[<>~≈]) ?[-+]?\d[\d.,]*|[-+]?\d+[.,]\d+ \S+"
+)
 
 
 def _text(cell: Cell) -> str:
@@ -26,7 +32,7 @@ def _is_number(cell: Cell) -> bool:
 
 def _looks_like_data(cell: Cell) -> bool:
     """A number, or a spoilt one: either way it must not pass for a header or a title."""
-    return _is_number(cell) or bool(re.fullmatch(r"[-+]?[\d.,]+\S{0,3}|#[a-z/0]+[!?]?|n/?a|nan|-+", _fold(cell)))
+    return _is_number(cell) or bool(_SPOILT.fullmatch(_fold(cell)))
 
 
 def _find_header(grid: Grid, wanted: Sequence[str]) -> int | None:
@@ -45,7 +51,7 @@ def _find_header(grid: Grid, wanted: Sequence[str]) -> int | None:
         return None
     # Titles are narrower than the table, unless it has one column: then the header is the last of them.
     header = words[0]
-    while width == 1 and header + 1 in words:
+    while width == 1 and header + 1 in words and not re.search(r"\d[.,]\d+$", _text(rows[header + 1][-1])):
         header += 1
     return None if width == 1 and words[0] != full[0] else header
 
@@ -59,16 +65,20 @@ class Sheet:
         self._delimiter, self._decimal = grid.delimiter, decimal
         header = _find_header(grid, wanted)
         self._rows = grid.rows[0 if header is None else header + 1 :]
-        self.note: str | None = None
+        self.notes: list[str] = []
         """What was skipped, for the user to see."""
         if header is None:
             self.names = [str(n + 1) for n in range(max(len(cells) for _, cells in self._rows))]
         else:
             self.names = [_text(cell) for cell in grid.rows[header][1]]
             if header:
-                self.note = f"{self._place}: row {grid.rows[header][0]} is the header; rows above it are skipped"
+                self.notes.append(f"{self._place}: row {grid.rows[header][0]} is the header; rows above it are skipped")
         if not self._rows:
             raise UsageError(f"{self._place}: there are no rows under the header; add the readings")
+        # With one column, an empty row may be a missing reading.
+        filled = [number for number, _ in grid.rows[header or 0 :]] if len(self.names) == 1 else []
+        if gaps := [above + 1 for above, below in pairwise(filled) if below > above + 1]:
+            self.notes.append(f"{self._place}: empty rows are skipped, the first of them row {gaps[0]}")
         for number, cells in self._rows:
             if len(cells) > len(self.names) and grid.delimiter:
                 raise UsageError(

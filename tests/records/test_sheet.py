@@ -73,3 +73,17 @@ def test_a_workbook_with_notes_a_title_and_numbers_as_text(tmp_path):
 def test_a_doubt_is_named_and_nothing_is_dropped(read, data, words):
     with pytest.raises(UsageError, match=words):
         read(data)
+
+
+@pytest.mark.parametrize("cell", ["inf", "about 1.76", "was 1.76", "1.76 V", "OVERLOAD", "#N/A"])
+def test_a_bad_first_cell_does_not_pass_for_the_header(cli, write, cell):
+    outcome = cli("study", "noise", write(f"volts\n{cell}\n1.5\n1.6\n1.7\n1.8\n", "v.csv"))
+    assert (outcome.status, "row 2, column 'volts'" in outcome.err) == (2, True)
+
+
+def test_what_may_be_a_loss_is_mentioned(cli, tmp_path):
+    (tmp_path / "v.csv").write_bytes("Напряжение\n1.5\n\n1.6\n1.7\n".encode("cp1251"))
+    outcome = cli("study", "noise", "v.csv", "--json")
+    assert outcome.row["mean"] == pytest.approx(1.6)
+    assert "the first of them row 3" in outcome.err
+    assert "save it as UTF-8" in outcome.err
