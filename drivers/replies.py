@@ -2,6 +2,7 @@
 
 import math
 import re
+from itertools import pairwise
 
 from drivers.faults import Cause, InstrumentFault, show
 from drivers.profiles import NUMBER
@@ -10,6 +11,7 @@ from drivers.units import convert
 
 MAX_REPLY = 4096
 _NUMBER = re.compile(NUMBER, re.ASCII)
+_SPLIT_NUMBER = re.compile(r" *[-+]? *\d+,\d+(?P<exponent>[eE][-+]?\d+)?[^.]*")
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f]")
 
 
@@ -87,6 +89,11 @@ def _field(frame: str, keys: TextKeys, source: TextSource) -> str:
     for other in fields[:index] + fields[index + 1 :]:
         if not (_whole(keys.pattern, other) or (keys.overload and re.search(keys.overload, other))):
             raise _garbled(frame, keys, "")
+    for whole, fraction in pairwise(fields[: index + 2]) if keys.separator == "," else ():
+        if (split := _SPLIT_NUMBER.fullmatch(f"{whole},{fraction}")) and (source.field is None or split["exponent"]):
+            raise InstrumentFault(
+                Cause.GARBLED, "that comma may be a decimal mark; set the instrument to a point, or give field"
+            )
     return fields[index]
 
 

@@ -79,7 +79,9 @@ class VisaKeys(TextKeys):
         return resource
 
     @model_validator(mode="after")
-    def _can_stream(self) -> Self:
+    def _coherent(self) -> Self:
+        if self.library == "@py" and "::" not in self.resource and self.resource[:4].upper() != "ASRL":
+            raise ValueError("resource is no VISA name; write TCPIP::host::5025::SOCKET or ASRL/dev/ttyUSB0::INSTR")
         if self.stream and not (self.serial_port() or self.resource.upper().endswith("SOCKET")):
             raise ValueError("only a SOCKET or ASRL resource can stream; remove stream, and give a query")
         return self

@@ -127,7 +127,7 @@ def inspect(
             if engine.journal_failure:
                 aside(f"error: {engine.journal_failure}")
                 raise Exit(3)
-        if any(kind == "action" for kind, _ in engine.alarms.active):
+        if any(kind in ("action", "standard") for kind, _ in engine.alarms.active):
             aside(f"error: the station is blocked: {engine.obstacle()} with `gaugeline clear`")
             status = 3
     raise Exit(status)

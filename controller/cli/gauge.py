@@ -23,6 +23,8 @@ def _show_calibration(record: dict[str, Any]) -> None:
     if "residual_sd" in record:
         fit = record["lack_of_fit"]
         say(f"  Residual sd {record['residual_sd']:.3g}" + (f", lack of fit p = {fit['p']:.2g}." if fit else "."))
+        if fit and fit["p"] < 0.001:
+            say("  The curve misses the standards, which widens the uncertainty; check them, or try another method.")
     if "miss_rate" in record:
         say(f"  A new reading misses the corridor about {percent(record['miss_rate'])} of the time, before margin.")
     if record.get("moved"):
@@ -30,7 +32,7 @@ def _show_calibration(record: dict[str, Any]) -> None:
 
 
 def _show_suspects(suspects: list[dict[str, Any]]) -> None:
-    say(f"{len(suspects)} parts accepted before the gauge was found moved might now fail:")
+    say(f"Parts accepted before the gauge was found moved, which might now fail: {len(suspects)}")
     rows = [(s["part"] or "-", s["seq"], s["time"], measured(s["value"]), measured(s["value_now"])) for s in suspects]
     table(("part", "seq", "time", "value then", "value now"), rows)
 
@@ -134,7 +136,7 @@ def compare(
 def _show_round(found: dict[str, Any]) -> None:
     u, stability = found["uncertainty"], found["stability"]
     value = f"{measured(found['value'], u)} ± {measured(u, u)} {found['unit']}"
-    say(f"{found['group']}: round {found['seq']}, value {value}")
+    say(f"{found['group']}: round {found['seq']}, " + (f"value {value}" if u else "too few sound members for a value"))
     rows = []
     for name, member in found["members"].items():
         state = "FAILED" if member["failed"] else "corrected" if member["differs"] else "agrees"

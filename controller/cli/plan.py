@@ -73,7 +73,7 @@ def plan(
         raise UsageError("give a station file, or --noise with --lower, --upper or both")
     else:
         cases = [(None, basis_from(flags))]
-    planned = []
+    planned, missed = [], False
     for name, basis in cases:
         sheet, found = plan_sheet(basis, residual_risk)
         planned.append((sheet := {"recipe": name, **sheet}, found))
@@ -82,11 +82,14 @@ def plan(
             aside(f"error: {basis.name}: {sheet['error']}")
         if residual_risk and not basis.process:
             aside(f"{basis.name}: --residual-risk needs the process; give --mean and --sd")
+        if sheet.get("residual_risk") and not sheet["fewest_stages"]:
+            aside(f"{basis.name}: --residual-risk is out of reach; lower the uncertainty")
+            missed = True
     if plot:
         from controller.cli.plots import plot_plans
 
         plot_plans(plot, [(sheet, found) for sheet, found in planned if found])
-    raise Exit(2 if any(sheet["error"] for sheet, _ in planned) else 0)
+    raise Exit(2 if any(sheet["error"] for sheet, _ in planned) else int(missed))
 
 
 def _figures(row: dict[str, Any]) -> list[str]:
@@ -149,6 +152,11 @@ def _show_risks(sheet: dict[str, Any]) -> None:
         say("\nFalse accepts and false rejects need the process: its mean and sd.")
         return
     table(("rule", *_HEADINGS), [(row["rule"], *_figures(row)) for row in sheet["rules"]])
+    if worst := sheet.get("worst_rounding"):
+        say(
+            "\nThe display is coarse, and these risks are averages over where its steps fall. At worst: "
+            f"{ppm(worst['false_accept'])} ppm false accepts, or {ppm(worst['false_reject'])} ppm false rejects."
+        )
     if (sample := sheet["fixed_sample"]) and len(sheet["limits"]) > 1:
         say(f"\nA fixed sample matches these risks with {sample['readings']} readings, guard {sample['guard']:.2f}.")
     say()

@@ -10,7 +10,7 @@ from typer import Argument, Exit, Option
 
 from controller.cli import options
 from controller.cli.options import Json, StationPath
-from controller.cli.output import emit, progress, say, table
+from controller.cli.output import aside, emit, progress, say, table
 from controller.clock import stamp
 from controller.errors import JournalError, UsageError
 
@@ -75,11 +75,15 @@ def export(
     from controller.records.files import drafting
 
     kind = format or (output.suffix[1:].lower() if output and not as_json else "")
+    if kind in ("xlsx", "xls", "ods", "pdf", "html"):
+        raise UsageError(f"--output: export does not write {kind}; use .csv, which Excel opens, or `gaugeline report`")
     if (semicolons and kind != "csv") or (as_json and kind in ("csv", "dfq")):
         raise UsageError("--semicolons goes with --format csv, and --json with --format jsonl")
     selection = _select(since, until, recipe, part, lot)
     with _open(station, simulate) as journal:
         head = journal.head()
+        if next(journal.verdicts(selection), None) is None:
+            aside("No verdict matches; check the filters.")
         if kind == "dfq":
             chunks = formats.as_dfq(lambda: journal.verdicts(selection, head) if head else ())
         elif kind == "csv":

@@ -24,9 +24,9 @@ def show_fit(found: Result) -> None:
     lack = found["lack_of_fit"]
     say("\nLack of fit: " + (f"F = {lack['f']:.3g}, p = {lack['p']:.2g}." if lack else "no repeats to test it by."))
     for row in found["at"]:
-        say(f"At x = {row['x']:g}: y = {measured(row['y'], row['uncertainty'])}, u = {row['uncertainty']:.2g}")
+        say(f"At x = {row['x']:.12g}: y = {measured(row['y'], row['uncertainty'])}, u = {row['uncertainty']:.2g}")
     for row in found["readings"]:
-        say(f"Reading {row['y']:g}: x = {measured(row['x'], row['uncertainty'])}, u = {row['uncertainty']:.2g}")
+        say(f"Reading {row['y']:.12g}: x = {measured(row['x'], row['uncertainty'])}, u = {row['uncertainty']:.2g}")
 
 
 def show_corridor(found: Result) -> None:
@@ -36,7 +36,7 @@ def show_corridor(found: Result) -> None:
         say(f"{side.capitalize()} side: {line}through {knots}")
     say(f"From {found['n']} readings, so a new one misses it about {percent(found['miss_rate'])} of the time.")
     for row in found["readings"]:
-        say(f"Reading {row['y']:g}: enclosure {_interval(row['enclosure'])}")
+        say(f"Reading {row['y']:.12g}: enclosure {_interval(row['enclosure'])}")
     if len(found["readings"]) > 1:
         width = f", width {found['algebraic_width']:.6g}" if found["algebraic"] else ""
         say(f"Algebraic solution for the range of these readings: {_interval(found['algebraic'])}{width}")
@@ -54,7 +54,7 @@ def show_noise(found: Result) -> None:
 
 
 def show_rr(found: Result) -> None:
-    say(f"{found['parts']} parts, {found['operators']} operators, {found['trials']} trials\n")
+    say(f"Parts: {found['parts']}. Operators: {found['operators']}. Trials: {found['trials']}.\n")
     names = {"repeatability": "repeatability", "reproducibility": "reproducibility", "grr": "GRR", "part": "part"}
     width, total = found["tolerance"], found["total"]
     rows = [
@@ -69,7 +69,7 @@ def show_rr(found: Result) -> None:
     table(("source", "sd", "of total sd", "6 sd of tolerance"), rows)
     if found["interaction_p"] is not None:
         say(f"\nInteraction p = {found['interaction_p']:.3g}: {'pooled' if found['pooled'] else 'kept'}.")
-    say(f"Distinct categories: {found['ndc'] or 'no limit'}; 5 or more is usual.")
+    say(f"Distinct categories: {found['ndc'] or 'cannot be told'}; 5 or more is usual.")
 
 
 def show_capability(found: Result) -> None:

@@ -12,6 +12,7 @@ from controller.decision.operating import Operating
 from controller.decision.risks import Risks, accept_at_limit, risks
 from controller.decision.rule import Case, Rule, resolve, table_for
 from controller.decision.table import Interval, Table
+from controller.decision.uncertainty import SQRT3
 from controller.errors import UsageError
 
 
@@ -77,6 +78,15 @@ def matching_sample(plan: Plan, case: Case) -> Rule | None:
         if found and found.false_reject <= plan.false_reject * 1.002:
             return rule
     return None
+
+
+def worst_rounding(table: Table, case: Case) -> tuple[float, float] | None:
+    """The most false accepts and false rejects that a steady display can give, wherever its steps fall."""
+    if not (case.uncertainty.rounding and case.process):
+        return None
+    exact, half_step = replace(case.uncertainty, rounding=0.0), case.uncertainty.rounding * SQRT3
+    wide, narrow = (risks(table.widened(by), case.tolerance, exact, case.process) for by in (half_step, -half_step))
+    return wide.false_accept, narrow.false_reject
 
 
 def with_stages(rule: Rule, n: int) -> Rule:

@@ -38,6 +38,12 @@ class Table:
             return "accept"
         return None if stage.keep and stage.keep[0] <= mean <= stage.keep[1] else "reject"
 
+    def widened(self, by: float) -> "Table":
+        def wider(ends: Interval | None) -> Interval | None:
+            return (ends[0] - by, ends[1] + by) if ends and ends[0] - by < ends[1] + by else None
+
+        return Table(tuple(Stage(wider(stage.accept), wider(stage.keep)) for stage in self.stages))
+
     def to_json(self) -> list[dict[str, Any]]:
         """JSON has no infinity, so an open end is null."""
 

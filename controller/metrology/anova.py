@@ -52,6 +52,8 @@ def gauge_rr(parts: Sequence[str], operators: Sequence[str], values: Sequence[fl
     by_part, by_operator = cell.mean(axis=1), cell.mean(axis=0)
     error_ss, error_dof = float(data.var(axis=2).sum() * r), p * o * (r - 1)
     cross_ss, cross_dof = float(((cell - by_part[:, None] - by_operator) ** 2).sum() * r), (p - 1) * (o - 1)
+    # What is left of identical repeats after rounding is no scatter.
+    error_ss, cross_ss = (ss if ss > 1e-20 * float(data.var()) else 0.0 for ss in (error_ss, cross_ss))
     error, cross, chance = error_ss / error_dof, cross_ss / max(cross_dof, 1), None
     if cross_dof:
         chance = float(fdtrc(cross_dof, error_dof, cross / error)) if error else float(cross == 0)
@@ -62,7 +64,7 @@ def gauge_rr(parts: Sequence[str], operators: Sequence[str], values: Sequence[fl
     reproducibility = math.sqrt(operator_variance + max(cross - error, 0.0) / r)
     part_sd = math.sqrt(max(float(by_part @ by_part) / (p - 1) - cross / (o * r), 0.0))
     grr = math.hypot(math.sqrt(error), reproducibility)
-    ndc = max(int(1.41 * part_sd / grr), 1) if grr else None
+    ndc = max(int(1.41 * part_sd / grr), 1) if grr > 1e-10 * part_sd else None
     return GaugeRR(
         math.sqrt(error), reproducibility, grr, part_sd, math.hypot(grr, part_sd), ndc, chance, pooled, p, o, r
     )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import fdtri, ndtri, stdtr
@@ -68,20 +68,20 @@ def against_the_rest(name: str, estimates: Mapping[str, Estimate], weighing: Map
     return 2 * float(stdtr(1 / max(unsure, 1e-6), -abs(gap) / math.sqrt(variance)))
 
 
-def find_failed(changes: Mapping[str, Estimate], alpha: float) -> tuple[list[str], bool]:
-    """The members whose change is too large, worst first, and whether the last two cannot be told apart."""
+def find_failed(changes: Mapping[str, Estimate], alpha: float) -> dict[str, str]:
+    """The members whose change is too large, worst first. The last two cannot be told apart."""
     remaining = dict(sorted(changes.items()))
-    failed: list[str] = []
+    failed: dict[str, str] = {}
     while len(remaining) >= 2:
         weighing = {name: change.variance for name, change in remaining.items()}
         p, worst = min((against_the_rest(name, remaining, weighing), name) for name in remaining)
         if p >= alpha / (len(remaining) if len(remaining) > 2 else 1):
             break
         if len(remaining) == 2:
-            return [*failed, *remaining], True
-        failed.append(worst)
+            return failed | dict.fromkeys(remaining, "undecidable")
+        failed[worst] = "moved"
         del remaining[worst]
-    return failed, False
+    return failed
 
 
 @dataclass(frozen=True)
@@ -92,6 +92,8 @@ class Member:
     """K·t since its external calibration."""
     change: Estimate
     """Its reading less the error it was last known to have, with the drift allowed since."""
+    fresh: bool = False
+    """It has had an external calibration since the last round."""
 
 
 @dataclass(frozen=True)
@@ -107,17 +109,36 @@ class Round:
     group: Value | None
     weights: dict[str, float]
     differing: list[str]
-    failed: list[str]
-    undecidable: bool
+    causes: dict[str, str]
+    """For each failed member: moved, undecidable or contradicted."""
     fused: bool = False
+
+    @property
+    def failed(self) -> list[str]:
+        return list(self.causes)
+
+
+def find_causes(members: Mapping[str, Member], alpha: float) -> dict[str, str]:
+    """An external calibration is never outvoted: the rest may all have drifted together."""
+    causes: dict[str, str] = {}
+    for fresh in (True, False):
+        causes |= find_failed({name: m.change for name, m in members.items() if m.fresh == fresh}, alpha)
+    sound = {name: member for name, member in sorted(members.items()) if name not in causes}
+    witnesses = {name: member.change for name, member in sound.items() if member.fresh}
+    weighing = {name: change.variance for name, change in witnesses.items()}
+    for name, member in sound.items() if witnesses else ():
+        own = {name: replace(member.reading, allowance=member.drift)}
+        if not member.fresh and against_the_rest(name, witnesses | own, weighing) < alpha / len(members):
+            causes[name] = "contradicted"
+    return causes
 
 
 def compare(members: Mapping[str, Member], shared: float, alpha: float, earlier: Value | None = None) -> Round:
     """One round. `earlier` is the last result, where the input is the same artefact."""
-    failed, undecidable = find_failed({name: member.change for name, member in members.items()}, alpha)
+    failed = find_causes(members, alpha)
     sound = {name: member for name, member in sorted(members.items()) if name not in failed}
     if len(sound) < 2:
-        return Round(None, {}, [], failed, undecidable)
+        return Round(None, {}, [], failed)
     weighing = {name: member.drift + member.reading.repeatability for name, member in sound.items()}
     weights = dict(zip(sound, normalised(list(weighing.values())), strict=True))
     readings = {name: member.reading for name, member in sound.items()}
@@ -133,7 +154,7 @@ def compare(members: Mapping[str, Member], shared: float, alpha: float, earlier:
     )
     differing = [name for name in sound if against_the_rest(name, readings, weighing) < _DIFFERS / len(sound)]
     fused = fuse(earlier, group, weights) if earlier else None
-    return Round(fused or group, weights, differing, failed, undecidable, fused is not None)
+    return Round(fused or group, weights, differing, failed, fused is not None)
 
 
 def fuse(earlier: Value, now: Value, weights: Mapping[str, float]) -> Value | None:

@@ -95,7 +95,7 @@ class Calibrations:
         if record.get("suspects"):
             message = (
                 f"{name} moved by {record['moved']:.3g} {record['unit']} since calibration {record['since']}, and "
-                f"{record['suspects']} accepted parts might now fail; list them with `gaugeline drift`"
+                f"{record['suspects']} of the accepted parts might now fail; list them with `gaugeline drift`"
             )
             rig.alarms.sound("moved", name, message)
         return record

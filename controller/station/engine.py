@@ -16,6 +16,7 @@ from controller.station.judge import faulted, overall
 from controller.station.measuring import Measuring
 from controller.station.planning import declared_basis
 from controller.station.rig import Procedure, Rig, World
+from controller.station.standards import flag_abandoned
 from controller.station.trim import undo_unfinished
 from controller.station.upkeep import Ruling, Upkeep
 from controller.station.watchkeeper import Watchkeeper
@@ -47,6 +48,7 @@ class Engine:
         """Set while an operator has standards on the gauge."""
         for name in channels:
             undo_unfinished(self.rig, name)
+            flag_abandoned(self.rig, name)
 
     def close(self) -> None:
         self._measuring.close()
@@ -144,8 +146,8 @@ class Engine:
         if self.hold:
             raise Fault(Code.CALIBRATION, self.hold)
         for (kind, _), alarm in self.alarms.active.items():
-            if kind == "action":
-                raise Fault(Code.ACTION, alarm["message"])
+            if kind in ("action", "standard"):
+                raise Fault(Code.ACTION if kind == "action" else Code.CALIBRATION, alarm["message"])
         return self.recipe
 
     def rulings(self) -> list[Ruling]:

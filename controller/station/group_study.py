@@ -82,7 +82,7 @@ class GroupStudy:
             rates = [drifts[name] / self._intervals[name] for name in found.weights]
             rate = maths.combined_variance(list(found.weights.values()), rates, self._shared)
             interval = min(drifts[name] for name in found.weights) / rate
-        two = found.undecidable or (len(estimates) == 2 and found.differing and testable)
+        two = "undecidable" in found.causes.values() or (len(estimates) == 2 and found.differing and testable)
         return {
             "value": value,
             "members": {

@@ -16,6 +16,12 @@ from controller.station.rig import Rig
 from controller.station.standards import read_together
 
 _ROUNDS_FOR_STABILITY = 10
+_SHOWN = ("error", "correction", "due")
+_CAUSES = {
+    "moved": "has moved against the others more than its drift allows; have it",
+    "undecidable": "disagrees with the only other member, and the two cannot be told apart; have it",
+    "contradicted": "disagrees with the external calibration of {}; record that again if it was wrong, or have it",
+}
 
 
 class Group:
@@ -31,11 +37,14 @@ class Group:
 
     def _entry(self, member: str) -> Body | None:
         """The member's result in the last round, unless it has been calibrated or changed since."""
-        entry = self.last["members"].get(member) if self.last else None
+        entry = self._compared().get(member)
         current = (self._certificates.get(member, {}).get("seq"), self._fingerprints[member])
-        return (
-            entry if entry and not entry["failed"] and (entry["certificate"], entry["fingerprint"]) == current else None
-        )
+        unchanged = entry and not entry["failed"] and (entry["certificate"], entry["fingerprint"]) == current
+        return entry if unchanged else None
+
+    def _compared(self) -> dict[str, Body]:
+        """The members of the last round, if it left enough of them to give a value."""
+        return self.last["members"] if self.last and self.last["value"] is not None else {}
 
     def _age(self) -> float:
         return math.inf if self._last_at is None else self._rig.clock.monotonic() - self._last_at
@@ -70,7 +79,9 @@ class Group:
         u = self.keys.uncertainty if uncertainty is None else uncertainty
         record = {**fields, "uncertainty": u, "dated": dated or stamp(rig.clock.wall())}
         self._certificates[member] = rig.journal.append("certificate", member, record)
-        rig.alarms.end("member", member)
+        for (kind, name), alarm in list(rig.alarms.active.items()):
+            if kind == "member" and member in (name, *alarm["against"]):
+                rig.alarms.end(kind, name)
         return self._certificates[member]
 
     def compare(self) -> Body:
@@ -91,13 +102,19 @@ class Group:
                 day = datetime.combine(member.calibrated, time(), UTC) if member.calibrated else None
                 self.certify(member.channel, 0.0, None, stamp(day.timestamp()) if day else None, assumed=True)
         members = {name: self._member(name, raw[name]) for name in names}
-        result = maths.compare(members, keys.shared_drift, keys.alpha, self._same_artefact())
+        fresh = [name for name in names if members[name].fresh]
+        result = maths.compare(members, keys.shared_drift, keys.alpha, None if fresh else self._same_artefact())
         # Blocked first: a crash between the two records must not leave a failed member in use.
-        for name in result.failed:
-            cause = "disagrees with the only other member, and the two cannot be told apart"
-            if not (result.undecidable and name in result.failed[-2:]):
-                cause = "has moved against the others more than its drift allows"
-            rig.alarms.sound("member", name, f"{name} {cause}; have it calibrated, and record that with `compare`")
+        for name, cause in result.causes.items():
+            message = f"{name} {_CAUSES[cause].format(', '.join(fresh))} calibrated, and record that with `compare`"
+            rig.alarms.sound("member", name, message, against=fresh if cause == "contradicted" else [])
+        outvoted = maths.find_failed({name: member.change for name, member in members.items()}, keys.alpha)
+        if surprising := [name for name in fresh if name in outvoted and name in result.weights]:
+            message = (
+                f"the external calibration of {', '.join(surprising)} moves group {self.name} more than its drift "
+                "explains; check the error that was recorded, and if it is right, the parts accepted before"
+            )
+            rig.alarms.sound("moved", self.name, message)
         self.last = rig.journal.append("comparison", self.name, self._record(raw, members, result))
         self._last_at = rig.clock.monotonic()
         return self.last
@@ -111,7 +128,7 @@ class Group:
         rounding = rounding_term(math.sqrt(scatter), keys.step)
         repeatability = max(scatter / len(raw) + rounding**2, (1e-6 * permissible) ** 2)
         reading = Estimate(fmean(raw) - certificate["error"], repeatability, len(raw) - 1)
-        drift = rate * self._since_certificate(name)
+        drift, unproven = rate * self._since_certificate(name), self._allowed(name) * certificate["assumed"]
         if entry := self._entry(name):
             both = repeatability + entry["repeatability"]
             dof = reading.dof * both**2 / (repeatability**2 + entry["repeatability"] ** 2)
@@ -119,10 +136,15 @@ class Group:
         else:
             # Against the others' last errors, which are known only as well as the group's value.
             unknown = certificate["uncertainty"] ** 2 + ((self.last or {}).get("uncertainty") or 0) ** 2
-            if certificate["assumed"]:
-                unknown += (permissible / maths.coverage_factor(self.keys.confidence)) ** 2
-            change = Estimate(reading.value, repeatability, reading.dof, drift + unknown)
-        return Member(reading, drift, change)
+            change = Estimate(reading.value, repeatability, reading.dof, drift + unknown + unproven)
+        # The first round stands in for a calibration only until some member has had a real one.
+        if name in self._never_calibrated() and not all(c["assumed"] for c in self._certificates.values()):
+            drift += unproven
+        used = self._compared().get(name, {}).get("certificate")
+        return Member(reading, drift, change, fresh=not certificate["assumed"] and used != certificate["seq"])
+
+    def _never_calibrated(self) -> list[str]:
+        return [m.channel for m in self.keys.members if self._certificates[m.channel]["assumed"] and not m.calibrated]
 
     def _same_artefact(self) -> Value | None:
         last = self.last
@@ -198,11 +220,12 @@ class Group:
             ends = self._rig.file.channels[name].range
             if ends and fmean(readings) < ends[1] - (ends[1] - ends[0]) / 3:
                 found.append(f"the input is below the top third of the range of {name}, where gain errors hide")
-        dated = {member.channel for member in self.keys.members if member.calibrated}
-        if assumed := [name for name in raw if self._certificates[name]["assumed"] and name not in dated]:
-            found.append(f"no external calibration is on record for {', '.join(assumed)}; the first round stands in")
+        if assumed := self._never_calibrated():
+            found.append(f"no external calibration is on record for {', '.join(assumed)}")
+        if moved := self._rig.alarms.message("moved", self.name):
+            found.append(moved)
         if self._same_artefact() and result.group and not result.fused:
-            found.append("the artefact's value has changed since the last round, so the two were not fused")
+            found.append("the artefact or a calibration has changed since the last round, so the two were not fused")
         return found
 
     def status(self) -> Body:
@@ -219,6 +242,3 @@ class Group:
             "members": members,
             **{key: last.get(key) for key in ("due", "unit")},
         }
-
-
-_SHOWN = ("error", "correction", "due")

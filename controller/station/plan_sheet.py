@@ -47,6 +47,8 @@ def plan_sheet(basis: Basis, residual_risk: float | None) -> tuple[Body, Plan | 
     sheet["rules"] = _side_by_side(plan, rule, case)
     if case.process:
         sheet |= _with_process(plan, rule, case, residual_risk)
+        if worst := planning.worst_rounding(table, case):
+            sheet["worst_rounding"] = {"false_accept": worst[0], "false_reject": worst[1]}
         moves = {"-1 sd": -case.process.sd, "+1 sd": case.process.sd}
         moved = {name: replace(case, process=case.process.shifted(by)) for name, by in moves.items()}
         sheet["shifted"] = [{"shift": name, **_figures(plan_for(rule, there, table))} for name, there in moved.items()]
@@ -66,7 +68,7 @@ def _side_by_side(plan: Plan, rule: Rule, case: Case) -> list[Body]:
     if case.process and rule.name == "adaptive":
         with suppress(UsageError):  # It does not apply to every process.
             rows.append(
-                {"rule": "optimal, same risks", **_figures(plan_for(planning.optimal_like(plan, stages), case))}
+                {"rule": "optimal, risks no worse", **_figures(plan_for(planning.optimal_like(plan, stages), case))}
             )
     return rows
 

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from statistics import fmean
 
+from controller.errors import JournalError
 from controller.metrology.correction import Correction
 from controller.records.format import Body
 from controller.station.basis import Gauge
@@ -40,13 +42,27 @@ def read_together(
     return [list(column) for column in zip(*rows, strict=True)]
 
 
+def _note_hands(rig: Rig, channel: str, *, placed: bool) -> None:
+    rig.journal.append("note", channel, {"channel": channel, "placing_standards": placed})
+
+
+def flag_abandoned(rig: Rig, channel: str) -> None:
+    """If an operator was placing standards and never finished, one may still lie where the part should."""
+    if (rig.journal.latest("note", channel) or {}).get("placing_standards"):
+        message = f"a calibration of {channel} was not finished; take any standard off it, then clear the alarm"
+        rig.alarms.sound("standard", channel, message)
+        _note_hands(rig, channel, placed=False)
+
+
 def read_standards(
     rig: Rig, channel: Channel, standards: Sequence[StandardKeys], reference: Callable[[str], Correction]
 ) -> Procedure[Body]:
     """The measured part of a calibration record. `reference` gives a reference channel's correction."""
-    keys, found, placed = channel.keys, [], False
+    keys, found, placed, clear = channel.keys, [], False, False
     assert keys.calibration
     take_away = Prompt(channel.name, f"Take the standard off {channel.name}")
+    if by_hand := not all(standard.select for standard in standards):
+        _note_hands(rig, channel.name, placed=True)
     try:
         for standard in standards:
             if not standard.select:
@@ -63,12 +79,21 @@ def read_standards(
                 found.append(_read_one(rig, channel, standard, reference))
         if placed:
             yield take_away
+        clear = True
     except Fault:
         if placed:  # Left there, it would be inspected as the next part.
             yield take_away
+        clear = True
         raise
     finally:
         rig.world.place(channel.name, None)
+        if by_hand and clear:
+            _note_hands(rig, channel.name, placed=False)
+            if found:
+                rig.alarms.end("standard", channel.name)
+        elif by_hand:
+            with suppress(JournalError):
+                flag_abandoned(rig, channel.name)
     return {"unit": keys.unit, "noise": keys.noise, "resolution": keys.step, "standards": found}
 
 

@@ -110,7 +110,9 @@ def _check_limits(lower: float | None, upper: float | None) -> None:
 def rr(parts: list[str], operators: list[str], values: list[float], lower: float | None, upper: float | None) -> Body:
     _check_limits(lower, upper)
     width = None if lower is None or upper is None else upper - lower
-    return {**asdict(gauge_rr(parts, operators, values)), "tolerance": width}
+    found = gauge_rr(parts, operators, values)
+    warnings = [] if found.repeatability else ["all repeats are equal, so the display is too coarse for this study"]
+    return {**asdict(found), "tolerance": width, "warnings": warnings}
 
 
 def capability(

@@ -128,3 +128,22 @@ def test_help_imports_no_heavy_library():
     code = "import sys, controller.cli.main; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert not {"numpy", "scipy", "pydantic", "pyvisa", "pymodbus", "fastapi", "pint"} & set(loaded)
+
+
+def test_plan_gives_the_worst_case_of_a_coarse_display(cli):
+    flags = [
+        "--lower=9.98",
+        "--upper=10.02",
+        "--noise=0",
+        "--resolution=0.01",
+        "--mean=10",
+        "--sd=0.01",
+        "--rule=simple",
+    ]
+    # Parts between 2 and 2.5 sd from the mean are shown as on the limit.
+    assert cli("plan", *flags, "--json").row["worst_rounding"]["false_accept"] == pytest.approx(0.0330809, rel=1e-4)
+    assert "At worst: 33,081 ppm" in cli("plan", *flags).out
+
+
+def test_a_residual_risk_out_of_reach_fails_its_check(cli):
+    assert cli("plan", *FLAGS, *PROCESS, "--residual-risk=0.0001").status == 1

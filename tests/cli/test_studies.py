@@ -112,3 +112,10 @@ def test_too_little_data_is_a_message(cli, write, kind):
     path = write("x,y,part,operator,member,value\n1,1,1,1,1,1\n", "few.csv")
     outcome = cli("study", kind, path, *["--column=value"] * (kind in ("noise", "capability")))
     assert (outcome.status, "few.csv" in outcome.err) == (2, True)
+
+
+def test_rr_on_a_display_too_coarse_for_it(cli, write):
+    rows = "".join(f"{part},{operator},{part / 10 + 7.3}\n" for part in range(7) for operator in "ABC" * 3)
+    found = cli("study", "rr", write(f"part,operator,value\n{rows}", "rr.csv"), "--json").row
+    assert (found["repeatability"], found["ndc"]) == (0, None)
+    assert "too coarse" in found["warnings"][0]

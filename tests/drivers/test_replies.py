@@ -6,7 +6,7 @@ from drivers.faults import InstrumentFault
 from drivers.replies import parse_reply
 from drivers.text_keys import TextSource, VisaKeys
 
-SCPI = VisaKeys(driver="visa", resource="unused")
+SCPI = VisaKeys(driver="visa", resource="GPIB::1")
 
 
 @pytest.mark.parametrize(
@@ -34,3 +34,14 @@ def test_a_temperature_converts_with_its_offset():
 @given(st.floats(-1e30, 1e30), st.sampled_from(["{:+.17E}", "{!r}", "{: .17e}"]))
 def test_any_number_reads_back_exactly(value, spelling):
     assert parse_reply(spelling.format(value), SCPI, TextSource()) == value
+
+
+@pytest.mark.parametrize(("frame", "field"), [("+5,90000000E+00", None), ("5,9", None), ("+5,9E+00,+1.0E+00", 1)])
+def test_a_decimal_comma_does_not_part_fields(frame, field):
+    with pytest.raises(InstrumentFault, match="decimal mark"):
+        parse_reply(frame, SCPI, TextSource(field=field))
+
+
+@pytest.mark.parametrize(("frame", "field", "value"), [("5,9", 1, 9), ("+5,+9", None, 5), ("0,1.5E+00", 1, 1.5)])
+def test_whole_numbers_may_still_be_fields(frame, field, value):
+    assert parse_reply(frame, SCPI, TextSource(field=field)) == value

@@ -107,4 +107,4 @@ def test_hislip_keeps_its_deadline(hislip, reading):
     [("TCPIP::h::INSTR", "tcpip0::h::inst0::instr"), ("ASRL/dev/ttyS0::instr", "ASRL/dev/ttyS0"), ("ASRL3", "COM3")],
 )
 def test_one_port_has_one_identity(names):
-    assert len({VisaKeys(driver="visa", resource=name).endpoint() for name in names}) == 1
+    assert len({VisaKeys(driver="visa", resource=name, library="@ivi").endpoint() for name in names}) == 1

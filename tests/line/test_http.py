@@ -114,3 +114,19 @@ def test_a_guided_calibration_blocks_parts_until_the_standard_is_off(serve):
         step, prompt = prompt["step"], running.ok("POST", "/api/calibrate/continue", {"step": prompt["step"]})["prompt"]
         assert running.request("POST", "/api/calibrate/continue", {"step": step})[0] == 409
     assert running.inspect()["verdict"] != "fault"
+
+
+@pytest.mark.parametrize("how", ["cancel", "reload", "kill"])
+def test_an_unfinished_calibration_blocks_until_a_person_has_looked(serve, how):
+    running = serve(BY_HAND)
+    for path in ("", "/continue", "/continue", "/continue", ""):
+        running.ok("POST", f"/api/calibrate{path}")
+    if how == "kill":
+        running.kill()
+        running = serve(BY_HAND)
+    else:
+        running.ok(*{"cancel": ("DELETE", "/api/calibrate"), "reload": ("POST", "/api/reload")}[how])
+    assert "take any standard off" in running.inspect()["reason"]
+    running.ok("POST", "/api/alarms/clear")
+    running.ok("POST", "/api/reload")
+    assert running.inspect()["verdict"] != "fault"

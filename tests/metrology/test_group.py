@@ -39,7 +39,7 @@ def test_the_false_alarm_rate_is_alpha():
 
 def test_two_members_that_disagree_cannot_be_told_apart():
     found = group.compare(members_of(np.random.default_rng(6), 2, 50), 0, 0.001)
-    assert (found.failed, found.undecidable) == (["m0", "m1"], True)
+    assert found.causes == {"m0": "undecidable", "m1": "undecidable"}
 
 
 def test_two_values_of_one_artefact_are_fused_with_their_shared_drift():

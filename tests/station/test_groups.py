@@ -138,3 +138,36 @@ def test_compare_from_the_command_line(cli, write):
     found = cli("compare", path, "bath", "--simulate", "--calibrated", "t2", "--error", 0.05, "--json").row
     assert found["members"]["t2"]["correction"] == pytest.approx(0.05, abs=0.005)
     assert "assuming that 0.0% of the drift is shared" in cli("compare", path, "bath", "--simulate").out
+
+
+def drifted_together(bench, amount):
+    station = bench(bath())
+    station.inspect()
+    for name in NAMES:
+        station.world.shift(name, amount)
+    return station
+
+
+def test_an_external_calibration_corrects_the_rest_and_is_not_outvoted(bench):
+    station = drifted_together(bench, 0.08)
+    assert station.engine.compare("bath", "t2", 0.08, 0.001)["failed"] == []
+    assert station.alarms == ["moved"]
+    assert value(station.inspect(t1=71.46)) == pytest.approx(71.46, abs=0.01)
+    station.wait(30 * DAY)
+    (own,) = station.inspect(t1=71.46)["characteristics"]
+    assert own["value"] == pytest.approx(71.46, abs=2 * own["uncertainty"])
+
+
+def test_an_external_calibration_blocks_members_that_are_beyond_their_drift(bench):
+    station = drifted_together(bench, 0.4)
+    assert station.engine.compare("bath", "t2", 0.4, 0.001)["failed"] == ["t1", "t3", "t4", "t5"]
+    assert "external calibration of t2" in station.inspect(t1=71.4)["reason"]
+    station.engine.compare("bath", "t1", 0.4, 0.001)
+    assert value(station.inspect(t1=71.4)) == pytest.approx(71.4, abs=0.01)
+
+
+def test_a_mistyped_calibration_can_be_recorded_again(bench):
+    station = drifted_together(bench, 0.0)
+    assert station.engine.compare("bath", "t2", 1.2, 0.001)["failed"]
+    assert not station.engine.compare("bath", "t2", 0.0, 0.001)["failed"]
+    assert station.inspect(t1=72.0)["verdict"] == "accept"

@@ -181,9 +181,7 @@ $("done").onclick = async () => {
   if (!outcome) answeredStep = null;
   reportCalibrations(outcome);
 };
-$("cancel").onclick = async () => {
-  if (await act("DELETE", "api/calibrate")) notice("Calibration cancelled. Take the standard off the gauge.");
-};
+$("cancel").onclick = () => act("DELETE", "api/calibrate");
 $("login-form").onsubmit = (event) => {
   event.preventDefault();
   setToken($("token").value.trim());

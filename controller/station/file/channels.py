@@ -1,11 +1,13 @@
 """The [channels] and [groups] tables."""
 
 import datetime
+from itertools import combinations
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from controller.station.file.common import (
+    Action,
     Actions,
     Duration,
     Name,
@@ -21,6 +23,14 @@ from drivers.registers import Register, RegisterSource
 from drivers.text_keys import TextSource
 
 DEGREES = {"line": 1, "quadratic": 2}
+
+
+def _check_positions(positions: dict[str, list[Action]]) -> None:
+    """A release that selects a standard would pass every part."""
+    moves = {name: [action for action in actions if action.wait is None] for name, actions in positions.items()}
+    for first, second in combinations(moves, 2):
+        if moves[first] and moves[first] == moves[second]:
+            raise ValueError(f"{first} and {second} are the same; give each its own position of the switch")
 
 
 class StandardKeys(Keys):
@@ -59,6 +69,8 @@ class CalibrationKeys(Keys):
                 raise ValueError(f"two standards have the {key} {repeated[0]!r}; each needs its own")
         if any(standard.select for standard in self.standards) and not self.release:
             raise ValueError("select needs release, or the switch stays on a standard; add release")
+        switched = {f"the select of {standard.name!r}": standard.select for standard in self.standards}
+        _check_positions({"release": self.release, **switched})
         if self.method != "corridor" and (extra := self.model_fields_set & {"margin", "piecewise"}):
             raise ValueError(f'{extra.pop()} belongs to method = "corridor"; remove it')
         return self
@@ -176,6 +188,7 @@ class GroupKeys(Keys):
                 raise ValueError(f"give permissible_error and interval, for the group or for {member.channel!r}")
         if self.select and not self.release:
             raise ValueError("select needs release, or the switch stays on the common input; add release")
+        _check_positions({"release": self.release, "select": self.select})
         return self
 
     @property
