@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import gammainc, gammaincc, gammainccinv, gammaincinv, ndtr, xlogy
 
-from controller.decision.uncertainty import SQRT3, Array, Tolerance
+from controller.decision.uncertainty import SQRT3, Array
 
 _SPAN = np.arange(-9.0, 9.1, 0.75)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
@@ -32,9 +32,6 @@ class Process:
 
     def mass(self, low: float, high: float) -> float:
         return max(float(np.diff(self.below(np.array([low, high])))[0]), 0.0)
-
-    def conforming(self, tolerance: Tolerance) -> float:
-        return self.mass(tolerance.lower, tolerance.upper)
 
     def quadrature(self, breaks: Array) -> tuple[Array, Array]:
         """Nodes and probabilities that integrate any function smooth between `breaks`."""
