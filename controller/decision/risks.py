@@ -42,6 +42,10 @@ def accept_at_limit(table: Table, tolerance: Tolerance, uncertainty: Uncertainty
     """How often a part that lies exactly on a limit is accepted; the worse limit counts."""
     if not any(uncertainty.combined(1, limit) for limit in tolerance.limits):
         return float(any(table.decide(len(table.stages), limit) == "accept" for limit in tolerance.limits))
+    spreads = {limit: uncertainty.combined(len(table.stages), limit) for limit in tolerance.limits}
+    if table.is_fixed and not uncertainty.rectangular and all(spreads.values()):
+        low, high = table.stages[-1].accept or (math.inf, math.inf)
+        return max(normal_cdf((high - limit) / u) - normal_cdf((low - limit) / u) for limit, u in spreads.items())
     return float(Operating(table, uncertainty, tolerance).at(np.array(tolerance.limits))[0].max())
 
 

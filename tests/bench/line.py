@@ -9,7 +9,6 @@ import subprocess
 import time
 from contextlib import ExitStack, closing, contextmanager
 from statistics import median, quantiles
-from tempfile import mkdtemp
 
 import pyvisa
 
@@ -112,18 +111,16 @@ def plc_latency(folder, peers):
         if not shutil.which("chromium"):
             yield "the same with the page open", "not measured: it needs chromium", None
             return
-        # A browser that runs only when a core is idle comes near to one on another computer.
-        for where, priority in (("page open", []), ("page open, browser at idle priority", ["chrt", "--idle", "0"])):
-            with page_open(priority, daemon.url, folder):
-                yield f"the same, {where}", *latencies(part, 0.02)
-                yield f"back to back, {where}", *latencies(part, 0, 10_000)
+        with page_open(daemon.url, folder):
+            yield "PLC request to verdict, 20 ms apart, page open", *latencies(part, 0.02)
+            yield "PLC request to verdict, back to back, page open", *latencies(part, 0, 10_000)
         yield "one bare sync of the disk, 20 ms apart", latencies(bare, 0.02)[0], None
 
 
 @contextmanager
-def page_open(priority, url, folder):
-    flags = [*CHROMIUM_FLAGS, "--headless", "--remote-debugging-port=0", f"--user-data-dir={mkdtemp(dir=folder)}"]
-    with subprocess.Popen([*priority, "chromium", *flags, url], stderr=subprocess.DEVNULL, process_group=0) as browser:
+def page_open(url, folder):
+    flags = [*CHROMIUM_FLAGS, "--headless", "--remote-debugging-port=0", f"--user-data-dir={folder}/browser"]
+    with subprocess.Popen(["chromium", *flags, url], stderr=subprocess.DEVNULL, process_group=0) as browser:
         try:
             time.sleep(15)
             yield

@@ -98,3 +98,8 @@ def test_with_no_noise_one_reading_decides():
 def test_the_api_refuses_what_the_file_would(wrong):
     with pytest.raises(gaugeline.UsageError, match=next(iter(wrong))):
         gaugeline.plan(**RESISTOR | wrong)
+
+
+@pytest.mark.parametrize(("guard", "chance"), [(0, 0.5), (2, 0.0227501), (6, 0)])
+def test_a_part_on_a_limit_against_a_guard_band(guard, chance):
+    assert gaugeline.plan(**RESISTOR, rule="guard-band", guard=guard).accept_at_limit == pytest.approx(chance, abs=1e-7)
