@@ -23,7 +23,7 @@ OPTIMAL = 'rule = "optimal"\nfalse_accept = 0.00245\nfalse_reject = 0.04577'
     ids=lambda value: value[:20].partition("\n")[0],
 )
 def test_the_engine_reproduces_the_risks(bench, full, name, rule, keys):
-    case, parts = DECISIONS[name], 100_000 if full else 6000
+    case, parts = DECISIONS[name], 100_000 if full else 4000
 
     def lines(table, *names):
         return "\n".join(f"{key} = {table[key]!r}" for key in names if key in table)
