@@ -34,11 +34,11 @@ $(VENV)/has-product: pyproject.toml | $(BIN)/pip
 	touch $@
 
 $(VENV)/has-test: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --no-compile --editable '.[test]'
+	$(BIN)/pip install --quiet --editable '.[test]'
 	touch $@
 
 $(VENV)/has-lint: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --no-compile --editable '.[test,lint]'
+	$(BIN)/pip install --quiet --editable '.[test,lint]'
 	touch $@
 
 $(VENV)-peers/has-peers:
