@@ -59,6 +59,6 @@ def run_demo(parts: int | None, port: int | None, seed: int, *, as_json: bool) -
             daemon.serve()
     write = aside if as_json else say
     faults = f" {board.faults} more gave a fault." if board.faults else ""
-    write(f"\n{board.parts} parts with three characteristics each; {board.bad} were truly bad.{faults}")
+    write(f"\n{board.parts} parts with three characteristics each, {board.bad} of them truly bad.{faults}")
     rows = [(way, shipped, scrapped, f"{readings:.2f}") for way, shipped, scrapped, readings in board.rows()]
     table(("deciding by", "bad parts shipped", "good parts scrapped", "readings per part"), rows, write)
