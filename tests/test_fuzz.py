@@ -14,7 +14,7 @@ import openpyxl
 import pytest
 
 from gaugeline.common.errors import UsageError
-from gaugeline.judging.promise import load_checked
+from gaugeline.judging.preflight import load_checked
 from gaugeline.metrology.correction import Implausible
 from gaugeline.metrology.formula import Formula
 from gaugeline.tables.sheet import Sheet

@@ -17,8 +17,8 @@ from statistics import median, quantiles
 
 import pyvisa
 
-from gaugeline.inspection.station import open_station
-from gaugeline.judging.promise import load_checked
+from gaugeline.judging.preflight import load_checked
+from gaugeline.opening import open_station
 from gaugeline.records.format import SCHEMA
 from tests.benchmarks.instrument import instrument
 from tests.benchmarks.peers import time_of

@@ -10,10 +10,11 @@ from statistics import median
 import psycopg
 from msgspec.structs import replace
 
-from gaugeline.inspection.station import open_station
-from gaugeline.judging.promise import load_checked
+from gaugeline.inspection.request import Request
+from gaugeline.judging.preflight import load_checked
 from gaugeline.line.forward.follower import Follower
 from gaugeline.line.forward.postgresql import Copier
+from gaugeline.opening import open_station
 from tests.benchmarks.instrument import instrument
 from tests.support import eventually
 from tests.support.postgresql import FOLDERS, Postgres
@@ -25,7 +26,7 @@ STATIONS, PARTS = 20, 50_000
 def _fill(path):
     """One real verdict, recorded again under each part id. The journals' own syncs are not what is measured."""
     with open_station(load_checked(path), simulate=False) as station:
-        verdict = station.inspect()
+        verdict = station.inspect(Request())
         station.journal._rows("PRAGMA synchronous = OFF")
         for n in range(1, PARTS):
             station.journal.append(replace(verdict, part=f"P{n:07}"))

@@ -49,7 +49,7 @@ def test_a_member_is_corrected_by_the_rest(bench):
     station = bench(bath())
     station.inspect()
     station.wait(100 * DAY)
-    station.world.shift("t1", 0.05)
+    station.simulator.shift("t1", 0.05)
     assert value(station.inspect(t1=72.0)) == pytest.approx(72.01, abs=0.006)
     assert audit.verify(station.journal).ok
 
@@ -58,13 +58,13 @@ def test_a_member_that_jumps_is_named_and_blocked_until_it_is_calibrated(bench):
     station = bench(bath())
     station.inspect()
     station.wait(30 * DAY)
-    station.world.shift("t1", 0.2)
+    station.simulator.shift("t1", 0.2)
     assert "t1 has moved" in station.inspect(t1=72.0).reason
     assert station.journal.latest(Comparison, "bath").failed == ["t1"]
     station.engine.clear()
     station.restart()
     assert station.inspect().verdict == "fault"
-    station.world.shift("t1", 0.2)  # The restart made a new simulator.
+    station.simulator.shift("t1", 0.2)  # The restart made a new simulator.
     station.engine.compare("bath", "t1", 0.2, 0.001)
     assert value(station.inspect(t1=72.0)) == pytest.approx(72.0, abs=0.01)
 
@@ -74,7 +74,7 @@ def test_shared_drift_goes_unseen(bench):
     station.inspect()
     station.wait(30 * DAY)
     for name in NAMES:
-        station.world.shift(name, 0.4)
+        station.simulator.shift(name, 0.4)
     assert value(station.inspect(t1=71.4)) == pytest.approx(71.8, abs=0.01)
     assert station.alarms == []
 
@@ -145,7 +145,7 @@ def drifted_together(bench, amount):
     station = bench(bath())
     station.inspect()
     for name in NAMES:
-        station.world.shift(name, amount)
+        station.simulator.shift(name, amount)
     return station
 
 
@@ -184,7 +184,7 @@ def daily(bench, more=""):
     def next_day(**shifts):
         station.wait(DAY)
         for name, amount in shifts.items():
-            station.world.shift(name, amount)
+            station.simulator.shift(name, amount)
         return group.compare()
 
     return station, next_day
@@ -249,13 +249,13 @@ def test_a_round_goes_on_without_an_absent_member(bench):
     other = 'instruments.other = { driver = "visa", resource = "TCPIP::127.0.0.1::5026::SOCKET", timeout = 0.2 }'
     station = bench(other + text)
     station.inspect()
-    station.world.inject("other", "unplug")
+    station.simulator.inject("other", "unplug")
     station.wait(DAY)
     assert station.inspect(t1=72.0).verdict == "accept"
     group = station.engine.groups["bath"]
     assert "missed the last round" in group.problem("t5")
     assert not group.is_due()
-    station.world.mend()
+    station.simulator.mend()
     station.wait(61)
     station.inspect()
     assert group.problem("t5") is None

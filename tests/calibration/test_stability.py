@@ -24,7 +24,7 @@ def on_a_log(bench, reference, name, rule):
         (own,) = station.inspect().characteristics
         used += len(own.raw) + 0.2
         if own.value is not None:
-            yield station, own, station.world.truth["r"]
+            yield station, own, station.simulator.truth["r"]
 
 
 @pytest.mark.parametrize(("name", "least", "most"), [("steady", 2, 8), ("wandering", 2, 8), ("drifting", 0, 10)])
@@ -65,7 +65,7 @@ def test_a_gauge_that_wanders_is_told_which_interval_would_cure_it(bench, cli):
     station = bench(resistor(TWO_POINT))
     for n in range(12):
         station.wait(8 * 3600)
-        station.world.shift("r", 0.05 * (-1) ** n)
+        station.simulator.shift("r", 0.05 * (-1) ** n)
         found = terms(station)
     assert found["stability"] == pytest.approx(0.05, rel=0.25)
     assert audit.verify(station.journal).ok
@@ -78,7 +78,7 @@ def test_a_gauge_that_wanders_is_told_which_interval_would_cure_it(bench, cli):
 def test_one_knock_is_no_wander(bench):
     station = bench(resistor(TWO_POINT))
     for n in range(6):
-        station.world.shift("r", 0.3 * (n == 4))
+        station.simulator.shift("r", 0.3 * (n == 4))
         station.calibrate()
     assert terms(station)["stability"] < 0.02
 

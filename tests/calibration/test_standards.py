@@ -183,7 +183,7 @@ def test_the_interval_rule(bench, more, hidden):
 def test_a_gauge_that_has_moved_names_the_parts_in_doubt(bench):
     station = bench(resistor(TWO_POINT, channel="noise = 0.002"))
     station.calibrate()
-    station.world.shift("r", -0.1)
+    station.simulator.shift("r", -0.1)
     for part, true in {"safe": 1500.0, "bad": 1500.25, "rejected": 1499.0}.items():
         station.inspect(part, r=true)
     assert station.calibrate().moved == pytest.approx(-0.1, abs=0.005)

@@ -9,7 +9,7 @@ import pytest
 from gaugeline.common.clock import Clock
 from gaugeline.records.calibration import Trim
 from gaugeline.records.reader import Reader
-from gaugeline.simulation.world import SimulatedWorld
+from gaugeline.simulation.simulator import Simulator
 from gaugeline.stationfile.loader import load
 from tests.support import GAUGELINE, TRIMS, eventually, free_port
 
@@ -108,41 +108,41 @@ def served(write, stack):
 
     def serve(**options):
         path = write(station(TRIMS[2], port=free_port(), **options))
-        world = stack.enter_context(closing(SimulatedWorld(load(path), Clock())))
-        world.serve(as_declared=True)
-        return path, world
+        simulator = stack.enter_context(closing(Simulator(load(path), Clock())))
+        simulator.serve(as_declared=True)
+        return path, simulator
 
     return serve
 
 
-def knobs(world):
-    return world.plant.gauges["x"].gain_knob.value, world.plant.gauges["x"].offset_knob.value
+def knobs(simulator):
+    return simulator.plant.gauges["x"].gain_knob.value, simulator.plant.gauges["x"].offset_knob.value
 
 
 def test_a_value_out_of_bounds_is_never_written(cli, served):
-    path, world = served(knob=", min = -0.1, max = 1.5")
+    path, simulator = served(knob=", min = -0.1, max = 1.5")
     outcome = cli("trim", path, "x")
-    assert (outcome.status, knobs(world)) == (3, (1, 0))
+    assert (outcome.status, knobs(simulator)) == (3, (1, 0))
     assert "outside its bounds" in outcome.err
 
 
 def test_a_write_that_does_not_read_back_is_undone(cli, served):
-    path, world = served()
-    world.plant.gauges["x"].offset_knob.low = -0.1
+    path, simulator = served()
+    simulator.plant.gauges["x"].offset_knob.low = -0.1
     outcome = cli("trim", path, "x")
-    assert (outcome.status, knobs(world)) == (3, (1, 0))
+    assert (outcome.status, knobs(simulator)) == (3, (1, 0))
     assert "read back -0.1" in outcome.err
 
 
 def test_a_killed_trim_is_undone_before_the_next_part(cli, served):
-    path, world = served()
-    world.mishaps["gauge"].latency = 0.01
+    path, simulator = served()
+    simulator.mishaps["gauge"].latency = 0.01
     with subprocess.Popen(
         [*GAUGELINE, "trim", path, "x", "--method=additive", "--cycles=100"], stdout=subprocess.DEVNULL
     ) as trim:
-        eventually(lambda: knobs(world)[0] != 1)
+        eventually(lambda: knobs(simulator)[0] != 1)
         trim.kill()
     assert cli("inspect", path).status == 0
-    assert knobs(world) == (1, 0)
+    assert knobs(simulator) == (1, 0)
     with Reader(path.with_suffix(".db")) as journal:
         assert [record.state for record in journal.entries(Trim)] == ["started", "undone"]

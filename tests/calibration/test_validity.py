@@ -4,7 +4,7 @@ from contextlib import closing
 
 import pytest
 
-from gaugeline.bench.prompts import carry_out
+from gaugeline.bench.prompts import run_procedure
 from gaugeline.calibration.drift import recent_suspects
 from gaugeline.calibration.trim import TrimRequest
 from tests.calibration.test_groups import DAY, YEAR, bath
@@ -111,17 +111,17 @@ def test_a_tare_in_the_balance_refuses_the_calibration(bench, stack):
 def test_a_jump_needs_a_persons_word(bench, limit, small, large):
     station = bench(resistor(TWO_POINT.replace("every", "readings = 40\nevery")).replace(limit, ""))
     for step in (0, small):
-        station.world.shift("r", step)
+        station.simulator.shift("r", step)
         assert station.calibrate().accepted
-    station.world.shift("r", large)
+    station.simulator.shift("r", large)
     for _ in range(2):
         assert "wrong standard" in station.calibrate().reason
         station.restart()
-        station.world.shift("r", small + large)  # A new simulator has forgotten it.
+        station.simulator.shift("r", small + large)  # A new simulator has forgotten it.
         assert station.inspect(r=1500).verdict == "fault"
     assert not station.calibrate().accepted
     station.engine.clear()
-    station.world.shift("r", 5 * large)
+    station.simulator.shift("r", 5 * large)
     assert not station.calibrate().accepted
     station.engine.clear()
     assert (station.inspect(r=1500).verdict, station.alarms) == ("accept", [])
@@ -130,7 +130,7 @@ def test_a_jump_needs_a_persons_word(bench, limit, small, large):
 def test_putting_the_right_standard_back_ends_the_refusal(bench):
     station = bench(resistor(TWO_POINT))
     for step, accepted in ((0, True), (1, False), (-1, True)):
-        station.world.shift("r", step)
+        station.simulator.shift("r", step)
         assert station.calibrate().accepted == accepted
     assert station.alarms == []
 
@@ -141,14 +141,14 @@ def test_putting_the_right_standard_back_ends_the_refusal(bench):
 def test_parts_in_doubt_are_named_whatever_follows_the_drift(bench, edit):
     station = bench(text := resistor(TWO_POINT + TRIM, channel="noise = 0.002"))
     station.calibrate()
-    station.world.shift("r", -0.1)
+    station.simulator.shift("r", -0.1)
     assert {station.inspect(part, r=true).verdict for part, true in (("safe", 1500), ("bad", 1500.25))} == {"accept"}
     if edit:
         station.path.write_text(text.replace(*edit))
         station.restart()
-        station.world.shift("r", -0.1)
+        station.simulator.shift("r", -0.1)
     else:
-        carry_out(station.engine.trim("r", TrimRequest(), lambda stage: None))
+        run_procedure(station.engine.trim("r", TrimRequest(), lambda stage: None))
     assert station.calibrate().accepted
     assert station.alarms == ["moved"]
     assert [suspect.part for suspect in recent_suspects(station.journal, "r")] == ["bad"]

@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from gaugeline.common.clock import Clock
-from gaugeline.simulation.world import SimulatedWorld
+from gaugeline.simulation.simulator import Simulator
 from gaugeline.stationfile.loader import load
 from gaugeline_drivers.text.profile import shipped, shipped_names
 from tests.support.scripted import OnPty, OnSocket
@@ -31,7 +31,7 @@ def test_it_finds_each_profile_or_lists_it_among_its_likes(cli, write, stack, pr
         channels.x = {{ instrument = "it", resolution = 0.01, {field}unit = "g" }}
         simulation.channels.x.value = 12.34
     """)
-    port = stack.enter_context(closing(SimulatedWorld(load(path), Clock()))).serve()["it"].port
+    port = stack.enter_context(closing(Simulator(load(path), Clock()))).serve()["it"].port
     outcome = cli("connect", port)
     assert f'profile = "{profile}"' in outcome.out or profile in outcome.err.partition("told apart")[2], outcome
     assert pasted(cli, write, outcome) == 12.34

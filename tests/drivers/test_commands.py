@@ -170,11 +170,17 @@ def test_two_meters_behind_a_simulated_adapter(cli, write):
 
 
 def test_a_board_that_is_deaf_at_first_and_then_greets(connect, on_pty):
-    opened, set_up = time.monotonic(), []
+    opened, apply_request = time.monotonic(), []
 
     def respond(request):
         if time.monotonic() > opened + 0.6:
-            return b"2.5\n" if request == b"R" and set_up else b"0.1\n" if request == b"R" else set_up.append(request)
+            return (
+                b"2.5\n"
+                if request == b"R" and apply_request
+                else b"0.1\n"
+                if request == b"R"
+                else apply_request.append(request)
+            )
         return None
 
     device = on_pty(respond, b"\r\n")

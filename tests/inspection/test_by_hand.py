@@ -10,8 +10,8 @@ from tests.support.scripted import OnPty
 
 
 @pytest.fixture
-def desk(stack, daemon, write):
-    class Desk:
+def operator(stack, daemon, write):
+    class WebOperator:
         micrometer, caliper = (stack.enter_context(closing(OnPty(lambda request: None))) for _ in range(2))
         pool = stack.enter_context(ThreadPoolExecutor())
         running = daemon(
@@ -41,45 +41,45 @@ def desk(stack, daemon, write):
         def raw(self):
             return [own["raw"] for own in self.verdict.result(30)["characteristics"]]
 
-    return Desk()
+    return WebOperator()
 
 
-def test_presses_in_a_burst_each_count_once_and_in_turn(desk):
-    desk.start()
-    desk.micrometer.say(b"10.001\r\n12.002\r\n")
-    desk.asks("length")
-    desk.caliper.say(b"30.03\r\n")
-    assert desk.raw == [[10.001], [12.002], [30.03]]
+def test_presses_in_a_burst_each_count_once_and_in_turn(operator):
+    operator.start()
+    operator.micrometer.say(b"10.001\r\n12.002\r\n")
+    operator.asks("length")
+    operator.caliper.say(b"30.03\r\n")
+    assert operator.raw == [[10.001], [12.002], [30.03]]
 
 
-def test_a_press_before_the_part_or_on_another_gauge_is_not_counted(desk):
-    desk.micrometer.say(b"10.000\r\n")
-    desk.start()
-    desk.caliper.say(b"10.01\r\n")
-    desk.asks("bore", refused="c: 10.01")
-    desk.micrometer.say(b"10.019\r\n")
-    desk.asks("bore", again=True)
-    desk.micrometer.say(b"12.000\r\n")  # The operator has gone on to the collar.
-    assert desk.verdict.result(30)["fault"] == "scatter"
-    assert desk.raw == [[10.019, 12.0]]
+def test_a_press_before_the_part_or_on_another_gauge_is_not_counted(operator):
+    operator.micrometer.say(b"10.000\r\n")
+    operator.start()
+    operator.caliper.say(b"10.01\r\n")
+    operator.asks("bore", refused="c: 10.01")
+    operator.micrometer.say(b"10.019\r\n")
+    operator.asks("bore", again=True)
+    operator.micrometer.say(b"12.000\r\n")  # The operator has gone on to the collar.
+    assert operator.verdict.result(30)["fault"] == "scatter"
+    assert operator.raw == [[10.019, 12.0]]
 
 
-def test_a_slip_is_taken_back_on_the_record_and_a_stale_answer_is_refused(desk):
-    first = desk.start()
-    desk.micrometer.say(b"10.005\r\n")
-    step = desk.asks("collar", last="bore 10.005")["step"]
-    assert desk.running.request("POST", "/api/answer", {"step": first["step"], "text": "12"})[0] == 409
-    assert desk.running.ok("POST", "/api/answer", {"step": step, "take_back": True})["question"]["name"] == "bore"
-    desk.micrometer.say(b"10.001\r\n12.002\r\n")
-    desk.running.ok("POST", "/api/answer", {"step": desk.asks("length")["step"], "text": "30,1"})
-    assert desk.raw == [[10.001], [12.002], [30.1]]
-    assert desk.verdict.result()["characteristics"][0]["withdrawn"] == [10.005]
+def test_a_slip_is_taken_back_on_the_record_and_a_stale_answer_is_refused(operator):
+    first = operator.start()
+    operator.micrometer.say(b"10.005\r\n")
+    step = operator.asks("collar", last="bore 10.005")["step"]
+    assert operator.running.request("POST", "/api/answer", {"step": first["step"], "text": "12"})[0] == 409
+    assert operator.running.ok("POST", "/api/answer", {"step": step, "take_back": True})["question"]["name"] == "bore"
+    operator.micrometer.say(b"10.001\r\n12.002\r\n")
+    operator.running.ok("POST", "/api/answer", {"step": operator.asks("length")["step"], "text": "30,1"})
+    assert operator.raw == [[10.001], [12.002], [30.1]]
+    assert operator.verdict.result()["characteristics"][0]["withdrawn"] == [10.005]
 
 
-def test_a_stop_in_mid_part_gives_a_fault(desk):
-    desk.start()
-    assert desk.running.stop() == 0
-    assert desk.verdict.result(30)["fault"] == "interrupted"
+def test_a_stop_in_mid_part_gives_a_fault(operator):
+    operator.start()
+    assert operator.running.stop() == 0
+    assert operator.verdict.result(30)["fault"] == "interrupted"
 
 
 TYPED = """

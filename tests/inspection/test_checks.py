@@ -1,6 +1,6 @@
 """Known good and known bad parts."""
 
-from gaugeline.bench.prompts import carry_out
+from gaugeline.bench.prompts import run_procedure
 from gaugeline.quality import verify as audit
 from gaugeline.records.verdict import Check, Verdict
 from tests.support.stations import resistor
@@ -21,19 +21,19 @@ def test_a_wrong_result_blocks_the_station_and_names_the_parts(bench):
     station = bench(resistor(recipe=SWITCHED))
     for part in "ABC":
         station.inspect(part, r=1500.0)
-    station.world.shift("r", 0.6)
+    station.simulator.shift("r", 0.6)
     verdict = station.inspect("D", r=1499.4)
     assert (verdict.fault, "in doubt: A, B, C" in verdict.reason) == ("check", True)
     station.restart()
     assert station.inspect(r=1500.0).fault == "check"
-    assert carry_out(station.engine.prove())[0].passed
+    assert run_procedure(station.engine.prove())[0].passed
     assert station.inspect(r=1500.0).verdict == "accept"
 
 
 def test_a_check_by_hand_blocks_until_it_is_run(bench):
     station, asked = bench(resistor(recipe=BY_HAND)), []
     assert "is due" in station.inspect(r=1500.0).reason
-    carry_out(station.engine.prove(), lambda prompt: asked.append(prompt.text))
+    run_procedure(station.engine.prove(), lambda prompt: asked.append(prompt.text))
     assert asked == ["Place the check part good", "Take the check part good off"]
     assert station.inspect(r=1500.0).verdict == "accept"
     station.wait(8 * 3600)
@@ -42,7 +42,7 @@ def test_a_check_by_hand_blocks_until_it_is_run(bench):
 
 def test_an_edit_of_the_recipe_makes_its_checks_due(bench):
     station = bench(resistor(recipe='checks = [{ name = "bad", expect = "reject" }]'))
-    carry_out(station.engine.prove())
+    run_procedure(station.engine.prove())
     station.restart()
     assert station.engine.checks_due() == []
     station.path.write_text(station.path.read_text().replace("1500.2", "1502.0"))

@@ -33,7 +33,9 @@ def test_the_resistance_of_jcgm_100_h2(bench):
     inputs = {"v": (4.999, 0.0032), "i": (0.019661, 0.0000095), "phi": (1.04446, 0.00075)}
     keys = {name: f"noise = 0, typical = {value}, systematic = {u}" for name, (value, u) in inputs.items()}
     station = bench(station_text("v / i * cos(phi)", "lower = 120, upper = 135", **keys))
-    station.world.new_part = lambda recipe: [station.world.put(name, value) for name, (value, _) in inputs.items()]
+    station.simulator.new_part = lambda recipe: [
+        station.simulator.put(name, value) for name, (value, _) in inputs.items()
+    ]
     (result,) = station.inspect().characteristics
     assert (round(result.value, 3), round(result.uncertainty, 3)) == (127.732, 0.194)
     assert result.inputs == {name: [pytest.approx(value)] for name, (value, _) in inputs.items()}
@@ -89,7 +91,7 @@ def test_the_engine_reproduces_the_plan(bench, cli, full, case):
     false_accepts, false_rejects, bad, readings = 0, 0, 0, []
     for _ in range(parts):
         verdict = station.inspect()
-        good = lower <= eval(formula, dict(station.world.truth)) <= upper
+        good = lower <= eval(formula, dict(station.simulator.truth)) <= upper
         false_accepts += verdict.verdict == "accept" and not good
         false_rejects += verdict.verdict != "accept" and good
         bad += not good
@@ -158,11 +160,11 @@ def test_the_fixture_measures_a_warm_shaft_as_at_20_degrees(fixture):
 
 
 def test_a_part_that_did_not_turn_does_not_pass(fixture):
-    fixture.world.inject("amplifier", "stalled")
+    fixture.simulator.inject("amplifier", "stalled")
     assert fixture.inspect(left=24.998, right=24.998, runout=0.03).fault == "turn"
     fixture.path.write_text(fixture.path.read_text().replace('index = "mark", least = 0.0005', "least = 0.004"))
     fixture.restart()
-    fixture.world.inject("amplifier", "stalled")
+    fixture.simulator.inject("amplifier", "stalled")
     assert fixture.inspect(left=24.998, right=24.998, runout=0.03).fault == "turn"
     assert fixture.inspect(left=24.998, right=24.998, runout=0.01).verdict == "accept"
 
@@ -189,8 +191,8 @@ def test_flatness_counts_a_poor_probe_that_might_be_the_extreme_and_takes_no_mas
     keys = {"a": "noise = 0.0003", "b": "noise = 0.0003, systematic = 0.004", "c": "noise = 0.0003"}
     text = station_text("max(a, b, c) - min(a, b, c)", "upper = 0.010", **keys)
     station = bench(text)
-    station.world.new_part = lambda recipe: [
-        station.world.put(*one) for one in zip("abc", (0.008, 0.007, 0), strict=True)
+    station.simulator.new_part = lambda recipe: [
+        station.simulator.put(*one) for one in zip("abc", (0.008, 0.007, 0), strict=True)
     ]
     (result,) = station.inspect().characteristics
     assert (result.verdict, result.uncertainty) == ("reject", pytest.approx(0.004, rel=0.01))

@@ -5,6 +5,7 @@ import threading
 import pytest
 
 from gaugeline.common.errors import UsageError
+from gaugeline.inspection.request import Request
 from gaugeline.quality import verify as audit
 from gaugeline.records.entry import plain
 from gaugeline.records.reader import Reader
@@ -31,7 +32,7 @@ upper = 5.0
 
 def test_a_verdict_holds_the_contracts_fields(scripted):
     _, station = scripted(in_turn(b"1500.16\n", b"1500.12\n"))
-    verdict = station.engine.inspect("A17")
+    verdict = station.engine.inspect(Request("A17"))
     assert (
         plain(verdict).items()
         >= {"seq": 1, "station": "test", "part": "A17", "recipe": "a", "verdict": "accept"}.items()
@@ -57,7 +58,7 @@ def test_limits_are_inclusive(scripted):
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_fault_gives_no_number_and_the_next_part_is_measured(bench, fault):
     station = bench(resistor())
-    station.world.inject("dmm", fault)
+    station.simulator.inject("dmm", fault)
     verdict = station.inspect(r=1500.0)
     assert (verdict.verdict, verdict.characteristics[0].value) == ("fault", None)
     assert "dmm" in verdict.reason
@@ -71,7 +72,7 @@ def test_every_characteristic_must_pass_and_a_fault_outranks_a_reject(bench):
         "reject",
         "reject",
     ]
-    station.world.inject("probe", "overload")
+    station.simulator.inject("probe", "overload")
     assert station.inspect(r=1501, w=4).verdict == "fault"
 
 
@@ -88,7 +89,7 @@ def test_separate_links_are_read_together_unless_the_recipe_orders_them(bench, o
         except threading.BrokenBarrierError:
             return
 
-    station.world.plant.before_reading = meet
+    station.simulator.plant.before_reading = meet
     assert station.inspect(r=1500, w=4).verdict == "accept"
     assert bool(met) != ordered
 

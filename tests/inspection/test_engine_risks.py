@@ -43,7 +43,7 @@ def test_the_engine_reproduces_the_risks(bench, full, name, rule, keys):
     false_accepts, false_rejects, readings = 0, 0, []
     for _ in range(parts):
         verdict = station.inspect()
-        good = case.get("lower", -np.inf) <= station.world.truth["x"] <= case["upper"]
+        good = case.get("lower", -np.inf) <= station.simulator.truth["x"] <= case["upper"]
         false_accepts += verdict.verdict == "accept" and not good
         false_rejects += verdict.verdict != "accept" and good
         readings.append(len(verdict.characteristics[0].raw))

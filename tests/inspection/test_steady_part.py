@@ -73,7 +73,7 @@ def test_the_risks_of_min_readings_are_those_of_its_verdicts(keys):
 @pytest.mark.parametrize("mishap", ["spike", "settling"])
 def test_min_readings_shows_what_one_reading_cannot(bench, mishap):
     station = bench(resistor(rule=PROCESS + "min_readings = 2"))
-    station.world.inject("dmm", mishap)
+    station.simulator.inject("dmm", mishap)
     assert station.inspect(r=1498.4).fault == "scatter"
     assert len(station.inspect(r=1500).characteristics[0].raw) == 2
 
@@ -88,7 +88,7 @@ def test_an_empty_gauge_passes_no_upper_limit_but_a_zero_standard_is_read(bench)
     standards = '[channels.r.calibration]\nstandards = [{ name = "zero", value = 0 }, { name = "top", value = 1500 }]'
     station = bench(resistor(standards, channel="noise = 0.04\nempty = [-1, 1]").replace("lower = 1499.8\n", ""))
     assert station.calibrate().accepted
-    station.world.inject("dmm", "empty")
+    station.simulator.inject("dmm", "empty")
     assert "no part" in station.inspect().reason
 
 
@@ -108,7 +108,7 @@ def test_a_slow_stuck_run_is_seen_across_restarts_and_names_its_parts(bench):
 
 def test_retests_are_counted_and_limited(bench, cli):
     station = bench(resistor(recipe="max_attempts = 2"))
-    station.world.inject("dmm", "overload")
+    station.simulator.inject("dmm", "overload")
     found = [station.inspect("A", r=true) for true in (1500, 1501)]
     station.restart()
     found += [station.inspect(part, r=1500) for part in ("A", "A", "A", "B", None)]

@@ -72,7 +72,7 @@ def test_runs_of_rejects_and_faults_raise_alarms_that_end_with_them(bench):
         station.inspect(r=1501)
         assert station.alarms == ["rejects"] * (count == 10)
     for _ in range(5):
-        station.world.inject("dmm", "overload")
+        station.simulator.inject("dmm", "overload")
         station.inspect()
     assert station.alarms == ["faults"]
     station.inspect(r=1500)

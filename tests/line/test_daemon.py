@@ -8,8 +8,8 @@ import time
 from contextlib import closing
 
 from gaugeline.common.clock import Clock
-from gaugeline.line.pulse import Pulse
-from gaugeline.simulation.world import SimulatedWorld
+from gaugeline.line.heartbeat import Heartbeat
+from gaugeline.simulation.simulator import Simulator
 from gaugeline.stationfile.loader import load
 from tests.support import ROOT, eventually, free_port
 from tests.support.daemon import Plc
@@ -31,10 +31,10 @@ def test_an_instrument_that_is_absent_or_power_cycled_is_picked_up_unaided(daemo
 
 def test_an_input_starts_one_part_for_each_edge(daemon, write, stack):
     path = write(example("shafts").replace("5502", str(free_port())).replace("timeout = 0.5", "timeout = 2"))
-    world = stack.enter_context(closing(SimulatedWorld(load(path), Clock())))
-    world.serve(as_declared=True)
-    ((bus, _),) = world._wiring._buses.values()
-    running, polls = daemon(path), world.mishaps["io"].counts
+    simulator = stack.enter_context(closing(Simulator(load(path), Clock())))
+    simulator.serve(as_declared=True)
+    ((bus, _),) = simulator._wiring._buses.values()
+    running, polls = daemon(path), simulator.mishaps["io"].counts
     for level, parts in [(False, 0), (True, 1), (True, 1), (False, 1), (True, 2)]:
         bus.units[3].inputs[0], seen = level, polls.total()
         eventually(lambda seen=seen: polls.total() > seen + 12)
@@ -127,7 +127,7 @@ def test_a_long_reload_is_busy_and_keeps_its_heartbeat(daemon, write):
 def test_the_watchdog_is_told_by_elapsed_time(monkeypatch):
     now, told = [0.0], []
     monkeypatch.setattr("gaugeline.line.systemd.notify", lambda message: told.append(now[0]))
-    pulse = Pulse(Clock(monotonic=lambda: now[0]))
+    heartbeat = Heartbeat(Clock(monotonic=lambda: now[0]))
     for now[0] in (18.0, 36.0, 36.2):
-        pulse.beat()
+        heartbeat.beat()
     assert told == [18.0, 36.0]

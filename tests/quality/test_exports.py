@@ -32,7 +32,7 @@ def station(bench):
     station.verdicts = []
     for n, part in enumerate([*AWKWARD, *(f"L1-{n}" for n in range(22))]):
         if n == 20:
-            station.world.inject("dmm", "overload")
+            station.simulator.inject("dmm", "overload")
         station.verdicts.append(plain(station.inspect(part, r=1500.5 if n == 21 else 1500.0, runout=-0.00002)))
         station.wait(3600)
     return station
@@ -139,7 +139,7 @@ def test_replay_holds_the_readings_of_format_1_to_the_bound_on_scatter(cli, scri
 def test_a_dfq_keeps_within_its_format(cli, bench):
     station = bench(resistor(RUNOUT.replace("0.00001", "1e-27").replace("0.001", "1e-20")))
     station.inspect("电" * 60 + "0017", r=1500.0, runout=1.234567891e-23)
-    station.world.inject("dmm", "overload")
+    station.simulator.inject("dmm", "overload")
     station.inspect(r=1500.0, runout=1e-23)
     export(cli, station, "--output", "parts.dfq")
     fields = [line.split(b" ", 1) for line in Path("parts.dfq").read_bytes().splitlines()]

@@ -29,7 +29,7 @@ def test_parts_behind_a_stuck_sensor_are_named_and_left_out(bench, report):
     for n in range(40):
         station.inspect(f"A{n}", r=1500.0)
     station.inspect("S", r=1500.1)
-    station.world.inject("dmm", "stuck")
+    station.simulator.inject("dmm", "stuck")
     while not station.inspect("S").fault:
         pass
     text = report(station)
@@ -42,7 +42,7 @@ def test_parts_behind_a_stuck_sensor_are_named_and_left_out(bench, report):
 def test_a_gauge_found_moved_after_the_shift_puts_its_parts_in_doubt(bench, report):
     station = bench(resistor(TWO_POINT))
     station.inspect("sound", r=1500.0)
-    station.world.shift("r", -0.25)
+    station.simulator.shift("r", -0.25)
     assert station.inspect("bad", r=1500.3).verdict == "accept"
     station.wait(100)
     until = stamp(station.clock.wall() - 50)
@@ -61,7 +61,7 @@ def test_a_certificate_leads_with_the_final_disposition(bench, report):
     station = bench(resistor())
     station.inspect("P", r=1500.6)
     station.inspect("P", r=1500.0)
-    station.world.inject("dmm", "overload")
+    station.simulator.inject("dmm", "overload")
     station.inspect("P")
     assert re.search(
         r"ACCEPTED A later inspection gave no verdict.* attempt 2.* Other attempts .* reject .* fault",

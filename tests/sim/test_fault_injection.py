@@ -52,7 +52,7 @@ def test_no_recorded_reading_differs_from_what_was_sent(transport, bench, full, 
     gauge, sent = station.gauge("x"), []
     indicate = gauge.indicate
     monkeypatch.setattr(gauge, "indicate", lambda value: sent.append(indicate(value)) or sent[-1])
-    counts, expected = station.world.mishaps["gauge"].counts, []
+    counts, expected = station.simulator.mishaps["gauge"].counts, []
     while (min(len(expected), counts.total()) < 20_000) if full else (counts.total() < 600 or len(counts) < 7):
         before = len(sent)
         station.inspect()

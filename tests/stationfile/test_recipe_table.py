@@ -4,7 +4,8 @@ import openpyxl
 import pytest
 
 from gaugeline.common.errors import UsageError
-from gaugeline.judging.promise import load_checked
+from gaugeline.inspection.request import Request
+from gaugeline.judging.preflight import load_checked
 from tests.support.stations import resistor
 
 ROWS = [
@@ -58,7 +59,7 @@ def test_an_error_names_its_row(write, row, words):
 def test_a_scanned_code_chooses_the_recipe(write, bench):
     write(as_csv(ROWS), "parts")
     station = bench(STATION)
-    found = [station.engine.inspect(scan) for scan in ("41-0007", "412", "999")]
+    found = [station.engine.inspect(Request(scan)) for scan in ("41-0007", "412", "999")]
     assert [(verdict.recipe, verdict.part) for verdict in found[:2]] == [("P-1", "41-0007"), ("P-2", None)]
     assert found[2].fault == "recipe"
 

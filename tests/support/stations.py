@@ -4,10 +4,11 @@ import re
 import time
 from contextlib import ExitStack
 
-from gaugeline.bench.prompts import carry_out
+from gaugeline.bench.prompts import run_procedure
 from gaugeline.common.clock import Clock
-from gaugeline.inspection.station import open_station
-from gaugeline.judging.promise import load_checked
+from gaugeline.inspection.request import Request
+from gaugeline.judging.preflight import load_checked
+from gaugeline.opening import open_station
 from tests.support import ROOT
 
 TWO_POINT = """
@@ -97,20 +98,20 @@ class Bench:
         self.close()
         opening = open_station(load_checked(self.path), simulate=self._simulate, clock=self.clock)
         self.engine = self._stack.enter_context(opening)
-        self.world, self.journal = self.engine.world, self.engine.journal
+        self.simulator, self.journal = self.engine.simulator, self.engine.journal
 
     def close(self):
         self._stack.close()
 
     def inspect(self, part=None, **values):
-        self.world.upcoming = values
-        return self.engine.inspect(part)
+        self.simulator.upcoming = values
+        return self.engine.inspect(Request(part))
 
     def calibrate(self, ask=lambda prompt: None):
-        return carry_out(self.engine.calibrate(None), ask)[-1]
+        return run_procedure(self.engine.calibrate(None), ask)[-1]
 
     def gauge(self, channel="r"):
-        return self.world.plant.gauges[channel]
+        return self.simulator.plant.gauges[channel]
 
     @property
     def alarms(self):

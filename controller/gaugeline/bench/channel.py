@@ -5,9 +5,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
-from gaugeline.bench.hands import discard_presses, take_by_hand
-from gaugeline.bench.instruments import Bench, as_fault, instruments_in
+from gaugeline.bench.instruments import InstrumentPool, as_fault, instruments_in
 from gaugeline.bench.knobs import Knobs
+from gaugeline.bench.manual_entry import discard_presses, take_by_hand
 from gaugeline.bench.operator import Question
 from gaugeline.records.fault import Code, Fault
 from gaugeline.stationfile.common import Action
@@ -19,18 +19,18 @@ from gaugeline_drivers.status import scaled
 class Switch:
     """Puts standards in place of the part. Left on one, it would pass every part."""
 
-    def __init__(self, bench: Bench, release: list[Action], own: str | None) -> None:
-        self._bench, self._release, self._own = bench, release, own
+    def __init__(self, pool: InstrumentPool, release: list[Action], own: str | None) -> None:
+        self._pool, self._release, self._own = pool, release, own
         self.instruments = instruments_in(release, own)
         self._released_at: list[int] | None = None
 
     def release(self) -> None:
         """Back to the part, unless it is known to be there."""
         try:
-            connections = self._bench.connect(self.instruments)
+            connections = self._pool.connect(self.instruments)
             if connections != self._released_at:
                 self._released_at = None
-                self._bench.run(self._release, self._own)
+                self._pool.run(self._release, self._own)
                 self._released_at = connections
         except Fault as fault:
             raise fault.during("cannot switch back to the part") from None
@@ -49,15 +49,15 @@ class Channel(ABC):
     knobs: Knobs | None = None
     identity: str | None = None
     """What its instrument called itself when the channel was last prepared."""
-    leaves: "list[InstrumentChannel]"
+    measured_channels: "list[InstrumentChannel]"
     last_inputs: dict[str, float] | None = None
 
-    def __init__(self, name: str, file: StationFile, bench: Bench) -> None:
-        self.name, self.keys, self._bench = name, file.channels[name], bench
-        self.instruments = list(dict.fromkeys(file.channels[one].instrument for one in file.leaves([name])))
-        self.sole_instrument = file.sole_instrument([name])
+    def __init__(self, name: str, file: StationFile, pool: InstrumentPool) -> None:
+        self.name, self.keys, self._pool = name, file.channels[name], pool
+        self.instruments = list(dict.fromkeys(file.channels[one].instrument for one in file.measured_channels([name])))
+        self.default_instrument = file.default_instrument([name])
         self.switch = Switch(
-            bench, self.keys.calibration.release if self.keys.calibration else [], self.sole_instrument
+            pool, self.keys.calibration.release if self.keys.calibration else [], self.default_instrument
         )
         self.by_hand = file.is_by_hand([name])
 
@@ -70,7 +70,7 @@ class Channel(ABC):
         """One indication, from instruments that have kept their state since `prepare`."""
 
     def tare(self) -> float | None:
-        found = (self._bench.use(name, lambda driver: driver.read_tare()) for name in self.instruments)
+        found = (self._pool.use(name, lambda driver: driver.read_tare()) for name in self.instruments)
         return next(filter(None, found), None)
 
     def checked(self, value: float, *, part: bool, valid: bool = True) -> float:
@@ -85,43 +85,41 @@ class Channel(ABC):
 
 
 class InstrumentChannel(Channel):
-    def __init__(self, name: str, file: StationFile, bench: Bench) -> None:
-        super().__init__(name, file, bench)
-        keys, self.leaves = self.keys, [self]
-        self.driver, self.source = bench.drivers[keys.instrument], keys.source
+    def __init__(self, name: str, file: StationFile, pool: InstrumentPool) -> None:
+        super().__init__(name, file, pool)
+        keys, self.measured_channels = self.keys, [self]
+        self.driver, self.source = pool.drivers[keys.instrument], keys.source
         self.switches: list[Switch] = []
         """Every switch that could put something else under this channel."""
-        self.knobs = Knobs(keys, bench) if keys.trim else None
+        self.knobs = Knobs(keys, pool) if keys.trim else None
         self.gives_text = name in file.texts
         self.next_reading, self.prepared_at = -math.inf, 0
         theirs = self.driver.source_model.model_fields
         self._scaling = (1.0 if "scale" in theirs else keys.scale, 0.0 if "offset" in theirs else keys.offset)
 
     def prepare(self) -> None:
-        self._bench.connect(self.instruments)
+        self._pool.connect(self.instruments)
         for switch in self.switches:
             switch.release()
         if self.knobs:
             self.knobs.refresh()
-        self.identity, self.prepared_at = self._bench.identity(self.keys.instrument), self.driver.connections
+        self.identity, self.prepared_at = self._pool.identity(self.keys.instrument), self.driver.connections
 
     def read(self, *, part: bool = False) -> float:
         if self.by_hand:
-            question = Question(
-                name=self.name, channel=self.name, answer="number", refused=discard_presses(self._bench)
-            )
-            return self.checked(float(take_by_hand(self._bench, self.keys, question)), part=part)
-        (found,) = read_exchange(self._bench, [self], part=part)
+            question = Question(name=self.name, channel=self.name, answer="number", refused=discard_presses(self._pool))
+            return self.checked(float(take_by_hand(self._pool, self.keys, question)), part=part)
+        (found,) = read_exchange(self._pool, [self], part=part)
         if isinstance(found, Fault):
             raise found
         return found
 
     def read_text(self) -> str:
-        return str(self._bench.use(self.keys.instrument, lambda driver: driver.read_text(self.source)))
+        return str(self._pool.use(self.keys.instrument, lambda driver: driver.read_text(self.source)))
 
     def indication(self, number: float | InstrumentFault, *, part: bool) -> float | Fault:
         if isinstance(number, InstrumentFault):
-            self._bench.troubles[self.keys.instrument] = str(number)
+            self._pool.last_faults[self.keys.instrument] = str(number)
             return as_fault(number, self.keys.instrument)
         try:
             return self.checked(scaled(number, *self._scaling), part=part, valid=number not in self.keys.invalid)
@@ -138,16 +136,16 @@ def exchanges(channels: Sequence[InstrumentChannel]) -> list[list[InstrumentChan
     return sorted(found, key=lambda together: min(map(channels.index, together)))
 
 
-def read_exchange(bench: Bench, channels: Sequence[InstrumentChannel], *, part: bool) -> list[float | Fault]:
+def read_exchange(pool: InstrumentPool, channels: Sequence[InstrumentChannel], *, part: bool) -> list[float | Fault]:
     """One indication of each, all of one moment. Raises Fault if the exchange as a whole fails."""
     name, connections = channels[0].keys.instrument, channels[0].driver.connections
     if paced := [channel for channel in channels if channel.keys.interval]:
-        bench.wait(max(channel.next_reading for channel in paced) - bench.clock.monotonic(), [name])
+        pool.wait(max(channel.next_reading for channel in paced) - pool.clock.monotonic(), [name])
     try:
-        numbers = bench.use(name, lambda driver: driver.read_exchange([channel.source for channel in channels]))
+        numbers = pool.use(name, lambda driver: driver.read_exchange([channel.source for channel in channels]))
     finally:
         for channel in paced:
-            channel.next_reading = bench.clock.monotonic() + channel.keys.interval
+            channel.next_reading = pool.clock.monotonic() + channel.keys.interval
     if channels[0].driver.connections != connections:
         raise Fault(Code.LINK, f"{name}: reconnected between readings; check power and cable")
     return [channel.indication(number, part=part) for channel, number in zip(channels, numbers, strict=True)]

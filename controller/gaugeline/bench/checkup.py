@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from gaugeline.bench.channel import Channel, InstrumentChannel
-from gaugeline.bench.instruments import Bench
+from gaugeline.bench.instruments import InstrumentPool
 from gaugeline.bench.wiring import wire_channels
 from gaugeline.records.entry import Fields
 from gaugeline.records.fault import Code, Fault
@@ -43,15 +43,15 @@ def take_reading(channel: Channel) -> Reading:
         return Reading(channel=channel.name, fault=str(fault), cause=fault.code)
 
 
-def check_instruments(file: StationFile, bench: Bench) -> Iterator[Checkup]:
-    channels, _ = wire_channels(file, bench)
+def check_instruments(file: StationFile, pool: InstrumentPool) -> Iterator[Checkup]:
+    channels, _ = wire_channels(file, pool)
     for name in file.instruments:
         own = [channel for channel in channels.values() if channel.keys.instrument == name and not channel.by_hand]
         readings = [take_reading(channel) for channel in own]
         fault, identity = next((reading.fault for reading in readings if reading.fault), None), None
         try:
             if not fault:
-                identity = bench.use(name, lambda driver: driver.identify())
+                identity = pool.use(name, lambda driver: driver.identify())
             if (
                 not (own or identity)
                 and isinstance(keys := file.instruments[name], TextKeys)

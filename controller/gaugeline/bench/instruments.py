@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from gaugeline.bench.claims import Claims
+from gaugeline.bench.locks import InstrumentLocks
 from gaugeline.bench.operator import Operator
 from gaugeline.common.clock import Clock
 from gaugeline.common.log import log
@@ -20,22 +20,22 @@ from gaugeline_drivers.text.driver import TextDriver
 T = TypeVar("T")
 
 
-class Bench:
+class InstrumentPool:
     def __init__(
         self,
         instruments: Mapping[str, InstrumentKeys],
         clock: Clock,
-        claims: Claims,
+        locks: InstrumentLocks,
         trace: Trace | None,
         beat: Callable[[], None],
     ) -> None:
         ports = Ports(trace, lambda message: log("warning", message))
         self.drivers = {name: driver_class(keys.driver)(name, keys, ports) for name, keys in instruments.items()}
-        self.troubles: dict[str, str | None] = dict.fromkeys(instruments)
+        self.last_faults: dict[str, str | None] = dict.fromkeys(instruments)
         """Each instrument's last fault, until it answers again."""
         self.beat = beat
         """Called between exchanges, as a sign of life."""
-        self.clock, self.claims = clock, claims
+        self.clock, self.locks = clock, locks
         self.operator = Operator()
         self.by_hand = {name for name, keys in instruments.items() if keys.by_hand}
         self.buttons = [name for name in self.by_hand if isinstance(self.drivers[name], TextDriver)]
@@ -52,18 +52,18 @@ class Bench:
             result = exchange(self.drivers[instrument])
         except Exception as error:
             fault = as_fault(error, instrument)
-            self.troubles[instrument] = str(fault)
+            self.last_faults[instrument] = str(fault)
             raise fault from None
-        self.troubles[instrument] = None
+        self.last_faults[instrument] = None
         return result
 
     def connect(self, instruments: Iterable[str]) -> list[int]:
         """Bring these up. The result changes whenever one of them may have lost its state."""
         counts = []
         for name in instruments:
-            trouble = self.troubles[name]
+            trouble = self.last_faults[name]
             self.use(name, lambda driver: driver.connect())
-            self.troubles[name] = trouble  # An open link does not yet show that anything answers.
+            self.last_faults[name] = trouble  # An open link does not yet show that anything answers.
             counts.append(self.drivers[name].connections)
         return counts
 
@@ -71,10 +71,10 @@ class Bench:
         """What a connected instrument calls itself. It is asked once for each connection."""
         driver = self.drivers[name]
         if name not in self._identities or self._identities[name][0] != driver.connections:
-            trouble, connections = self.troubles[name], driver.connections
+            trouble, connections = self.last_faults[name], driver.connections
             # Modbus has no name to give.
             found = None if isinstance(driver, ModbusDriver) else self.use(name, lambda driver: driver.identify())
-            self.troubles[name], self._identities[name] = trouble, (connections, found)
+            self.last_faults[name], self._identities[name] = trouble, (connections, found)
         return self._identities[name][1]
 
     def wait(self, seconds: float, idle: Iterable[str] = ()) -> None:

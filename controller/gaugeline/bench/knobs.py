@@ -2,16 +2,16 @@
 
 from collections.abc import Callable, Mapping
 
-from gaugeline.bench.instruments import Bench
+from gaugeline.bench.instruments import InstrumentPool
 from gaugeline.records.fault import Code, Fault
 from gaugeline.stationfile.channels import ChannelKeys
 from gaugeline_drivers.modbus.registers import Register
 
 
 class Knobs:
-    def __init__(self, channel: ChannelKeys, bench: Bench) -> None:
+    def __init__(self, channel: ChannelKeys, pool: InstrumentPool) -> None:
         assert channel.trim and channel.calibration
-        self._bench, self._instrument = bench, channel.instrument
+        self._pool, self._instrument = pool, channel.instrument
         self._keys = channel.trim.knobs
         self._sources = {name: knob.source() for name, knob in self._keys.items()}
         size = max(map(abs, channel.calibration.nominal_values(channel.range or [0.0, 1.0])))
@@ -32,16 +32,16 @@ class Knobs:
                 raise fault.during("cannot undo an unfinished trim") from None
             done()
             self.to_restore = None
-        if self._read_at != self._bench.drivers[self._instrument].connections:
+        if self._read_at != self._pool.drivers[self._instrument].connections:
             self.read()
 
     def read(self) -> dict[str, float]:
         self._read_at = None
         self.values = {
-            name: self._bench.use(self._instrument, lambda driver: driver.read(source))  # noqa: B023
+            name: self._pool.use(self._instrument, lambda driver: driver.read(source))  # noqa: B023
             for name, source in self._sources.items()
         }
-        self._read_at = self._bench.drivers[self._instrument].connections
+        self._read_at = self._pool.drivers[self._instrument].connections
         return self.values
 
     def step(self, name: str) -> float:
@@ -66,9 +66,9 @@ class Knobs:
             send, source = self._keys[name].send, self._sources[name]
             if send:
                 command = send.replace("{value}", f"{value:.15g}")
-                self._bench.use(self._instrument, lambda driver: driver.send(command))  # noqa: B023
+                self._pool.use(self._instrument, lambda driver: driver.send(command))  # noqa: B023
             else:
-                self._bench.use(self._instrument, lambda driver: driver.write_register(source, value))  # noqa: B023
+                self._pool.use(self._instrument, lambda driver: driver.write_register(source, value))  # noqa: B023
         found = self.read()
         for name, value in wanted.items():
             if abs(found[name] - value) > max(self.step(name), 1e-5 * self._usual[name][1]):

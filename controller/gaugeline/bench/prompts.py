@@ -22,7 +22,7 @@ class Prompt:
     where: str = ""
 
 
-def counting_down(procedure: "Procedure[T]", more: int) -> "Procedure[T]":
+def with_prompts_after(procedure: "Procedure[T]", more: int) -> "Procedure[T]":
     """The same procedure, where so many prompts of others follow it."""
     try:
         while True:
@@ -37,7 +37,7 @@ def counting_down(procedure: "Procedure[T]", more: int) -> "Procedure[T]":
 Procedure = Generator[Prompt, None, T]
 
 
-def carry_out(procedure: Procedure[T], ask: Callable[[Prompt], None] = lambda prompt: None) -> T:
+def run_procedure(procedure: Procedure[T], ask: Callable[[Prompt], None] = lambda prompt: None) -> T:
     try:
         while True:
             ask(next(procedure))

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from gaugeline.bench.instruments import Bench
-from gaugeline.bench.world import World
+from gaugeline.bench.instruments import InstrumentPool
+from gaugeline.bench.simulator_hooks import SimulatorHooks
 from gaugeline.records.fault import Code, Fault
 from gaugeline.stationfile.channels import MAX_SAMPLES
 
@@ -21,8 +21,10 @@ _PATIENCE = 3
 class Sampler:
     """One reading's worth."""
 
-    def __init__(self, bench: Bench, world: World, read: Read, index: Callable[[str], float]) -> None:
-        self._bench, self._world, self._read, self._index = bench, world, read, index
+    def __init__(
+        self, pool: InstrumentPool, simulator: SimulatorHooks, read: Read, index: Callable[[str], float]
+    ) -> None:
+        self._pool, self._simulator, self._read, self._index = pool, simulator, read, index
         self.inputs: dict[str, list[float]] = {}
         self.samples: list[int] = []
 
@@ -34,7 +36,7 @@ class Sampler:
 
     def turn(self, name: str, sweep: "Sweep") -> Iterator[None]:
         """With an index, it goes on until that has been on, off and on again, which is a whole turn."""
-        now = self._bench.clock.monotonic
+        now = self._pool.clock.monotonic
         started, count, turned = now(), 0, not sweep.index
         was_on, least_off = 0, min(_LEAST_OFF, (sweep.samples or MAX_SAMPLES) // 2)
         try:
@@ -47,13 +49,13 @@ class Sampler:
                         Code.TURN,
                         f"{name}: {sweep.index} did not come round, so the part did not turn; check the drive",
                     )
-                self._world.turn(name, count)
+                self._simulator.turn(name, count)
                 yield
                 count += 1
                 if sweep.index and not turned and self._index(sweep.index):
                     turned, was_on = 0 < was_on < count - least_off, count
                 if sweep.seconds:  # So that a fast instrument does not fill the journal.
-                    self._bench.wait(max(started + count * sweep.seconds / (MAX_SAMPLES / 10) - now(), 0))
+                    self._pool.wait(max(started + count * sweep.seconds / (MAX_SAMPLES / 10) - now(), 0))
         finally:
-            self._world.turn(name, None)
+            self._simulator.turn(name, None)
         self.samples.append(count)

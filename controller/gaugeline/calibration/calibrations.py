@@ -8,7 +8,7 @@ from datetime import date
 from msgspec.structs import replace
 
 from gaugeline.bench.channel import Channel
-from gaugeline.bench.prompts import Procedure, counting_down
+from gaugeline.bench.prompts import Procedure, with_prompts_after
 from gaugeline.bench.wiring import DerivedChannel
 from gaugeline.calibration import drift
 from gaugeline.calibration.ages import Age
@@ -17,8 +17,8 @@ from gaugeline.calibration.standards import placings, prompts_for, read_standard
 from gaugeline.common.clock import stamp
 from gaugeline.common.errors import UsageError
 from gaugeline.judging import corrections
-from gaugeline.judging.basis import gauge_of, uncertainty_of
 from gaugeline.judging.derivation import lacks_noise
+from gaugeline.judging.inputs import gauge_of, uncertainty_of
 from gaugeline.metrology.correction import Correction, Implausible, Offset
 from gaugeline.records.alarms import AlarmKind
 from gaugeline.records.calibration import Calibration
@@ -44,7 +44,9 @@ class Calibrations:
     def __init__(self, rig: Rig, recipe: Callable[[], str | None]) -> None:
         self._rig, self._recipe = rig, recipe
         self.keys = {name: keys.calibration for name, keys in rig.file.channels.items() if keys.calibration}
-        self._inputs = {name: [one for one in rig.file.behind([name])[:-1] if one in self.keys] for name in self.keys}
+        self._inputs = {
+            name: [one for one in rig.file.dependencies([name])[:-1] if one in self.keys] for name in self.keys
+        }
         self._fingerprints = {name: rig.file.fingerprint(name) for name in self.keys}
         self.records: dict[str, Calibration] = {}
         self._ages: dict[str, Age] = {}
@@ -133,7 +135,7 @@ class Calibrations:
         batches, records = self.in_batches(list(dict.fromkeys([*references, *channels]))), list[Calibration]()
         prompts = [prompts_for(placings(self._wanted(batch))) for batch in batches]
         for n, batch in enumerate(batches, 1):
-            records += yield from counting_down(self.calibrate(batch), sum(prompts[n:]))
+            records += yield from with_prompts_after(self.calibrate(batch), sum(prompts[n:]))
         return records
 
     def calibrate(self, names: list[str]) -> Procedure[list[Calibration]]:
@@ -181,7 +183,7 @@ class Calibrations:
         last_good = next((old for old in rig.journal.history(Calibration, name) if old.accepted), None)
         if not (last_good and (moved := drift.movement(last_good, record))):
             return record
-        found = drift.suspects(rig.journal, last_good, record, rig.bench.beat)
+        found = drift.suspects(rig.journal, last_good, record, rig.pool.beat)
         record = replace(record, moved=moved, since=last_good.seq, suspects=sum(1 for _ in found))
         most, refused = self._largest_step(record, recipe), self.records.get(name)
         if abs(moved) <= most:
@@ -219,7 +221,7 @@ class Calibrations:
         # The alarm comes first, since a refused jump without it would count as confirmed.
         refusal = None if record.accepted else AlarmKind.JUMP if record.jump else AlarmKind.CALIBRATION
         if refusal:
-            rig.alarms.sound(
+            rig.alarms.raise_alarm(
                 refusal, name, f"the calibration of {name} was refused: {record.reason}. Then calibrate again"
             )
         self.records[name] = record = rig.journal.append(record)
@@ -231,7 +233,7 @@ class Calibrations:
                 f"{name} moved by {record.moved:.3g} {record.unit} since calibration {record.since}, and "
                 f"{record.suspects} of the accepted parts might now fail; list them with `gaugeline drift`"
             )
-            rig.alarms.sound(AlarmKind.MOVED, name, message)
+            rig.alarms.raise_alarm(AlarmKind.MOVED, name, message)
         return record
 
     def lapsing(self) -> list[str]:

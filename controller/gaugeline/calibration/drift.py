@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from gaugeline.common.clock import seconds_at
 from gaugeline.judging import corrections
-from gaugeline.judging.basis import Basis
+from gaugeline.judging.inputs import DecisionInputs
 from gaugeline.judging.judge import Judge, judge_for
 from gaugeline.metrology.drift import estimate_drift
 from gaugeline.records.calibration import Calibration
@@ -90,7 +90,7 @@ def suspects(
     @cache
     def judge(table: int) -> Judge | None:
         record = journal.get(LimitTable, table)
-        basis = Basis.recalled(record.basis, journal)
+        basis = DecisionInputs.recalled(record.basis, journal)
         if basis.calibration == earlier:
             return judge_for(replace(basis, calibration=later), record)
         if basis.calibrations and basis.calibrations.get(earlier.channel) == earlier:

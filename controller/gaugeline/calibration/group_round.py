@@ -47,7 +47,7 @@ class Round:
             raise next((fault for fault in self._absent.values() if fault is not apart), apart)
 
     def _read_sitting(self, sitting: SittingKeys, names: list[str]) -> dict[str, list[float]]:
-        rig, own = self._rig, self._rig.file.sole_instrument(self._keys.channels)
+        rig, own = self._rig, self._rig.file.default_instrument(self._keys.channels)
         while len(present := [name for name in sitting.members if name in names and name not in self._absent]) > 1:
             try:
                 read = read_together(rig, [rig.channels[n] for n in present], sitting.select, own, self._keys.readings)
@@ -55,7 +55,7 @@ class Round:
             except Fault:
                 for name in present:
                     try:
-                        rig.bench.connect(rig.channels[name].instruments)
+                        rig.pool.connect(rig.channels[name].instruments)
                         rig.channels[name].read()
                     except Fault as fault:
                         self._absent[name] = fault
@@ -135,7 +135,7 @@ class Round:
         estimator.take_in(estimator.advance(estimate, members, now), sittings, others, found.surprise)
         if estimate.artefact_changed:
             message = f"the artefact of group {self._name} has changed, or all members have moved; check both"
-            self._rig.alarms.sound(AlarmKind.MOVED, self._name, message)
+            self._rig.alarms.raise_alarm(AlarmKind.MOVED, self._name, message)
         if not (sound := sorted({name for sitting in sittings for name in sitting})):
             return replace(record, estimate=estimate.recorded())
         best, shared, rate = estimate.best, keys.uncertainty**2, estimator.walk.together(sound)
@@ -183,7 +183,7 @@ class Round:
                 f"the external calibration of {', '.join(found.fresh)} moves group {self._name} more than its drift "
                 "explains; check the error that was recorded, and if it is right, the parts accepted before"
             )
-            self._rig.alarms.sound(AlarmKind.MOVED, self._name, message)
+            self._rig.alarms.raise_alarm(AlarmKind.MOVED, self._name, message)
 
     def _warnings(self, members: Present) -> list[str]:
         found = [f"{name} was absent: {fault}" for name, fault in self._absent.items()]

@@ -41,13 +41,13 @@ class Group:
     def __init__(self, name: str, rig: Rig) -> None:
         self.name, self._rig = name, rig
         self.keys = keys = rig.file.groups[name]
-        self._estimator = Estimator(name, keys, rig.journal, rig.bench.beat)
+        self._estimator = Estimator(name, keys, rig.journal, rig.pool.beat)
         self._certificates = {n: found for n in keys.channels if (found := rig.journal.latest(Certificate, n))}
         self._fingerprints = {member: rig.file.fingerprint(member) for member in keys.channels}
         self.last = rig.journal.in_force(Comparison, name)
         self._since_last = Age(rig.clock, (self.last, rig.journal) if self.last else None)
 
-    def known_as(self, member: str) -> str | None:
+    def calibrated_identity(self, member: str) -> str | None:
         return self._compared()[member].identity if member in self._compared() else None
 
     def _entry(self, member: str) -> ComparedMember | None:
@@ -55,7 +55,10 @@ class Group:
         entry = self._compared().get(member)
         current = (self._certificates[member].seq if member in self._certificates else None, self._fingerprints[member])
         unchanged = entry and entry.correction is not None and (entry.certificate, entry.fingerprint) == current
-        same = self.known_as(member) is None or self._rig.channels[member].identity in (None, self.known_as(member))
+        same = self.calibrated_identity(member) is None or self._rig.channels[member].identity in (
+            None,
+            self.calibrated_identity(member),
+        )
         return entry if unchanged and same else None
 
     def _compared(self) -> dict[str, ComparedMember]:

@@ -7,7 +7,7 @@ from statistics import fmean
 from gaugeline.calibration.drift import comparable, errors_at_standards
 from gaugeline.common.clock import seconds_at
 from gaugeline.judging import corrections
-from gaugeline.judging.basis import Basis
+from gaugeline.judging.inputs import DecisionInputs
 from gaugeline.metrology.stability import Step, wander
 from gaugeline.records.calibration import Calibration
 from gaugeline.records.reader import Reader
@@ -34,7 +34,7 @@ class Stabilities:
         self._found[channel] = learnt(self._journal, self._file, channel, near)
         return self._found[channel].uncertainty
 
-    def advice(self, basis: Basis) -> str | None:
+    def advice(self, basis: DecisionInputs) -> str | None:
         """If a stability is the largest of the terms, the interval at which it would no longer be."""
         terms = sorted(basis.last_terms().items(), key=lambda term: -term[1])
         for channel, found in self._found.items() if len(terms) > 1 else ():

@@ -14,8 +14,8 @@ from gaugeline.bench.prompts import Procedure, Prompt
 from gaugeline.bench.wiring import read_at_once
 from gaugeline.calibration.rig import Rig
 from gaugeline.common.errors import JournalError
-from gaugeline.judging.basis import gauge_of, uncertainty_of
 from gaugeline.judging.corrections import unjudged
+from gaugeline.judging.inputs import gauge_of, uncertainty_of
 from gaugeline.metrology.correction import Correction
 from gaugeline.records.alarms import AlarmKind
 from gaugeline.records.calibration import Calibration, Note, Standard
@@ -35,11 +35,11 @@ def read_together(
     failures = 0
     while len(rows) < count:
         try:
-            connections = rig.bench.connect(involved)
-            rig.bench.run(select, own)
+            connections = rig.pool.connect(involved)
+            rig.pool.run(select, own)
             while len(rows) < count:
-                row = list(read_at_once(rig.bench, channels).values())
-                if rig.bench.connect(involved) != connections:
+                row = list(read_at_once(rig.pool, channels).values())
+                if rig.pool.connect(involved) != connections:
                     raise Fault(Code.LINK, "an instrument reconnected while a standard was selected")
                 rows.append(row)
                 failures = 0
@@ -49,18 +49,18 @@ def read_together(
     return [list(column) for column in zip(*rows, strict=True)]
 
 
-def note_hands(rig: Rig, channel: str, *, placed: bool) -> None:
+def record_manual_placing(rig: Rig, channel: str, *, placed: bool) -> None:
     rig.journal.append(Note(channel=channel, placing_standards=placed))
 
 
-def flag_abandoned(rig: Rig, channel: str) -> None:
+def alarm_if_placing_unfinished(rig: Rig, channel: str) -> None:
     """If an operator was placing standards and never finished, one may still lie where the part should."""
     if (note := rig.journal.latest(Note, channel)) and note.placing_standards:
         message = (
             f"a calibration or check of {channel} was not finished; take any standard off it, then clear the alarm"
         )
-        rig.alarms.sound(AlarmKind.STANDARD, channel, message)
-        note_hands(rig, channel, placed=False)
+        rig.alarms.raise_alarm(AlarmKind.STANDARD, channel, message)
+        record_manual_placing(rig, channel, placed=False)
 
 
 Placing = list[tuple[Channel, StandardKeys]]
@@ -72,7 +72,7 @@ def placings(wanted: Mapping[Channel, Sequence[StandardKeys]]) -> list[Placing]:
     found: dict[str, Placing] = {}
     for channel, standards in wanted.items():
         for standard in standards:
-            way = [(action, action.instrument or channel.sole_instrument) for action in standard.select]
+            way = [(action, action.instrument or channel.default_instrument) for action in standard.select]
             found.setdefault(repr((standard.name, way)), []).append((channel, standard))
     return list(found.values())
 
@@ -89,7 +89,7 @@ def read_standards(
     """The measured part of each calibration record. `reference` gives a reference channel's correction."""
     with ExitStack() as stack:
         for name in {name for channel in wanted for name in channel.instruments}:
-            stack.enter_context(rig.bench.claims.alone(name))
+            stack.enter_context(rig.pool.locks.alone(name))
         found = yield from _read_all(rig, placings(wanted), reference)
     return [unjudged(rig.file, one.name, [found[one.name, s.name] for s in own]) for one, own in wanted.items()]
 
@@ -120,7 +120,7 @@ def _read_all(
     names = list(dict.fromkeys(channel.name for placing in todo for channel, _ in placing))
     found, placed, clear = dict[tuple[str, str], Standard](), Placing(), False
     if by_hand := bool(prompts_for(todo)):
-        note_hands(rig, names[0], placed=True)
+        record_manual_placing(rig, names[0], placed=True)
     try:
         for n, placing in enumerate(todo):
             channels, switched = [channel for channel, _ in placing], bool(placing[0][1].select)
@@ -129,7 +129,7 @@ def _read_all(
             if not switched:
                 yield _place(placing, prompts_for(todo[n:]) - 1)
             placed = [] if switched else placing
-            rig.world.place({channel.name: standard.name for channel, standard in placed})
+            rig.simulator.place({channel.name: standard.name for channel, standard in placed})
             with ExitStack() as stack:
                 for channel in channels if placed else ():
                     channel.prepare()
@@ -145,14 +145,14 @@ def _read_all(
         clear = True
         raise
     finally:
-        rig.world.place({})
+        rig.simulator.place({})
         if by_hand and clear:
-            note_hands(rig, names[0], placed=False)
+            record_manual_placing(rig, names[0], placed=False)
             for name, _ in found:
                 rig.alarms.end(AlarmKind.STANDARD, name)
         elif by_hand:
             with suppress(JournalError):
-                flag_abandoned(rig, names[0])
+                alarm_if_placing_unfinished(rig, names[0])
     return found
 
 
@@ -162,7 +162,7 @@ def _read_one(rig: Rig, placing: Placing, reference: Callable[[str], Correction]
         rig.channels[name].prepare()
     channels = list(dict.fromkeys([*(channel for channel, _ in placing), *(rig.channels[name] for name in others)]))
     count = max(channel.keys.calibration.readings for channel, _ in placing if channel.keys.calibration)
-    read = read_together(rig, channels, placing[0][1].select, channels[0].sole_instrument, count)
+    read = read_together(rig, channels, placing[0][1].select, channels[0].default_instrument, count)
     raw, found = {channel.name: own for channel, own in zip(channels, read, strict=True)}, {}
     for channel, keys in placing:
         standard = Standard(

@@ -16,7 +16,7 @@ from gaugeline.calibration.standards import read_standards
 from gaugeline.common.errors import JournalError, UsageError
 from gaugeline.decision.process import Process
 from gaugeline.judging import corrections
-from gaugeline.judging.promise import declared_basis
+from gaugeline.judging.preflight import declared_inputs
 from gaugeline.metrology import trim as maths
 from gaugeline.metrology.correction import Implausible
 from gaugeline.metrology.trim import Response
@@ -54,7 +54,7 @@ class Trimming:
         self._calibrations = calibrations
         self._offset_first = channel.keys.trim.form == "gain*(x+offset)"
         keys, used = channel.keys.calibration, rig.file.characteristic_on(name, recipe)
-        self._basis = declared_basis(rig.file, *used) if used else None
+        self._basis = declared_inputs(rig.file, *used) if used else None
         limits = rig.file.limits_of(name, recipe)
         self._standards = [keys.standards[n] for n in nearest_pair(keys.nominal_values(limits or [0, 1]), limits)]
         self._stages: list[TrimStage] = []

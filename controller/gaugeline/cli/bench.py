@@ -6,8 +6,8 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from gaugeline.cli.options import Json, Simulate, StationPath
-from gaugeline.cli.output import aside, ask_operator, emit, say, show_verdict
-from gaugeline.cli.terminal import attend
+from gaugeline.cli.output import ask_operator, emit, print_note, say, show_verdict
+from gaugeline.cli.terminal import attach_operator
 from gaugeline.common.errors import UsageError
 
 
@@ -41,21 +41,21 @@ def check(
 ) -> None:
     """Validate a station file, then talk to each instrument."""
     from gaugeline.bench.checkup import check_instruments
-    from gaugeline.judging.promise import load_checked
-    from gaugeline.simulation.opening import open_instruments
-    from gaugeline.stationfile.crosscheck import cautions
+    from gaugeline.judging.preflight import load_checked
+    from gaugeline.opening import open_instruments
+    from gaugeline.stationfile.crosscheck import file_warnings
 
     file, failed = load_checked(path), False
     if as_json:
         emit({"station": file.station.name, "ok": True})
     else:
         say(f"{path} is valid. Channels: {', '.join(file.channels)}. Recipes: {', '.join(file.recipes) or 'none'}.")
-    for caution in cautions(file):
-        aside(f"Warning: {caution}.")
+    for caution in file_warnings(file):
+        print_note(f"Warning: {caution}.")
     if offline:
         return
-    with open_instruments(file, simulate=simulate) as bench:
-        for found in check_instruments(file, bench):
+    with open_instruments(file, simulate=simulate) as pool:
+        for found in check_instruments(file, pool):
             failed |= not found.ok
             if as_json:
                 emit(found)
@@ -78,19 +78,19 @@ def read(
     """Show a channel's uncorrected readings."""
     from gaugeline.bench.checkup import take_reading
     from gaugeline.bench.wiring import wire_channels
-    from gaugeline.simulation.opening import open_instruments
+    from gaugeline.opening import open_instruments
     from gaugeline.stationfile.loader import load
 
     file, failed = load(path), False
-    read_by = [file.channels[name].instrument for name in file.leaves([file.require("channel", channel)])]
+    read_by = [file.channels[name].instrument for name in file.measured_channels([file.require("channel", channel)])]
     binary = all(file.instruments[name].driver == "modbus" for name in read_by)
 
     def show_bytes(link: str, direction: str, data: bytes) -> None:
-        aside(f"{link} {direction} {data.hex(' ') if binary else repr(data)[1:]}")
+        print_note(f"{link} {direction} {data.hex(' ') if binary else repr(data)[1:]}")
 
-    with open_instruments(file, simulate=simulate, trace=show_bytes if trace else None) as bench:
-        attend(bench, simulated=simulate)
-        source = wire_channels(file, bench)[0][channel]
+    with open_instruments(file, simulate=simulate, trace=show_bytes if trace else None) as pool:
+        attach_operator(pool, simulated=simulate)
+        source = wire_channels(file, pool)[0][channel]
         for _ in range(count):
             reading = take_reading(source)
             failed |= bool(reading.fault)
@@ -110,11 +110,11 @@ def inspect(
     """Inspect parts, calibrating first where that is due."""
     import sys
 
-    from gaugeline.bench.prompts import carry_out
+    from gaugeline.bench.prompts import run_procedure
     from gaugeline.inspection.request import Request, check_part_id
-    from gaugeline.inspection.rulings import BLOCKING
-    from gaugeline.inspection.station import open_station
-    from gaugeline.judging.promise import load_checked
+    from gaugeline.inspection.rule_cache import BLOCKING
+    from gaugeline.judging.preflight import load_checked
+    from gaugeline.opening import open_station
     from gaugeline.records.tags import parse_tags
 
     file, part, status = load_checked(path), check_part_id(part), 0
@@ -123,34 +123,36 @@ def inspect(
     recipe = None if recipe is None else file.require("recipe", recipe)
     request = Request(part, recipe, tags=parse_tags(tag))
     with open_station(file, simulate=simulate) as station:
-        attend(station.bench, simulated=simulate)
+        attach_operator(station.pool, simulated=simulate)
         if unfinished := station.unfinished():
-            aside(f"Recorded as a fault: {station.answer(unfinished).reason}")
-        station.set_up(request)
+            print_note(f"Recorded as a fault: {station.inspect(unfinished).reason}")
+        station.apply_request(request)
         for _ in range(count):
             # With nobody at a terminal, a calibration that needs an operator is a fault instead.
             if simulate or sys.stdin.isatty():
-                carry_out(station.attend(), lambda prompt: ask_operator(prompt.text, simulated=simulate))
-            verdict = station.answer(request)
+                run_procedure(
+                    station.run_due_procedures(), lambda prompt: ask_operator(prompt.text, simulated=simulate)
+                )
+            verdict = station.inspect(request)
             show_verdict(verdict, as_json=as_json)
             status = max(status, {"accept": 0, "reject": 1, "fault": 3}[verdict.verdict])
             if station.journal_failure:
-                aside(f"error: {station.journal_failure}")
+                print_note(f"error: {station.journal_failure}")
                 raise Exit(3)
         if any(kind in BLOCKING for kind, _ in station.alarms.active):
-            aside(f"error: the station is blocked: {station.obstacle()} with `gaugeline clear`")
+            print_note(f"error: the station is blocked: {station.blocking_fault()} with `gaugeline clear`")
             status = 3
     raise Exit(status)
 
 
 def clear(path: StationPath, simulate: Simulate = False, as_json: Json = False) -> None:
     """Clear a station's alarms, once their causes are mended."""
-    from gaugeline.inspection.station import open_station
+    from gaugeline.opening import open_station
     from gaugeline.stationfile.loader import load
 
     with open_station(load(path), simulate=simulate) as station:
         for alarm in station.clear():
             emit(alarm) if as_json else say(f"Cleared: {alarm.message}")
         for alarm in station.alarms.active.values():
-            aside(f"Still in force: {alarm.message}")
+            print_note(f"Still in force: {alarm.message}")
         raise Exit(1 if station.alarms.active else 0)

@@ -9,7 +9,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from gaugeline.cli.options import Json, positive
-from gaugeline.cli.output import aside, emit, say
+from gaugeline.cli.output import emit, print_note, say
 from gaugeline.common.errors import UsageError
 from gaugeline.records.fault import Code, Fault
 
@@ -45,14 +45,14 @@ def connect(
     try:
         if register is not None and value is not None:
             search: TextSearch | ModbusSearch = ModbusSearch(
-                address, baudrate, timeout, aside, device_id, register, _displayed(value)
+                address, baudrate, timeout, print_note, device_id, register, _displayed(value)
             )
         else:
             address = re.sub(r"^([\w.-]+):(\d+)$", r"TCPIP::\1::\2::SOCKET", address)
-            search = TextSearch(address, baudrate, timeout, aside)
-        aside(search.plan())
+            search = TextSearch(address, baudrate, timeout, print_note)
+        print_note(search.plan())
         if sys.stdin.isatty():
-            aside("Press Enter to go on, or Ctrl-C to send nothing.")
+            print_note("Press Enter to go on, or Ctrl-C to send nothing.")
             sys.stdin.readline()
         found = search.run()
     except ValidationError as error:
@@ -60,7 +60,9 @@ def connect(
     except InstrumentFault as fault:
         raise Fault(Code(fault.cause), str(fault)) from None
     if found is None:
-        aside("Nothing gave a reading. Check the cable (crossed or straight?), the instrument's menu, and --timeout.")
+        print_note(
+            "Nothing gave a reading. Check the cable (crossed or straight?), the instrument's menu, and --timeout."
+        )
         raise Exit(1)
     if as_json:
         emit({**vars(found), "lines": found.lines()})
@@ -68,8 +70,8 @@ def connect(
     reading = (
         "" if found.value is None else f", which reads {found.value:.12g} {found.channel.get('unit', '')}".rstrip()
     )
-    aside(f"\nIt sends {found.reply!a}{reading}. Compare that with its display. {found.note}")
+    print_note(f"\nIt sends {found.reply!a}{reading}. Compare that with its display. {found.note}")
     if found.alike:
-        aside(f"These fit too, and cannot be told apart: {'; '.join(found.alike)}.")
-    aside("For the station file:\n")
+        print_note(f"These fit too, and cannot be told apart: {'; '.join(found.alike)}.")
+    print_note("For the station file:\n")
     say("\n".join(found.lines()))

@@ -9,15 +9,15 @@ from functools import partial
 from pathlib import Path
 
 from gaugeline.cli.examples import example
-from gaugeline.cli.output import aside, progress, say, show_verdict, table
+from gaugeline.cli.output import print_note, progress, say, show_verdict, table
 from gaugeline.inspection.request import Request
-from gaugeline.judging.promise import load_checked
+from gaugeline.judging.preflight import load_checked
 from gaugeline.line.daemon import open_daemon
 from gaugeline.line.status import State
 from gaugeline.line.worker import Busy, Worker
 from gaugeline.records.verdict import Verdict
 from gaugeline.simulation.scoreboard import Scoreboard
-from gaugeline.simulation.world import SimulatedWorld
+from gaugeline.simulation.simulator import Simulator
 
 _PACE = 1.0
 
@@ -53,17 +53,17 @@ def run_demo(parts: int | None, port: int | None, seed: int, *, as_json: bool) -
             worker, board = daemon.worker, Scoreboard(daemon.journal)
 
             def score(verdict: Verdict) -> None:
-                world = worker.world
-                assert isinstance(world, SimulatedWorld)
-                board.add(verdict, world.truth)
+                simulator = worker.simulator
+                assert isinstance(simulator, Simulator)
+                board.add(verdict, simulator.truth)
                 advance(verdict.seq)
 
             worker.on_verdict = score
-            aside(f"The operator page is at {daemon.url}" + ("" if parts else "  (Ctrl-C ends the demo)"))
+            print_note(f"The operator page is at {daemon.url}" + ("" if parts else "  (Ctrl-C ends the demo)"))
             advance = stack.enter_context(progress("Inspecting", parts)) if parts else lambda done: None
             threading.Thread(target=_feed, args=(worker, parts), daemon=True).start()
             daemon.serve()
-    write = aside if as_json else say
+    write = print_note if as_json else say
     faults = f" {board.faults} more gave a fault." if board.faults else ""
     write(f"\n{board.parts} parts with three characteristics each, {board.bad} of them truly bad.{faults}")
     rows = [(way, shipped, scrapped, f"{readings:.2f}") for way, shipped, scrapped, readings in board.rows()]

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import Argument, Exit, Option
 
 from gaugeline.cli.options import Json, Simulate, StationPath, finite, positive
-from gaugeline.cli.output import aside, ask_operator, emit, say, table
-from gaugeline.cli.terminal import attend
+from gaugeline.cli.output import ask_operator, emit, print_note, say, table
+from gaugeline.cli.terminal import attach_operator
 from gaugeline.common.clock import format_duration
 from gaugeline.common.errors import UsageError
 from gaugeline.common.figures import measured, percent, ppm
@@ -62,21 +62,21 @@ def calibrate(
     path: StationPath, channel: OptionalChannel = None, simulate: Simulate = False, as_json: Json = False
 ) -> None:
     """Read the standards, and journal the calibration."""
-    from gaugeline.bench.prompts import carry_out
+    from gaugeline.bench.prompts import run_procedure
     from gaugeline.calibration.drift import recent_suspects
     from gaugeline.cli.output import progress
-    from gaugeline.inspection.station import open_station
+    from gaugeline.opening import open_station
     from gaugeline.records.entry import plain
     from gaugeline.stationfile.loader import load
 
     with open_station(load(path), simulate=simulate) as station:
-        attend(station.bench, simulated=simulate)
+        attach_operator(station.pool, simulated=simulate)
         procedure = station.calibrate([channel] if channel else None)
         if any(map(station.calibrations.needs_operator, station.calibrations.keys)):
-            records = carry_out(procedure, lambda prompt: ask_operator(prompt.text, simulated=simulate))
+            records = run_procedure(procedure, lambda prompt: ask_operator(prompt.text, simulated=simulate))
         else:
             with progress("Reading the standards"):
-                records = carry_out(procedure)
+                records = run_procedure(procedure)
         for record in records:
             suspects = list(recent_suspects(station.journal, record.channel)) if record.suspects else []
             emit(plain(record) | {"suspect_parts": suspects}) if as_json else _show_calibration(record)
@@ -92,13 +92,13 @@ def prove(
     as_json: Json = False,
 ) -> None:
     """Run the recipe's known good and known bad parts."""
-    from gaugeline.bench.prompts import carry_out
-    from gaugeline.inspection.station import open_station
-    from gaugeline.judging.promise import load_checked
+    from gaugeline.bench.prompts import run_procedure
+    from gaugeline.judging.preflight import load_checked
+    from gaugeline.opening import open_station
 
     with open_station(load_checked(path), simulate=simulate) as station:
-        attend(station.bench, simulated=simulate)
-        records = carry_out(
+        attach_operator(station.pool, simulated=simulate)
+        records = run_procedure(
             station.prove([check] if check else None), lambda p: ask_operator(p.text, simulated=simulate)
         )
         for record in records:
@@ -106,7 +106,7 @@ def prove(
                 f"{record.part}: {record.verdict}ed, {'as it should be' if record.passed else 'which is WRONG'}"
             )
         if not all(record.passed for record in records):
-            aside(f"Blocked: {station.obstacle()}")
+            print_note(f"Blocked: {station.blocking_fault()}")
             raise Exit(1)
 
 
@@ -121,16 +121,16 @@ def trim(
     as_json: Json = False,
 ) -> None:
     """Write an instrument's gain and offset so that its standards read true."""
-    from gaugeline.bench.prompts import Prompt, carry_out
+    from gaugeline.bench.prompts import Prompt, run_procedure
     from gaugeline.calibration.trim import TrimRequest
-    from gaugeline.inspection.station import open_station
+    from gaugeline.opening import open_station
     from gaugeline.stationfile.loader import load
 
     def show(stage: "TrimStage") -> None:
         low, high = (f"{limit:.7g}" if limit is not None else "-" for limit in stage.limits)
         wrong = f"wrong decisions {ppm(stage.wrong_decision)} ppm"
         if not stage.stage:
-            aside(f"{channel} as found: applied limits {low} to {high}, {wrong}. Method: {stage.method}.")
+            print_note(f"{channel} as found: applied limits {low} to {high}, {wrong}. Method: {stage.method}.")
         elif as_json:
             emit(stage)
         else:
@@ -143,17 +143,19 @@ def trim(
     file = load(path)
     file.require("channel", channel)
     with open_station(file, simulate=simulate) as station:
-        attend(station.bench, simulated=simulate)
-        last = carry_out(station.trim(channel, TrimRequest(method, cycles, target, dry_run), show), ask)[-1]
+        attach_operator(station.pool, simulated=simulate)
+        last = run_procedure(station.trim(channel, TrimRequest(method, cycles, target, dry_run), show), ask)[-1]
         if dry_run:
             return
-        record = carry_out(station.calibrate([channel]), ask)[-1]
+        record = run_procedure(station.calibrate([channel]), ask)[-1]
     if not as_json:
         _show_calibration(record)
     elif not record.accepted:
-        aside(f"error: the calibration after the trim was refused: {record.reason}")
+        print_note(f"error: the calibration after the trim was refused: {record.reason}")
     if missed := method == "auto" and last.wrong_decision > target:
-        aside(f"The trim missed its target: {ppm(last.wrong_decision)} ppm, not {ppm(target)}. Try --method direct.")
+        print_note(
+            f"The trim missed its target: {ppm(last.wrong_decision)} ppm, not {ppm(target)}. Try --method direct."
+        )
     raise Exit(int(missed) if record.accepted else 3)
 
 
@@ -168,7 +170,7 @@ def compare(
 ) -> None:
     """Run one round of a group standard."""
     from gaugeline.cli.output import progress
-    from gaugeline.inspection.station import open_station
+    from gaugeline.opening import open_station
     from gaugeline.stationfile.loader import load
 
     if calibrated is None and (error, uncertainty) != (None, None):
@@ -179,7 +181,7 @@ def compare(
         problems = [station.groups[group].problem(member) for member in file.groups[group].channels]
     emit(found) if as_json else _show_round(found)
     for problem in dict.fromkeys(filter(None, problems)):
-        aside(f"Blocked: {problem}")
+        print_note(f"Blocked: {problem}")
     raise Exit(1 if any(problems) else 0)
 
 
@@ -203,7 +205,7 @@ def _show_round(found: "Comparison") -> None:
             f"assuming that {percent(found.shared_drift)} of the drift is shared, which it cannot see."
         )
     for warning in found.warnings:
-        aside(f"Warning: {warning}.")
+        print_note(f"Warning: {warning}.")
 
 
 def drift(
@@ -218,7 +220,7 @@ def drift(
 
     from gaugeline.calibration import drift as history
     from gaugeline.calibration.stability import Stabilities
-    from gaugeline.judging.promise import promised_basis
+    from gaugeline.judging.preflight import planned_inputs
     from gaugeline.records.entry import plain
     from gaugeline.records.reader import Reader
     from gaugeline.stationfile.loader import load
@@ -236,7 +238,7 @@ def drift(
                 raise UsageError(f"{name}: there is no tolerance or noise to judge drift by; give --budget")
             found, suspects = (history.drift(journal, name, allowed), list(history.recent_suspects(journal, name)))
             stabilities, used = Stabilities(journal, file), file.characteristic_on(name)
-            advice = stabilities.advice(promised_basis(file, *used, stabilities)) if used else None
+            advice = stabilities.advice(planned_inputs(file, *used, stabilities)) if used else None
             found = replace(found, stability=stabilities(name, limits), advice=advice)
             if as_json:
                 emit(plain(found) | {"suspect_parts": suspects})

@@ -18,7 +18,7 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Run the station as a daemon, with its page, API and PLC port."""
-    from gaugeline.judging.promise import load_checked
+    from gaugeline.judging.preflight import load_checked
     from gaugeline.line.daemon import open_daemon
 
     show = partial(show_verdict, as_json=as_json)

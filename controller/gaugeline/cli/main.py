@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from gaugeline.cli import bench, connect, gauge, line, plan, records
-from gaugeline.cli.output import aside
+from gaugeline.cli.output import print_note
 from gaugeline.cli.study import commands as study
 from gaugeline.common.errors import JournalError, UsageError
 from gaugeline.records.fault import Fault
@@ -68,7 +68,7 @@ def main() -> None:
     try:
         app()
     except (UsageError, Fault, JournalError) as error:
-        aside(f"error: {error}")
+        print_note(f"error: {error}")
         sys.exit(2 if isinstance(error, UsageError) else 3)
     except OSError as error:
         print(f"error: {error.filename or 'output'}: {error.strerror}; check the path and its disk", file=sys.stderr)

@@ -32,7 +32,7 @@ def say(text: str = "", *, colour: tuple[str, str] | None = None) -> None:
     sys.stdout.flush()
 
 
-def aside(text: str) -> None:
+def print_note(text: str) -> None:
     print(_harmless(text), file=sys.stderr, flush=True)
 
 
@@ -100,9 +100,9 @@ def progress(what: str, total: int | None = None) -> Iterator[Callable[[int], No
 
 def ask_operator(text: str, *, simulated: bool) -> None:
     if simulated:
-        aside(f"{text} (the simulator does it)")
+        print_note(f"{text} (the simulator does it)")
         return
     print(f"{text}, then press Enter: ", end="", file=sys.stderr, flush=True)
     if not sys.stdin.readline():
-        aside("")
+        print_note("")
         raise UsageError("this needs an operator, but the input has ended; run it at a terminal, or add select")

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 from gaugeline.cli import options
-from gaugeline.cli.output import aside, emit, say, table
+from gaugeline.cli.output import emit, print_note, say, table
 from gaugeline.common.errors import UsageError
 from gaugeline.common.figures import measured, percent, ppm, tolerance_text
 
@@ -67,11 +67,11 @@ def plan(
         planned.append((sheet := {"recipe": name, **sheet, "advice": advice}, found))
         emit(sheet) if as_json else _show(sheet)
         if sheet["error"]:
-            aside(f"error: {basis.name}: {sheet['error']}")
+            print_note(f"error: {basis.name}: {sheet['error']}")
         if residual_risk and not basis.process:
-            aside(f"{basis.name}: --residual-risk needs the process; give --mean and --sd")
+            print_note(f"{basis.name}: --residual-risk needs the process; give --mean and --sd")
         if sheet.get("residual_risk") and not sheet["fewest_stages"]:
-            aside(f"{basis.name}: --residual-risk is out of reach; lower the uncertainty")
+            print_note(f"{basis.name}: --residual-risk is out of reach; lower the uncertainty")
             missed = True
     if plot:
         from gaugeline.cli.study.plots import plot_plans

@@ -11,7 +11,7 @@ from typer import Argument, Exit, Option
 
 from gaugeline.cli import options
 from gaugeline.cli.options import Json, StationPath
-from gaugeline.cli.output import aside, emit, progress, say, table
+from gaugeline.cli.output import emit, print_note, progress, say, table
 from gaugeline.common.clock import stamp
 from gaugeline.common.errors import JournalError, UsageError
 
@@ -92,7 +92,7 @@ def export(
     with _open(station, simulate) as journal:
         head = journal.head()
         if next(journal.verdicts(selection), None) is None:
-            aside("No verdict matches; check the filters.")
+            print_note("No verdict matches; check the filters.")
         if kind == "dfq":
             chunks = formats.as_dfq(lambda: journal.verdicts(selection, head) if head else ())
         elif kind == "csv":

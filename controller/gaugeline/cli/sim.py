@@ -7,10 +7,10 @@ import threading
 import time
 from contextlib import closing, suppress
 
-from gaugeline.cli.output import aside, emit, say
+from gaugeline.cli.output import emit, print_note, say
 from gaugeline.common.clock import Clock
 from gaugeline.common.errors import UsageError
-from gaugeline.simulation.world import SimulatedWorld
+from gaugeline.simulation.simulator import Simulator
 from gaugeline.stationfile.model import StationFile
 
 _COMMANDS = (
@@ -22,38 +22,38 @@ _COMMANDS = (
 class _Conveyor:
     """No engine says when a part is done, so a pause in the readings does."""
 
-    def __init__(self, file: StationFile, world: SimulatedWorld, pause: float) -> None:
-        self._file, self._world, self._pause = file, world, pause
+    def __init__(self, file: StationFile, simulator: Simulator, pause: float) -> None:
+        self._file, self._simulator, self._pause = file, simulator, pause
         self._recipe, self._held, self._last = file.first_recipe(), False, -math.inf
         self._placed: dict[str, str] = {}
 
     def before_reading(self) -> None:
         before, self._last = self._last, time.monotonic()
         if self._recipe and not self._held and self._last - before > self._pause:
-            self._world.new_part(self._recipe)
+            self._simulator.new_part(self._recipe)
 
     def obey(self, words: list[str]) -> None:
-        file, world = self._file, self._world
+        file, simulator = self._file, self._simulator
         match words:
             case ["part", channel, value] if math.isfinite(float(value)):
                 self._held = True
-                world.put(file.require("channel", channel), float(value))
+                simulator.put(file.require("channel", channel), float(value))
             case ["next"]:
                 self._held, self._last = False, -math.inf
             case ["recipe", name]:
                 self._recipe = file.require("recipe", name)
             case ["place", channel, *standard] if len(standard) < 2:
                 self._placed.pop(file.require("channel", channel), None)
-                world.place(placed := self._placed | ({channel: standard[0]} if standard else {}))
+                simulator.place(placed := self._placed | ({channel: standard[0]} if standard else {}))
                 self._placed = placed
             case ["press", channel]:
-                world.press(channel)
+                simulator.press(channel)
             case ["fault", instrument, kind]:
-                world.inject(instrument, kind)
+                simulator.inject(instrument, kind)
             case ["drift", channel, amount] if math.isfinite(float(amount)):
-                world.shift(channel, float(amount))
+                simulator.shift(channel, float(amount))
             case ["mend"]:
-                world.mend()
+                simulator.mend()
             case _:
                 raise UsageError(_COMMANDS)
 
@@ -63,19 +63,19 @@ class _Conveyor:
             for line in lines:
                 try:
                     self.obey(line.decode(errors="replace").split())
-                    aside("ok")
+                    print_note("ok")
                 except ValueError as error:
-                    aside(str(error))
+                    print_note(str(error))
 
 
 def serve_instruments(file: StationFile, pause: float, *, as_json: bool) -> None:
     stop: list[object] = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *received: stop.append(received))
-    with closing(SimulatedWorld(file, Clock())) as world:
-        conveyor = _Conveyor(file, world, pause)
-        world.plant.before_reading = conveyor.before_reading
-        for name, keys in world.serve(as_declared=True).items():
+    with closing(Simulator(file, Clock())) as simulator:
+        conveyor = _Conveyor(file, simulator, pause)
+        simulator.plant.before_reading = conveyor.before_reading
+        for name, keys in simulator.serve(as_declared=True).items():
             served, declared = (
                 k.model_dump(include={"resource", "host", "port"}, exclude_none=True)
                 for k in (keys, file.instruments[name])
@@ -87,7 +87,9 @@ def serve_instruments(file: StationFile, pause: float, *, as_json: bool) -> None
                 say(
                     f"{name}: {address}" + ("" if served == declared else "  (not where the file says: put this there)")
                 )
-        aside(f"Serving until Ctrl-C. A station that reads these does not know that they are simulated.\n{_COMMANDS}")
+        print_note(
+            f"Serving until Ctrl-C. A station that reads these does not know that they are simulated.\n{_COMMANDS}"
+        )
         # In the background of a shell, reading the terminal would suspend the process.
         if hasattr(signal, "SIGTTIN"):
             signal.signal(signal.SIGTTIN, signal.SIG_IGN)

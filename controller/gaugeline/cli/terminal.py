@@ -5,12 +5,13 @@ import sys
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
+from gaugeline.bench.instruments import InstrumentPool
 from gaugeline.bench.operator import Operator, Question, TakeBack
-from gaugeline.cli.output import aside
+from gaugeline.cli.output import print_note
 from gaugeline.records.fault import Code, Fault
 
 if TYPE_CHECKING:
-    from gaugeline.bench.instruments import Bench
+    pass
 
 
 class Terminal(Operator):
@@ -20,10 +21,10 @@ class Terminal(Operator):
         if question is None:
             return
         if question.refused is not None:
-            aside(f"Not counted: {question.refused!r}")
+            print_note(f"Not counted: {question.refused!r}")
         typed = f"type it{f' in {question.unit}' * bool(question.unit)}"
         how = "press its button" if question.button else "yes or no" if question.answer == "yes or no" else typed
-        aside(f"{question} [{how}{f'; < takes back {question.last}' * bool(question.last)}]")
+        print_note(f"{question} [{how}{f'; < takes back {question.last}' * bool(question.last)}]")
 
     def typed(self, question: Question) -> str | None:
         if question.button:
@@ -41,7 +42,7 @@ class Terminal(Operator):
         return line.strip()
 
 
-def attend(bench: "Bench", *, simulated: bool) -> None:
+def attach_operator(pool: "InstrumentPool", *, simulated: bool) -> None:
     """The simulator measures by hand itself."""
     if not simulated:
-        bench.operator = Terminal()
+        pool.operator = Terminal()

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from gaugeline.bench.prompts import Procedure, Prompt, carry_out
+from gaugeline.bench.prompts import Procedure, Prompt, run_procedure
 from gaugeline.calibration.ages import Age
 from gaugeline.calibration.rig import Rig
-from gaugeline.calibration.standards import flag_abandoned, note_hands
+from gaugeline.calibration.standards import alarm_if_placing_unfinished, record_manual_placing
 from gaugeline.records.alarms import AlarmKind, doubting, raised
 from gaugeline.records.entry import recast
 from gaugeline.records.fault import Code, Fault
@@ -48,18 +48,18 @@ class Checks:
                 return alarm.message
         return None
 
-    def unattended(self, recipe: str) -> list[CheckKeys]:
+    def due_unattended(self, recipe: str) -> list[CheckKeys]:
         """After a wrong result a person must look: one more try might pass by chance."""
         return [keys for keys in self.due(recipe) if keys.select and not (self.failure() or self.by_hand(recipe))]
 
     def by_hand(self, recipe: str) -> bool:
         return self._rig.file.is_by_hand(self._rig.file.recipes[recipe].channels.values())
 
-    def catch_up(self, recipe: str) -> None:
-        for keys in self.unattended(recipe):
+    def run_due(self, recipe: str) -> None:
+        for keys in self.due_unattended(recipe):
             self._setbacks.pop(f"{recipe}/{keys.name}", None)
             try:
-                carry_out(self.run(recipe, keys))
+                run_procedure(self.run(recipe, keys))
             except Fault as fault:
                 self._setbacks[f"{recipe}/{keys.name}"] = fault
 
@@ -76,19 +76,23 @@ class Checks:
         channels = list(rig.file.recipes[recipe].channels.values())
         if keys.select:
             with rig.switches[recipe, keys.name].away():
-                return self._judge(recipe, keys, lambda: rig.bench.run(keys.select, rig.file.sole_instrument(channels)))
-        note_hands(rig, channels[0], placed=True)
+                return self._judge(
+                    recipe, keys, lambda: rig.pool.run(keys.select, rig.file.default_instrument(channels))
+                )
+        record_manual_placing(rig, channels[0], placed=True)
         try:
             yield Prompt(channels[0], f"Place the check part {keys.name}", "place", keys.name, 1)
             try:
-                outcome: Check | Fault = self._judge(recipe, keys, lambda: rig.world.place_check(recipe, keys.expect))
+                outcome: Check | Fault = self._judge(
+                    recipe, keys, lambda: rig.simulator.place_check(recipe, keys.expect)
+                )
             except Fault as fault:
                 outcome = fault
             yield Prompt(channels[0], f"Take the check part {keys.name} off", "remove", keys.name)
-            note_hands(rig, channels[0], placed=False)
+            record_manual_placing(rig, channels[0], placed=False)
         finally:
-            rig.world.place_check(recipe, None)
-            flag_abandoned(rig, channels[0])
+            rig.simulator.place_check(recipe, None)
+            alarm_if_placing_unfinished(rig, channels[0])
         if isinstance(outcome, Fault):
             raise outcome
         return outcome
@@ -106,7 +110,10 @@ class Checks:
                 "find the cause, then run it again"
             )
             since = rig.journal.entries(Verdict, good.after_verdict if good else count)
-            read = {name: set(rig.file.leaves(other.channels.values())) for name, other in rig.file.recipes.items()}
+            read = {
+                name: set(rig.file.measured_channels(other.channels.values()))
+                for name, other in rig.file.recipes.items()
+            }
             affected = {name for name, channels in read.items() if channels & read[recipe]}
             rig.alarms.add(doubting(raised(AlarmKind.CHECK, key, message), (v for v in since if v.recipe in affected)))
         record = recast(verdict, Check, part=keys.name, expect=Outcome(keys.expect), passed=passed, after_verdict=count)

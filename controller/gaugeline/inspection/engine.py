@@ -3,16 +3,16 @@
 from dataclasses import dataclass
 
 from gaugeline.calibration.rig import Rig
-from gaugeline.calibration.upkeep import Upkeep
+from gaugeline.calibration.scheduler import CalibrationScheduler
 from gaugeline.common.errors import JournalError
 from gaugeline.common.log import log
 from gaugeline.inspection.checks import Checks
-from gaugeline.inspection.examiner import Examiner
-from gaugeline.inspection.gate import work_the_gate
+from gaugeline.inspection.inspector import PartInspector
+from gaugeline.inspection.monitors import Monitors
 from gaugeline.inspection.recipes import Recipes
 from gaugeline.inspection.recording import Recorder
 from gaugeline.inspection.request import Request
-from gaugeline.inspection.watchkeeper import Watchkeeper
+from gaugeline.inspection.verdict_actions import run_verdict_actions
 from gaugeline.records.calibration import Note
 from gaugeline.records.fault import Code, Fault
 from gaugeline.records.verdict import Result, Verdict
@@ -21,11 +21,11 @@ from gaugeline.records.verdict import Result, Verdict
 @dataclass(frozen=True)
 class Engine:
     rig: Rig
-    upkeep: Upkeep
+    scheduler: CalibrationScheduler
     recipes: Recipes
     checks: Checks
-    examiner: Examiner
-    watches: Watchkeeper
+    examiner: PartInspector
+    watches: Monitors
     recorder: Recorder
 
     def inspect(self, request: Request) -> Verdict:
@@ -44,7 +44,7 @@ class Engine:
         request.before_record()
         verdict = self.recorder.record(request, attempt, results, fault)
         try:
-            work_the_gate(self.rig, verdict)
+            run_verdict_actions(self.rig, verdict)
             self.watches.verdict(verdict)
         except JournalError as error:
             self.recorder.failure = str(error)
@@ -54,11 +54,11 @@ class Engine:
         """The results, and any fault of the part as a whole."""
         recipe = self.examiner.rulings.open_recipe()
         self.recipes.check_attempt(request.part, attempt)
-        self.upkeep.catch_up(recipe)
+        self.scheduler.run_due(recipe)
         self.examiner.rulings.current()  # A blocked station touches nothing.
-        self.checks.catch_up(recipe)
+        self.checks.run_due(recipe)
         self.checks.require(recipe)
-        self.rig.world.new_part(recipe)
+        self.rig.simulator.new_part(recipe)
         if self.examiner.measuring.is_by_hand(recipe) and not request.ticket:  # So that a restart can answer it.
             self.rig.journal.append(Note(part=request.part, verdict=self.rig.journal.count(Verdict) + 1))
         return self.examiner.examine(recipe, part=request.part)

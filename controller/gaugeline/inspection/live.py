@@ -25,9 +25,9 @@ def live_readings(station: Station) -> Iterator[LiveReading]:
     file, found = station.file, station.calibrations
     absent: dict[str, Reading] = {}
     recipe = file.recipes.get(station.recipe or "")
-    for name in file.behind(recipe.channels.values() if recipe else file.channels):
+    for name in file.dependencies(recipe.channels.values() if recipe else file.channels):
         channel, keys, value = station.channel(name), file.channels[name], None
-        if channel.by_hand or any(getattr(file.channels[one], "sweep", None) for one in file.behind([name])):
+        if channel.by_hand or any(getattr(file.channels[one], "sweep", None) for one in file.dependencies([name])):
             continue
         reading = next((absent[one] for one in channel.instruments if one in absent), None) or take_reading(channel)
         if reading.cause is Code.CALIBRATION and not keys.instrument:
@@ -36,7 +36,7 @@ def live_readings(station: Station) -> Iterator[LiveReading]:
         if isinstance(channel, DerivedChannel):
             with suppress(Fault, Implausible):
                 noise = channel.derived().gauge({}).noise
-        if reading.fault and keys.instrument and not station.bench.drivers[keys.instrument].connected:
+        if reading.fault and keys.instrument and not station.pool.drivers[keys.instrument].connected:
             absent[keys.instrument] = reading
         uses = [own for one, own in recipe.characteristics.items() if recipe.channels[one] == name] if recipe else []
         if reading.value is not None and name in found.keys and not (found.problem(name) or keys.has_corridor):

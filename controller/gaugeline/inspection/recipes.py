@@ -56,7 +56,7 @@ class Recipes:
         """The number of the journal's copy of the recipe, with the channels that it reads."""
         if recipe not in self._versions:
             keys = self._file.recipes[recipe]
-            used = {name: self._file.channels[name] for name in self._file.behind(keys.channels.values())}
+            used = {name: self._file.channels[name] for name in self._file.dependencies(keys.channels.values())}
             copy = RecipeVersion(
                 name=recipe,
                 recipe=keys.model_dump(mode="json", exclude_unset=True),

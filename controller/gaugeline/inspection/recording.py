@@ -8,7 +8,7 @@ from gaugeline.common.errors import JournalError
 from gaugeline.inspection.recipes import Recipes
 from gaugeline.inspection.request import Request
 from gaugeline.judging.judge import faulted
-from gaugeline.judging.promise import declared_basis
+from gaugeline.judging.preflight import declared_inputs
 from gaugeline.records.calibration import Note
 from gaugeline.records.fault import Code, Fault
 from gaugeline.records.verdict import Outcome, Result, Verdict, grade_of, overall
@@ -17,7 +17,7 @@ from gaugeline.records.verdict import Outcome, Result, Verdict, grade_of, overal
 class Recorder:
     def __init__(self, rig: Rig, recipes: Recipes) -> None:
         self._file, self._journal, self._clock, self._recipes = rig.file, rig.journal, rig.clock, recipes
-        self._simulated = rig.world.simulated
+        self._simulated = rig.simulator.simulated
         self.failure: str | None = None
         """Why the journal cannot be written, until it can."""
 
@@ -49,7 +49,7 @@ class Recorder:
         recipe = self._recipes.current
         if fault and not results and recipe:
             names = self._file.recipes[recipe].characteristics
-            results = [faulted(declared_basis(self._file, recipe, name), [], fault) for name in names]
+            results = [faulted(declared_inputs(self._file, recipe, name), [], fault) for name in names]
         classes = self._file.recipes[recipe].classes if recipe else None
         outcome, code, reason = overall(result.verdict for result in results), None, ""
         if fault:

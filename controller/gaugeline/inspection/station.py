@@ -1,29 +1,28 @@
 """An open station: the engine and what stands around it, and all that a command or the daemon may ask of them."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 from gaugeline.bench.channel import Channel
-from gaugeline.bench.instruments import Bench
-from gaugeline.bench.prompts import Procedure, counting_down
+from gaugeline.bench.instruments import InstrumentPool
+from gaugeline.bench.prompts import Procedure, with_prompts_after
+from gaugeline.bench.simulator_hooks import SimulatorHooks
 from gaugeline.bench.wiring import wire_channels
-from gaugeline.bench.world import World
 from gaugeline.calibration.rig import Rig
+from gaugeline.calibration.scheduler import CalibrationScheduler
 from gaugeline.calibration.trim import Trimming, TrimRequest
-from gaugeline.calibration.upkeep import Upkeep
 from gaugeline.common.clock import Clock
 from gaugeline.common.errors import JournalError, UsageError
-from gaugeline.common.files import owning
 from gaugeline.inspection.checks import Checks
 from gaugeline.inspection.engine import Engine
-from gaugeline.inspection.examiner import Examiner
+from gaugeline.inspection.inspector import PartInspector
+from gaugeline.inspection.monitors import Monitors
 from gaugeline.inspection.readings.measuring import Measuring
 from gaugeline.inspection.recipes import Recipes
 from gaugeline.inspection.recording import Recorder
 from gaugeline.inspection.request import Request
-from gaugeline.inspection.rulings import Rulings
-from gaugeline.inspection.watchkeeper import Watchkeeper
+from gaugeline.inspection.rule_cache import DecisionRuleCache
 from gaugeline.records.alarms import Alarm, Alarms
 from gaugeline.records.calibration import BY_HAND, Calibration, Note, TrimStage
 from gaugeline.records.fault import Code, Fault
@@ -31,7 +30,6 @@ from gaugeline.records.group import Comparison
 from gaugeline.records.journal import Journal
 from gaugeline.records.tags import KeptTags
 from gaugeline.records.verdict import Check, Verdict
-from gaugeline.simulation.opening import open_bench
 from gaugeline.stationfile.model import StationFile
 from gaugeline_drivers.keys import suggest
 
@@ -39,24 +37,29 @@ from gaugeline_drivers.keys import suggest
 class Station:
     """Used by one thread at a time."""
 
-    def __init__(self, file: StationFile, bench: Bench, journal: Journal, clock: Clock, world: World) -> None:
-        self.file, self.bench, self.journal, self.clock, self.world = file, bench, journal, clock, world
+    def __init__(
+        self, file: StationFile, pool: InstrumentPool, journal: Journal, clock: Clock, simulator: SimulatorHooks
+    ) -> None:
+        self.file, self.pool, self.journal, self.clock, self.simulator = file, pool, journal, clock, simulator
         self.alarms = Alarms(journal, clock)
-        self._rig = rig = Rig(file, bench, *wire_channels(file, bench, world), journal, self.alarms, clock, world)
+        self._rig = rig = Rig(file, pool, *wire_channels(file, pool, simulator), journal, self.alarms, clock, simulator)
         self._recipes = Recipes(file, journal)
-        self._upkeep = Upkeep(rig, lambda: self.recipe)
+        self._scheduler = CalibrationScheduler(rig, lambda: self.recipe)
         kept = journal.in_force(KeptTags, "station")
         journal.tags = {
             name: value for name, value in ((kept and kept.tags) or {}).items() if name in file.station.tags
         }
-        self.calibrations, self.groups = self._upkeep.calibrations, self._upkeep.groups
-        self._rulings, self._recorder = Rulings(rig, self._upkeep, self._recipes), Recorder(rig, self._recipes)
-        self._watches = Watchkeeper(file, self.alarms, journal)
+        self.calibrations, self.groups = self._scheduler.calibrations, self._scheduler.groups
+        self._rulings, self._recorder = (
+            DecisionRuleCache(rig, self._scheduler, self._recipes),
+            Recorder(rig, self._recipes),
+        )
+        self._watches = Monitors(file, self.alarms, journal)
         self._measuring = Measuring(rig, self._watches)
-        self._examiner = Examiner(self._upkeep, self._rulings, self._measuring, self._watches)
+        self._examiner = PartInspector(self._scheduler, self._rulings, self._measuring, self._watches)
         self._checks = Checks(rig, self._examine_a_check_part)
         self._engine = Engine(
-            rig, self._upkeep, self._recipes, self._checks, self._examiner, self._watches, self._recorder
+            rig, self._scheduler, self._recipes, self._checks, self._examiner, self._watches, self._recorder
         )
 
     def _examine_a_check_part(self, present: Callable[[], None]) -> Verdict:
@@ -83,9 +86,6 @@ class Station:
     def choose(self, recipe: str) -> None:
         self._recipes.choose(recipe)
 
-    def inspect(self, part: str | None = None) -> Verdict:
-        return self.answer(Request(part))
-
     def keep_tags(self, tags: Mapping[str, str]) -> dict[str, str]:
         """Those of them that the station file lists. An empty value ends one."""
         kept = {
@@ -96,7 +96,7 @@ class Station:
             self.journal.tags = kept
         return kept
 
-    def set_up(self, request: Request) -> Request:
+    def apply_request(self, request: Request) -> Request:
         """Take up its tags, and the recipe that it or its part's code names."""
         if request.refusal or not (request.tags or request.recipe or self._recipes.codes):
             return request
@@ -111,8 +111,8 @@ class Station:
             return replace(request, refusal=Fault(code, str(error)))
         return request if part == request.part else replace(request, part=part)
 
-    def answer(self, request: Request) -> Verdict:
-        return self._engine.inspect(self.set_up(request))
+    def inspect(self, request: Request | None = None) -> Verdict:
+        return self._engine.inspect(self.apply_request(request or Request()))
 
     def unfinished(self) -> Request | None:
         """A part that was being measured by hand when the station last stopped, and that is owed its fault."""
@@ -122,7 +122,7 @@ class Station:
         reason = f"the station stopped in the middle of {note.part or 'a part'}; measure it again"
         return Request(note.part, refusal=Fault(Code.INTERRUPTED, reason))
 
-    def obstacle(self) -> Fault | None:
+    def blocking_fault(self) -> Fault | None:
         """Why the station is blocked, and what to do."""
         try:
             self._rulings.current()
@@ -142,7 +142,7 @@ class Station:
 
     def checks_due(self, *, by_hand: bool = False) -> list[str]:
         due = self._checks.due(self.recipe) if self.recipe else []
-        alone = self._checks.unattended(self.recipe) if self.recipe and by_hand else []
+        alone = self._checks.due_unattended(self.recipe) if self.recipe and by_hand else []
         return [keys.name for keys in due if keys not in alone and not (by_hand and self._checks.failure())]
 
     def prove(self, names: list[str] | None = None) -> Procedure[list[Check]]:
@@ -154,15 +154,15 @@ class Station:
                 raise UsageError(
                     f"recipe {recipe} has no check{f' called {name!r}' * bool(name)}; {suggest(name, known)}"
                 )
-        self._upkeep.catch_up(recipe)
+        self._scheduler.run_due(recipe)
         self._rulings.current()
         todo = [known[name] for name in names or known]
         for n, keys in enumerate(todo, 1):
             more = 2 * sum(not later.select for later in todo[n:])
-            records.append((yield from counting_down(self._checks.run(recipe, keys), more)))
+            records.append((yield from with_prompts_after(self._checks.run(recipe, keys), more)))
         return records
 
-    def attend(self) -> Procedure[None]:
+    def run_due_procedures(self) -> Procedure[None]:
         """Whatever is due and needs an operator."""
         if due := self.awaiting_operator():
             yield from self.calibrate(due)
@@ -174,9 +174,9 @@ class Station:
         """Give no verdict while an operator has standards on the gauge."""
         self._rulings.hold = reason
 
-    def needs_upkeep(self) -> bool:
+    def needs_maintenance(self) -> bool:
         recipe = None if self._rulings.hold else self.recipe
-        return bool(recipe and (self._upkeep.has_work(recipe) or self._checks.unattended(recipe)))
+        return bool(recipe and (self._scheduler.has_work(recipe) or self._checks.due_unattended(recipe)))
 
     def maintain(self) -> None:
         """Between parts: try a failed journal again, pick up instruments, and calibrate what is due."""
@@ -184,20 +184,20 @@ class Station:
             self._recorder.retry()
             self._measuring.reconnect()
             if self.recipe:
-                self._upkeep.catch_up(self.recipe)
+                self._scheduler.run_due(self.recipe)
                 with suppress(Fault):
                     self._rulings.current()
-                    self._checks.catch_up(self.recipe)
+                    self._checks.run_due(self.recipe)
         except JournalError as error:
             self._recorder.failure = str(error)
 
     def awaiting_operator(self) -> list[str]:
-        return self._upkeep.awaiting_operator(self.recipe) if self.recipe else []
+        return self._scheduler.awaiting_operator(self.recipe) if self.recipe else []
 
     def calibrate(self, channels: list[str] | None, *, whole_station: bool = True) -> Procedure[list[Calibration]]:
         """These channels; or else all that have standards, in the station or in the current recipe."""
         if channels is None:
-            used = self._upkeep.channels_of(self.recipe) if self.recipe else ()
+            used = self._scheduler.channels_of(self.recipe) if self.recipe else ()
             channels = [name for name in self.calibrations.keys if whole_station or name in used]
         return self.calibrations.calibrate_all(channels)
 
@@ -217,33 +217,5 @@ class Station:
         cleared = self.alarms.clear(kind, subject)
         for alarm in cleared:
             self._watches.reset(alarm)
-            self._upkeep.hasten(alarm.subject)
+            self._scheduler.clear_backoff(alarm.subject)
         return cleared
-
-
-@contextmanager
-def open_journal(file: StationFile, clock: Clock, *, simulate: bool) -> Iterator[Journal]:
-    path = file.journal_path(simulated=simulate)
-    with owning(path), Journal(path, clock) as journal:
-        yield journal
-
-
-@contextmanager
-def open_on(
-    journal: Journal, file: StationFile, clock: Clock, *, simulate: bool, beat: Callable[[], None] = lambda: None
-) -> Iterator[Station]:
-    with (
-        open_bench(file, clock, simulate=simulate, journal=journal, beat=beat) as (bench, world),
-        closing(Station(file, bench, journal, clock, world)) as station,
-    ):
-        yield station
-
-
-@contextmanager
-def open_station(file: StationFile, *, simulate: bool, clock: Clock | None = None) -> Iterator[Station]:
-    clock = clock or Clock()
-    with (
-        open_journal(file, clock, simulate=simulate) as journal,
-        open_on(journal, file, clock, simulate=simulate) as station,
-    ):
-        yield station

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
-from gaugeline.judging.basis import Basis, gauge_of
 from gaugeline.judging.derived import Derived
+from gaugeline.judging.inputs import DecisionInputs, gauge_of
 from gaugeline.records.calibration import Calibration
 from gaugeline.records.recipe import Derivation, GroupCorrection, Link, Sweep
 from gaugeline.stationfile.channels import DerivedKeys
@@ -34,7 +34,7 @@ def derivation_of(
     sure, middle = guess(file, recipe, name)
     usual = spread(file, recipe, name, (middle if sure else 1.0) if at is None else at)
     links, calibrations = dict[str, Link](), dict[str, Calibration]()
-    for one in (one for one in file.behind([name]) if one in usual):
+    for one in (one for one in file.dependencies([name]) if one in usual):
         keys = file.channels[one]
         found, derived = Corrected() if one == name else state(one, [usual[one]]), isinstance(keys, DerivedKeys)
         formula, sweep = (getattr(keys, key) if derived else None for key in ("formula", "sweep"))
@@ -52,7 +52,7 @@ def derivation_of(
     return Derivation(channels=links, constants=file.constants(name, recipe)), calibrations
 
 
-def corrected(basis: Basis, file: StationFile, recipe: str, state: State) -> Basis:
+def corrected(basis: DecisionInputs, file: StationFile, recipe: str, state: State) -> DecisionInputs:
     """A declared basis, with what corrects its channel and every channel behind it."""
     own = state(basis.channel, basis.tolerance.limits)
     basis = replace(basis, calibration=own.calibration, comparison=own.comparison, stability=own.stability)

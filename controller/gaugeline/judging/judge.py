@@ -15,8 +15,8 @@ from gaugeline.decision.risks import accept_at_limit, risks
 from gaugeline.decision.rule import fallback_for, resolve, usable_table
 from gaugeline.decision.table import Table
 from gaugeline.judging import corrections
-from gaugeline.judging.basis import Basis, uncertainty_of
 from gaugeline.judging.derived import TRAVEL, Derived, Playback
+from gaugeline.judging.inputs import DecisionInputs, uncertainty_of
 from gaugeline.metrology.correction import Implausible
 from gaugeline.records.entry import from_json
 from gaugeline.records.fault import Code, Fault
@@ -33,13 +33,13 @@ NOT_SHOWN = "not shown to be inside the tolerance"
 _LARGER, _FAR_LARGER = 1.1, 2.0
 
 
-def _class_of(basis: Basis, value: float | None) -> str | None:
+def _class_of(basis: DecisionInputs, value: float | None) -> str | None:
     classes = (basis.classes or {}).items()
     return next((name for name, (low, high) in classes if value is not None and low <= value <= high), None)
 
 
 def result_of(
-    basis: Basis,
+    basis: DecisionInputs,
     raw: Sequence[float],
     verdict: Outcome,
     value: float | None = None,
@@ -62,12 +62,12 @@ def result_of(
     )
 
 
-def faulted(basis: Basis, raw: Sequence[float], fault: Fault) -> Result:
+def faulted(basis: DecisionInputs, raw: Sequence[float], fault: Fault) -> Result:
     return replace(result_of(basis, raw, Outcome.FAULT), reason=str(fault), fault=fault.code)
 
 
 class Judge(ABC):
-    def __init__(self, basis: Basis) -> None:
+    def __init__(self, basis: DecisionInputs) -> None:
         self.basis = basis
         self.tolerance = basis.tolerance
         records = (basis.calibrations or {}) | ({basis.channel: basis.calibration} if basis.calibration else {})
@@ -101,7 +101,7 @@ class Judge(ABC):
 
 
 class TableJudge(Judge):
-    def __init__(self, basis: Basis, recorded: Statement | None = None) -> None:
+    def __init__(self, basis: DecisionInputs, recorded: Statement | None = None) -> None:
         super().__init__(basis)
         self.correction, self.case = basis.correction(), basis.case()
         self._rule = basis.rule
@@ -186,7 +186,7 @@ class TableJudge(Judge):
 
 
 class IntervalJudge(Judge):
-    def __init__(self, basis: Basis, recorded: Statement | None = None) -> None:
+    def __init__(self, basis: DecisionInputs, recorded: Statement | None = None) -> None:
         super().__init__(basis)
         assert basis.calibration
         self._corridor = corrections.corridor(basis.calibration, bowed=recorded is None or recorded.bowed)
@@ -255,12 +255,12 @@ def recorded_judges(journal: Reader) -> Callable[[int], tuple[LimitTable, Judge]
     @lru_cache(maxsize=256)
     def recall(seq: int) -> tuple[LimitTable, Judge]:
         table = journal.get(LimitTable, seq)
-        return table, judge_for(Basis.recalled(table.basis, journal), table)
+        return table, judge_for(DecisionInputs.recalled(table.basis, journal), table)
 
     return recall
 
 
-def judge_for(basis: Basis, recorded: Statement | None = None) -> Judge:
+def judge_for(basis: DecisionInputs, recorded: Statement | None = None) -> Judge:
     """A recorded table is applied as it stands. Raises UsageError if nothing can be accepted."""
     if basis.expect is not None:
         return GoNoGoJudge(basis)
@@ -269,12 +269,12 @@ def judge_for(basis: Basis, recorded: Statement | None = None) -> Judge:
     return TableJudge(basis, recorded)
 
 
-def planned(basis: Basis) -> tuple[Judge, Statement]:
+def planned(basis: DecisionInputs) -> tuple[Judge, Statement]:
     """A new table and its risks. They take time, so a reload finds those that have not changed."""
     return _planned(msgspec.json.encode(basis))
 
 
 @lru_cache(maxsize=256)
 def _planned(basis: bytes) -> tuple[Judge, Statement]:
-    judge = judge_for(from_json(Basis, basis))
+    judge = judge_for(from_json(DecisionInputs, basis))
     return judge, judge.describe()

@@ -11,7 +11,6 @@ from pathlib import Path
 from gaugeline.common.clock import Clock
 from gaugeline.common.errors import JournalError, UsageError
 from gaugeline.common.log import log
-from gaugeline.inspection.station import open_journal
 from gaugeline.line import systemd
 from gaugeline.line.forward.follower import Follower
 from gaugeline.line.forward.mqtt import Publisher
@@ -25,10 +24,12 @@ from gaugeline.line.web.guard import Guard
 from gaugeline.line.web.server import WebServer, listen
 from gaugeline.line.web.views import Views
 from gaugeline.line.worker import Worker
+from gaugeline.opening import open_journal
 from gaugeline.records.journal import Journal
 from gaugeline.records.reader import Reader
 from gaugeline.records.verdict import Verdict
-from gaugeline.stationfile.line import check_token, is_loopback
+from gaugeline.stationfile.http import check_token
+from gaugeline.stationfile.listen import is_loopback
 from gaugeline.stationfile.loader import read_secret
 from gaugeline.stationfile.model import StationFile
 

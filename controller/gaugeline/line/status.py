@@ -83,21 +83,21 @@ class Status(Snapshot, frozen=True, kw_only=True):
 
 
 def snapshot(station: Station, recipes: list[RecipeName], prompt: Step | None) -> Snapshot:
-    file, bench, calibrations = station.file, station.bench, station.calibrations
-    due, obstacle = station.checks_due(), station.obstacle()
+    file, pool, calibrations = station.file, station.pool, station.calibrations
+    due, blocking_fault = station.checks_due(), station.blocking_fault()
     return Snapshot(
-        blocked=str(obstacle) if obstacle else None,
-        blocked_by=obstacle.code if obstacle else None,
+        blocked=str(blocking_fault) if blocking_fault else None,
+        blocked_by=blocking_fault.code if blocking_fault else None,
         tags={name: station.journal.tags.get(name, "") for name in file.station.tags},
         station=file.station.name,
-        simulated=station.world.simulated,
+        simulated=station.simulator.simulated,
         recipe=station.recipe,
         recipes=recipes,
         prompt=prompt,
         channels=list(file.channels),
         instruments=[
-            InstrumentStatus(name, driver.connected and not bench.troubles[name], bench.troubles[name])
-            for name, driver in bench.drivers.items()
+            InstrumentStatus(name, driver.connected and not pool.last_faults[name], pool.last_faults[name])
+            for name, driver in pool.drivers.items()
         ],
         calibrations=[calibrations.status(name) for name in calibrations.keys],
         groups=[group.status() for group in station.groups.values()],

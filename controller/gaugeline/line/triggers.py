@@ -2,16 +2,16 @@
 
 import math
 
-from gaugeline.bench.instruments import Bench
+from gaugeline.bench.instruments import InstrumentPool
 from gaugeline.records.fault import Fault
-from gaugeline.stationfile.line import TriggerKeys
+from gaugeline.stationfile.plc import TriggerKeys
 
 _AFTER_FAULT = 1.0
 
 
 class OwnTriggers:
-    def __init__(self, keys: TriggerKeys, bench: Bench) -> None:
-        self._keys, self._bench, self._now = keys, bench, bench.clock.monotonic
+    def __init__(self, keys: TriggerKeys, pool: InstrumentPool) -> None:
+        self._keys, self._pool, self._now = keys, pool, pool.clock.monotonic
         self._next_tick = self._now() + (self._keys.every or math.inf)
         self._next_poll = self._now() if self._keys.input else math.inf
         self._was_active = True
@@ -24,7 +24,7 @@ class OwnTriggers:
         if line and now >= self._next_poll:
             table, address = ("coil", line.coil) if line.discrete is None else ("discrete", line.discrete)
             try:
-                active = self._bench.use(line.instrument, lambda d: d.read_bit(table, address)) == line.value
+                active = self._pool.use(line.instrument, lambda d: d.read_bit(table, address)) == line.value
                 edge, self._was_active = active and not self._was_active, active
                 self._next_poll = now + self._keys.poll
             except Fault:

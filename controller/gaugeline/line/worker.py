@@ -13,15 +13,16 @@ from gaugeline.common.clock import Clock
 from gaugeline.common.errors import JournalError, UsageError
 from gaugeline.common.log import log
 from gaugeline.inspection.request import Request
-from gaugeline.inspection.station import Station, open_on
-from gaugeline.judging.promise import load_checked
-from gaugeline.line.desk import Desk
+from gaugeline.inspection.station import Station
+from gaugeline.judging.preflight import load_checked
 from gaugeline.line.forward.follower import Follower
-from gaugeline.line.guide import Guide
-from gaugeline.line.pulse import TICK, Pulse
+from gaugeline.line.heartbeat import TICK, Heartbeat
+from gaugeline.line.procedure_runner import ProcedureRunner
 from gaugeline.line.status import RecipeName, State, snapshot
 from gaugeline.line.tally import Tally
 from gaugeline.line.triggers import OwnTriggers
+from gaugeline.line.web_operator import WebOperator
+from gaugeline.opening import open_on
 from gaugeline.records.alarms import AlarmKind
 from gaugeline.records.fault import Code, Fault
 from gaugeline.records.journal import Journal
@@ -39,7 +40,7 @@ class Phase(Enum):
     STOPPING = auto()
 
 
-class Chores(Enum):
+class MaintenanceState(Enum):
     """The calibrations and rounds that the station does by itself."""
 
     DONE = auto()
@@ -69,15 +70,15 @@ class Worker:
         self._jobs: queue.SimpleQueue[_Job] = queue.SimpleQueue()
         self._waiting = {"part": 0, "command": 0, "signal": 0}
         self._lock, self._stack = threading.Lock(), ExitStack()
-        self._phase, self._chores = Phase.STARTING, Chores.DONE
+        self._phase, self._chores = Phase.STARTING, MaintenanceState.DONE
         self._next_retry = 0.0
         self.standing: Verdict | None = None
         """The last verdict, until something happens after which it could be taken for another part's."""
         self.overtaken = False
         self.last_seq = journal.count(Verdict)
-        self.tally, self.guide, self.pulse = Tally(), Guide(), Pulse(clock)
+        self.tally, self.procedures, self.heartbeat = Tally(), ProcedureRunner(), Heartbeat(clock)
         self.followers: dict[str, Follower] = {}
-        self.desk = Desk(lambda: self.stopping)
+        self.operator = WebOperator(lambda: self.stopping)
         self.on_verdict: Callable[[Verdict], None] = lambda verdict: None
         self._at_beat: Callable[[], None] = lambda: None
         self._open(file)
@@ -85,15 +86,15 @@ class Worker:
     def _open(self, file: StationFile) -> None:
         opening = open_on(self._journal, file, self._clock, simulate=self._simulate, beat=self._beat)
         self._station: Station = self._stack.enter_context(opening)
-        self.file, self.world = file, self._station.world
-        self._station.bench.operator = self.desk
+        self.file, self.simulator = file, self._station.simulator
+        self._station.pool.operator = self.operator
         self.recipes = [RecipeName(name, recipe.number) for name, recipe in file.recipes.items()]
         self.numbered = {recipe.number: name for name, recipe in file.recipes.items() if recipe.number}
-        self._triggers = OwnTriggers(file.trigger, self._station.bench)
+        self._triggers = OwnTriggers(file.trigger, self._station.pool)
         self._refresh()
 
     def close(self) -> None:
-        self.guide.cancel(self._station)
+        self.procedures.cancel(self._station)
         self._stack.close()
 
     # From any thread. The first two take no lock, so a signal handler may call them.
@@ -116,11 +117,11 @@ class Worker:
     def state(self) -> State:
         if self._phase is Phase.STARTING:
             return State.STARTING
-        if self.parts_waiting or self._chores is Chores.DUE:
+        if self.parts_waiting or self._chores is MaintenanceState.DUE:
             return State.BUSY
         if self.snapshot.blocked or self.stopping:
             return State.BLOCKED
-        return State.BUSY if self.pulse.occupied else State.READY
+        return State.BUSY if self.heartbeat.occupied else State.READY
 
     def turn_away(self) -> None:
         """A part was presented and not measured."""
@@ -168,16 +169,16 @@ class Worker:
         heeded = -1
         while not self.stopping:
             job = None
-            self.pulse.rest()
+            self.heartbeat.rest()
             with suppress(queue.Empty):
                 job = self._jobs.get(timeout=min(TICK, self._triggers.wait()))
-            self.pulse.work()
+            self.heartbeat.work()
             self._perform(job) if job else self._maintain()
-            if self._chores is Chores.DUE:
+            if self._chores is MaintenanceState.DUE:
                 self._maintain()
-            if heeded != (heeded := self.pulse.count):
+            if heeded != (heeded := self.heartbeat.count):
                 self._heed_the_followers()
-            if (trigger := self._triggers.fired()) and not self.guide.prompt:
+            if (trigger := self._triggers.fired()) and not self.procedures.prompt:
                 with suppress(Busy):
                     self.trigger(Request(trigger=trigger))
         with self._lock:
@@ -206,10 +207,10 @@ class Worker:
         if self.stopping and not request.refusal:
             refusal = Fault(Code.INTERRUPTED, "the station stopped before this part was measured")
             request = replace(request, refusal=refusal)
-        if self._station.bench.by_hand:  # The operator must see the recipe that the part's code chose.
-            request = self._station.set_up(request)
+        if self._station.pool.by_hand:  # The operator must see the recipe that the part's code chose.
+            request = self._station.apply_request(request)
             self._refresh()
-        verdict = self._station.answer(request)
+        verdict = self._station.inspect(request)
         if verdict.seq:
             self.last_seq = verdict.seq
         else:
@@ -221,7 +222,9 @@ class Worker:
 
     def _maintain(self) -> None:
         self._refresh()
-        if self.guide.prompt or (self._clock.monotonic() < self._next_retry and self._chores is not Chores.DUE):
+        if self.procedures.prompt or (
+            self._clock.monotonic() < self._next_retry and self._chores is not MaintenanceState.DUE
+        ):
             return
         self._at_beat = self._give_way_to_a_stop
         try:
@@ -245,24 +248,26 @@ class Worker:
                 continue
             with suppress(JournalError):  # The next part shows that.
                 if fork:
-                    alarms.sound(AlarmKind.FORK, subject, fork)
+                    alarms.raise_alarm(AlarmKind.FORK, subject, fork)
                 elif message:
-                    alarms.sound(AlarmKind.FORWARDING, subject, message)
+                    alarms.raise_alarm(AlarmKind.FORWARDING, subject, message)
                 else:
                     alarms.end(AlarmKind.FORWARDING, subject)
             self._refresh()
 
     def _refresh(self, *, tried: bool = False) -> None:
-        due = self._station.needs_upkeep()
-        self.snapshot = snapshot(self._station, self.recipes, self.guide.prompt)
-        failing = tried or self._chores is Chores.FAILING
-        self._chores = Chores.DONE if not due else Chores.FAILING if failing else Chores.DUE
-        blocked, last = self.snapshot.blocked and self._chores is not Chores.DUE, self.standing
+        due = self._station.needs_maintenance()
+        self.snapshot = snapshot(self._station, self.recipes, self.procedures.prompt)
+        failing = tried or self._chores is MaintenanceState.FAILING
+        self._chores = (
+            MaintenanceState.DONE if not due else MaintenanceState.FAILING if failing else MaintenanceState.DUE
+        )
+        blocked, last = self.snapshot.blocked and self._chores is not MaintenanceState.DUE, self.standing
         if last and (last.recipe != self.snapshot.recipe or (blocked and last.verdict is Outcome.ACCEPT)):
             self.standing = None
 
     def _beat(self) -> None:
-        self.pulse.beat()
+        self.heartbeat.beat()
         self._at_beat()
 
     def _give_way_to_a_stop(self) -> None:
@@ -274,7 +279,7 @@ class Worker:
         """Take up the edited station file, or refuse it and run on."""
         old = self.file
         try:
-            new = load_checked(old.path, self.pulse.beat)
+            new = load_checked(old.path, self.heartbeat.beat)
             old.check_reloadable(new)
             self.standing = None
             self.close()

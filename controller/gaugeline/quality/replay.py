@@ -7,9 +7,9 @@ from msgspec.structs import replace
 
 from gaugeline.common.errors import UsageError
 from gaugeline.decision.rule import Rule
-from gaugeline.judging.basis import Basis
+from gaugeline.judging.inputs import DecisionInputs
 from gaugeline.judging.judge import Judge, judge_for
-from gaugeline.judging.promise import declared_basis
+from gaugeline.judging.preflight import declared_inputs
 from gaugeline.records.entry import Fields
 from gaugeline.records.fault import Fault
 from gaugeline.records.reader import Reader, Selection
@@ -36,11 +36,11 @@ class Replay:
         self._recorded = lru_cache(maxsize=256)(self._load)
         self._judge = lru_cache(maxsize=256)(self._build)
 
-    def _load(self, table: int) -> Basis:
-        return Basis.recalled(self._journal.get(LimitTable, table).basis, self._journal)
+    def _load(self, table: int) -> DecisionInputs:
+        return DecisionInputs.recalled(self._journal.get(LimitTable, table).basis, self._journal)
 
     def _build(self, table: int, recipe: str, name: str) -> Judge:
-        then, now = self._recorded(table), declared_basis(self._file, recipe, name)
+        then, now = self._recorded(table), declared_inputs(self._file, recipe, name)
         kept = ("gauge", "calibration", "comparison", "stability", "calibrations")
         basis = replace(now, **{key: getattr(then, key) for key in kept})
         if then.derivation:

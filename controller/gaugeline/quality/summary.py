@@ -15,7 +15,7 @@ from gaugeline.records.alarms import Alarm, AlarmState
 from gaugeline.records.calibration import Calibration
 from gaugeline.records.group import Comparison
 from gaugeline.records.reader import Reader
-from gaugeline.records.recipe import LimitTable, Link, RecordedBasis
+from gaugeline.records.recipe import LimitTable, Link, RecordedInputs
 from gaugeline.records.verdict import Outcome, Verdict
 
 LISTED = 50
@@ -72,7 +72,7 @@ class Summary:
             self._add(verdict)
         self.doubts = list(self._found.values())
         bases = [self.table(seq).basis for series in self.series.values() for seq in series.tables]
-        used: list[RecordedBasis | Link] = [*bases]
+        used: list[RecordedInputs | Link] = [*bases]
         used += (link for basis in bases if basis.derivation for link in basis.derivation.channels.values())
         self.calibrations = [journal.get(Calibration, n) for n in sorted({one.calibration or 0 for one in used} - {0})]
         rounds = {one.comparison.seq for one in used if one.comparison}

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import lru_cache
 
 from gaugeline.common.errors import JournalError
-from gaugeline.judging.basis import Basis
+from gaugeline.judging.inputs import DecisionInputs
 from gaugeline.judging.judge import TableJudge, judge_for, recorded_judges
 from gaugeline.quality.recovery import Agreement
 from gaugeline.records.entry import Fields
@@ -93,7 +93,7 @@ class _Auditor:
             self._check_verdict(entry)
 
     def _check_table(self, table: LimitTable) -> None:
-        basis = Basis.recalled(table.basis, self._journal)
+        basis = DecisionInputs.recalled(table.basis, self._journal)
         declared = self._declared(table.recipe_version)[basis.name]
         found = {key: getattr(basis, key) for key in ("lower", "upper", "expect", "classes")}
         _expect(

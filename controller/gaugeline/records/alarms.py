@@ -28,6 +28,7 @@ class AlarmKind(StrEnum):
     CHECK = auto()
     FORWARDING = auto()
     FORK = auto()
+    RISK = auto()
 
     @property
     def clearable(self) -> bool:
@@ -94,7 +95,7 @@ class Alarms:
         alarm = self.active.get((kind, subject))
         return alarm.message if alarm else None
 
-    def sound(self, kind: AlarmKind, subject: str, message: str) -> None:
+    def raise_alarm(self, kind: AlarmKind, subject: str, message: str) -> None:
         self.add(raised(kind, subject, message))
 
     def add(self, alarm: Alarm) -> None:

@@ -94,7 +94,7 @@ class Characteristic(Fields, frozen=True, kw_only=True):
         return Tolerance.of(self.lower, self.upper)
 
 
-class RecordedBasis(Characteristic, frozen=True, kw_only=True):
+class RecordedInputs(Characteristic, frozen=True, kw_only=True):
     calibration: int | None
 
 
@@ -121,7 +121,7 @@ class LimitTable(Statement, frozen=True, kw_only=True):
     KIND, TAGGED = "table", False
     recipe: str
     recipe_version: int
-    basis: RecordedBasis
+    basis: RecordedInputs
 
     @property
     def key(self) -> str:

@@ -65,10 +65,10 @@ class Parts:
         middle = process.mean if len(keys.limits) == 2 else keys.limits[0] + 2 * inward * process.sd
         return middle if good else 3 * keys.limits[0] - 2 * middle
 
-    def behind(self, recipe: str | None, wanted: Mapping[str, float], given: Mapping[str, float]) -> Values:
+    def dependencies(self, recipe: str | None, wanted: Mapping[str, float], given: Mapping[str, float]) -> Values:
         """All channels' values, for these values of some. One whose inputs are all settled follows from them."""
         file, values = self._file, dict(given)
-        for name in file.leaves(wanted):
+        for name in file.measured_channels(wanted):
             hidden = self.hidden(name)
             if name in wanted or name in values:
                 values.setdefault(name, wanted.get(name, 0.0))
@@ -76,7 +76,7 @@ class Parts:
                 values[name] = draw(hidden.process, self.rng) if hidden.process else hidden.value or 0.0
         # A sweep comes last, since it leaves its input's level to the others.
         for name in sorted(
-            wanted, key=lambda name: (bool(getattr(file.channels[name], "sweep", None)), len(file.behind([name])))
+            wanted, key=lambda name: (bool(getattr(file.channels[name], "sweep", None)), len(file.dependencies([name])))
         ):
             with suppress(Implausible):  # The station then finds that out for itself.
                 values = spread(file, recipe, name, wanted[name], values)

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from gaugeline.common.errors import UsageError
 from gaugeline.decision.rule import Rule
-from gaugeline.judging.basis import Basis
+from gaugeline.judging.inputs import DecisionInputs
 from gaugeline.judging.judge import Judge, judge_for
 from gaugeline.records.reader import Reader
 from gaugeline.records.recipe import LimitTable
@@ -30,8 +30,8 @@ class Scoreboard:
         self.parts = self.bad = self.faults = 0
         self._scores = {way: Score() for way in WAYS}
 
-    def _build(self, table: int) -> tuple[Basis, list[Judge | None]]:
-        basis = Basis.recalled(self._journal.get(LimitTable, table).basis, self._journal)
+    def _build(self, table: int) -> tuple[DecisionInputs, list[Judge | None]]:
+        basis = DecisionInputs.recalled(self._journal.get(LimitTable, table).basis, self._journal)
         simple = replace(basis, rule=Rule("simple"))
         try:
             guarded = judge_for(replace(basis, rule=Rule("guard-band")))

@@ -24,13 +24,15 @@ _MOST_BEHIND = 100
 _OF_THE_BUS = ("framing", *LineKeys.model_fields)
 
 
-def cautions(file: StationFile) -> Iterator[str]:
+def file_warnings(file: StationFile) -> Iterator[str]:
     """What is allowed, but may pass a bad part."""
     yield from file.notes
     recipes = file.recipes.values()
     one_sided = {r.channels[own] for r in recipes for own, keys in r.characteristics.items() if len(keys.limits) == 1}
     for name, channel in file.channels.items():
-        if name in one_sided and not (channel.range or all(file.channels[one].range for one in file.leaves([name]))):
+        if name in one_sided and not (
+            channel.range or all(file.channels[one].range for one in file.measured_channels([name]))
+        ):
             yield (
                 f"channels.{name}: it has one limit and no range, so an overload or an empty gauge may pass; give range"
             )
@@ -40,7 +42,7 @@ def problems(file: StationFile) -> Problems:
     yield from _named(("station", "recipe"), "recipe", file.station.recipe, file.recipes)
     yield from _ports(file)
     try:
-        file.behind(file.channels)
+        file.dependencies(file.channels)
     except CycleError as error:
         circle = error.args[1][::-1]
         yield ("channels", circle[0]), f"depends on itself: {' needs '.join(circle)}; break the circle"
@@ -136,7 +138,7 @@ def _derived(file: StationFile, name: str, channel: Any, constants: set[str]) ->
     if sweep:
         for key in ("channel", "index"):
             yield from _named((*place, key), "channel", getattr(sweep, key), file.channels)
-        if any(getattr(file.channels[one], "sweep", None) for one in file.behind([name])[:-1]):
+        if any(getattr(file.channels[one], "sweep", None) for one in file.dependencies([name])[:-1]):
             yield place, "cannot sweep another sweep; name that one's channel"
         elif file.is_by_hand([name]) or (
             not file.channels.get(sweep.index or "", channel).instrument and sweep.index in file.channels
@@ -146,11 +148,11 @@ def _derived(file: StationFile, name: str, channel: Any, constants: set[str]) ->
         yield from _named(place, "channel or constant", unknown[0], [*file.channels, *constants])
     elif not file.inputs(name):
         yield place, "names no channel, so it measures nothing; add one"
-    if len(file.behind([name])) > _MOST_BEHIND:
+    if len(file.dependencies([name])) > _MOST_BEHIND:
         yield place, f"rests on over {_MOST_BEHIND} channels; simplify it"
     for one in (one for one in file.inputs(name) if file.channels[one].has_corridor):
         yield place, f"{one!r} has a corridor, which gives no single value; calibrate it by another method"
-    for one in file.behind([name]) if channel.calibration else ():
+    for one in file.dependencies([name]) if channel.calibration else ():
         keys, raw = file.channels[one], [other for other in file.inputs(one) if not file.channels[other].calibration]
         if isinstance(keys, DerivedKeys) and (
             keys.sweep.take == "range" if keys.sweep else raw and parsed(keys.formula or "").kinks
@@ -165,7 +167,7 @@ def _derived(file: StationFile, name: str, channel: Any, constants: set[str]) ->
 
 def _calibration(file: StationFile, name: str, channel: ChannelKeys) -> Problems:
     place, calibration = ("channels", name, "calibration"), channel.calibration
-    own = file.sole_instrument([name])
+    own = file.default_instrument([name])
     if channel.trim and (not calibration or calibration.method == "one-point"):
         yield ("channels", name, "trim"), "needs standards; give the channel a calibration table with two or more"
     for knob_name, knob in channel.trim.knobs.items() if channel.trim else ():
@@ -196,7 +198,7 @@ def _calibration(file: StationFile, name: str, channel: ChannelKeys) -> Problems
 
 def _recipe(file: StationFile, name: str, recipe: RecipeKeys) -> Problems:
     place = ("recipes", name)
-    own = file.sole_instrument(recipe.channels.values())
+    own = file.default_instrument(recipe.channels.values())
     for key in ACTION_LISTS:
         yield from _actions(file, (*place, key), getattr(recipe, key), own)
     for key, actions in recipe.on_class.items():
@@ -211,7 +213,7 @@ def _recipe(file: StationFile, name: str, recipe: RecipeKeys) -> Problems:
         keys, gauge = recipe.characteristics[characteristic], file.channels.get(channel)
         interval = keys.rule == "interval"
         for key in STEPS if keys.steps else ():
-            yield from _actions(file, (*here, key), getattr(keys, key), file.sole_instrument([channel]))
+            yield from _actions(file, (*here, key), getattr(keys, key), file.default_instrument([channel]))
         lacking = sorted(file.constants(channel, name).keys() - {*recipe.constants, "pi"})
         if lacking and any(lacking[0] in other.constants for other in file.recipes.values()):
             yield here, f"its formula needs {lacking[0]!r}; add that to the recipe's constants"
@@ -220,7 +222,7 @@ def _recipe(file: StationFile, name: str, recipe: RecipeKeys) -> Problems:
                 yield (*here, "expect"), f"{channel!r} is derived or corrected; give limits in place of expect"
             elif isinstance(keys.expect, str) and not (isinstance(gauge, TextSource) or file.is_by_hand([channel])):
                 yield (*here, "expect"), f"{channel!r} gives no text; expect true or false"
-        comparable = any(file.channels[one].noise or file.channels[one].step for one in file.behind([channel]))
+        comparable = any(file.channels[one].noise or file.channels[one].step for one in file.dependencies([channel]))
         if gauge and keys.min_readings > 1 and not (comparable or interval):
             yield (*here, "min_readings"), f"repeats cannot be compared; give {channel!r} its noise or resolution"
         if channel in file.channels and file.channels[channel].has_corridor != interval:
@@ -232,10 +234,12 @@ def _groups(file: StationFile) -> Problems:
     for name, group in file.groups.items():
         place = ("groups", name, "members")
         for key in ("select", "release"):
-            yield from _actions(file, ("groups", name, key), getattr(group, key), file.sole_instrument(group.channels))
+            yield from _actions(
+                file, ("groups", name, key), getattr(group, key), file.default_instrument(group.channels)
+            )
         for index, pair in enumerate(group.pairs):
             yield from _actions(
-                file, ("groups", name, "pairs", index, "select"), pair.select, file.sole_instrument(group.channels)
+                file, ("groups", name, "pairs", index, "select"), pair.select, file.default_instrument(group.channels)
             )
         for channel in group.channels:
             yield from _named(place, "channel", channel, file.channels)

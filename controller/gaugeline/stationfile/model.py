@@ -18,9 +18,12 @@ from gaugeline.common.errors import UsageError
 from gaugeline.records.tags import MAX_NAME, MAX_TAGS
 from gaugeline.stationfile.channels import ChannelKeys, DerivedKeys, GroupKeys
 from gaugeline.stationfile.common import Name
-from gaugeline.stationfile.line import DatabaseKeys, HttpKeys, MqttKeys, PlcKeys, TriggerKeys, WatchKeys
+from gaugeline.stationfile.forwarding import DatabaseKeys, MqttKeys
+from gaugeline.stationfile.http import HttpKeys
+from gaugeline.stationfile.plc import PlcKeys, TriggerKeys
 from gaugeline.stationfile.recipes import RecipeKeys
 from gaugeline.stationfile.simulation import SimulationKeys
+from gaugeline.stationfile.watches import WatchKeys
 from gaugeline_drivers.keys import InstrumentKeys, Keys, Source, suggest
 from gaugeline_drivers.modbus.registers import RegisterSource
 from gaugeline_drivers.registry import driver_class
@@ -214,17 +217,19 @@ class StationFile(Keys):
             found[name] = [*dict.fromkeys(one for other in needs[name] for one in found[other]), name]
         return found
 
-    def behind(self, channels: Iterable[str]) -> list[str]:
+    def dependencies(self, channels: Iterable[str]) -> list[str]:
         """These and all that they need, each after its inputs."""
         return list(dict.fromkeys(one for name in channels for one in self._behind.get(name, ())))
 
-    def leaves(self, channels: Iterable[str]) -> list[str]:
+    def measured_channels(self, channels: Iterable[str]) -> list[str]:
         """Those of them that read an instrument."""
-        return [name for name in self.behind(channels) if self.channels[name].instrument]
+        return [name for name in self.dependencies(channels) if self.channels[name].instrument]
 
     def constants(self, channel: str, recipe: str | None) -> dict[str, float]:
         """Those behind a channel, as this recipe gives them or else the first that does."""
-        derived = (keys for name in self.behind([channel]) if isinstance(keys := self.channels[name], DerivedKeys))
+        derived = (
+            keys for name in self.dependencies([channel]) if isinstance(keys := self.channels[name], DerivedKeys)
+        )
         found = {}
         for name in (name for keys in derived for name in keys.names if name not in self.channels):
             givers = chain([self.recipes[recipe]] if recipe else [], self.recipes.values())
@@ -238,7 +243,9 @@ class StationFile(Keys):
         return {channel: keys.expect for channel, keys in uses if isinstance(keys.expect, str)}
 
     def is_by_hand(self, channels: Iterable[str]) -> bool:
-        return any(self.instruments[self.channels[name].instrument].by_hand for name in self.leaves(channels))
+        return any(
+            self.instruments[self.channels[name].instrument].by_hand for name in self.measured_channels(channels)
+        )
 
     def switched(self) -> set[str]:
         """The instruments that the station switches, or behind which it switches something."""
@@ -267,7 +274,7 @@ class StationFile(Keys):
             if targets := {action.instrument for action in actions if action.wait is None}:
                 found |= {
                     *filter(None, targets),
-                    *(self.channels[channel].instrument for channel in self.leaves(channels)),
+                    *(self.channels[channel].instrument for channel in self.measured_channels(channels)),
                 }
         return found
 
@@ -277,9 +284,9 @@ class StationFile(Keys):
     def group_of(self, channel: str) -> str | None:
         return next((name for name, group in self.groups.items() if channel in group.channels), None)
 
-    def sole_instrument(self, channels: Iterable[str]) -> str | None:
+    def default_instrument(self, channels: Iterable[str]) -> str | None:
         """Where an action without an instrument goes: the one that all these channels share."""
-        names = {self.channels[channel].instrument for channel in self.leaves(channels)}
+        names = {self.channels[channel].instrument for channel in self.measured_channels(channels)}
         names = {name for name in names if self.instruments[name].driver != "keyboard"}
         return names.pop() if len(names) == 1 else None
 

@@ -45,7 +45,8 @@ def spread(
     masters = [s.value for s in keys.calibration.standards if s.value is not None] if keys.calibration else []
     zero = fmean(masters) - formula.value(start | constants) if masters and not unknown else 0.0
     free = sorted(
-        (one for one in guesses if not values.keys() >= set(file.leaves([one]))), key=lambda one: guesses[one][0]
+        (one for one in guesses if not values.keys() >= set(file.measured_channels([one]))),
+        key=lambda one: guesses[one][0],
     )
     for one in (one for one in guesses if one not in free[:1]):
         values = spread(file, recipe, one, start[one], values)

@@ -12,7 +12,7 @@ from gaugeline.common.errors import UsageError
 from gaugeline.decision.plan import optimal_like, plan_for
 from gaugeline.decision.rule import Rule
 from gaugeline.decision.uncertainty import Gauge
-from gaugeline.judging.basis import Basis, gauge_of
+from gaugeline.judging.inputs import DecisionInputs, gauge_of
 from gaugeline.stationfile.channels import GaugeKeys
 from gaugeline.stationfile.messages import explain
 from gaugeline.stationfile.recipes import ALL_RULE_KEYS, RULE_KEYS, STEPS, CharacteristicKeys
@@ -38,8 +38,8 @@ def checked(model: type[Model], values: dict[str, Any], spell: Spelling = as_fla
 
 
 def basis_from(
-    values: dict[str, Any], spell: Spelling = as_flag, over: tuple[CharacteristicKeys, Basis] | None = None
-) -> Basis:
+    values: dict[str, Any], spell: Spelling = as_flag, over: tuple[CharacteristicKeys, DecisionInputs] | None = None
+) -> DecisionInputs:
     """`values` holds a characteristic's keys and its gauge's; with `over`, only those that differ."""
     values = {key: value for key, value in values.items() if value is not None}
     gauge_values = {key: values.pop(key) for key in _GAUGE_KEYS if key in values}
@@ -62,7 +62,7 @@ def basis_from(
         and not values.keys() & {"false_accept", "false_reject"}
     )
     keys = checked(CharacteristicKeys, {**values, "rule": "adaptive"} if like_adaptive else values, spell)
-    basis = Basis.of(over[1].name if over else "value", keys, gauge)
+    basis = DecisionInputs.of(over[1].name if over else "value", keys, gauge)
     if over:
         basis = replace(
             basis, calibration=over[1].calibration, comparison=over[1].comparison, stability=over[1].stability
@@ -77,4 +77,4 @@ def basis_from(
 def rule_from(values: dict[str, Any]) -> Rule:
     """A rule alone, to be applied to limits and a process that come from elsewhere."""
     keys = checked(CharacteristicKeys, {"upper": 0, "process": {"mean": 0, "sd": 1}, **values})
-    return Basis.of("", keys, Gauge()).rule
+    return DecisionInputs.of("", keys, Gauge()).rule

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from gaugeline.bench.channel import Channel
 from gaugeline.common.errors import UsageError
-from gaugeline.inspection.station import Station, open_station
+from gaugeline.inspection.station import Station
 from gaugeline.judging import corrections
+from gaugeline.opening import open_station
 from gaugeline.stationfile.loader import load
 
 
@@ -43,7 +44,7 @@ def read_reloaded(
     correct = corrections.correction(found.records[channel.name], [reference]).correct if calibrated else float
     for done in range(count):
         ask(f"{'Take the master off and load it again' if done else 'Load the master'} ({done + 1} of {count})")
-        station.world.seat(channel.name, reference)
+        station.simulator.seat(channel.name, reference)
         channel.prepare()
         loadings.append((correct(channel.read(part=True)), correct(channel.read(part=True))))
     ask("Take the master off")

@@ -11,8 +11,8 @@ from gaugeline.decision import plan as planning
 from gaugeline.decision.plan import Plan, plan_for
 from gaugeline.decision.rule import Case, Rule, resolve, table_for, why_nothing_is_accepted
 from gaugeline.decision.uncertainty import shares
-from gaugeline.judging.basis import Basis
-from gaugeline.judging.promise import promised_basis
+from gaugeline.judging.inputs import DecisionInputs
+from gaugeline.judging.preflight import planned_inputs
 from gaugeline.records.entry import plain
 from gaugeline.records.reader import Reader
 from gaugeline.stationfile.model import StationFile
@@ -30,21 +30,21 @@ def _figures(plan: Plan) -> Figures:
 
 def planned_cases(
     file: StationFile, recipe: str | None, only: str | None, flags: dict[str, Any], *, simulated: bool
-) -> list[tuple[str | None, Basis, str | None]]:
+) -> list[tuple[str | None, DecisionInputs, str | None]]:
     """Recipe, basis and advice. The standards are as promised, and the stability as the journal shows it."""
-    path, cases = file.journal_path(simulated=simulated), list[tuple[str | None, Basis, str | None]]()
+    path, cases = file.journal_path(simulated=simulated), list[tuple[str | None, DecisionInputs, str | None]]()
     with Reader(path) if path.exists() else nullcontext() as journal:
         for name in [file.require("recipe", recipe)] if recipe else file.recipes:
             for own, keys in file.recipes[name].characteristics.items():
                 if only in (None, own):
                     stabilities = Stabilities(journal, file)
-                    basis = promised_basis(file, name, own, stabilities)
+                    basis = planned_inputs(file, name, own, stabilities)
                     basis = basis if keys.expect is not None else basis_from(flags, over=(keys, basis))
                     cases.append((name, basis, stabilities.advice(basis)))
     return cases
 
 
-def plan_sheet(basis: Basis, residual_risk: float | None) -> tuple[Figures, Plan | None]:
+def plan_sheet(basis: DecisionInputs, residual_risk: float | None) -> tuple[Figures, Plan | None]:
     sheet: Figures = {"characteristic": basis.name, "rule": basis.rule.name, "unit": basis.gauge.unit}
     sheet |= {"lower": basis.lower, "upper": basis.upper, "process": asdict(basis.process) if basis.process else None}
     sheet |= {"limits": [], **dict.fromkeys(_FIGURES), "error": None, "recipe_lines": _recipe_lines(basis)}
@@ -116,7 +116,7 @@ def _with_process(plan: Plan, rule: Rule, case: Case, residual_risk: float | Non
     }
 
 
-def _recipe_lines(basis: Basis) -> list[str]:
+def _recipe_lines(basis: DecisionInputs) -> list[str]:
     rule, process = basis.rule, basis.process
     if basis.expect is not None:
         return [f"expect = {json.dumps(basis.expect)}"]

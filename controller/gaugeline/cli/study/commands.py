@@ -13,8 +13,8 @@ import typer
 from typer import Argument, Exit, Option
 
 from gaugeline.cli.options import Json, Lower, Plot, Simulate, Upper, finite, positive, with_groups
-from gaugeline.cli.output import aside, ask_operator, emit, progress
-from gaugeline.cli.terminal import attend
+from gaugeline.cli.output import ask_operator, emit, print_note, progress
+from gaugeline.cli.terminal import attach_operator
 from gaugeline.common.errors import UsageError
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ def _reading(path: Path, columns: list[str | None], flags: TableFlags) -> Iterat
         raise UsageError(f"{path}: {error}") from None
     finally:
         for note in table.notes:
-            aside(note)
+            print_note(note)
 
 
 def _readings(table: "Sheet", columns: list[str] | None) -> tuple[Sequence[float], str]:
@@ -71,7 +71,7 @@ def _finish(kind: str, found: dict[str, Any], as_json: bool, plot: Path | None, 
     found = plain(found)
     emit(found) if as_json else getattr(study_text, f"show_{kind}")(found)
     for warning in found.get("warnings", ()):
-        aside(f"Warning: {warning}.")
+        print_note(f"Warning: {warning}.")
     if plot:
         from gaugeline.cli.study import plots
 
@@ -135,7 +135,7 @@ def noise(
         from gaugeline.studies import live
 
         with live.on_channel(file, channel, simulate=simulate) as opened, progress("Reading", count) as advance:
-            attend(opened[0].bench, simulated=simulate)
+            attach_operator(opened[0].pool, simulated=simulate)
             values, period = live.read_in_place(*opened, count, advance)
         found, name = studies.noise(values, period, every), opened[1].name
     else:
@@ -169,7 +169,7 @@ def type1(
         from gaugeline.studies import live
 
         with live.on_channel(file, channel, simulate=simulate) as opened:
-            attend(opened[0].bench, simulated=simulate)
+            attach_operator(opened[0].pool, simulated=simulate)
             loadings = live.read_reloaded(*opened, reference, count, partial(ask_operator, simulated=simulate))
         (first, again), name = map(list, zip(*loadings, strict=True)), opened[1].name
         try:

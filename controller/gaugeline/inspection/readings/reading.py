@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 
 from gaugeline.bench.channel import Channel, InstrumentChannel, exchanges, read_exchange
-from gaugeline.bench.hands import discard_presses, take_by_hand
+from gaugeline.bench.manual_entry import discard_presses, take_by_hand
 from gaugeline.bench.operator import Question, TakeBack
 from gaugeline.bench.sampling import Sampler
 from gaugeline.calibration.rig import Rig
+from gaugeline.inspection.monitors import Monitors
 from gaugeline.inspection.readings.trail import Trail
-from gaugeline.inspection.watchkeeper import Watchkeeper
 from gaugeline.judging.judge import Judge
 from gaugeline.records.fault import Fault
 from gaugeline.records.verdict import Outcome
@@ -19,7 +19,7 @@ class Reading:
     def __init__(
         self,
         rig: Rig,
-        watches: Watchkeeper,
+        watches: Monitors,
         recipe: RecipeKeys,
         judges: list[Judge],
         absent: dict[str, Fault],
@@ -55,20 +55,20 @@ class Reading:
 
     def _batch(self, names: list[str]) -> None:
         rig, keys = self._rig, self._recipe.characteristics[names[0]]
-        own, waiting = rig.channels[self._recipe.channels[names[0]]].sole_instrument, names
-        rig.world.attend_to(names[0])
+        own, waiting = rig.channels[self._recipe.channels[names[0]]].default_instrument, names
+        rig.simulator.start_characteristic(names[0])
         try:
-            rig.bench.run(keys.before, own)
+            rig.pool.run(keys.before, own)
             while waiting:
                 self._round(waiting)
                 if waiting := [name for name in waiting if not self.trails[name].decided]:
-                    rig.bench.run(keys.between, own)
+                    rig.pool.run(keys.between, own)
         except Fault as fault:
             for name in waiting:
                 self.trails[name].fail(fault)
         finally:
             try:
-                rig.bench.run(keys.after, own)
+                rig.pool.run(keys.after, own)
             except Fault as fault:
                 self.trails[names[0]].fail(fault.during("after"))
 
@@ -76,7 +76,9 @@ class Reading:
         """One more reading of each."""
         channels, shared = [self._rig.channels[self._recipe.channels[name]] for name in names], None
         if len(names) > 1:
-            shared = self._moment(tuple(dict.fromkeys(leaf for one in channels for leaf in one.leaves)), names[0])
+            shared = self._moment(
+                tuple(dict.fromkeys(leaf for one in channels for leaf in one.measured_channels)), names[0]
+            )
         for name, channel in zip(names, channels, strict=True):
             try:
                 self._read(name, channel, shared)
@@ -88,7 +90,7 @@ class Reading:
             self._by_hand += [name] * channel.by_hand
 
     def _read(self, name: str, channel: Channel, shared: Mapping[str, float | Fault] | None) -> None:
-        rig, trail, leaves = self._rig, self.trails[name], channel.leaves
+        rig, trail, leaves = self._rig, self.trails[name], channel.measured_channels
 
         def read(wanted: Sequence[str]) -> dict[str, float]:
             found = shared or self._moment(tuple(leaf for leaf in leaves if leaf.name in wanted), name)
@@ -98,7 +100,7 @@ class Reading:
             trail.text = str(self._ask(leaves[0], name)) if channel.by_hand else leaves[0].read_text()
             trail.add(float(trail.text == expected))
         elif trail.judge.derived:
-            trail.behind.append(sampler := Sampler(rig.bench, rig.world, read, lambda one: rig.channels[one].read()))
+            trail.behind.append(sampler := Sampler(rig.pool, rig.simulator, read, lambda one: rig.channels[one].read()))
             reading, values = trail.judge.derived.read(sampler)
             trail.add(channel.checked(reading, part=True), values)
         else:
@@ -114,7 +116,7 @@ class Reading:
                 if first.by_hand:
                     found[first.name] = first.checked(float(self._ask(first, name)), part=True)
                     continue
-                for leaf, value in zip(together, read_exchange(self._rig.bench, together, part=True), strict=True):
+                for leaf, value in zip(together, read_exchange(self._rig.pool, together, part=True), strict=True):
                     found[leaf.name] = value if isinstance(value, Fault) else self._watches.reading(leaf.name, value)
             except Fault as fault:
                 if not first.driver.connected:  # Its other characteristics need not each wait for a timeout.
@@ -125,7 +127,7 @@ class Reading:
         return found
 
     def _ask(self, leaf: InstrumentChannel, name: str) -> float | str:
-        keys, bench = self._recipe.characteristics[name], self._rig.bench
+        keys, pool = self._recipe.characteristics[name], self._rig.pool
         last = self._by_hand and self.trails[self._by_hand[-1]]
         question = Question(
             name=name,
@@ -137,10 +139,10 @@ class Reading:
             of=len(self.trails),
             again=bool(self.trails[name].raw),
             last=f"{self._by_hand[-1]} {last.text or format(last.raw[-1], '.10g')}" if last else None,
-            refused=None if self._asked else discard_presses(bench),  # A press from before the part is not of it.
+            refused=None if self._asked else discard_presses(pool),  # A press from before the part is not of it.
         )
         self._asked = True
-        return take_by_hand(bench, leaf.keys, question)
+        return take_by_hand(pool, leaf.keys, question)
 
 
 def _or_raise(found: float | Fault) -> float:

@@ -28,7 +28,7 @@ def _joined(items: Sequence[T], uses: Callable[[T], Iterable[Hashable]]) -> list
 class Schedule:
     queues: list[list[list[str]]]
     """Queues run side by side, and the batches of one in turn. A batch's characteristics share their exchanges."""
-    leaves: list[InstrumentChannel]
+    measured_channels: list[InstrumentChannel]
     own: str | None
     """The instrument of an action that names none."""
     relied_on: list[str]
@@ -41,21 +41,23 @@ class Schedule:
     def of(cls, file: StationFile, channels: Mapping[str, Channel], name: str) -> "Schedule":
         recipe = file.recipes[name]
         read = {one: channels[channel] for one, channel in recipe.channels.items()}
-        leaves = list(dict.fromkeys(leaf for channel in read.values() for leaf in channel.leaves))
+        leaves = list(dict.fromkeys(leaf for channel in read.values() for leaf in channel.measured_channels))
         exchange = {leaf: n for n, together in enumerate(exchanges(leaves)) for leaf in together}
-        by_hand, own = any(leaf.by_hand for leaf in leaves), file.sole_instrument(recipe.channels.values())
+        by_hand, own = any(leaf.by_hand for leaf in leaves), file.default_instrument(recipe.channels.values())
         stretch, uses, relied_on = 0, dict[str, list[Hashable]](), instruments_in(recipe.before, own)
         for one, keys in recipe.characteristics.items():
-            relied_on += instruments_in(keys.steps, read[one].sole_instrument)
-            sweeps = any(getattr(file.channels[behind], "sweep", None) for behind in file.behind([read[one].name]))
+            relied_on += instruments_in(keys.steps, read[one].default_instrument)
+            sweeps = any(
+                getattr(file.channels[behind], "sweep", None) for behind in file.dependencies([read[one].name])
+            )
             apart = bool(keys.steps) or by_hand or recipe.ordered or recipe.stop_at_reject
             stretch += apart
             alone = apart or sweeps or isinstance(keys.expect, str)
-            uses[one] = [] if alone else [(stretch, exchange[leaf]) for leaf in read[one].leaves]
+            uses[one] = [] if alone else [(stretch, exchange[leaf]) for leaf in read[one].measured_channels]
         batches = _joined(list(read), uses.__getitem__)
 
         def links(batch: list[str]) -> list[str]:
-            return [""] if stretch else [leaf.driver.link for one in batch for leaf in read[one].leaves]
+            return [""] if stretch else [leaf.driver.link for one in batch for leaf in read[one].measured_channels]
 
         switches = list(
             dict.fromkeys(name for leaf in leaves for switch in leaf.switches for name in switch.instruments)

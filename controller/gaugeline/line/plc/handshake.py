@@ -43,7 +43,7 @@ class Handshake:
         """All from one moment, so that 102 onward always belong together."""
         worker, answer = self._worker, self._answer
         recipe = worker.file.recipes.get(worker.snapshot.recipe or "")
-        station = [_STATES[worker.state], worker.pulse.count, *answer]
+        station = [_STATES[worker.state], worker.heartbeat.count, *answer]
         station[5] = (recipe and recipe.number) or 0
         if address >= STATION:
             return station[address - STATION :][:count]

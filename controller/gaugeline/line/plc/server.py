@@ -19,7 +19,8 @@ from gaugeline.common.log import log
 from gaugeline.line.plc.handshake import Handshake
 from gaugeline.line.plc.registers import END
 from gaugeline.line.worker import Busy
-from gaugeline.stationfile.line import PlcKeys, split_address
+from gaugeline.stationfile.listen import split_address
+from gaugeline.stationfile.plc import PlcKeys
 
 MAX_CONNECTIONS = 8
 _FUNCTIONS = (3, 6, 16, 23)

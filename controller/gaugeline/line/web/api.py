@@ -18,7 +18,7 @@ from gaugeline.common.errors import JournalError, UsageError
 from gaugeline.inspection.live import LiveReading, live_readings
 from gaugeline.inspection.request import Request, check_part_id
 from gaugeline.inspection.station import Station
-from gaugeline.line.guide import Conflict, Progress
+from gaugeline.line.procedure_runner import Conflict, Progress
 from gaugeline.line.status import Status
 from gaugeline.line.web import bodies
 from gaugeline.line.web.answers import (
@@ -42,7 +42,7 @@ from gaugeline.records.group import Comparison
 from gaugeline.records.reader import Reader, Selection
 from gaugeline.records.tags import check_tags
 from gaugeline.records.verdict import Verdict
-from gaugeline.simulation.world import SimulatedWorld
+from gaugeline.simulation.simulator import Simulator
 from gaugeline.stationfile.messages import dotted, explain
 
 T = TypeVar("T")
@@ -156,10 +156,12 @@ def _add_commands(app: FastAPI, worker: Worker) -> None:
     @app.post("/api/answer", openapi_extra=gives(Asked))
     async def by_hand(body: bodies.Answer) -> Response:
         """Answer the status's `question`, take the last reading back, or give the part up."""
-        desk = worker.desk
-        desk.answer(body.step, body.text, take_back=body.take_back, give_up=body.give_up)
+        operator = worker.operator
+        operator.answer(body.step, body.text, take_back=body.take_back, give_up=body.give_up)
         for _ in range(100):  # The next one usually follows at once.
-            if ((question := desk.question) and question.step != body.step) or not (question or worker.parts_waiting):
+            if ((question := operator.question) and question.step != body.step) or not (
+                question or worker.parts_waiting
+            ):
                 break
             await asyncio.sleep(0.005)
         return answer(Asked(question if question and question.step != body.step else None))
@@ -187,23 +189,27 @@ def _add_commands(app: FastAPI, worker: Worker) -> None:
     async def calibrate(body: bodies.Calibrate | None = None) -> Response:
         """Calibrate one channel, or the recipe's. 202 carries a prompt for the operator."""
         return progress(
-            await between_parts(lambda station: worker.guide.start(station, body.channel if body else None))
+            await between_parts(lambda station: worker.procedures.start(station, body.channel if body else None))
         )
 
     @app.post("/api/prove", openapi_extra=gives(Progress))
     async def prove(body: bodies.Prove | None = None) -> Response:
         """Run one check, or those that are due, or else all. It goes on and ends as a calibration does."""
-        return progress(await between_parts(lambda station: worker.guide.prove(station, body.check if body else None)))
+        return progress(
+            await between_parts(lambda station: worker.procedures.prove(station, body.check if body else None))
+        )
 
     @app.post("/api/calibrate/continue", openapi_extra=gives(Progress))
     async def confirm(body: bodies.Continue | None = None) -> Response:
         """The operator has done what the prompt asked."""
-        return progress(await between_parts(lambda station: worker.guide.confirm(station, body.step if body else None)))
+        return progress(
+            await between_parts(lambda station: worker.procedures.confirm(station, body.step if body else None))
+        )
 
     @app.delete("/api/calibrate", openapi_extra=gives(Progress))
     async def cancel() -> Response:
         """Abandon a calibration that waits for the operator."""
-        await between_parts(worker.guide.cancel)
+        await between_parts(worker.procedures.cancel)
         return answer(Progress(None, []))
 
     @app.post("/api/compare", openapi_extra=gives(Comparison))
@@ -230,21 +236,21 @@ def _add_commands(app: FastAPI, worker: Worker) -> None:
     @app.post("/api/simulation", openapi_extra=gives(Disturbed))
     async def disturb(body: bodies.Disturb) -> Response:
         """Inject a fault or drift into a simulated station, mend it, or measure by hand what it asks for."""
-        world = worker.world
-        if not isinstance(world, SimulatedWorld):
+        simulator = worker.simulator
+        if not isinstance(simulator, Simulator):
             raise HTTPException(404, "this station is not simulated")
         if body.action == "fault":
-            world.inject(body.instrument, body.fault)
+            simulator.inject(body.instrument, body.fault)
         elif body.action == "drift":
-            world.shift(body.channel, body.amount)
+            simulator.shift(body.channel, body.amount)
         elif body.action == "mend":
-            world.mend()
+            simulator.mend()
         elif body.channel:
-            world.press(body.channel)
-        elif question := worker.desk.question:
-            (hands := world.hands()).show(question)
+            simulator.press(body.channel)
+        elif question := worker.operator.question:
+            (hands := simulator.hands()).show(question)
             if (text := hands.typed(question)) is not None:
-                worker.desk.answer(question.step, text)
+                worker.operator.answer(question.step, text)
         else:
             raise Conflict("no reading is asked for")
         return answer(Disturbed(body.action))

@@ -12,7 +12,7 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from gaugeline.common.errors import UsageError
 from gaugeline.common.log import log
-from gaugeline.stationfile.line import split_address
+from gaugeline.stationfile.listen import split_address
 
 MAX_CONNECTIONS = 64
 _PATIENCE = 10.0

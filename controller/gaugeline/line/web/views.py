@@ -35,7 +35,7 @@ class Views:
         longest = max(
             (keys.timeout + getattr(keys, "startup", 0) / 6 for keys in worker.file.instruments.values()), default=0
         )
-        return worker.pulse.silence() < 5 + 6 * longest
+        return worker.heartbeat.silence() < 5 + 6 * longest
 
     def status(self) -> Status:
         worker, tally = self._worker, self._worker.tally
@@ -51,7 +51,7 @@ class Views:
             first_pass_yield=first[Outcome.ACCEPT] / sum(first.values()) if any(first.values()) else None,
             standing=last is not None and worker.standing is last and not (worker.parts_waiting or worker.overtaken),
             last=last,
-            question=worker.desk.question,
+            question=worker.operator.question,
         )
 
     async def events(self) -> AsyncIterator[str]:
@@ -62,7 +62,7 @@ class Views:
             fresh, text = tally.since(count), ""
             for count, verdict in fresh:  # noqa: B007
                 text += f"event: verdict\ndata: {msgspec.json.encode(verdict).decode()}\n\n"
-            state = (self._worker.state, self._worker.guide.prompt, self._worker.desk.question)
+            state = (self._worker.state, self._worker.procedures.prompt, self._worker.operator.question)
             if fresh or state != shown or polls % _POLLS_PER_STATUS == 0:
                 yield f"{text}event: status\ndata: {msgspec.json.encode(self.status()).decode()}\n\n"
             polls, shown = polls + 1, state

@@ -9,7 +9,7 @@ TICK = 0.1
 _PING = 0.5
 
 
-class Pulse:
+class Heartbeat:
     def __init__(self, clock: Clock) -> None:
         self._now = clock.monotonic
         self._last = self._pinged = self._now()

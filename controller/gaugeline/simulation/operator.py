@@ -5,7 +5,7 @@ from collections.abc import Callable
 from gaugeline.bench.operator import Operator, Question
 
 
-class SimulatedHands(Operator):
+class SimulatedOperator(Operator):
     def __init__(
         self, press: Callable[[str], None], display: Callable[[str], float], texts: Callable[[str], str]
     ) -> None:

@@ -43,7 +43,7 @@ def _take(stack: ExitStack, place: str) -> bool:
     return True
 
 
-class Claims:
+class InstrumentLocks:
     def __init__(self, instruments: Mapping[str, InstrumentKeys], switched: Collection[str]) -> None:
         self._addresses = {
             name: found for name, keys in instruments.items() if not keys.shared and (found := _address(keys))

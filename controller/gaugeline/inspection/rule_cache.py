@@ -6,13 +6,13 @@ from functools import cache
 from msgspec.structs import asdict, replace
 
 from gaugeline.calibration.rig import Rig
+from gaugeline.calibration.scheduler import CalibrationScheduler
 from gaugeline.calibration.stability import Stabilities
-from gaugeline.calibration.upkeep import Upkeep
 from gaugeline.common.errors import UsageError
 from gaugeline.inspection.recipes import Recipes
 from gaugeline.judging.derivation import Corrected, corrected
 from gaugeline.judging.judge import Judge, planned
-from gaugeline.judging.promise import declared_basis
+from gaugeline.judging.preflight import declared_inputs
 from gaugeline.metrology.correction import Implausible
 from gaugeline.records.alarms import AlarmKind
 from gaugeline.records.fault import Code, Fault
@@ -23,7 +23,7 @@ BLOCKING = {AlarmKind.ACTION: Code.ACTION, AlarmKind.STANDARD: Code.CALIBRATION}
 
 
 @dataclass(frozen=True)
-class Ruling:
+class DecisionRule:
     """A judge, and the `seq` of the journal's record of its table."""
 
     judge: Judge
@@ -31,12 +31,12 @@ class Ruling:
     advice: str | None
 
 
-class Rulings:
-    def __init__(self, rig: Rig, upkeep: Upkeep, recipes: Recipes) -> None:
+class DecisionRuleCache:
+    def __init__(self, rig: Rig, scheduler: CalibrationScheduler, recipes: Recipes) -> None:
         self._file, self._journal, self._alarms = rig.file, rig.journal, rig.alarms
-        self._upkeep, self._recipes, self._beat = upkeep, recipes, rig.bench.beat
-        self._known: dict[tuple[str, str], tuple[object, Ruling | str]] = {}
-        self._behind = cache(lambda channel: rig.file.behind([channel]))
+        self._scheduler, self._recipes, self._beat = scheduler, recipes, rig.pool.beat
+        self._known: dict[tuple[str, str], tuple[object, DecisionRule | str]] = {}
+        self._behind = cache(lambda channel: rig.file.dependencies([channel]))
         self.hold: str | None = None
         """Set while an operator has standards on the gauge."""
 
@@ -50,17 +50,17 @@ class Rulings:
                 raise Fault(BLOCKING[alarm.kind], alarm.message)
         return recipe
 
-    def current(self) -> list[Ruling]:
+    def current(self) -> list[DecisionRule]:
         """How each characteristic is decided now. Raises Fault if one cannot be."""
         recipe = self.open_recipe()
         return [self._ruling(recipe, *pair) for pair in self._file.recipes[recipe].channels.items()]
 
-    def _ruling(self, recipe: str, name: str, channel: str) -> Ruling:
+    def _ruling(self, recipe: str, name: str, channel: str) -> DecisionRule:
         behind, alarms = [], self._alarms.active
         for one in self._behind(channel):
             if alarms and (stuck := self._alarms.message(AlarmKind.STUCK, one)):
                 raise Fault(Code.STUCK, stuck)
-            behind.append(self._upkeep.in_force(one))
+            behind.append(self._scheduler.in_force(one))
         alarmed = bool(alarms) and (AlarmKind.PROCESS, f"{recipe}/{name}") in alarms
         known = self._known.get((recipe, name))
         if known is None or known[0] != (behind, alarmed):
@@ -69,9 +69,9 @@ class Rulings:
             raise Fault(Code.CALIBRATION, known[1])
         return known[1]
 
-    def _rule(self, recipe: str, name: str, *, alarmed: bool) -> Ruling | str:
+    def _rule(self, recipe: str, name: str, *, alarmed: bool) -> DecisionRule | str:
         self._beat()
-        basis, advice = declared_basis(self._file, recipe, name), None
+        basis, advice = declared_inputs(self._file, recipe, name), None
         basis = replace(basis, fallback=alarmed and basis.rule.name == "optimal")
         stabilities = Stabilities(self._journal, self._file)
         try:
@@ -79,7 +79,7 @@ class Rulings:
                 basis,
                 self._file,
                 recipe,
-                lambda one, near: Corrected(*self._upkeep.in_force(one), stabilities(one, near)),
+                lambda one, near: Corrected(*self._scheduler.in_force(one), stabilities(one, near)),
             )
             advice = stabilities.advice(basis)
             judge, statement = planned(basis)
@@ -87,4 +87,4 @@ class Rulings:
             return f"{basis.name}, as it is now calibrated: {error}" + (f". {advice}" if advice else "")
         version = self._recipes.version(recipe)
         table = LimitTable(recipe=recipe, recipe_version=version, basis=basis.recorded(), **asdict(statement))
-        return Ruling(judge, self._journal.append_once(table).seq, advice)
+        return DecisionRule(judge, self._journal.append_once(table).seq, advice)

@@ -7,11 +7,11 @@ from secrets import randbelow
 from msgspec.structs import replace
 
 from gaugeline.bench.operator import Operator, Question, TakeBack
-from gaugeline.line.guide import Conflict
+from gaugeline.line.procedure_runner import Conflict
 from gaugeline.records.fault import Code, Fault
 
 
-class Desk(Operator):
+class WebOperator(Operator):
     def __init__(self, stopping: Callable[[], bool]) -> None:
         self._stopping, self._lock = stopping, threading.Lock()
         self._step = randbelow(10**9)  # So that an answer from before a restart fits no question after it.

@@ -11,9 +11,9 @@ from msgspec.structs import replace
 from gaugeline.common.errors import UsageError
 from gaugeline.decision.rule import usable_table
 from gaugeline.decision.uncertainty import Gauge
-from gaugeline.judging.basis import Basis, gauge_of
 from gaugeline.judging.corrections import unjudged
 from gaugeline.judging.derivation import Corrected, corrected, lacks_noise
+from gaugeline.judging.inputs import DecisionInputs, gauge_of
 from gaugeline.metrology.correction import Implausible
 from gaugeline.metrology.group import drift_rate
 from gaugeline.records.calibration import Calibration, Standard
@@ -24,16 +24,16 @@ from gaugeline.stationfile.loader import load, refusal
 from gaugeline.stationfile.model import StationFile
 
 
-def declared_basis(file: StationFile, recipe: str, name: str) -> Basis:
+def declared_inputs(file: StationFile, recipe: str, name: str) -> DecisionInputs:
     keys = file.recipes[recipe].characteristics[name]
-    return Basis.of(name, keys, gauge_of(file.channels[keys.channel or name]))
+    return DecisionInputs.of(name, keys, gauge_of(file.channels[keys.channel or name]))
 
 
-def promised_basis(
+def planned_inputs(
     file: StationFile, recipe: str, name: str, stability: Callable[[str, list[float]], float] | None = None
-) -> Basis:
+) -> DecisionInputs:
     """With a gain of 1, and the uncertainty that the standards or a fresh group would give."""
-    basis = declared_basis(file, recipe, name)
+    basis = declared_inputs(file, recipe, name)
     if basis.rule.name not in ("simple", "interval", "expect") and (lacking := lacks_noise(file, basis.channel)):
         problem = "is missing; measure it with `gaugeline study noise`, or write noise = 0 for a steady display"
         raise refusal(file.path, [(("channels", lacking, "noise"), problem)])
@@ -82,7 +82,7 @@ def load_checked(path: Path, beat: Callable[[], None] = lambda: None) -> Station
     for recipe, keys in file.recipes.items():
         for name in keys.characteristics:
             beat()
-            basis = promised_basis(file, recipe, name)
+            basis = planned_inputs(file, recipe, name)
             if not _plainly_works(basis) and (problem := _problem(msgspec.json.encode(basis))):
                 found.append((("recipes", recipe, "characteristics", name), problem))
     if found:
@@ -90,7 +90,7 @@ def load_checked(path: Path, beat: Callable[[], None] = lambda: None) -> Station
     return file
 
 
-def _plainly_works(basis: Basis) -> bool:
+def _plainly_works(basis: DecisionInputs) -> bool:
     """Without working its table out, which would be slow for thousands of recipes."""
     rule, tolerance = basis.rule, basis.tolerance
     if rule.name not in ("adaptive", "simple", "guard-band") or rule.false_accept or rule.accept_at_limit:
@@ -107,13 +107,13 @@ def _plainly_works(basis: Basis) -> bool:
 def _problem(basis: bytes) -> str | None:
     """Remembered, so that a reload checks only what has changed."""
     try:
-        _check_rule(from_json(Basis, basis))
+        _check_rule(from_json(DecisionInputs, basis))
     except UsageError as error:
         return str(error)
     return None
 
 
-def _check_rule(basis: Basis) -> None:
+def _check_rule(basis: DecisionInputs) -> None:
     if basis.rule.name != "interval":
         usable_table(basis.rule, basis.case())
         return

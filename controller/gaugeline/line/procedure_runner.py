@@ -23,7 +23,7 @@ class Progress(Fields, frozen=True):
     checks: list[Check] | None = None
 
 
-class Guide:
+class ProcedureRunner:
     def __init__(self) -> None:
         self._procedure: Procedure[Sequence[Calibration | Check]] | None = None
         self._step = 0

@@ -5,26 +5,26 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
-from gaugeline.calibration.upkeep import Upkeep
+from gaugeline.calibration.scheduler import CalibrationScheduler
+from gaugeline.inspection.monitors import Monitors
 from gaugeline.inspection.readings.measuring import Measuring
-from gaugeline.inspection.rulings import Rulings
-from gaugeline.inspection.watchkeeper import Watchkeeper
+from gaugeline.inspection.rule_cache import DecisionRuleCache
 from gaugeline.records.fault import Fault
 from gaugeline.records.verdict import Result
 
 
 @dataclass(frozen=True)
-class Examiner:
-    upkeep: Upkeep
-    rulings: Rulings
+class PartInspector:
+    scheduler: CalibrationScheduler
+    rulings: DecisionRuleCache
     measuring: Measuring
-    watches: Watchkeeper
+    watches: Monitors
 
     def examine(
         self, recipe: str, present: Callable[[], None] | None = None, part: str | None = None
     ) -> tuple[list[Result], Fault | None]:
         """The results, and any fault of the part as a whole. `present` switches a check part in."""
-        absent = self.measuring.prepare(recipe, self.upkeep.known_as)
+        absent = self.measuring.prepare(recipe, self.scheduler.calibrated_identity)
         rulings = self.rulings.current()  # Preparing may have found an instrument changed.
         if present:
             present()

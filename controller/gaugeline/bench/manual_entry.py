@@ -6,7 +6,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from gaugeline.bench.instruments import Bench
+from gaugeline.bench.instruments import InstrumentPool
 from gaugeline.bench.operator import Question
 from gaugeline.records.fault import Fault
 from gaugeline.stationfile.channels import ChannelKeys
@@ -18,25 +18,25 @@ _POLL = 0.01
 _ANSWERS = {**dict.fromkeys(("y", "yes", "1", "true"), 1.0), **dict.fromkeys(("n", "no", "0", "false"), 0.0)}
 
 
-def _pressed(bench: Bench, name: str) -> bool:
-    return bool(bench.use(name, lambda driver: driver.is_pressed()))
+def _pressed(pool: InstrumentPool, name: str) -> bool:
+    return bool(pool.use(name, lambda driver: driver.is_pressed()))
 
 
-def _strays(bench: Bench, but: str | None = None) -> list[str]:
+def _strays(pool: InstrumentPool, but: str | None = None) -> list[str]:
     found = []
-    for name in bench.buttons:
+    for name in pool.buttons:
         with suppress(Fault):  # That gauge's own turn shows it.
-            found += [name] * (name != but and bench.drivers[name].connected and _pressed(bench, name))
+            found += [name] * (name != but and pool.drivers[name].connected and _pressed(pool, name))
     return found
 
 
-def discard_presses(bench: Bench, names: list[str] | None = None) -> str | None:
+def discard_presses(pool: InstrumentPool, names: list[str] | None = None) -> str | None:
     """Those that nobody asked for. Gives the last of them."""
     last = None
-    for name in _strays(bench) if names is None else names:
+    for name in _strays(pool) if names is None else names:
         with suppress(Fault):
-            while _pressed(bench, name):
-                last = f"{name}: {bench.use(name, lambda driver: driver.take_press()).strip()}"
+            while _pressed(pool, name):
+                last = f"{name}: {pool.use(name, lambda driver: driver.take_press()).strip()}"
     return last
 
 
@@ -49,10 +49,10 @@ def _from_the_keyboard(text: str, keys: ChannelKeys, question: Question) -> floa
         return None
 
 
-def take_by_hand(bench: Bench, keys: ChannelKeys, question: Question) -> float | str:
+def take_by_hand(pool: InstrumentPool, keys: ChannelKeys, question: Question) -> float | str:
     """Raises Fault, or TakeBack."""
-    gauge, operator, as_text = keys.instrument, bench.operator, question.answer == "text"
-    question = replace(question, button=gauge in bench.buttons, unit=keys.unit)
+    gauge, operator, as_text = keys.instrument, pool.operator, question.answer == "text"
+    question = replace(question, button=gauge in pool.buttons, unit=keys.unit)
 
     def press(driver: Any) -> tuple[str, float | str | None]:
         return (frame := driver.take_press()), driver.pressed(frame, keys.source, as_text=as_text)
@@ -61,20 +61,20 @@ def take_by_hand(bench: Bench, keys: ChannelKeys, question: Question) -> float |
     try:
         while True:
             # Looked for first: a press that follows the awaited one closely is the next characteristic's.
-            strays, said, found = _strays(bench, gauge), None, None
-            if question.button and _pressed(bench, gauge):
-                said, found = bench.use(gauge, press)
+            strays, said, found = _strays(pool, gauge), None, None
+            if question.button and _pressed(pool, gauge):
+                said, found = pool.use(gauge, press)
             elif strays:
-                said = discard_presses(bench, strays)
+                said = discard_presses(pool, strays)
             elif (said := operator.typed(question)) is not None:
                 found = _from_the_keyboard(said, keys, question)
                 if operator.waits:
-                    discard_presses(bench)
+                    discard_presses(pool)
             if found is not None:
                 return found
             if said is not None:
                 operator.show(question := replace(question, refused=said[:80]))
-            bench.beat()
+            pool.beat()
             time.sleep(_POLL)
     finally:
         operator.show(None)

@@ -7,12 +7,12 @@ from itertools import cycle, islice
 from statistics import fmean
 
 from gaugeline.bench.operator import Operator
-from gaugeline.bench.world import World
+from gaugeline.bench.simulator_hooks import SimulatorHooks
 from gaugeline.common.clock import Clock
 from gaugeline.common.errors import UsageError
 from gaugeline.records.calibration import Trim
 from gaugeline.records.reader import Reader
-from gaugeline.simulation.hands import SimulatedHands
+from gaugeline.simulation.operator import SimulatedOperator
 from gaugeline.simulation.parts import Parts, Values
 from gaugeline.simulation.wiring import Wiring
 from gaugeline.stationfile.channels import DerivedKeys
@@ -44,7 +44,7 @@ def _signals(actions: list[Action], own: str | None) -> tuple[Signal, ...]:
     return tuple(signals)
 
 
-class SimulatedWorld(World):
+class Simulator(SimulatorHooks):
     simulated = True
 
     def __init__(self, file: StationFile, clock: Clock, journal: Reader | None = None) -> None:
@@ -74,7 +74,7 @@ class SimulatedWorld(World):
             self.plant.parts[name] = self.truth[name] = self._typical(name)
             self._add_standards(name)
         derived = {name: self._typical(name) for name in file.channels if file.inputs(name) and self._parts.usual(name)}
-        self._present = dict(self.truth) | self._parts.behind(self._recipe, derived, {})
+        self._present = dict(self.truth) | self._parts.dependencies(self._recipe, derived, {})
         self.plant.parts |= self._present
         self._add_groups()
         self._add_checks()
@@ -88,7 +88,7 @@ class SimulatedWorld(World):
         self._wiring.close()
 
     def hands(self) -> Operator:
-        return SimulatedHands(self.press, self._display, self._wiring.expected_text)
+        return SimulatedOperator(self.press, self._display, self._wiring.expected_text)
 
     def _display(self, channel: str) -> float:
         keys = self._file.channels[channel]
@@ -108,11 +108,11 @@ class SimulatedWorld(World):
         shared = {keys.channels[name]: value for name, value in values.items() if not self._apart(recipe, name)}
         settled = {name: value for name, value in given.items() if file.channels[name].instrument}
         self._in_turn = {
-            name: self._parts.behind(recipe, {keys.channels[name]: value}, settled)
+            name: self._parts.dependencies(recipe, {keys.channels[name]: value}, settled)
             for name, value in values.items()
             if self._apart(recipe, name)
         }
-        self._lay(self._parts.behind(recipe, shared, settled))
+        self._lay(self._parts.dependencies(recipe, shared, settled))
         for name, behind in self._in_turn.items():
             self._lay(behind)
             self.truth[name] = behind.get(keys.channels[name], values[name])
@@ -122,9 +122,9 @@ class SimulatedWorld(World):
         file, rng, seen = self._file, self._parts.rng, dict(values)
         for name in values:
             if not file.channels[name].instrument and (error := file.channels[name].shared_error):
-                rest = {one: seen[one] for one in file.leaves([name])[1:] if one in seen}
-                moved = self._parts.behind(self._recipe, {name: seen[name] + rng.gauss(0, error)}, rest)
-                seen |= {one: moved[one] for one in (name, *file.leaves([name])[:1]) if one in moved}
+                rest = {one: seen[one] for one in file.measured_channels([name])[1:] if one in seen}
+                moved = self._parts.dependencies(self._recipe, {name: seen[name] + rng.gauss(0, error)}, rest)
+                seen |= {one: moved[one] for one in (name, *file.measured_channels([name])[:1]) if one in moved}
         for name, value in values.items():
             keys, hidden, gauge = file.channels[name], self._hidden(name), self.plant.gauges[name]
             if not keys.instrument:
@@ -150,7 +150,7 @@ class SimulatedWorld(World):
         self._load(recipe, values, given)
         self.upcoming, self._next_part = {}, {}
 
-    def attend_to(self, characteristic: str) -> None:
+    def start_characteristic(self, characteristic: str) -> None:
         if characteristic in self._in_turn:
             true = dict(self.truth)
             self._lay(self._in_turn[characteristic])
@@ -159,19 +159,19 @@ class SimulatedWorld(World):
     def turn(self, sweep: str, sample: int | None) -> None:
         keys = self._file.channels[sweep]
         assert isinstance(keys, DerivedKeys) and keys.sweep
-        own, value, leaves = keys.sweep, self._present[sweep], self._file.leaves([keys.sweep.channel])
+        own, value, leaves = keys.sweep, self._present[sweep], self._file.measured_channels([keys.sweep.channel])
         swing = value / 2 if own.take == "range" else own.least or 5 * (keys.noise or 0.0)
         level = {"range": self._present[own.channel], "max": value - swing, "min": value + swing}.get(own.take, value)
         turn = own.samples or _SAMPLES_A_TURN
         angle = 0.0 if self._stalled else (sample or 0) % turn / turn
         at = {own.channel: level + swing * math.cos(2 * math.pi * angle)}
-        moved = self._parts.behind(self._recipe, at, {name: self._present[name] for name in leaves[1:]})
+        moved = self._parts.dependencies(self._recipe, at, {name: self._present[name] for name in leaves[1:]})
         self.plant.parts[leaves[0]] = (self._present if sample is None else moved)[leaves[0]]
         if own.index:
             self.plant.parts[own.index] = float(angle == 0)
 
     def seat(self, channel: str, value: float) -> None:
-        self._lay(self._parts.behind(self._recipe, {channel: value}, {}))
+        self._lay(self._parts.dependencies(self._recipe, {channel: value}, {}))
 
     def put(self, channel: str, value: float, shared_error: float = 0.0) -> None:
         if not self._file.channels[channel].instrument:
@@ -185,7 +185,7 @@ class SimulatedWorld(World):
             self.plant.put(name, value + shared_error)
 
     def _on_the_instruments(self, recipe: str | None, wanted: Values) -> Values:
-        values = self._parts.behind(recipe, wanted, {})
+        values = self._parts.dependencies(recipe, wanted, {})
         return {name: value for name, value in values.items() if self._file.channels[name].instrument}
 
     def place(self, standards: Mapping[str, str]) -> None:
@@ -213,7 +213,7 @@ class SimulatedWorld(World):
     def _add_checks(self) -> None:
         for name, recipe in self._file.recipes.items():
             for check in (check for check in recipe.checks if check.select):
-                own = self._file.sole_instrument(recipe.channels.values())
+                own = self._file.default_instrument(recipe.channels.values())
                 values = {
                     recipe.channels[one]: value for one, value in reversed(self._check_part(name, check.expect).items())
                 }
@@ -257,7 +257,9 @@ class SimulatedWorld(World):
         """Move a gauge at once: by `amount`, or by an eighth of its tolerance."""
         usual = self._parts.usual(self._file.require("channel", channel))
         usual = usual or self._parts.likely(channel, None, self._typical(channel))
-        self.plant.gauges[self._file.leaves([channel])[0]].offset += usual.sd / 2 if amount is None else amount
+        self.plant.gauges[self._file.measured_channels([channel])[0]].offset += (
+            usual.sd / 2 if amount is None else amount
+        )
 
     def mend(self) -> None:
         for mishaps in self.mishaps.values():
@@ -307,9 +309,9 @@ class SimulatedWorld(World):
         keys = self._file.channels[name]
         if not (calibration := keys.calibration):
             return
-        own, rng = self._file.sole_instrument([name]), self._random(f"standards {name}")
+        own, rng = self._file.default_instrument([name]), self._random(f"standards {name}")
         nominal = calibration.nominal_values(self._file.limits_of(name) or [0, 1])
-        for leaf in self._file.leaves([name]):
+        for leaf in self._file.measured_channels([name]):
             self.plant.positions.setdefault(leaf, []).append(Position(_signals(calibration.release, own), None))
         for standard, value in zip(calibration.standards, nominal, strict=True):
             # A master that several channels share has one error.
@@ -323,7 +325,7 @@ class SimulatedWorld(World):
     def _add_groups(self) -> None:
         for group in self._file.groups.values():
             first = next((name for name in group.channels if self._file.limits_of(name)), group.channels[0])
-            own, ends = self._file.sole_instrument(group.channels), self._file.channels[first].range
+            own, ends = self._file.default_instrument(group.channels), self._file.channels[first].range
             steady = ends[1] - (ends[1] - ends[0]) / 6 if ends else self._typical(first)
             positions = [Position(_signals(group.release, own), None)]
             positions += [

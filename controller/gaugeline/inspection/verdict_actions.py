@@ -6,17 +6,17 @@ from gaugeline.records.fault import Fault
 from gaugeline.records.verdict import Verdict
 
 
-def work_the_gate(rig: Rig, verdict: Verdict) -> None:
+def run_verdict_actions(rig: Rig, verdict: Verdict) -> None:
     if verdict.recipe is None:
         return
     keys, station = rig.file.recipes[verdict.recipe], verdict.station
     try:
         # The chute is set before the part is let go.
         if actions := [*keys.on_class.get(verdict.grade or "", ()), *getattr(keys, f"on_{verdict.verdict}")]:
-            rig.bench.run(actions, rig.file.sole_instrument(list(keys.channels.values())))
+            rig.pool.run(actions, rig.file.default_instrument(list(keys.channels.values())))
     except Fault as fault:
         if not rig.alarms.message(AlarmKind.ACTION, station):
             message = (
                 f"on_{verdict.verdict} failed, so a part may have gone the wrong way: {fault}. Then clear the alarm"
             )
-            rig.alarms.sound(AlarmKind.ACTION, station, message)
+            rig.alarms.raise_alarm(AlarmKind.ACTION, station, message)

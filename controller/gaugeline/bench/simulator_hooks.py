@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 
-class World:
+class SimulatorHooks:
     """In a real plant, parts arrive and hands move standards unprompted. A simulated one must be told."""
 
     simulated = False
@@ -20,7 +20,7 @@ class World:
     def seat(self, channel: str, value: float) -> None:
         pass
 
-    def attend_to(self, characteristic: str) -> None:
+    def start_characteristic(self, characteristic: str) -> None:
         pass
 
     def turn(self, sweep: str, sample: int | None) -> None:

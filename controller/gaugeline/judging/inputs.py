@@ -8,7 +8,7 @@ from gaugeline.metrology.correction import Correction
 from gaugeline.records.calibration import Calibration
 from gaugeline.records.entry import recast
 from gaugeline.records.reader import Reader
-from gaugeline.records.recipe import Characteristic, RecordedBasis
+from gaugeline.records.recipe import Characteristic, RecordedInputs
 from gaugeline.stationfile.channels import GaugeKeys
 from gaugeline.stationfile.recipes import ALL_RULE_KEYS, CharacteristicKeys
 
@@ -34,13 +34,13 @@ def uncertainty_of(gauge: Gauge, correction: Correction, near: list[float], stab
     )
 
 
-class Basis(Characteristic, frozen=True, kw_only=True):
+class DecisionInputs(Characteristic, frozen=True, kw_only=True):
     calibration: Calibration | None = None
     calibrations: dict[str, Calibration] | None = None
     """Of a derived channel's inputs."""
 
     @classmethod
-    def of(cls, name: str, keys: CharacteristicKeys, gauge: Gauge) -> "Basis":
+    def of(cls, name: str, keys: CharacteristicKeys, gauge: Gauge) -> "DecisionInputs":
         return cls(
             name=name,
             channel=keys.channel or name,
@@ -77,13 +77,13 @@ class Basis(Characteristic, frozen=True, kw_only=True):
         readings = rule.sample if rule.name in ("simple", "guard-band") else rule.max_readings
         return uncertainty.terms(readings, max(self.tolerance.limits, key=uncertainty.shared))
 
-    def recorded(self) -> RecordedBasis:
+    def recorded(self) -> RecordedInputs:
         """The calibration is named, not copied."""
         fields = {name: getattr(self, name) for name in Characteristic.__struct_fields__}
-        return RecordedBasis(**fields, calibration=self.calibration.seq if self.calibration else None)
+        return RecordedInputs(**fields, calibration=self.calibration.seq if self.calibration else None)
 
     @classmethod
-    def recalled(cls, basis: RecordedBasis, journal: Reader) -> "Basis":
+    def recalled(cls, basis: RecordedInputs, journal: Reader) -> "DecisionInputs":
         calibration = journal.get(Calibration, basis.calibration) if basis.calibration else None
         links = basis.derivation.channels.items() if basis.derivation else ()
         inputs = {name: journal.get(Calibration, link.calibration) for name, link in links if link.calibration}

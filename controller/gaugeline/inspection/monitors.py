@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from gaugeline.decision.cusum import ProcessWatch
 from gaugeline.inspection.watches import NoiseWatch, StuckWatch
-from gaugeline.judging.basis import gauge_of
+from gaugeline.judging.inputs import gauge_of
 from gaugeline.judging.judge import Judge, TableJudge
 from gaugeline.records.alarms import Alarm, AlarmKind, Alarms, doubting, raised
 from gaugeline.records.fault import Code, Fault
@@ -20,7 +20,7 @@ from gaugeline.stationfile.model import StationFile
 _RECALLED, _SEARCHED = 60, 5000
 
 
-class Watchkeeper:
+class Monitors:
     def __init__(self, file: StationFile, alarms: Alarms, journal: Reader) -> None:
         self._keys, self._alarms, self._station = file.watches, alarms, file.station.name
         self._gauges = {name: gauge_of(keys) for name, keys in file.channels.items() if keys.instrument}
@@ -31,7 +31,9 @@ class Watchkeeper:
         self._process: dict[str, ProcessWatch] = {}
         self._run = (Outcome.ACCEPT, 0)
         self._journal, self._channels = journal, {name: recipe.channels for name, recipe in file.recipes.items()}
-        self._used = set(file.behind({name for channels in self._channels.values() for name in channels.values()}))
+        self._used = set(
+            file.dependencies({name for channels in self._channels.values() for name in channels.values()})
+        )
         self._recall(journal)
 
     def _readings(self, verdict: Verdict) -> Iterator[tuple[str, float]]:
@@ -102,7 +104,7 @@ class Watchkeeper:
                 f"{basis.channel} is much noisier than noise = {basis.gauge.noise:g}, so the planned risks do "
                 "not hold; check the fixture, or measure it again with `gaugeline study noise`"
             )
-            alarms.sound(AlarmKind.NOISE, basis.channel, message)
+            alarms.raise_alarm(AlarmKind.NOISE, basis.channel, message)
         if (
             of_the_process
             and not result.fault
@@ -120,7 +122,7 @@ class Watchkeeper:
                     f"the process of {basis.name} is not as planned: {change}. The adaptive rule decides "
                     "until this is cleared; restore the process, or plan for the new one"
                 )
-                alarms.sound(AlarmKind.PROCESS, subject, message)
+                alarms.raise_alarm(AlarmKind.PROCESS, subject, message)
 
     def verdict(self, verdict: Verdict) -> None:
         count = self._run[1] + 1 if verdict.verdict is self._run[0] else 1
@@ -131,7 +133,7 @@ class Watchkeeper:
             if verdict.verdict is not outcome:
                 self._alarms.end(kind, self._station)
             elif count == getattr(self._keys, kind):
-                self._alarms.sound(kind, self._station, f"{count} {kind} in a row; look at their reasons")
+                self._alarms.raise_alarm(kind, self._station, f"{count} {kind} in a row; look at their reasons")
 
     def reset(self, alarm: Alarm) -> None:
         """Start a watch afresh, once a person has cleared its alarm.

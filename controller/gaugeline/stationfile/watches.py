@@ -1,0 +1,12 @@
+"""The [watches] table."""
+
+from pydantic import Field
+
+from gaugeline_drivers.keys import Keys
+
+
+class WatchKeys(Keys):
+    stuck: bool = True
+    noise: bool = True
+    rejects: int = Field(10, ge=0)
+    faults: int = Field(5, ge=0)
