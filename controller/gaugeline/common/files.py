@@ -1,7 +1,6 @@
 """Files that appear whole or not at all, and the lock on a station."""
 
 import os
-import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -52,39 +51,31 @@ def give_to_the_folders_owner(path: Path) -> None:
             os.chown(path, folder.st_uid, folder.st_gid, follow_symlinks=False)
 
 
-def _lock(descriptor: int) -> None:
-    if sys.platform == "win32":
-        import msvcrt
-
-        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-    else:
-        import fcntl
-
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-
-
 @contextmanager
 def locking(path: Path) -> Iterator[bool]:
-    """Whether the lock was free. It needs only the right to read, so whoever made the file locks nobody out."""
-    new = not path.exists()
-    descriptor = os.open(path, os.O_RDONLY | (os.O_CREAT if new else 0))
-    try:
-        if new:
+    """Try to lock a file, without waiting. Yields True if this block now holds the lock.
+
+    The file is opened only for reading, so a lock file that another user made can still be locked.
+    """
+    import filelock  # It is slow to import, and most commands take no lock.
+
+    is_new = not path.exists()
+    descriptor = os.open(path, os.O_RDONLY | os.O_CREAT if is_new else os.O_RDONLY)
+    with ExitStack() as stack:
+        stack.callback(os.close, descriptor)
+        if is_new:
             with suppress(OSError):
                 path.chmod(0o644)
-        try:
-            _lock(descriptor)
-        except OSError:
-            yield False
-        else:
-            yield True
-    finally:
-        os.close(descriptor)
+        is_held = filelock.lock_descriptor(descriptor, blocking=False)
+        if is_held:
+            # Windows may take some time to release the lock of a file that is only closed.
+            stack.callback(filelock.unlock_descriptor, descriptor)
+        yield is_held
 
 
 @contextmanager
 def owning(journal: Path) -> Iterator[None]:
-    """Hold the station. The system lets go of it when the process ends, however it ends."""
+    """Hold the lock that lets only one process run a station. The system releases it even after a crash."""
     path = Path(f"{journal.resolve()}.lock")
     with ExitStack() as stack:
         try:
