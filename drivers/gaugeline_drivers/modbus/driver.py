@@ -23,7 +23,7 @@ _EXCEPTIONS = {
 }
 
 
-class ModbusDriver(Driver):
+class ModbusDriver(Driver[RegisterSource]):
     keys_model = ModbusKeys
     source_model = RegisterSource
 
@@ -32,7 +32,7 @@ class ModbusDriver(Driver):
 
         super().__init__(name, keys, ports)
         self._keys = keys
-        self._bus: Bus = ports.buses.setdefault(self.link, Bus(keys, ports.trace))
+        self._bus = ports.shared_bus(self.link, Bus(keys, ports.trace))
         self._opening = 0
         self._counts: set[int] = set()
         """The sizes of its reads, which its probe must not have."""

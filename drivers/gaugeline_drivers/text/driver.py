@@ -21,14 +21,14 @@ _BANNER = 0.05
 _ADAPTER = ("++mode 1", "++auto 0", "++read_tmo_ms 3000")
 
 
-class TextDriver(Driver):
+class TextDriver(Driver[TextSource]):
     source_model = TextSource
 
     def __init__(self, name: str, keys: TextKeys, ports: Ports, link: Link, *, serial: bool) -> None:
         super().__init__(name, keys, ports)
         self._keys, self._serial = keys, serial
         self._warn: Callable[[str], None] = lambda message: ports.warn(f"{name}: {message}")
-        self._line: Line = Line(link) if keys.bus_address is None else ports.buses.setdefault(self.link, Line(link))
+        self._line = Line(link) if keys.bus_address is None else ports.shared_bus(self.link, Line(link))
         self._link, self._talk = self._line.link, Dialogue(keys, self._line, self._warn)
         self._upsets = 0
         self._identity: str | None = None
