@@ -71,6 +71,9 @@ WireText = Annotated[str, Field(max_length=1000), AfterValidator(_fits_the_wire)
 Command = Annotated[WireText, AfterValidator(_one_line)]
 Scale = Annotated[float, AfterValidator(_not_zero)]
 Address = Annotated[int, Field(ge=0, le=0xFFFF)]
+ByteOrder = Literal["ABCD", "CDAB", "BADC", "DCBA"]
+BlockType = Literal["int8", "uint8", "int16", "uint16", "int32", "uint32", "float32", "float64"]
+"""The type of one sample in a binary block."""
 
 
 class InstrumentKeys(Keys):

@@ -51,8 +51,11 @@ class Gauge:
     """What is left of the last step of the input."""
     log: Iterator[float] | None = None
     """Errors from a real instrument, in place of the noise."""
+    hold: float = 0.0
+    """Seconds between two refreshes of the value. Until the next one, every reading repeats the last."""
     last: float | None = None
     _hours: float = 0.0
+    _last_refresh: int | None = None
 
     def age(self, hours: float) -> None:
         """Drift on to `hours` since the plant started."""
@@ -64,6 +67,12 @@ class Gauge:
     def indicate(self, value: float) -> float:
         if self.stuck and self.last is not None:
             return self.last
+        if self.hold:
+            # The instrument refreshes on its own clock, whenever it is asked.
+            refresh = math.floor(self._hours * 3600 / self.hold)
+            if refresh == self._last_refresh and self.last is not None:
+                return self.last
+            self._last_refresh = refresh
         self.lag *= math.exp(-1 / (self.settling or 1))
         value += self.lag
         if self.spikes:
