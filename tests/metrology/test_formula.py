@@ -53,3 +53,32 @@ def test_precedence(text, value):
 def test_anything_but_arithmetic_is_refused(text):
     with pytest.raises(ValueError, match=r"character|function|deeply|limit"):
         Formula(text)
+
+
+def test_an_earlier_result_and_its_age_are_variables():
+    formula = Formula("(earlier( ocv ) - ocv) / hours_since(ocv)")
+    values = {"earlier(ocv)": 3.7, "ocv": 3.6, "hours_since(ocv)": 50}
+    assert formula.names == list(values)
+    assert formula.value(values) == pytest.approx(0.002)
+    assert formula.slopes(values)["earlier(ocv)"] == pytest.approx(0.02)
+
+
+@pytest.mark.parametrize("text", ["earlier(a + b)", "earlier(2)", "hours_since()", "earlier(earlier(a))"])
+def test_earlier_takes_only_a_name(text):
+    with pytest.raises(ValueError, match="name"):
+        Formula(text)
+
+
+@given(
+    st.sampled_from(["a^b", "sqrt(a) / b", "max(1, a, b)", "exp(a * b)", "asin(a) + ln(b)", "hypot(a, b)", "a + c"]),
+    st.tuples(st.floats(), st.floats(), st.floats()),
+)
+def test_a_formula_gives_finite_numbers_or_says_that_it_has_none(text, numbers):
+    a, b, third = numbers
+    formula, values = Formula(text), {"a": a, "b": b}
+    try:
+        found = [formula.value(values), *formula.worst_slopes(values, {"a": abs(third)}).values()]
+        found.append(formula.solved(values, "a", third))
+    except Implausible:
+        return
+    assert all(math.isfinite(number) for number in (a, b, *found))

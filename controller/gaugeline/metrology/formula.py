@@ -4,28 +4,56 @@ import math
 import operator
 import re
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from statistics import fmean
 
 from gaugeline.metrology.correction import Implausible
 
-MAX_LENGTH, _DEEPEST = 500, 40
+MAX_LENGTH = 500
+_MAX_DEPTH = 40
+_MAX_VALUE = 1e100
 _TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[^\W\d]\w*|\*\*|\S")
+_NAME = re.compile(r"[^\W\d]")
+_NUMBER = re.compile(r"\.?[0-9]")
 _SPELLINGS = {"**": "^", "−": "-", "·": "*", "×": "*"}
+LOOKUPS = ("earlier", "hours_since")
+"""`earlier(x)` and `hours_since(x)` look like functions, but each is one variable whose value the caller gives."""
 
 
 @dataclass(frozen=True)
 class _Function:
+    """A function or an operator, with its partial derivatives."""
+
     value: Callable[..., float]
     slopes: Callable[..., list[float]]
     arguments: int | None = 1
+    """None if it takes any number of them."""
 
 
-def _picks(choose: Callable[..., int], order: int) -> Callable[..., list[float]]:
-    """Of equal values, max follows the first and min the last, so that their difference keeps its noise."""
-    return lambda *x: [float(n == choose(range(len(x))[::order], key=x.__getitem__)) for n in range(len(x))]
+def _slopes_of_max(*values: float) -> list[float]:
+    slopes = [0.0] * len(values)
+    slopes[values.index(max(values))] = 1.0
+    return slopes
+
+
+def _slopes_of_min(*values: float) -> list[float]:
+    # Among equal values, max follows the first and min the last. Otherwise `max - min` would have no noise.
+    slopes = [0.0] * len(values)
+    slopes[-1 - values[::-1].index(min(values))] = 1.0
+    return slopes
+
+
+def _slopes_of_hypot(*values: float) -> list[float]:
+    length = math.hypot(*values)
+    if length == 0:
+        return [len(values) ** -0.5] * len(values)
+    return [value / length for value in values]
+
+
+def _slopes_of_power(base: float, exponent: float) -> list[float]:
+    by_exponent = math.pow(base, exponent) * math.log(base) if base > 0 else 0.0
+    return [exponent * math.pow(base, exponent - 1), by_exponent]
 
 
 FUNCTIONS = {
@@ -42,9 +70,9 @@ FUNCTIONS = {
     "atan": _Function(math.atan, lambda x: [1 / (1 + x * x)]),
     "radians": _Function(math.radians, lambda x: [math.pi / 180]),
     "degrees": _Function(math.degrees, lambda x: [180 / math.pi]),
-    "hypot": _Function(math.hypot, lambda *x: [one / math.hypot(*x) if any(x) else len(x) ** -0.5 for one in x], None),
-    "min": _Function(lambda *x: min(x), _picks(min, -1), None),
-    "max": _Function(lambda *x: max(x), _picks(max, 1), None),
+    "hypot": _Function(math.hypot, _slopes_of_hypot, None),
+    "min": _Function(lambda *x: min(x), _slopes_of_min, None),
+    "max": _Function(lambda *x: max(x), _slopes_of_max, None),
     "mean": _Function(lambda *x: fmean(x), lambda *x: [1 / len(x)] * len(x), None),
 }
 _OPERATORS = {
@@ -52,64 +80,88 @@ _OPERATORS = {
     "-": _Function(operator.sub, lambda a, b: [1, -1]),
     "*": _Function(operator.mul, lambda a, b: [b, a]),
     "/": _Function(operator.truediv, lambda a, b: [1 / b, -a / b / b]),
-    "^": _Function(math.pow, lambda a, b: [b * math.pow(a, b - 1), math.pow(a, b) * math.log(a) if a > 0 else 0]),
+    "^": _Function(math.pow, _slopes_of_power),
 }
-_ALL = FUNCTIONS | _OPERATORS
-_BINDING = {"+": 1, "-": 1, "*": 2, "/": 2, "^": 3}
+_OPERATIONS = FUNCTIONS | _OPERATORS
+PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "^": 3}
 Step = float | str | tuple[str, int]
-"""A number, a name, or a function and how many of the values before it it takes."""
+"""One step in postfix order: a number, a name, or an operation with its number of arguments."""
 
 
 class _Parser:
+    """Turns the text of a formula into steps in postfix order."""
+
     def __init__(self, text: str) -> None:
-        self._tokens = [(found.start() + 1, _SPELLINGS.get(found[0], found[0])) for found in _TOKEN.finditer(text)]
-        self._tokens = [(len(text) + 1, ""), *self._tokens[::-1]]
+        tokens = [(found.start() + 1, _SPELLINGS.get(found[0], found[0])) for found in _TOKEN.finditer(text)]
+        tokens.append((len(text) + 1, ""))
+        self._tokens = tokens[::-1]  # The next token is the last in this list.
         self.steps: list[Step] = []
         self._expression(1, 0)
         self._expect("", "an operator")
 
+    def _peek(self) -> str:
+        return self._tokens[-1][1]
+
     def _take(self, token: str) -> bool:
-        return self._tokens[-1][1] == token and bool(self._tokens.pop())
+        if self._peek() != token:
+            return False
+        self._tokens.pop()
+        return True
 
     def _expect(self, token: str, what: str) -> None:
-        at, found = self._tokens[-1]
         if not self._take(token):
-            cure = "; write numbers with a decimal point" if found == "," else ""
-            raise ValueError(f"needs {what} at character {at}, not {repr(found) if found else 'its end'}{cure}")
+            raise self._error(what)
 
-    def _expression(self, binding: int, depth: int) -> None:
-        if depth > _DEEPEST:
+    def _error(self, what: str) -> ValueError:
+        position, found = self._tokens[-1]
+        cure = "; write numbers with a decimal point" if found == "," else ""
+        return ValueError(f"needs {what} at character {position}, not {repr(found) if found else 'its end'}{cure}")
+
+    def _expression(self, lowest_precedence: int, depth: int) -> None:
+        if depth > _MAX_DEPTH:
             raise ValueError("is nested too deeply; move a part of it into a channel of its own")
         self._operand(depth + 1)
-        while _BINDING.get(sign := self._tokens[-1][1], 0) >= binding:
-            self._take(sign)
-            self._expression(_BINDING[sign] + (sign != "^"), depth + 1)
+        while PRECEDENCE.get(self._peek(), 0) >= lowest_precedence:
+            sign = self._tokens.pop()[1]
+            # Powers group from the right, and all other operators from the left.
+            self._expression(PRECEDENCE[sign] if sign == "^" else PRECEDENCE[sign] + 1, depth + 1)
             self.steps.append((sign, 2))
 
     def _operand(self, depth: int) -> None:
-        token = self._tokens[-1][1]
-        if not (token in ("+", "-", "(") or re.match(r"[^\W\d]|\.?[0-9]", token)):
-            self._expect("(", "a number or a name")
+        token = self._peek()
+        if not (token in ("+", "-", "(") or _NAME.match(token) or _NUMBER.match(token)):
+            raise self._error("a number or a name")
         self._take(token)
         if token in ("+", "-"):
             self.steps.append(0.0)
-            self._expression(_BINDING["^"], depth)
+            self._expression(PRECEDENCE["^"], depth)
             self.steps.append((token, 2))
         elif token == "(":
             self._expression(1, depth)
             self._expect(")", "')'")
-        elif token[0] in ".0123456789":
+        elif _NUMBER.match(token):
             self.steps.append(float(token))
-        elif self._take("("):
-            self._call(token, depth)
-        else:
+        elif not self._take("("):
             self.steps.append(token)
+        elif token in LOOKUPS:
+            self._lookup(token)
+        else:
+            self._call(token, depth)
+
+    def _lookup(self, function: str) -> None:
+        name = self._peek()
+        if not _NAME.match(name):
+            raise self._error("the name of a characteristic")
+        self._take(name)
+        self._expect(")", f"')', because {function}() takes only a name,")
+        self.steps.append(f"{function}({name})")
 
     def _call(self, name: str, depth: int) -> None:
         if name not in FUNCTIONS:
-            raise ValueError(f"has no function {name!r}; choose from {', '.join(FUNCTIONS)}")
-        count = 0
-        while not count or self._take(","):
+            raise ValueError(f"has no function {name!r}; choose from {', '.join([*FUNCTIONS, *LOOKUPS])}")
+        self._expression(1, depth)
+        count = 1
+        while self._take(","):
             self._expression(1, depth)
             count += 1
         self._expect(")", "')'")
@@ -118,76 +170,109 @@ class _Parser:
         self.steps.append((name, count))
 
 
+def _in_range(number: float) -> float:
+    if not abs(number) < _MAX_VALUE:  # This form also catches NaN.
+        raise OverflowError
+    return number
+
+
 class Formula:
+    """A parsed formula. Where it has no value or no slope, its methods raise Implausible and nothing else."""
+
     def __init__(self, text: str) -> None:
         """Raises ValueError, with the place and the cure."""
         if len(text) > MAX_LENGTH:
             raise ValueError(f"is over the limit of {MAX_LENGTH} characters; move a part into a channel of its own")
-        self._steps = _Parser(text).steps
-        self.names = list(dict.fromkeys(step for step in self._steps if isinstance(step, str)))
-        self.kinks = any(isinstance(step, tuple) and step[0] in ("abs", "min", "max", "hypot") for step in self._steps)
-        """Which input counts, and with which sign, may change from part to part."""
+        self.steps = _Parser(text).steps
+        self.names = list(dict.fromkeys(step for step in self.steps if isinstance(step, str)))
+        self.kinks = any(isinstance(step, tuple) and step[0] in ("abs", "min", "max", "hypot") for step in self.steps)
+        """Whether the slopes can jump, so that another input counts, or with another sign, for another part."""
 
     def value(self, values: Mapping[str, float]) -> float:
-        return self._run(values, with_slopes=False)[0]
+        return self._evaluate(values, with_slopes=False)[0]
 
     def slopes(self, values: Mapping[str, float]) -> dict[str, float]:
         """The sensitivity to each name, summed over the places where it stands."""
-        return self._run(values, with_slopes=True)[1]
+        return self._evaluate(values, with_slopes=True)[1]
 
     def worst_slopes(self, values: Mapping[str, float], uncertainties: Mapping[str, float]) -> dict[str, float]:
-        """At a kink, an uncertain input that is not the greatest or least as read may well be so in truth."""
+        """The slopes near these values that give the largest uncertainty.
 
-        def variance(slopes: Mapping[str, float]) -> float:
-            return math.fsum((slopes[name] * u) ** 2 for name, u in uncertainties.items())
+        Under `max`, an uncertain input that was not read as the greatest may still be the greatest in truth.
+        """
+
+        def uncertainty(slopes: Mapping[str, float]) -> float:
+            return math.hypot(*(slopes.get(name, 0.0) * u for name, u in uncertainties.items()))
 
         worst = self.slopes(values)
-        for name in sorted(uncertainties, key=uncertainties.__getitem__, reverse=True)[: 3 * self.kinks]:
+        if not self.kinks:
+            return worst
+        least_certain = sorted(uncertainties, key=lambda name: uncertainties[name], reverse=True)[:3]
+        for name in least_certain:
             for moved in [{**values, name: values[name] + k * uncertainties[name]} for k in (3, -3)]:
-                with suppress(Implausible):
-                    if variance(slopes := self.slopes(moved)) > 1.01 * variance(worst):
-                        values, worst = moved, slopes
+                try:
+                    slopes = self.slopes(moved)
+                except Implausible:
+                    continue
+                if uncertainty(slopes) > math.sqrt(1.01) * uncertainty(worst):
+                    values = moved
+                    worst = slopes
         return worst
 
-    def _run(self, values: Mapping[str, float], *, with_slopes: bool) -> tuple[float, dict[str, float]]:
+    def _evaluate(self, values: Mapping[str, float], *, with_slopes: bool) -> tuple[float, dict[str, float]]:
         stack: list[tuple[float, dict[str, float]]] = []
         try:
-            for step in self._steps:
-                if not isinstance(step, tuple):
-                    stack.append((values[step], {step: 1.0}) if isinstance(step, str) else (step, {}))
-                    continue
-                function, taken, slopes = _ALL[step[0]], stack[-step[1] :], dict[str, float]()
-                arguments = [value for value, _ in taken]
-                for outer, (_, inner) in zip(function.slopes(*arguments) if with_slopes else (), taken, strict=False):
-                    slopes |= {name: slopes.get(name, 0.0) + outer * slope for name, slope in inner.items()}
-                stack[-step[1] :] = [(function.value(*arguments), slopes)]
-                if not abs(stack[-1][0]) < 1e100:
-                    raise OverflowError
-            if not all(abs(number) < 1e100 for number in (stack[0][0], *stack[0][1].values())):
-                raise OverflowError
-        except (ArithmeticError, ValueError) as error:
-            given = ", ".join(f"{name} = {values[name]:.9g}" for name in self.names)
-            what = "divides by zero" if isinstance(error, ZeroDivisionError) else "has no value"
-            raise Implausible(f"the formula {what}" + f" at {given}" * bool(given)) from None
+            for step in self.steps:
+                if isinstance(step, str):
+                    stack.append((_in_range(values[step]), {step: 1.0}))
+                elif not isinstance(step, tuple):
+                    stack.append((_in_range(step), {}))
+                else:
+                    name, count = step
+                    operands = stack[-count:]
+                    arguments = [value for value, _ in operands]
+                    slopes: dict[str, float] = {}
+                    if with_slopes and any(inner for _, inner in operands):
+                        for outer, (_, inner) in zip(_OPERATIONS[name].slopes(*arguments), operands, strict=True):
+                            for variable, slope in inner.items():
+                                slopes[variable] = _in_range(slopes.get(variable, 0.0) + outer * slope)
+                    stack[-count:] = [(_in_range(_OPERATIONS[name].value(*arguments)), slopes)]
+        except (ArithmeticError, ValueError, KeyError) as error:
+            raise Implausible(self._failure(error, values)) from None
         return stack[0]
 
+    def _failure(self, error: Exception, values: Mapping[str, float]) -> str:
+        missing = [name for name in self.names if name not in values]
+        if missing:
+            return f"the formula has no value for {missing[0]}"
+        problem = "the formula divides by zero" if isinstance(error, ZeroDivisionError) else "the formula has no value"
+        if not self.names:
+            return problem
+        return f"{problem} at " + ", ".join(f"{name} = {values[name]:.9g}" for name in self.names)
+
     def is_linear(self, inputs: list[str]) -> bool:
+        """Whether its sensitivity to these inputs is the same at all their values."""
         degrees: list[int] = []
-        for step in self._steps:
+        for step in self.steps:
             if not isinstance(step, tuple):
-                degrees.append(int(step in inputs))
+                degrees.append(1 if step in inputs else 0)
                 continue
-            name, taken = step[0], degrees[-step[1] :]
-            keeps = name in ("+", "-", "mean", "radians", "degrees") or (name == "/" and not taken[1])
-            # The kinks of these three do not change how sensitive they are.
-            keeps |= name in ("abs", "min", "max")
-            degrees[-step[1] :] = [max(taken) if keeps else sum(taken) * (1 if name == "*" else 2)]
+            name, count = step
+            operands = degrees[-count:]
+            # The slopes of abs, min and max jump, but their size stays the same.
+            if name in ("+", "-", "mean", "radians", "degrees", "abs", "min", "max"):
+                degree = max(operands)
+            elif name == "*" or (name == "/" and operands[1] == 0):
+                degree = sum(operands)
+            else:
+                degree = 2 * sum(operands)
+            degrees[-count:] = [degree]
         return degrees[0] <= 1
 
     def solved(self, values: Mapping[str, float], name: str, target: float) -> float:
-        """The value of one name that brings the formula nearest to `target`, by Newton's method with short steps."""
+        """The value of one name that brings the formula nearest to `target`, by Newton's method with step halving."""
 
-        def miss(x: float) -> float:
+        def distance(x: float) -> float:
             try:
                 return abs(self.value({**values, name: x}) - target)
             except Implausible:
@@ -197,9 +282,12 @@ class Formula:
         for _ in range(80):
             here = {**values, name: x}
             gap = target - self.value(here)
-            step = gap / (self.slopes(here)[name] or 1.0)
-            better = next((x + step / 2**n for n in range(40 if gap else 0) if miss(x + step / 2**n) < abs(gap)), None)
-            if better is None or abs(gap) <= 1e-14 * abs(target):
+            if abs(gap) <= 1e-14 * abs(target):
+                break
+            step = gap / (self.slopes(here).get(name) or 1.0)
+            tries = (x + step / 2**halvings for halvings in range(40))
+            better = next((tried for tried in tries if distance(tried) < abs(gap)), None)
+            if better is None:
                 break
             x = better
         return x
