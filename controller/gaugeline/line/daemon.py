@@ -1,6 +1,5 @@
 """Assembles the daemon around its engine thread."""
 
-import signal
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -19,11 +18,12 @@ from gaugeline.line.forward.printer import Printer
 from gaugeline.line.plc.handshake import Handshake
 from gaugeline.line.plc.open_request import RequestFile
 from gaugeline.line.plc.server import PlcServer
+from gaugeline.line.signals import handling_signals
 from gaugeline.line.web.api import build_app
 from gaugeline.line.web.guard import Guard
 from gaugeline.line.web.server import WebServer, listen
 from gaugeline.line.web.views import Views
-from gaugeline.line.worker import Worker
+from gaugeline.line.worker import Busy, Worker
 from gaugeline.opening import open_journal
 from gaugeline.records.journal import Journal
 from gaugeline.records.reader import Reader
@@ -44,9 +44,6 @@ class Daemon:
     def serve(self) -> None:
         """Run on the main thread until SIGTERM or Ctrl-C, which let the current part finish."""
         worker = self.worker
-        for name, obey in {"SIGTERM": worker.stop, "SIGINT": worker.stop, "SIGHUP": worker.reload_soon}.items():
-            if hasattr(signal, name):
-                signal.signal(getattr(signal, name), lambda *_, obey=obey: obey())
         # At the default of 5 ms, a busy page could keep the PLC's answer waiting that long.
         sys.setswitchinterval(0.001)
 
@@ -54,8 +51,15 @@ class Daemon:
             systemd.notify("READY=1")
             log("info", "started", page=self.url, plc=self.plc, blocked=worker.snapshot.blocked)
 
-        log("info", "listening", page=self.url, plc=self.plc)
-        worker.run(started)
+        def reload() -> None:
+            try:
+                worker.reload()
+            except Busy as error:
+                log("error", "reload refused", reason=str(error))
+
+        with handling_signals({"SIGTERM": worker.stop, "SIGINT": worker.stop, "SIGHUP": reload}):
+            log("info", "listening", page=self.url, plc=self.plc)
+            worker.run(started)
         systemd.notify("STOPPING=1")
         if self.plc:
             time.sleep(0.2)  # For the PLC to read its last answer.

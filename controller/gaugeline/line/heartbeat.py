@@ -6,22 +6,28 @@ from gaugeline.common.clock import Clock
 from gaugeline.line import systemd
 
 TICK = 0.1
-_PING = 0.5
+_WATCHDOG_INTERVAL = 0.5
 
 
 class Heartbeat:
+    """A counter that advances every TICK while the engine thread runs, and stands still if that thread hangs."""
+
     def __init__(self, clock: Clock) -> None:
-        self._now = clock.monotonic
-        self._last = self._pinged = self._now()
-        self._working_since = math.inf
         self.count = 0
+        self._now = clock.monotonic
+        self._last_beat = self._now()
+        self._watchdog_told = self._now()
+        self._working_since = math.inf
 
     def beat(self) -> None:
-        if (now := self._now()) - self._last >= TICK:
-            self.count, self._last = (self.count + 1) & 0xFFFF, now
-            if now - self._pinged >= _PING:
-                self._pinged = now
-                systemd.still_alive()
+        now = self._now()
+        if now - self._last_beat < TICK:
+            return
+        self.count = (self.count + 1) & 0xFFFF
+        self._last_beat = now
+        if now - self._watchdog_told >= _WATCHDOG_INTERVAL:
+            self._watchdog_told = now
+            systemd.still_alive()
 
     def rest(self) -> None:
         self.beat()
@@ -32,8 +38,9 @@ class Heartbeat:
 
     @property
     def occupied(self) -> bool:
-        """It has been at one thing for so long that a request would have to wait."""
+        """Whether the current job has taken so long that a new request would have to wait."""
         return self._now() - self._working_since > 2 * TICK
 
     def silence(self) -> float:
-        return self._now() - self._last
+        """The seconds since the last beat."""
+        return self._now() - self._last_beat

@@ -1,4 +1,4 @@
-"""A calibration that waits for an operator without holding up the engine thread."""
+"""Calibrations and checks that need an operator."""
 
 from collections.abc import Sequence
 
@@ -16,7 +16,7 @@ class Conflict(Exception):
 
 
 class Progress(Fields, frozen=True):
-    """The next prompt, or else the calibrations that were made."""
+    """How far a procedure has come: its next prompt, or its results when it has ended."""
 
     prompt: Step | None
     calibrations: list[Calibration]
@@ -24,22 +24,24 @@ class Progress(Fields, frozen=True):
 
 
 class ProcedureRunner:
+    """Runs one procedure step by step, so that the engine thread is free while the operator places a standard."""
+
     def __init__(self) -> None:
         self._procedure: Procedure[Sequence[Calibration | Check]] | None = None
         self._step = 0
         self.prompt: Step | None = None
 
-    def _refuse_a_second(self) -> None:
+    def _require_idle(self) -> None:
         if self.prompt:
             raise Conflict(f"a calibration is waiting for the operator: {self.prompt.text}")
 
     def prove(self, station: Station, check: str | None) -> Progress:
-        self._refuse_a_second()
+        self._require_idle()
         self._procedure = station.prove([check] if check else station.checks_due())
         return self._advance(station)
 
     def start(self, station: Station, channel: str | None) -> Progress:
-        self._refuse_a_second()
+        self._require_idle()
         if channel is None and station.recipe is None:
             raise UsageError("there is no recipe to calibrate for; name a channel")
         self._procedure = station.calibrate([channel] if channel else None, whole_station=False)
@@ -52,7 +54,9 @@ class ProcedureRunner:
         return self._advance(station)
 
     def cancel(self, station: Station) -> None:
-        procedure, self._procedure, self.prompt = self._procedure, None, None
+        procedure = self._procedure
+        self._procedure = None
+        self.prompt = None
         station.hold(None)
         if procedure:
             procedure.close()
@@ -63,11 +67,9 @@ class ProcedureRunner:
             prompt = next(self._procedure)
         except StopIteration as done:
             self.cancel(station)
-            return Progress(
-                None,
-                [one for one in done.value if isinstance(one, Calibration)],
-                [one for one in done.value if isinstance(one, Check)] or None,
-            )
+            calibrations = [record for record in done.value if isinstance(record, Calibration)]
+            checks = [record for record in done.value if isinstance(record, Check)]
+            return Progress(None, calibrations, checks or None)
         except BaseException:
             self.cancel(station)
             raise

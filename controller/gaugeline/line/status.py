@@ -16,7 +16,7 @@ from gaugeline.records.verdict import Outcome, Verdict
 
 
 class State(StrEnum):
-    """In the order of their numbers in PLC register 100."""
+    """What the station is doing. The members are in the order of their numbers in PLC register 100."""
 
     STARTING = auto()
     READY = auto()
@@ -25,22 +25,28 @@ class State(StrEnum):
 
 
 class RecipeName(Fields, frozen=True):
+    """A recipe that can be chosen, with its number for the PLC."""
+
     name: str
     number: int | None
 
 
 class InstrumentStatus(Fields, frozen=True):
+    """Whether an instrument answers, and its last fault if it does not."""
+
     name: str
     ok: bool
     fault: str | None
 
 
 class ActiveAlarm(Alarm, frozen=True, kw_only=True):
+    """An alarm that is on, and whether a person may clear it."""
+
     clearable: bool
 
 
 class Step(Fields, frozen=True):
-    """What the operator is asked to do."""
+    """One step of a calibration or a check that the operator is asked to do."""
 
     step: int
     channel: str
@@ -52,6 +58,8 @@ class Step(Fields, frozen=True):
 
 
 class Snapshot(Fields, frozen=True, kw_only=True):
+    """A copy of what the station knows, which the engine thread takes between jobs."""
+
     blocked: str | None
     blocked_by: Code | None
     tags: dict[str, str]
@@ -70,6 +78,8 @@ class Snapshot(Fields, frozen=True, kw_only=True):
 
 
 class Status(Snapshot, frozen=True, kw_only=True):
+    """The answer to `GET /api/status`: the snapshot, and what the worker knows."""
+
     state: State
     alive: bool
     seq: int
@@ -82,9 +92,11 @@ class Status(Snapshot, frozen=True, kw_only=True):
     last: Verdict | None
 
 
-def snapshot(station: Station, recipes: list[RecipeName], prompt: Step | None) -> Snapshot:
+def take_snapshot(station: Station, prompt: Step | None) -> Snapshot:
     file, pool, calibrations = station.file, station.pool, station.calibrations
-    due, blocking_fault = station.checks_due(), station.blocking_fault()
+    checks = file.recipes[station.recipe].checks if station.recipe else []
+    due = station.checks_due()
+    blocking_fault = station.blocking_fault()
     return Snapshot(
         blocked=str(blocking_fault) if blocking_fault else None,
         blocked_by=blocking_fault.code if blocking_fault else None,
@@ -92,7 +104,7 @@ def snapshot(station: Station, recipes: list[RecipeName], prompt: Step | None) -
         station=file.station.name,
         simulated=station.simulator.simulated,
         recipe=station.recipe,
-        recipes=recipes,
+        recipes=[RecipeName(name, recipe.number) for name, recipe in file.recipes.items()],
         prompt=prompt,
         channels=list(file.channels),
         instruments=[
@@ -101,9 +113,7 @@ def snapshot(station: Station, recipes: list[RecipeName], prompt: Step | None) -
         ],
         calibrations=[calibrations.status(name) for name in calibrations.keys],
         groups=[group.status() for group in station.groups.values()],
-        checks={
-            keys.name: keys.name in due for keys in (file.recipes[station.recipe].checks if station.recipe else ())
-        },
+        checks={check.name: check.name in due for check in checks},
         advice=station.advice(),
         alarms=[
             ActiveAlarm(**asdict(alarm), clearable=alarm.kind.clearable) for alarm in station.alarms.active.values()

@@ -1,39 +1,64 @@
-"""Counts since the daemon started, and its latest verdicts."""
+"""The counts since the daemon started, and its latest verdicts."""
 
-from collections import Counter, deque
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from gaugeline.records.verdict import Outcome, Verdict
 
+PART_OUTCOMES = (Outcome.ACCEPT, Outcome.REJECT, Outcome.FAULT)
+_KEPT = 500
 
+
+@dataclass(frozen=True)
 class Tally:
-    """Written by the engine thread alone. Others read copies, which are atomic under the GIL."""
+    """The counts of all parts since the start. Yields and readings leave out the parts that gave a fault."""
 
-    def __init__(self) -> None:
-        self.verdicts = dict.fromkeys(Outcome, 0)
-        self.faults = Counter[str]()
-        self.readings = 0
-        self.seconds = 0.0
-        self.refused = 0
-        self.first_attempts = dict.fromkeys((Outcome.ACCEPT, Outcome.REJECT), 0)
-        self.count = 0
-        self.last: Verdict | None = None
-        self._recent: deque[tuple[int, Verdict]] = deque(maxlen=500)
+    verdicts: Mapping[Outcome, int] = field(default_factory=lambda: dict.fromkeys(PART_OUTCOMES, 0))
+    first_attempts: Mapping[Outcome, int] = field(default_factory=lambda: dict.fromkeys(PART_OUTCOMES, 0))
+    faults: Mapping[str, int] = field(default_factory=dict)
+    readings: int = 0
+    seconds: float = 0.0
+    recent: tuple[Verdict, ...] = ()
 
-    def add(self, verdict: Verdict, seconds: float) -> None:
-        self.verdicts[verdict.verdict] += 1
-        self.seconds += seconds
+    def including(self, verdict: Verdict, seconds: float) -> "Tally":
+        verdicts, first_attempts, faults = dict(self.verdicts), dict(self.first_attempts), dict(self.faults)
+        readings = self.readings
+        verdicts[verdict.verdict] += 1
+        if verdict.attempt <= 1:
+            first_attempts[verdict.verdict] += 1
         if verdict.fault:
-            self.faults[verdict.fault] += 1
+            faults[verdict.fault] = faults.get(verdict.fault, 0) + 1
         else:
-            self.readings += verdict.readings
-            self.first_attempts[verdict.verdict] += verdict.attempt <= 1
-        self._recent.append((self.count + 1, verdict))
-        self.count, self.last = self.count + 1, verdict
+            readings += verdict.readings
+        recent = (*self.recent[1 - _KEPT :], verdict)
+        return Tally(verdicts, first_attempts, faults, readings, self.seconds + seconds, recent)
 
-    def since(self, count: int) -> list[tuple[int, Verdict]]:
-        return [entry for entry in self._recent.copy() if entry[0] > count] if count < self.count else []
+    @property
+    def count(self) -> int:
+        return sum(self.verdicts.values())
 
-    def per_part(self, total: int) -> float | None:
-        """Over the parts that were accepted or rejected."""
-        judged = self.verdicts[Outcome.ACCEPT] + self.verdicts[Outcome.REJECT]
-        return total / judged if judged else None
+    @property
+    def last(self) -> Verdict | None:
+        return self.recent[-1] if self.recent else None
+
+    def since(self, count: int) -> tuple[Verdict, ...]:
+        """The verdicts that came after the first `count`, as far as they are still kept."""
+        newer = self.count - count
+        return self.recent[-newer:] if newer > 0 else ()
+
+    @property
+    def accepted_share(self) -> float | None:
+        return _per_judged_part(self.verdicts[Outcome.ACCEPT], self.verdicts)
+
+    @property
+    def first_pass_yield(self) -> float | None:
+        return _per_judged_part(self.first_attempts[Outcome.ACCEPT], self.first_attempts)
+
+    @property
+    def readings_per_part(self) -> float | None:
+        return _per_judged_part(self.readings, self.verdicts)
+
+
+def _per_judged_part(total: int, counts: Mapping[Outcome, int]) -> float | None:
+    judged = counts[Outcome.ACCEPT] + counts[Outcome.REJECT]
+    return total / judged if judged else None

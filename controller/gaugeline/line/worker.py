@@ -1,287 +1,299 @@
-"""The engine thread: it owns the instruments and the journal's writer, and takes jobs from a bounded queue."""
+"""The engine thread of the daemon."""
 
 import queue
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
-from contextlib import ExitStack, suppress
-from dataclasses import dataclass, replace
-from enum import Enum, auto
-from typing import Any, Literal, TypeVar
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from functools import partial
+from typing import TypeVar
 
+from gaugeline.bench.simulator_hooks import SimulatorHooks
 from gaugeline.common.clock import Clock
 from gaugeline.common.errors import JournalError, UsageError
 from gaugeline.common.log import log
 from gaugeline.inspection.request import Request
 from gaugeline.inspection.station import Station
 from gaugeline.judging.preflight import load_checked
+from gaugeline.line.follower_alarms import update_follower_alarms
 from gaugeline.line.forward.follower import Follower
 from gaugeline.line.heartbeat import TICK, Heartbeat
 from gaugeline.line.procedure_runner import ProcedureRunner
-from gaugeline.line.status import RecipeName, State, snapshot
-from gaugeline.line.tally import Tally
+from gaugeline.line.state import (
+    CommandEnded,
+    CommandRequested,
+    Event,
+    Maintenance,
+    PartEnded,
+    PartMissed,
+    PartRequested,
+    Reloading,
+    Started,
+    StationRead,
+    StopRequested,
+    WorkerState,
+    next_state,
+)
+from gaugeline.line.status import Snapshot, State, take_snapshot
 from gaugeline.line.triggers import OwnTriggers
 from gaugeline.line.web_operator import WebOperator
 from gaugeline.opening import open_on
-from gaugeline.records.alarms import AlarmKind
 from gaugeline.records.fault import Code, Fault
 from gaugeline.records.journal import Journal
-from gaugeline.records.verdict import Outcome, Verdict
+from gaugeline.records.verdict import Verdict
 from gaugeline.stationfile.model import StationFile
 
 T = TypeVar("T")
-MAX_WAITING = 8
-_RETRY = 2.0
-
-
-class Phase(Enum):
-    STARTING = auto()
-    SERVING = auto()
-    STOPPING = auto()
-
-
-class MaintenanceState(Enum):
-    """The calibrations and rounds that the station does by itself."""
-
-    DONE = auto()
-    DUE = auto()
-    FAILING = auto()
-    """Tried, and still due. They are tried again at a slower pace."""
+STOP_GRACE = 2.0
+"""After a stop is requested, a part or a command has this many seconds to finish before it is interrupted."""
+_MAINTENANCE_INTERVAL = 2.0
 
 
 class Busy(Exception):
     """The station cannot take another request now."""
 
 
-class _Stopping(BaseException):
-    """Ends a calibration that would hold up a stop."""
-
-
-@dataclass(frozen=True)
-class _Job:
-    work: Callable[[], Any]
-    future: Future[Any]
-    kind: Literal["part", "command", "signal"]
+class _Interrupted(KeyboardInterrupt):
+    """Ends work that would hold up a stop. The station treats it like Ctrl-C, so it runs its clean-up."""
 
 
 class Worker:
+    """Owns the station, and runs parts and commands on it one at a time, in the order in which they were requested."""
+
     def __init__(self, file: StationFile, journal: Journal, clock: Clock, *, simulate: bool) -> None:
-        self._journal, self._clock, self._simulate = journal, clock, simulate
-        self._jobs: queue.SimpleQueue[_Job] = queue.SimpleQueue()
-        self._waiting = {"part": 0, "command": 0, "signal": 0}
-        self._lock, self._stack = threading.Lock(), ExitStack()
-        self._phase, self._chores = Phase.STARTING, MaintenanceState.DONE
-        self._next_retry = 0.0
-        self.standing: Verdict | None = None
-        """The last verdict, until something happens after which it could be taken for another part's."""
-        self.overtaken = False
-        self.last_seq = journal.count(Verdict)
-        self.tally, self.procedures, self.heartbeat = Tally(), ProcedureRunner(), Heartbeat(clock)
-        self.followers: dict[str, Follower] = {}
+        self.heartbeat = Heartbeat(clock)
+        self.procedures = ProcedureRunner()
         self.operator = WebOperator(lambda: self.stopping)
+        self.followers: dict[str, Follower] = {}
         self.on_verdict: Callable[[Verdict], None] = lambda verdict: None
-        self._at_beat: Callable[[], None] = lambda: None
+        self._clock = clock
+        self._open_station = partial(open_on, journal, clock=clock, simulate=simulate, beat=self._beat)
+        self._jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        self._lock = threading.RLock()
+        self._stack = ExitStack()
+        self._next_maintenance = 0.0
+        self._grace: float | None = None
         self._open(file)
+        self.current = WorkerState(take_snapshot(self._station, None), journal.count(Verdict))
 
     def _open(self, file: StationFile) -> None:
-        opening = open_on(self._journal, file, self._clock, simulate=self._simulate, beat=self._beat)
-        self._station: Station = self._stack.enter_context(opening)
-        self.file, self.simulator = file, self._station.simulator
-        self._station.pool.operator = self.operator
-        self.recipes = [RecipeName(name, recipe.number) for name, recipe in file.recipes.items()]
-        self.numbered = {recipe.number: name for name, recipe in file.recipes.items() if recipe.number}
-        self._triggers = OwnTriggers(file.trigger, self._station.pool)
-        self._refresh()
+        station = self._stack.enter_context(self._open_station(file))
+        station.pool.operator = self.operator
+        self._triggers = OwnTriggers(file.trigger, station.pool)
+        self._station = station
 
     def close(self) -> None:
         self.procedures.cancel(self._station)
         self._stack.close()
 
-    # From any thread. The first two take no lock, so a signal handler may call them.
+    def _apply(self, event: Event) -> None:
+        """The only place where the state changes."""
+        with self._lock:
+            self.current = next_state(self.current, event)
 
-    def stop(self) -> None:
-        self._phase = Phase.STOPPING
-
-    def reload_soon(self) -> None:
-        self._jobs.put(_Job(self.reload, Future(), "signal"))
+    # Any thread may use the following.
 
     @property
-    def stopping(self) -> bool:
-        return self._phase is Phase.STOPPING
+    def file(self) -> StationFile:
+        return self._station.file
+
+    @property
+    def simulator(self) -> SimulatorHooks:
+        return self._station.simulator
+
+    @property
+    def numbered(self) -> dict[int, str]:
+        """The names of the recipes, by their numbers."""
+        return {recipe.number: recipe.name for recipe in self.snapshot.recipes if recipe.number}
+
+    @property
+    def snapshot(self) -> Snapshot:
+        return self.current.snapshot
+
+    @property
+    def last_seq(self) -> int:
+        return self.current.last_seq
 
     @property
     def parts_waiting(self) -> int:
-        return self._waiting["part"]
+        return self.current.parts_waiting
+
+    @property
+    def stopping(self) -> bool:
+        return self.current.stopping
 
     @property
     def state(self) -> State:
-        if self._phase is Phase.STARTING:
-            return State.STARTING
-        if self.parts_waiting or self._chores is MaintenanceState.DUE:
-            return State.BUSY
-        if self.snapshot.blocked or self.stopping:
-            return State.BLOCKED
-        return State.BUSY if self.heartbeat.occupied else State.READY
+        return self.current.shown(occupied=self.heartbeat.occupied)
 
-    def turn_away(self) -> None:
-        """A part was presented and not measured."""
-        self.tally.refused += 1
-        self.withdraw()
+    def stop(self) -> None:
+        self._apply(StopRequested(self._clock.monotonic()))
 
     def withdraw(self) -> None:
-        """No verdict may stand until the next part's, not even that of a part under way."""
-        self.standing, self.overtaken = None, True
+        """A part was presented and not measured. No verdict stands until the next part has its own."""
+        self._apply(PartMissed(busy=False))
 
-    def submit(self, command: Callable[[Station], T]) -> Future[T]:
-        return self._enqueue(_Job(lambda: command(self._station), Future(), "command"))
+    def turn_away(self) -> None:
+        """Like `withdraw`, for a part that was refused because the station was busy."""
+        self._apply(PartMissed(busy=True))
 
     def trigger(self, request: Request) -> Future[Verdict]:
-        return self._enqueue(_Job(lambda: self._inspect(request), Future(), "part"))
+        """Queue a part. Raises Busy."""
+        future: Future[Verdict] = Future()
+        self._enqueue(PartRequested(), partial(self._run_part, request, future))
+        return future
+
+    def submit(self, command: Callable[[Station], T]) -> Future[T]:
+        """Queue a command, which runs between parts. Raises Busy."""
+        future: Future[T] = Future()
+        self._enqueue(CommandRequested(), partial(self._run_command, command, future))
+        return future
 
     def keep_tags(self, tags: Mapping[str, str]) -> Future[dict[str, str]]:
-        def change(station: Station) -> dict[str, str]:
-            before = station.journal.tags
-            if (kept := station.keep_tags(tags)) != before:
-                self.standing = None  # A part's id may have been scanned into a tag.
-            return kept
+        return self.submit(lambda station: station.keep_tags(tags))
 
-        return self.submit(change)
+    def reload(self) -> Future[None]:
+        """Use the edited station file from the next part on. A bad file is refused, and the old one stays in use."""
+        return self.submit(self._reload)
 
-    def _enqueue(self, job: _Job) -> Future[Any]:
+    def _enqueue(self, request: PartRequested | CommandRequested, job: Callable[[], None]) -> None:
         with self._lock:
-            if self.stopping or self._waiting[job.kind] >= MAX_WAITING:
-                self.turn_away()
-                raise Busy("the station is stopping" if self.stopping else f"{MAX_WAITING} requests are waiting")
-            self._waiting[job.kind] += 1
-            self.overtaken &= job.kind != "part"
+            refusal = self.current.refusal(request)
+            self._apply(request)
+            if refusal:
+                raise Busy(refusal)
             self._jobs.put(job)
-        return job.future
 
-    # On the engine thread.
+    # Only the engine thread may use the following.
 
     def run(self, started: Callable[[], None] = lambda: None) -> None:
-        if unfinished := self._station.unfinished():
-            self._inspect(unfinished)
+        """Work until `stop` is called, and then answer every request that still waits."""
+        unfinished = self._station.unfinished()
+        if unfinished:
+            with suppress(Busy):
+                self.trigger(unfinished)
+                self._run_waiting_jobs()
         self._maintain()
-        if not self.stopping:
-            self._phase = Phase.SERVING
+        self._apply(Started())
         started()
-        heeded = -1
+        last_beat = -1
         while not self.stopping:
-            job = None
-            self.heartbeat.rest()
-            with suppress(queue.Empty):
-                job = self._jobs.get(timeout=min(TICK, self._triggers.wait()))
-            self.heartbeat.work()
-            self._perform(job) if job else self._maintain()
-            if self._chores is MaintenanceState.DUE:
-                self._maintain()
-            if heeded != (heeded := self.heartbeat.count):
-                self._heed_the_followers()
-            if (trigger := self._triggers.fired()) and not self.procedures.prompt:
+            self._run_next_job()
+            if self.heartbeat.count != last_beat:
+                last_beat = self.heartbeat.count
+                if update_follower_alarms(self._station.alarms, self.followers):
+                    self._read_station()
+            trigger = self._triggers.fired()
+            if trigger and not self.procedures.prompt:
                 with suppress(Busy):
                     self.trigger(Request(trigger=trigger))
-        with self._lock:
-            waiting = [self._jobs.get() for _ in range(self._jobs.qsize())]
-        for job in waiting:
-            self._perform(job)
+        self._run_waiting_jobs()
 
-    def _perform(self, job: _Job) -> None:
-        result, error = None, None
-        wanted = job.future.set_running_or_notify_cancel()
+    def _run_next_job(self) -> None:
+        self.heartbeat.rest()
         try:
-            result = job.work() if wanted else None
-        except Exception as failure:
-            error = failure
-        self._refresh()
-        # Ready before the answer is out, so that a prompt next request is not refused.
-        with self._lock:
-            self._waiting[job.kind] -= 1
-        if error:
-            job.future.set_exception(error)
-        elif wanted:
-            job.future.set_result(result)
+            job = self._jobs.get(timeout=min(TICK, self._triggers.wait()))
+        except queue.Empty:
+            job = self._maintain
+        self.heartbeat.work()
+        job()
+        if self.current.maintenance is Maintenance.DUE:
+            self._maintain()
+
+    def _run_waiting_jobs(self) -> None:
+        for _ in range(self._jobs.qsize()):
+            self._jobs.get()()
+
+    def _run_part(self, request: Request, future: Future[Verdict]) -> None:
+        if not future.set_running_or_notify_cancel():
+            self._apply(PartEnded(None))
+            return
+        start = self._clock.monotonic()
+        try:
+            verdict = self._inspect(request)
+        except Exception as error:
+            self._finish(PartEnded(None))
+            future.set_exception(error)
+        else:
+            self._finish(PartEnded(verdict, self._clock.monotonic() - start))
+            future.set_result(verdict)
+
+    def _run_command(self, command: Callable[[Station], T], future: Future[T]) -> None:
+        if not future.set_running_or_notify_cancel():
+            self._apply(CommandEnded())
+            return
+        try:
+            with self._interruptible(STOP_GRACE):
+                result = command(self._station)
+        except (Exception, _Interrupted) as error:
+            self._finish(CommandEnded())
+            future.set_exception(Busy("the station is stopping") if isinstance(error, _Interrupted) else error)
+        else:
+            self._finish(CommandEnded())
+            future.set_result(result)
+
+    def _finish(self, event: PartEnded | CommandEnded) -> None:
+        """This comes before the answer goes out, so that a request that follows at once finds the station ready."""
+        self._read_station()
+        self._apply(event)
 
     def _inspect(self, request: Request) -> Verdict:
-        started = self._clock.monotonic()
+        station = self._station
         if self.stopping and not request.refusal:
             refusal = Fault(Code.INTERRUPTED, "the station stopped before this part was measured")
             request = replace(request, refusal=refusal)
-        if self._station.pool.by_hand:  # The operator must see the recipe that the part's code chose.
-            request = self._station.apply_request(request)
-            self._refresh()
-        verdict = self._station.inspect(request)
-        if verdict.seq:
-            self.last_seq = verdict.seq
-        else:
+        if station.pool.by_hand:  # The operator must see the recipe that the part's code chose.
+            request = station.apply_request(request)
+            self._read_station()
+        verdict = station.inspect(request)
+        if not verdict.seq:
             log("error", "unrecorded fault", part=verdict.part, reason=verdict.reason)
-        self.standing = verdict
-        self.tally.add(verdict, self._clock.monotonic() - started)
         self.on_verdict(verdict)
         return verdict
 
     def _maintain(self) -> None:
-        self._refresh()
-        if self.procedures.prompt or (
-            self._clock.monotonic() < self._next_retry and self._chores is not MaintenanceState.DUE
-        ):
+        self._read_station()
+        is_time = self.current.maintenance is Maintenance.DUE or self._clock.monotonic() >= self._next_maintenance
+        if self.procedures.prompt or self.stopping or not is_time:
             return
-        self._at_beat = self._give_way_to_a_stop
         try:
-            self._station.maintain()
-        except _Stopping:
-            pass
+            with suppress(_Interrupted), self._interruptible(grace=0.0):
+                self._station.maintain()
         except Exception:
-            log("error", "upkeep failed", exc_info=True)
-        self._at_beat = lambda: None
-        self._next_retry = self._clock.monotonic() + _RETRY
-        self._refresh(tried=True)
+            log("error", "maintenance failed", exc_info=True)
+        self._next_maintenance = self._clock.monotonic() + _MAINTENANCE_INTERVAL
+        self._read_station(maintenance_tried=True)
 
-    def _heed_the_followers(self) -> None:
-        """Only this thread may record their alarms."""
-        alarms = self._station.alarms
-        for subject in ("mqtt", "database"):
-            follower, standing = self.followers.get(subject), alarms.message(AlarmKind.FORWARDING, subject)
-            trouble, fork = (follower.trouble, follower.take_fork()) if follower else (None, None)
-            message = trouble and f"records wait in the journal: {trouble}"
-            if not fork and (message == standing or (follower and not (message or follower.tried))):
-                continue
-            with suppress(JournalError):  # The next part shows that.
-                if fork:
-                    alarms.raise_alarm(AlarmKind.FORK, subject, fork)
-                elif message:
-                    alarms.raise_alarm(AlarmKind.FORWARDING, subject, message)
-                else:
-                    alarms.end(AlarmKind.FORWARDING, subject)
-            self._refresh()
-
-    def _refresh(self, *, tried: bool = False) -> None:
+    def _read_station(self, *, maintenance_tried: bool = False) -> None:
         due = self._station.needs_maintenance()
-        self.snapshot = snapshot(self._station, self.recipes, self.procedures.prompt)
-        failing = tried or self._chores is MaintenanceState.FAILING
-        self._chores = (
-            MaintenanceState.DONE if not due else MaintenanceState.FAILING if failing else MaintenanceState.DUE
-        )
-        blocked, last = self.snapshot.blocked and self._chores is not MaintenanceState.DUE, self.standing
-        if last and (last.recipe != self.snapshot.recipe or (blocked and last.verdict is Outcome.ACCEPT)):
-            self.standing = None
+        self._apply(StationRead(take_snapshot(self._station, self.procedures.prompt), due, maintenance_tried))
+
+    @contextmanager
+    def _interruptible(self, grace: float) -> Iterator[None]:
+        """The work inside is interrupted if it is still running `grace` seconds after a stop was requested."""
+        self._grace = grace
+        try:
+            yield
+        finally:
+            self._grace = None
 
     def _beat(self) -> None:
+        """The station calls this before every exchange with an instrument, and all through every wait."""
         self.heartbeat.beat()
-        self._at_beat()
+        if self._grace is None:
+            return
+        stop_time = self.current.stop_time
+        if stop_time is not None and self._clock.monotonic() >= stop_time + self._grace:
+            self._grace = None  # Interrupt only once, so that the clean-up can run.
+            raise _Interrupted
 
-    def _give_way_to_a_stop(self) -> None:
-        if self.stopping:
-            self._at_beat = lambda: None  # The switch must still go back to the part.
-            raise _Stopping
-
-    def reload(self) -> None:
-        """Take up the edited station file, or refuse it and run on."""
-        old = self.file
+    def _reload(self, station: Station) -> None:
+        old = station.file
         try:
-            new = load_checked(old.path, self.heartbeat.beat)
+            new = load_checked(old.path, self._beat)
             old.check_reloadable(new)
-            self.standing = None
+            self._apply(Reloading())
             self.close()
             try:
                 self._open(new)
@@ -291,5 +303,5 @@ class Worker:
         except (UsageError, JournalError) as error:
             log("error", "reload refused", reason=str(error))
             raise
-        self._next_retry = 0.0
+        self._next_maintenance = 0.0
         log("info", "reloaded", file=str(old.path))

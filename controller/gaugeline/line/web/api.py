@@ -230,7 +230,7 @@ def _add_commands(app: FastAPI, worker: Worker) -> None:
     @app.post("/api/reload", openapi_extra=gives(Reloaded))
     async def reload() -> Response:
         """Take up the edited station file. A bad one is refused, and the old one runs on."""
-        await between_parts(lambda station: worker.reload())
+        await asyncio.wrap_future(worker.reload())
         return answer(Reloaded(True))
 
     @app.post("/api/simulation", openapi_extra=gives(Disturbed))

@@ -21,12 +21,13 @@ class _Station(Collector):
         self._worker = worker
 
     def collect(self) -> Iterator[Metric]:
-        tally, status, state = self._worker.tally, self._worker.snapshot, self._worker.state
+        current, state = self._worker.current, self._worker.state
+        tally, status = current.tally, current.snapshot
         yield _family("verdicts", "counter", "Verdicts", "verdict", dict(tally.verdicts).items())
         yield _family("faults", "counter", "Fault verdicts", "fault", dict(tally.faults).items())
         yield _family("readings", "counter", "Readings behind accepts and rejects", "", [("", tally.readings)])
         yield _family("inspection_seconds", "counter", "Time spent on parts", "", [("", tally.seconds)])
-        yield _family("refused_requests", "counter", "Requests refused as busy", "", [("", tally.refused)])
+        yield _family("refused_requests", "counter", "Requests refused as busy", "", [("", current.refused)])
         yield _family(
             "state", "gauge", "1 for the current state", "state", [(s.name.lower(), s is state) for s in State]
         )

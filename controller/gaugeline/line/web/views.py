@@ -1,6 +1,7 @@
 """What HTTP clients are shown of the station. Nothing here waits for the engine thread."""
 
 import asyncio
+import itertools
 from collections.abc import AsyncIterator
 
 import msgspec
@@ -8,6 +9,7 @@ from msgspec.structs import asdict
 
 from gaugeline.decision.table import StageLimits
 from gaugeline.judging.judge import recorded_judges
+from gaugeline.line.state import WorkerState
 from gaugeline.line.status import Status
 from gaugeline.line.worker import Worker
 from gaugeline.records.reader import Reader
@@ -38,34 +40,40 @@ class Views:
         return worker.heartbeat.silence() < 5 + 6 * longest
 
     def status(self) -> Status:
-        worker, tally = self._worker, self._worker.tally
-        first, last = dict(tally.first_attempts), tally.last
+        return self._status_of(self._worker.current)
+
+    def _status_of(self, current: WorkerState) -> Status:
+        tally = current.tally
         return Status(
-            state=worker.state,
+            **asdict(current.snapshot),
+            state=current.shown(occupied=self._worker.heartbeat.occupied),
             alive=self.is_alive(),
-            seq=worker.last_seq,
-            **asdict(worker.snapshot),
+            seq=current.last_seq,
             counts=dict(tally.verdicts),
-            accepted_share=tally.per_part(tally.verdicts[Outcome.ACCEPT]),
-            readings_per_part=tally.per_part(tally.readings),
-            first_pass_yield=first[Outcome.ACCEPT] / sum(first.values()) if any(first.values()) else None,
-            standing=last is not None and worker.standing is last and not (worker.parts_waiting or worker.overtaken),
-            last=last,
-            question=worker.operator.question,
+            accepted_share=tally.accepted_share,
+            readings_per_part=tally.readings_per_part,
+            first_pass_yield=tally.first_pass_yield,
+            standing=current.standing is not None,
+            last=current.last,
+            question=self._worker.operator.question,
         )
 
     async def events(self) -> AsyncIterator[str]:
-        """Each verdict, and the status: on a change of state, and twice a second as a sign of life."""
-        tally, polls, shown = self._worker.tally, 0, None
-        count = tally.count
-        while not self._worker.stopping:
-            fresh, text = tally.since(count), ""
-            for count, verdict in fresh:  # noqa: B007
-                text += f"event: verdict\ndata: {msgspec.json.encode(verdict).decode()}\n\n"
-            state = (self._worker.state, self._worker.procedures.prompt, self._worker.operator.question)
-            if fresh or state != shown or polls % _POLLS_PER_STATUS == 0:
-                yield f"{text}event: status\ndata: {msgspec.json.encode(self.status()).decode()}\n\n"
-            polls, shown = polls + 1, state
+        """Send each verdict. Send the status when it changes, and twice a second as a sign of life."""
+        worker = self._worker
+        verdicts_sent = worker.current.tally.count
+        last_sent = None
+        for poll in itertools.count():
+            current = worker.current
+            if current.stopping:
+                return
+            verdicts = current.tally.since(verdicts_sent)
+            verdicts_sent = current.tally.count
+            watched = (worker.state, current.standing is None, current.snapshot.prompt, worker.operator.question)
+            if verdicts or watched != last_sent or poll % _POLLS_PER_STATUS == 0:
+                text = "".join(_event("verdict", verdict) for verdict in verdicts)
+                yield text + _event("status", self._status_of(current))
+            last_sent = watched
             await asyncio.sleep(_POLL)
 
     def explanation(self, seq: int) -> list[Explanation]:
@@ -76,3 +84,7 @@ class Views:
                 means = [judge.value(raw[:n]) for n in range(1, len(raw) + 1)]
                 found.append(Explanation(**asdict(own), means=means, stages=table.stages, rule=table.applied.name))
         return found
+
+
+def _event(name: str, data: Verdict | Status) -> str:
+    return f"event: {name}\ndata: {msgspec.json.encode(data).decode()}\n\n"
