@@ -1,6 +1,8 @@
-"""Assembles the daemon around its engine thread."""
+"""Puts the daemon together: the worker, and the servers and threads around it."""
 
+import queue
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -8,8 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gaugeline.common.clock import Clock
-from gaugeline.common.errors import JournalError, UsageError
+from gaugeline.common.errors import JournalError
 from gaugeline.common.log import log
+from gaugeline.common.signals import handling_stop
 from gaugeline.line import systemd
 from gaugeline.line.forward.follower import Follower
 from gaugeline.line.forward.mqtt import Publisher
@@ -18,52 +21,74 @@ from gaugeline.line.forward.printer import Printer
 from gaugeline.line.plc.handshake import Handshake
 from gaugeline.line.plc.open_request import RequestFile
 from gaugeline.line.plc.server import PlcServer
-from gaugeline.line.signals import handling_signals
+from gaugeline.line.web.access import read_tokens
 from gaugeline.line.web.api import build_app
 from gaugeline.line.web.guard import Guard
 from gaugeline.line.web.server import WebServer, listen
+from gaugeline.line.web.tls import read_tls
 from gaugeline.line.web.views import Views
 from gaugeline.line.worker import Busy, Worker
 from gaugeline.opening import open_journal
 from gaugeline.records.journal import Journal
 from gaugeline.records.reader import Reader
 from gaugeline.records.verdict import Verdict
-from gaugeline.stationfile.http import check_token
 from gaugeline.stationfile.listen import is_loopback
-from gaugeline.stationfile.loader import read_secret
 from gaugeline.stationfile.model import StationFile
 
 
 @dataclass(frozen=True)
 class Daemon:
+    """An open station whose page and PLC link are up. It inspects parts once `serve` is called."""
+
     worker: Worker
     journal: Journal
     url: str
     plc: str | None
 
     def serve(self) -> None:
-        """Run on the main thread until SIGTERM or Ctrl-C, which let the current part finish."""
-        worker = self.worker
+        """Run on the main thread until SIGTERM or Ctrl-C."""
         # At the default of 5 ms, a busy page could keep the PLC's answer waiting that long.
         sys.setswitchinterval(0.001)
-
-        def started() -> None:
-            systemd.notify("READY=1")
-            log("info", "started", page=self.url, plc=self.plc, blocked=worker.snapshot.blocked)
-
-        def reload() -> None:
-            try:
-                worker.reload()
-            except Busy as error:
-                log("error", "reload refused", reason=str(error))
-
-        with handling_signals({"SIGTERM": worker.stop, "SIGINT": worker.stop, "SIGHUP": reload}):
+        with (
+            _signal_thread() as run_soon,
+            handling_stop(lambda: run_soon(self.worker.stop), on_sighup=lambda: run_soon(self._reload)),
+        ):
             log("info", "listening", page=self.url, plc=self.plc)
-            worker.run(started)
-        systemd.notify("STOPPING=1")
-        if self.plc:
-            time.sleep(0.2)  # For the PLC to read its last answer.
-        log("info", "stopped")
+            self.worker.run(self._announce_start)
+            systemd.notify("STOPPING=1")
+            if self.plc:
+                time.sleep(0.2)  # This gives the PLC time to read its last answer.
+            log("info", "stopped")
+
+    def _announce_start(self) -> None:
+        systemd.notify("READY=1")
+        log("info", "started", page=self.url, plc=self.plc, blocked=self.worker.snapshot.blocked)
+
+    def _reload(self) -> None:
+        try:
+            self.worker.reload()
+        except Busy as error:
+            log("error", "reload refused", reason=str(error))
+
+
+@contextmanager
+def _signal_thread() -> Iterator[Callable[[Callable[[], None]], None]]:
+    """Yields a function with which a signal handler passes its work to another thread.
+
+    A handler can interrupt the main thread in the middle of a change of the worker's state, so it must not make a
+    change itself. Putting something in a SimpleQueue is safe at any moment.
+    """
+    pending: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+
+    def run_pending() -> None:
+        for work in iter(pending.get, None):
+            work()
+
+    threading.Thread(target=run_pending, name="signals", daemon=True).start()
+    try:
+        yield pending.put
+    finally:
+        pending.put(None)
 
 
 @contextmanager
@@ -78,22 +103,26 @@ def open_daemon(
     clock = clock or Clock()
 
     def address(declared: str) -> str:
-        """A simulated accept must not reach a real PLC unless someone asked for that."""
-        return declared if expose or not simulate or is_loopback(declared) else f"127.0.0.1:{declared.split(':')[-1]}"
+        """A simulated accept must not reach a real line unless someone asked for that."""
+        if simulate and not expose and not is_loopback(declared):
+            return f"127.0.0.1:{declared.rpartition(':')[2]}"
+        return declared
 
-    token = _token(file)
+    tokens = read_tokens(file)
+    tls = read_tls(file)
     with ExitStack() as stack:
         journal = stack.enter_context(open_journal(file, clock, simulate=simulate))
         listener = stack.enter_context(listen(address(file.http.listen)))
         worker = stack.enter_context(closing(Worker(file, journal, clock, simulate=simulate)))
         reader = stack.enter_context(Reader(journal.path))
-        views, plc = Views(worker, reader), None
+        views = Views(worker, reader)
         stack.enter_context(closing(Follower(journal.path, Printer(journal.head(), show))))
         if file.mqtt and not simulate:
             publisher = Publisher(file, views.status)
             worker.followers["mqtt"] = stack.enter_context(closing(Follower(journal.path, publisher)))
         if file.database and not simulate:
             worker.followers["database"] = stack.enter_context(closing(Follower(journal.path, Copier(file))))
+        plc = None
         if file.plc:
             try:
                 store = stack.enter_context(closing(RequestFile(Path(f"{journal.path}.plc"))))
@@ -102,17 +131,7 @@ def open_daemon(
             listening = address(file.plc.listen)
             keys = file.plc if listening == file.plc.listen else type(file.plc)(listen=listening)
             plc = stack.enter_context(closing(PlcServer(keys, Handshake(worker, store, reader)))).address
-        app = Guard(build_app(worker, views, reader, stack.enter_context(Reader(journal.path))), token, file.http.hosts)
-        web = stack.enter_context(closing(WebServer(app, listener)))
+        app = build_app(worker, views, reader, stack.enter_context(Reader(journal.path)))
+        web = stack.enter_context(closing(WebServer(Guard(app, tokens, file.http.hosts), listener, tls)))
         stack.callback(worker.stop)
         yield Daemon(worker, journal, web.url, plc)
-
-
-def _token(file: StationFile) -> str | None:
-    if file.http.token_file is None:
-        return file.http.token
-    token = read_secret(file, file.http.token_file)
-    try:
-        return check_token(token)
-    except ValueError as error:
-        raise UsageError(f"{file.beside(file.http.token_file)}: {error}") from None

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
@@ -48,6 +48,7 @@ T = TypeVar("T")
 STOP_GRACE = 2.0
 """After a stop is requested, a part or a command has this many seconds to finish before it is interrupted."""
 _MAINTENANCE_INTERVAL = 2.0
+_STOPPED_IN_A_PART = "the station stopped in the middle of this part; measure it again"
 
 
 class Busy(Exception):
@@ -55,7 +56,15 @@ class Busy(Exception):
 
 
 class _Interrupted(KeyboardInterrupt):
-    """Ends work that would hold up a stop. The station treats it like Ctrl-C, so it runs its clean-up."""
+    """Ends a command or maintenance that would hold up a stop. It is no fault, so it raises no alarm."""
+
+
+@dataclass(frozen=True)
+class _Interruption:
+    """What to raise in the current job if it still runs `grace` seconds after a stop was requested."""
+
+    grace: float
+    error: BaseException
 
 
 class Worker:
@@ -73,7 +82,7 @@ class Worker:
         self._lock = threading.RLock()
         self._stack = ExitStack()
         self._next_maintenance = 0.0
-        self._grace: float | None = None
+        self._interruption: _Interruption | None = None
         self._open(file)
         self.current = WorkerState(take_snapshot(self._station, None), journal.count(Verdict))
 
@@ -224,7 +233,7 @@ class Worker:
             self._apply(CommandEnded())
             return
         try:
-            with self._interruptible(STOP_GRACE):
+            with self._interruptible(STOP_GRACE, _Interrupted()):
                 result = command(self._station)
         except (Exception, _Interrupted) as error:
             self._finish(CommandEnded())
@@ -246,7 +255,8 @@ class Worker:
         if station.pool.by_hand:  # The operator must see the recipe that the part's code chose.
             request = station.apply_request(request)
             self._read_station()
-        verdict = station.inspect(request)
+        with self._interruptible(STOP_GRACE, Fault(Code.INTERRUPTED, _STOPPED_IN_A_PART)):
+            verdict = station.inspect(request)
         if not verdict.seq:
             log("error", "unrecorded fault", part=verdict.part, reason=verdict.reason)
         self.on_verdict(verdict)
@@ -258,7 +268,7 @@ class Worker:
         if self.procedures.prompt or self.stopping or not is_time:
             return
         try:
-            with suppress(_Interrupted), self._interruptible(grace=0.0):
+            with suppress(_Interrupted), self._interruptible(0.0, _Interrupted()):
                 self._station.maintain()
         except Exception:
             log("error", "maintenance failed", exc_info=True)
@@ -270,23 +280,20 @@ class Worker:
         self._apply(StationRead(take_snapshot(self._station, self.procedures.prompt), due, maintenance_tried))
 
     @contextmanager
-    def _interruptible(self, grace: float) -> Iterator[None]:
-        """The work inside is interrupted if it is still running `grace` seconds after a stop was requested."""
-        self._grace = grace
+    def _interruptible(self, grace: float, error: BaseException) -> Iterator[None]:
+        self._interruption = _Interruption(grace, error)
         try:
             yield
         finally:
-            self._grace = None
+            self._interruption = None
 
     def _beat(self) -> None:
         """The station calls this before every exchange with an instrument, and all through every wait."""
         self.heartbeat.beat()
-        if self._grace is None:
-            return
-        stop_time = self.current.stop_time
-        if stop_time is not None and self._clock.monotonic() >= stop_time + self._grace:
-            self._grace = None  # Interrupt only once, so that the clean-up can run.
-            raise _Interrupted
+        interruption, stop_time = self._interruption, self.current.stop_time
+        if interruption and stop_time is not None and self._clock.monotonic() >= stop_time + interruption.grace:
+            self._interruption = None  # Interrupt only once, so that the clean-up can run.
+            raise interruption.error
 
     def _reload(self, station: Station) -> None:
         old = station.file

@@ -18,7 +18,7 @@ def split_address(listen: str) -> tuple[str, int]:
     raise ValueError(f'{listen!r} is not an IP address and a port; write it like "127.0.0.1:8080"')
 
 
-def _address(listen: str) -> str:
+def _checked(listen: str) -> str:
     split_address(listen)
     return listen
 
@@ -27,4 +27,4 @@ def is_loopback(listen: str) -> bool:
     return ipaddress.ip_address(split_address(listen)[0]).is_loopback
 
 
-Listen = Annotated[str, AfterValidator(_address)]
+Listen = Annotated[str, AfterValidator(_checked)]

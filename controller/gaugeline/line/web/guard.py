@@ -1,7 +1,6 @@
-"""What every HTTP request must pass: Host, Origin, token and size."""
+"""The checks that every HTTP request must pass: Host, Origin, rights and size."""
 
 import asyncio
-import hmac
 import ipaddress
 import socket
 from urllib.parse import urlsplit
@@ -9,6 +8,8 @@ from urllib.parse import urlsplit
 from starlette.datastructures import Headers
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from gaugeline.line.web.access import Role, Tokens, is_public
 
 MAX_BODY = 4096
 _BODY_SECONDS = 5.0
@@ -22,51 +23,73 @@ _HEADERS = [
 
 
 class _Refusal(Exception):
+    """A request that the guard answers itself, with this status."""
+
     def __init__(self, status: int, detail: str) -> None:
-        self.status, self.detail = status, detail
+        self.status = status
+        self.detail = detail
+
+    def response(self) -> JSONResponse:
+        headers = {"connection": "close"}
+        if self.status == 401:
+            headers["www-authenticate"] = "Bearer"
+        return JSONResponse({"detail": self.detail}, self.status, headers)
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, token: str | None, hosts: list[str]) -> None:
-        self._app, self._token = app, token
+    """Stands before the application, and passes on only whole requests that their sender may make.
+
+    A route finds the sender's role in `request.state.role`.
+    """
+
+    def __init__(self, app: ASGIApp, tokens: Tokens, hosts: list[str]) -> None:
+        self._app = app
+        self._tokens = tokens
         self._hosts = {"localhost", *(host.lower() for host in hosts)}
-        if token:
+        if tokens.full:
             self._hosts.add(socket.gethostname().lower())
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        async def send_hardened(message: Message) -> None:
+        async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
                 message["headers"] = [*message["headers"], *_HEADERS]
             await send(message)
 
+        headers = Headers(scope=scope)
         try:
-            self._check(scope, Headers(scope=scope))
-            first = [{"type": "http.request", "body": await self._body(receive)}]
+            self._check_site(scope, headers)
+            role = self._check_rights(scope, headers)
+            unread = [{"type": "http.request", "body": await _whole_body(headers, receive)}]
         except _Refusal as refusal:
-            headers = {"connection": "close"} | ({"www-authenticate": "Bearer"} if refusal.status == 401 else {})
-            await JSONResponse({"detail": refusal.detail}, refusal.status, headers)(scope, receive, send_hardened)
+            await refusal.response()(scope, receive, send_with_headers)
             return
 
-        async def replay() -> Message:
-            return first.pop() if first else await receive()
+        async def receive_again() -> Message:
+            return unread.pop() if unread else await receive()
 
         # Every body is JSON, whatever `curl -d` calls it. The Origin check is what stops forms on other sites.
-        others = [header for header in scope["headers"] if header[0] != b"content-type"]
-        await self._app({**scope, "headers": [*others, (b"content-type", b"application/json")]}, replay, send_hardened)
+        passed_on = [header for header in scope["headers"] if header[0] != b"content-type"]
+        passed_on.append((b"content-type", b"application/json"))
+        await self._app({**scope, "headers": passed_on, "state": {"role": role}}, receive_again, send_with_headers)
 
-    def _check(self, scope: Scope, headers: Headers) -> None:
-        host, origin = headers.get("host", "").lower(), headers.get("origin")
+    def _check_site(self, scope: Scope, headers: Headers) -> None:
+        host = headers.get("host", "").lower()
+        origin = headers.get("origin")
         if not self._is_ours(host, scope["server"][0]):
             raise _Refusal(403, "this station is not known by that Host name; add it to hosts under [http]")
         if origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}"):
             raise _Refusal(403, "requests from another site are refused")
-        # The page's own files hold no data, and it has to load in order to ask for the token.
-        public = scope["path"] in ("/", "/healthz") or scope["path"].startswith("/page/")
-        given = headers.get("authorization", "").encode("latin-1")
-        if self._token and not public and not hmac.compare_digest(given, f"Bearer {self._token}".encode()):
+
+    def _check_rights(self, scope: Scope, headers: Headers) -> Role | None:
+        method, path = scope["method"], scope["path"]
+        if is_public(method, path):
+            return None
+        role = self._tokens.role_of(headers.get("authorization", ""))
+        if role is None:
             raise _Refusal(401, "send the station's token as 'Authorization: Bearer TOKEN'")
-        if int(headers.get("content-length", 0)) > MAX_BODY:
-            raise _Refusal(413, f"a body holds at most {MAX_BODY} bytes")
+        if not role.may(method, path):
+            raise _Refusal(403, "the operator's token may not do this; use the station's full token")
+        return role
 
     def _is_ours(self, host: str, local: str) -> bool:
         try:
@@ -75,18 +98,22 @@ class Guard:
         except ValueError:
             return False
 
-    @staticmethod
-    async def _body(receive: Receive) -> bytes:
-        body, more = b"", True
-        try:
-            async with asyncio.timeout(_BODY_SECONDS):
-                while more:
-                    message = await receive()
-                    if message["type"] != "http.request":
-                        raise TimeoutError  # The client left, and half a request must start no part.
-                    body, more = body + message["body"], message["more_body"]
-                    if len(body) > MAX_BODY:
-                        raise _Refusal(413, f"a body holds at most {MAX_BODY} bytes")
-        except TimeoutError:
-            raise _Refusal(408, f"the body did not arrive within {_BODY_SECONDS:g} s") from None
-        return body
+
+async def _whole_body(headers: Headers, receive: Receive) -> bytes:
+    too_large = _Refusal(413, f"a body holds at most {MAX_BODY} bytes")
+    if int(headers.get("content-length", 0)) > MAX_BODY:
+        raise too_large
+    body = b""
+    try:
+        async with asyncio.timeout(_BODY_SECONDS):
+            while True:
+                message = await receive()
+                if message["type"] != "http.request":
+                    raise TimeoutError  # The client left, and half a request must start no part.
+                body += message["body"]
+                if len(body) > MAX_BODY:
+                    raise too_large
+                if not message["more_body"]:
+                    return body
+    except TimeoutError:
+        raise _Refusal(408, f"the body did not arrive within {_BODY_SECONDS:g} s") from None

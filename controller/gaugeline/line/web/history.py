@@ -21,7 +21,7 @@ T = TypeVar("T")
 def add_history(app: FastAPI, worker: Worker, journal: Reader) -> None:
     counter, trends, turn, lock = ShiftCounter(journal), Trends(journal), asyncio.Lock(), threading.Lock()
 
-    async def print_note(work: Callable[[], T]) -> T:
+    async def in_turn(work: Callable[[], T]) -> T:
         def alone() -> T:
             with lock:  # A client that leaves gives up its turn, but its work goes on.
                 return work()
@@ -35,12 +35,12 @@ def add_history(app: FastAPI, worker: Worker, journal: Reader) -> None:
     @app.get("/api/shift", openapi_extra=gives(Shift))
     async def shift() -> Response:
         """The counts and first-pass yield of this shift, by recipe."""
-        return answer(await print_note(lambda: counter.counts(since())))
+        return answer(await in_turn(lambda: counter.counts(since())))
 
     @app.get("/api/charts", openapi_extra=gives(list[Chart]))
     async def charts() -> Response:
         """A control chart for each of the recipe's characteristics."""
-        return answer(await print_note(lambda: trends.charts(worker.snapshot.recipe or "")))
+        return answer(await in_turn(lambda: trends.charts(worker.snapshot.recipe or "")))
 
     @app.get("/api/report", response_class=HTMLResponse)
     async def report(part: str | None = None) -> Response:
@@ -48,5 +48,5 @@ def add_history(app: FastAPI, worker: Worker, journal: Reader) -> None:
         from gaugeline.quality.report import render_report
 
         return HTMLResponse(
-            await print_note(lambda: render_report(journal, Selection(None if part else since(), part=part)))
+            await in_turn(lambda: render_report(journal, Selection(None if part else since(), part=part)))
         )

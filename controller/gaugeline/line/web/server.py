@@ -3,43 +3,45 @@
 import asyncio
 import logging
 import socket
+import ssl
 import threading
-from typing import Any
 
 import uvicorn
 from starlette.types import ASGIApp
-from uvicorn.protocols.http.h11_impl import H11Protocol
+from uvicorn.protocols.http.h11_impl import H11Protocol, RequestResponseCycle
 
 from gaugeline.common.errors import UsageError
 from gaugeline.common.log import log
 from gaugeline.stationfile.listen import split_address
 
 MAX_CONNECTIONS = 64
-_PATIENCE = 10.0
+_STALL_SECONDS = 10.0
 
 
-class _Protocol(H11Protocol):
-    """uvicorn alone waits for ever on a client that never finishes a request, or never reads."""
+class _ImpatientProtocol(H11Protocol):
+    """Drops a client that never finishes its request, or never reads the answer. uvicorn alone would wait for ever."""
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
         if len(self.connections) > 2 * MAX_CONNECTIONS:
             transport.abort()
-        self._timer = self.loop.call_later(_PATIENCE, self._look, None)
+        self._timer = self.loop.call_later(_STALL_SECONDS, self._drop_if_stalled, None)
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._timer.cancel()
         super().connection_lost(exc)
 
-    def _look(self, cycle_before: Any) -> None:
+    def _drop_if_stalled(self, cycle_before: RequestResponseCycle | None) -> None:
         waiting = self.cycle is cycle_before and (self.cycle is None or self.cycle.response_complete)
         if waiting or self.flow.write_paused:
             self.transport.abort()
         else:
-            self._timer = self.loop.call_later(_PATIENCE, self._look, self.cycle)
+            self._timer = self.loop.call_later(_STALL_SECONDS, self._drop_if_stalled, self.cycle)
 
 
-class _Errors(logging.Handler):
+class _ErrorLog(logging.Handler):
+    """Passes uvicorn's errors to the station's log."""
+
     def emit(self, record: logging.LogRecord) -> None:
         log("error", record.getMessage().strip(), exc_info=record.exc_info)
 
@@ -54,12 +56,15 @@ def listen(address: str) -> socket.socket:
 
 
 class WebServer:
-    def __init__(self, app: ASGIApp, listener: socket.socket) -> None:
+    """Serves the application from the moment it is made. With a TLS context it serves HTTPS, and nothing else."""
+
+    def __init__(self, app: ASGIApp, listener: socket.socket, tls: ssl.SSLContext | None) -> None:
         logger = logging.getLogger("uvicorn.error")
-        logger.handlers, logger.propagate = [_Errors(logging.ERROR)], False
+        logger.handlers = [_ErrorLog(logging.ERROR)]
+        logger.propagate = False
         config = uvicorn.Config(
             app,
-            http=_Protocol,
+            http=_ImpatientProtocol,
             ws="none",
             loop="asyncio",
             lifespan="off",
@@ -70,10 +75,13 @@ class WebServer:
             limit_concurrency=MAX_CONNECTIONS + 1,
             timeout_graceful_shutdown=2,
         )
+        config.load()
+        config.ssl = tls
         # asyncio sets this only on sockets that it made itself; accepted connections inherit it.
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         host, port = listener.getsockname()[:2]
-        self.url = f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+        scheme = "https" if tls else "http"
+        self.url = f"{scheme}://[{host}]:{port}/" if ":" in host else f"{scheme}://{host}:{port}/"
         self._server = uvicorn.Server(config)
         self._thread = threading.Thread(target=self._server.run, args=([listener],), name="http", daemon=True)
         self._thread.start()
