@@ -14,7 +14,7 @@ from gaugeline.records.alarms import AlarmKind
 from gaugeline.records.fault import Code
 from gaugeline.records.kinds import KINDS
 from gaugeline.records.verdict import Result, Verdict
-from gaugeline.stationfile import channels, common, line, model, recipes, simulation
+from gaugeline.stationfile import actions, channels, common, forwarding, http, model, plc, recipes, simulation, watches
 from gaugeline_drivers import keys
 from gaugeline_drivers.modbus import registers
 from gaugeline_drivers.status import StatusKeys
@@ -48,16 +48,16 @@ SECTIONS = {
     "Check": [recipes.CheckKeys],
     "Pair": [channels.SittingKeys],
     "Process": [common.ProcessKeys],
-    "Action": [common.Action],
+    "Action": [actions.Action],
     "Group": [channels.GroupKeys],
     "Member": [channels.MemberKeys],
-    "PLC": [line.PlcKeys],
-    "HTTP": [line.HttpKeys],
-    "Trigger": [line.TriggerKeys],
-    "Input": [line.InputKeys],
-    "Watches": [line.WatchKeys],
-    "MQTT": [line.MqttKeys],
-    "Database": [line.DatabaseKeys],
+    "PLC": [plc.PlcKeys],
+    "HTTP": [http.HttpKeys],
+    "Trigger": [plc.TriggerKeys],
+    "Input": [plc.InputKeys],
+    "Watches": [watches.WatchKeys],
+    "MQTT": [forwarding.MqttKeys],
+    "Database": [forwarding.DatabaseKeys],
     "Simulation": [simulation.SimulationKeys],
     "Simulated channel": [simulation.SimulatedChannelKeys],
     "Simulated instrument": [simulation.SimulatedInstrumentKeys],

@@ -6,7 +6,7 @@ import pytest
 
 from gaugeline.common.errors import UsageError
 from tests.support.scripted import OnSocket, in_turn
-from tests.support.stations import BY_HAND, TWO_POINT, InstrumentPool, resistor
+from tests.support.stations import BY_HAND, TWO_POINT, Bench, resistor
 
 
 @pytest.fixture
@@ -15,7 +15,7 @@ def station(write, stack):
 
     def start(name, more="", edit=("", "")):
         path = write(resistor(more, port=port).replace(*edit), f"{name}.toml")
-        return stack.enter_context(closing(InstrumentPool(path, simulate=False)))
+        return stack.enter_context(closing(Bench(path, simulate=False)))
 
     return start
 

@@ -10,7 +10,7 @@ from gaugeline.bench.knobs import Knobs
 from gaugeline.bench.manual_entry import discard_presses, take_by_hand
 from gaugeline.bench.operator import Question
 from gaugeline.records.fault import Code, Fault
-from gaugeline.stationfile.common import Action
+from gaugeline.stationfile.actions import Action
 from gaugeline.stationfile.model import StationFile
 from gaugeline_drivers.faults import InstrumentFault
 from gaugeline_drivers.status import scaled

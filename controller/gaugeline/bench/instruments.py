@@ -9,7 +9,7 @@ from gaugeline.bench.operator import Operator
 from gaugeline.common.clock import Clock
 from gaugeline.common.log import log
 from gaugeline.records.fault import Code, Fault
-from gaugeline.stationfile.common import Action
+from gaugeline.stationfile.actions import Action
 from gaugeline_drivers.base import Ports, Trace
 from gaugeline_drivers.faults import InstrumentFault
 from gaugeline_drivers.keys import InstrumentKeys
@@ -114,7 +114,7 @@ def _perform(driver: Any, action: Action) -> None:
     elif action.coil is not None:
         driver.write_coil(action.coil, bool(action.value))
     else:
-        driver.write_register(action.register_write(), action.value)
+        driver.write_register(action.register_write(action.value), action.value)
 
 
 def instruments_in(actions: Iterable[Action], own: str | None) -> list[str]:

@@ -9,7 +9,7 @@ from gaugeline.bench.sampling import Sampler
 from gaugeline.bench.simulator_hooks import SimulatorHooks
 from gaugeline.metrology.correction import Implausible
 from gaugeline.records.fault import Code, Fault
-from gaugeline.stationfile.common import Action
+from gaugeline.stationfile.actions import Action
 from gaugeline.stationfile.model import StationFile
 
 if TYPE_CHECKING:  # They bring scipy, which would double the time that `gaugeline read` takes to start.

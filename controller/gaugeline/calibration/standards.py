@@ -20,8 +20,8 @@ from gaugeline.metrology.correction import Correction
 from gaugeline.records.alarms import AlarmKind
 from gaugeline.records.calibration import Calibration, Note, Standard
 from gaugeline.records.fault import Code, Fault
+from gaugeline.stationfile.actions import Action
 from gaugeline.stationfile.channels import StandardKeys
-from gaugeline.stationfile.common import Action
 
 _ATTEMPTS = 3
 

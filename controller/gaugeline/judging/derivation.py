@@ -11,7 +11,7 @@ from gaugeline.records.calibration import Calibration
 from gaugeline.records.recipe import Derivation, GroupCorrection, Link, Sweep
 from gaugeline.stationfile.channels import DerivedKeys
 from gaugeline.stationfile.model import StationFile
-from gaugeline.stationfile.usual import guess, spread
+from gaugeline.stationfile.usual import guess, usual_values
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ def derivation_of(
 ) -> tuple[Derivation, dict[str, Calibration]]:
     """With the calibrations of its inputs. Raises Implausible if their usual values cannot be told."""
     sure, middle = guess(file, recipe, name)
-    usual = spread(file, recipe, name, (middle if sure else 1.0) if at is None else at)
+    usual = usual_values(file, recipe, name, (middle if sure else 1.0) if at is None else at)
     links, calibrations = dict[str, Link](), dict[str, Calibration]()
     for one in (one for one in file.dependencies([name]) if one in usual):
         keys = file.channels[one]

@@ -27,6 +27,9 @@ class Code(StrEnum):
     CHECK = auto()
     FORMULA = auto()
     TURN = auto()
+    CONDITION = auto()
+    EARLIER = auto()
+    COPIES = auto()
 
     @property
     def number(self) -> int:
@@ -34,6 +37,8 @@ class Code(StrEnum):
 
 
 class Fault(Exception):
+    """Something that keeps a part from getting a verdict. The message names the cause and the cure."""
+
     def __init__(self, code: Code, message: str) -> None:
         super().__init__(message)
         self.code = code

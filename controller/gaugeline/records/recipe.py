@@ -12,6 +12,8 @@ from gaugeline.records.entry import Entry, Fields
 
 
 class Choice(Entry, frozen=True, kw_only=True):
+    """The choice of a recipe, which holds until the next one."""
+
     KIND, TAGGED = "choice", False
     recipe: str
 
@@ -27,6 +29,7 @@ class RecipeVersion(Entry, frozen=True, kw_only=True):
     name: str
     recipe: dict[str, Any]
     channels: dict[str, dict[str, Any]]
+    company: str | None = None
 
     @property
     def key(self) -> str:
@@ -34,6 +37,8 @@ class RecipeVersion(Entry, frozen=True, kw_only=True):
 
 
 class GroupCorrection(Fields, frozen=True, kw_only=True):
+    """The error of one member of a group standard, as its last round found it."""
+
     seq: int = 0
     """Of the round that gave it."""
     correction: float
@@ -44,12 +49,17 @@ class GroupCorrection(Fields, frozen=True, kw_only=True):
 
 
 class Sweep(Fields, frozen=True, kw_only=True):
+    """The keys of a sweep."""
+
     channel: str
     take: str
     samples: int | None = None
     seconds: float | None = None
     least: float | None = None
     index: str | None = None
+    burst: str | None = None
+    type: str | None = None
+    order: str = "ABCD"
 
 
 class Link(Fields, frozen=True, kw_only=True):
@@ -66,8 +76,24 @@ class Link(Fields, frozen=True, kw_only=True):
 
 
 class Derivation(Fields, frozen=True, kw_only=True):
+    """Everything from which a derived channel is worked out."""
+
     channels: dict[str, Link]
     constants: dict[str, float]
+
+
+class ResultFormula(Fields, frozen=True, kw_only=True):
+    """The formula of a characteristic that is computed from other results."""
+
+    declared: str
+    """As the recipe has it."""
+    formula: str
+    """As it is evaluated, with the factors that convert its units."""
+    constants: dict[str, float]
+    units: dict[str, str]
+    """Of each result that it names."""
+    assumption: str | None = None
+    """What had to be guessed for the plan, and how to state it. Verdicts never rest on the guess."""
 
 
 class Characteristic(Fields, frozen=True, kw_only=True):
@@ -88,6 +114,21 @@ class Characteristic(Fields, frozen=True, kw_only=True):
     classes: dict[str, list[float]] | None = None
     derivation: Derivation | None = None
     """With this, `gauge` is the one that its inputs amount to at their usual values."""
+    results: ResultFormula | None = None
+    """With this, `channel` is empty, and `gauge` is the one that the named results amount to at their usual values."""
+    usual: float | None = None
+    """The usual value of a characteristic that has no limits."""
+
+    @property
+    def record_only(self) -> bool:
+        return self.rule.name == "record"
+
+    @property
+    def near(self) -> list[float]:
+        """The values at which the calibration matters most: the limits, or else the usual value."""
+        if self.usual is not None:
+            return [self.usual]
+        return self.tolerance.limits
 
     @property
     def tolerance(self) -> Tolerance:
@@ -95,6 +136,8 @@ class Characteristic(Fields, frozen=True, kw_only=True):
 
 
 class RecordedInputs(Characteristic, frozen=True, kw_only=True):
+    """What decides a characteristic, with its calibration named by `seq`."""
+
     calibration: int | None
 
 
@@ -108,9 +151,15 @@ class Statement(Entry, frozen=True, kw_only=True):
     risks: Risks | None
     miss_rate: float | None = None
     bowed: bool = False
-    """Its corridor allows for the curve between standards, as those of format 1 did not."""
+    """Its corridor allows for the curve between standards. Those of format 1 did not."""
     scatter: list[float] | None = None
     """The largest sum of squares that 2, 3, ... raw readings may have."""
+    fresh: list[StageLimits] | None = None
+    """The means that 1, 2, ... readings that are not copies can accept. Without it, every reading counts."""
+    counts_copies: bool = True
+    """False if the uncertainty of a result counts only the readings that differ from the one before."""
+    audit_scatter: float | None = None
+    """The largest sum of squares that a lone reading and its audit may have."""
 
     @property
     def uncertainty(self) -> float:
@@ -118,6 +167,8 @@ class Statement(Entry, frozen=True, kw_only=True):
 
 
 class LimitTable(Statement, frozen=True, kw_only=True):
+    """The table that decides one characteristic, and everything from which it was computed."""
+
     KIND, TAGGED = "table", False
     recipe: str
     recipe_version: int

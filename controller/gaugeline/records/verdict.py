@@ -11,17 +11,45 @@ from gaugeline.records.fault import Code
 
 
 class Outcome(StrEnum):
+    """The verdict on a part or on one of its characteristics."""
+
     ACCEPT = auto()
     REJECT = auto()
     FAULT = auto()
+    RECORDED = auto()
+    """Only for a characteristic: it has no limits, and was measured."""
 
 
 def overall(outcomes: Iterable[str]) -> Outcome:
-    """A part is accepted only if every characteristic is, and a fault outranks a reject."""
+    """A part is accepted only if every characteristic with limits is, and a fault outranks a reject."""
     found = set(outcomes)
     if not found or Outcome.FAULT in found:
         return Outcome.FAULT
-    return Outcome.ACCEPT if found == {Outcome.ACCEPT} else Outcome.REJECT
+    return Outcome.ACCEPT if found <= {Outcome.ACCEPT, Outcome.RECORDED} else Outcome.REJECT
+
+
+class ErrorTerm(Fields, frozen=True, kw_only=True):
+    """One cause of error in a result. Terms of different causes are independent."""
+
+    cause: str
+    size: float
+    """How far one standard uncertainty of the cause moves the result. The sign counts, since errors may cancel."""
+    result: str | None = None
+    """The result to which this error belongs. None if it is the same error in every result that has this cause."""
+    may_be_common: bool = False
+    """It is not known whether the other results with this cause have the same error or their own."""
+
+
+class ResultSource(Fields, frozen=True, kw_only=True):
+    """A value that went into a formula: another result, an earlier result, or the hours since that one."""
+
+    name: str
+    """As the formula spells it."""
+    value: float
+    uncertainty: float
+    seq: int | None = None
+    """Of the earlier verdict."""
+    errors: list[ErrorTerm] | None = None
 
 
 class Result(Fields, frozen=True, kw_only=True):
@@ -49,10 +77,16 @@ class Result(Fields, frozen=True, kw_only=True):
     inputs: dict[str, list[float]] | None = None
     samples: list[int] | None = None
     withdrawn: list[float] | None = None
+    sources: list[ResultSource] | None = None
+    audit: float | None = None
+    """One more reading, which only checks the declared noise."""
+    copies: int = 0
+    """How many readings were left out because they repeated the one before."""
+    record_only: bool = False
 
     @property
     def is_go_no_go(self) -> bool:
-        return self.lower is None and self.upper is None
+        return self.lower is None and self.upper is None and not self.record_only
 
     @property
     def side(self) -> Literal["low", "high"] | None:
@@ -106,6 +140,8 @@ class Check(Verdict, frozen=True, kw_only=True):
     expect: Outcome
     passed: bool
     after_verdict: int
+    setup: str | None = None
+    """A digest of the settings of the recipe's channels and instruments."""
 
     @property
     def key(self) -> str:

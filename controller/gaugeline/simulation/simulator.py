@@ -15,8 +15,8 @@ from gaugeline.records.reader import Reader
 from gaugeline.simulation.operator import SimulatedOperator
 from gaugeline.simulation.parts import Parts, Values
 from gaugeline.simulation.wiring import Wiring
+from gaugeline.stationfile.actions import Action
 from gaugeline.stationfile.channels import DerivedKeys
-from gaugeline.stationfile.common import Action
 from gaugeline.stationfile.model import StationFile
 from gaugeline.stationfile.simulation import SimulatedChannelKeys, SimulatedInstrumentKeys
 from gaugeline.tables.sheet import Sheet

@@ -5,7 +5,6 @@ import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
-    AfterValidator,
     BeforeValidator,
     Discriminator,
     Field,
@@ -17,9 +16,10 @@ from pydantic import (
 
 from gaugeline.metrology.formula import parsed
 from gaugeline.metrology.statistics import connected
+from gaugeline.stationfile.actions import Actions, check_positions
 from gaugeline.stationfile.common import (
-    Actions,
     Duration,
+    FormulaText,
     Name,
     NoiseShape,
     Number,
@@ -28,9 +28,8 @@ from gaugeline.stationfile.common import (
     Range,
     Recurring,
     Size,
-    check_positions,
 )
-from gaugeline_drivers.keys import Address, Command, Keys, Scale, Source
+from gaugeline_drivers.keys import Address, BlockType, ByteOrder, Command, Keys, Scale, Source
 from gaugeline_drivers.modbus.registers import Register, RegisterSource
 from gaugeline_drivers.text.keys import TextSource
 
@@ -46,6 +45,8 @@ _Systematic = Annotated[
 
 
 class StandardKeys(Keys):
+    """A reference standard, and how it is put on the gauge."""
+
     name: Name
     value: Number | None = None
     value_from: str | None = None
@@ -61,6 +62,8 @@ class StandardKeys(Keys):
 
 
 class CalibrationKeys(Keys):
+    """How a channel is calibrated, and how often."""
+
     method: Literal["one-point", "two-point", "line", "quadratic", "corridor"] = "two-point"
     standards: list[StandardKeys] = Field(max_length=30)
     readings: int = Field(10, ge=1, le=1000)
@@ -79,19 +82,19 @@ class CalibrationKeys(Keys):
         if self.method != "one-point" and "gain_uncertainty" in self.model_fields_set:
             raise ValueError('gain_uncertainty belongs to method = "one-point"; remove it')
         if len(self.standards) < needed:
-            raise ValueError(
-                f"method {self.method} needs at least {needed} standards; add some"
-                + ', or write method = "one-point"' * (needed == 2)
-            )
+            cure = 'add some, or write method = "one-point"' if needed == 2 else "add some"
+            raise ValueError(f"method {self.method} needs at least {needed} standards; {cure}")
         for key in ("name", "value"):
             given = [getattr(s, key) for s in self.standards if getattr(s, key) is not None]
-            if repeated := [item for item in given if given.count(item) > 1]:
+            repeated = [item for item in given if given.count(item) > 1]
+            if repeated:
                 raise ValueError(f"two standards have the {key} {repeated[0]!r}; each needs its own")
         if any(standard.select for standard in self.standards) and not self.release:
             raise ValueError("select needs release, or the switch stays on a standard; add release")
         switched = {f"the select of {standard.name!r}": standard.select for standard in self.standards}
         check_positions({"release": self.release, **switched})
-        if self.method != "corridor" and (extra := self.model_fields_set & {"margin", "piecewise"}):
+        extra = self.model_fields_set & {"margin", "piecewise"}
+        if extra and self.method != "corridor":
             raise ValueError(f'{extra.pop()} belongs to method = "corridor"; remove it')
         return self
 
@@ -118,6 +121,8 @@ class CalibrationKeys(Keys):
 
 
 class KnobKeys(Keys):
+    """An instrument's own setting for gain or offset, and how it is read and written."""
+
     query: Command | None = None
     send: Command | None = None
     address: Address | None = None
@@ -147,6 +152,8 @@ class KnobKeys(Keys):
 
 
 class TrimKeys(Keys):
+    """The two settings with which an instrument can be trimmed."""
+
     form: Literal["gain*(x+offset)", "gain*x+offset"] = "gain*(x+offset)"
     gain: KnobKeys
     offset: KnobKeys
@@ -167,7 +174,8 @@ class GaugeKeys(Keys):
     @field_validator("systematic")
     @classmethod
     def _own_names(cls, given: float | dict[str, float]) -> float | dict[str, float]:
-        if isinstance(given, dict) and (taken := given.keys() & set(_OUR_TERMS)):
+        taken = given.keys() & set(_OUR_TERMS) if isinstance(given, dict) else set()
+        if taken:
             raise ValueError(f"{taken.pop()} is a term that the station works out itself; choose another name")
         return given
 
@@ -182,7 +190,7 @@ class GaugeKeys(Keys):
 
 
 class ChannelKeys(GaugeKeys, Source):
-    """Joined with the source keys of its instrument's driver when the file is read."""
+    """The keys that every channel has. The keys of its instrument's driver are added when the file is read."""
 
     instrument: str
     scale: Scale = 1.0
@@ -191,6 +199,7 @@ class ChannelKeys(GaugeKeys, Source):
     range: Range | None = None
     empty: Range | None = None
     typical: Number | None = None
+    audit: int = Field(20, ge=0, le=1_000_000)
     calibration: CalibrationKeys | None = None
     trim: TrimKeys | None = None
     _plugged_in: Source | None = PrivateAttr(None)
@@ -206,40 +215,50 @@ class ChannelKeys(GaugeKeys, Source):
 
 
 class SweepKeys(Keys):
+    """Many samples of one channel that make one reading, such as a runout."""
+
     channel: str
     take: Literal["range", "max", "min", "mean", "middle"] = "range"
     samples: int | None = Field(None, ge=2, le=MAX_SAMPLES)
     seconds: float | None = Field(None, gt=0, le=600)
     least: Size | None = None
     index: str | None = None
+    burst: Command | None = Field(None, min_length=1)
+    type: BlockType | None = None
+    order: ByteOrder = "ABCD"
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
         if (self.samples is None) == (self.seconds is None):
             raise ValueError("give either samples or seconds")
+        if self.burst and (self.seconds or self.index):
+            raise ValueError("a burst has a fixed length and one channel; give samples and least, not seconds or index")
+        if self.type and not self.burst:
+            raise ValueError('type is that of the samples in a binary block; add burst = "the query"')
+        if "order" in self.model_fields_set and not self.type:
+            raise ValueError("order is that of the bytes in a binary block; add type, or remove order")
         if self.least is None and self.index is None:
             raise ValueError("a part that does not turn would pass; give least or index, or least = 0 if none turns")
         return self
-
-
-def _formula(text: str) -> str:
-    parsed(text)
-    return text
 
 
 class DerivedKeys(ChannelKeys):
     """A channel that is worked out from others."""
 
     instrument: str = ""
-    formula: Annotated[str, AfterValidator(_formula)] | None = None
+    formula: FormulaText | None = None
     sweep: SweepKeys | None = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         if (self.formula is None) == (self.sweep is None):
             raise ValueError("give formula or sweep, not both; a sweep may read a channel that is a formula")
-        if extra := self.model_fields_set & {"instrument", "scale", "offset", "invalid", "interval", "trim"}:
+        extra = self.model_fields_set & {"instrument", "scale", "offset", "invalid", "interval", "trim"}
+        if extra:
             raise ValueError(f"{min(extra)} belongs to a channel that reads an instrument; move it to the input")
+        for name in self.names:
+            if name.endswith(")") and self.formula:
+                raise ValueError(f"{name} is for the formula of a characteristic; move the formula there")
         if self.sweep and self.noise is None:
             raise ValueError(
                 "the noise of a sweep cannot be worked out; measure it with `gaugeline study noise`, from noise = 0"
@@ -253,6 +272,8 @@ class DerivedKeys(ChannelKeys):
 
 
 class MemberKeys(Keys):
+    """One channel of a group standard."""
+
     channel: str
     permissible_error: Positive | None = None
     interval: Duration | None = None
@@ -264,11 +285,15 @@ def _member_table(member: Any) -> Any:
 
 
 class SittingKeys(Keys):
+    """Members of a group that read one input together."""
+
     members: list[str] = Field(min_length=2)
     select: Actions
 
 
 class GroupKeys(Keys):
+    """Like channels that check each other between external calibrations."""
+
     members: list[Annotated[MemberKeys, BeforeValidator(_member_table)]] = Field(min_length=2, max_length=30)
     permissible_error: Positive | None = None
     interval: Duration | None = None
@@ -290,7 +315,8 @@ class GroupKeys(Keys):
                 raise ValueError(f"{member.channel!r} is a member twice; remove one")
             if not all(self.allowance(member)):
                 raise ValueError(f"give permissible_error and interval, for the group or for {member.channel!r}")
-        if strangers := [name for pair in self.pairs for name in pair.members if name not in self.channels]:
+        strangers = [name for pair in self.pairs for name in pair.members if name not in self.channels]
+        if strangers:
             raise ValueError(f"pairs names {strangers[0]!r}, which is no member; add it to members")
         if self.pairs and (self.select or self.same_artefact):
             raise ValueError("pairs has a select for each pair, and no one artefact; remove select and same_artefact")

@@ -4,14 +4,13 @@ import json
 import math
 import re
 from dataclasses import dataclass
-from itertools import combinations
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
 
 from gaugeline.common.clock import format_duration, parse_duration
-from gaugeline_drivers.keys import Address, Command, Keys
-from gaugeline_drivers.modbus.registers import RegisterWrite
+from gaugeline.metrology.formula import parsed
+from gaugeline_drivers.keys import Keys
 
 
 def _name(text: str) -> str:
@@ -32,6 +31,11 @@ def _computable(number: float) -> float:
     return number
 
 
+def _formula(text: str) -> str:
+    parsed(text)
+    return text
+
+
 @dataclass(frozen=True)
 class Every:
     """An interval in time, in parts, or whichever ends first."""
@@ -42,8 +46,10 @@ class Every:
     @classmethod
     def parse(cls, given: Any) -> "Every":
         seconds, parts = [], []
-        for item in given if isinstance(given, list) and given else [given]:
-            if isinstance(item, str) and (count := re.fullmatch(r" *([1-9]\d{0,8}) *parts? *", item)):
+        items = given if isinstance(given, list) and given else [given]
+        for item in items:
+            count = re.fullmatch(r" *([1-9]\d{0,8}) *parts? *", item) if isinstance(item, str) else None
+            if count:
                 parts.append(int(count[1]))
                 continue
             try:
@@ -57,13 +63,17 @@ class Every:
         return max(seconds / (self.seconds or math.inf), parts / (self.parts or math.inf))
 
     def times(self, factor: float) -> "Every":
-        return Every(self.seconds and max(self.seconds * factor, 1), self.parts and max(int(self.parts * factor), 1))
+        seconds = max(self.seconds * factor, 1) if self.seconds else None
+        parts = max(int(self.parts * factor), 1) if self.parts else None
+        return Every(seconds, parts)
 
     def words(self) -> list[str]:
-        return [
-            *([format_duration(self.seconds)] if self.seconds else []),
-            *([f"{self.parts} parts"] if self.parts else []),
-        ]
+        words = []
+        if self.seconds:
+            words.append(format_duration(self.seconds))
+        if self.parts:
+            words.append(f"{self.parts} parts")
+        return words
 
     def __str__(self) -> str:
         """As the station file has it."""
@@ -80,57 +90,13 @@ Size = Annotated[Number, Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]
 Range = Annotated[list[Number], AfterValidator(_ordered)]
 Probability = Annotated[float, Field(ge=1e-12, lt=1)]
+FormulaText = Annotated[str, AfterValidator(_formula)]
 NoiseShape = Literal["normal", "rectangular"]
 
 
-class Action(Keys):
-    instrument: str | None = None
-    send: Command | None = None
-    coil: Address | None = None
-    address: Address | None = None
-    value: Any = None
-    type: str = "uint16"
-    order: str = "ABCD"
-    scale: float = 1.0
-    wait: Annotated[float, Field(ge=0, le=600)] | None = None
-
-    @model_validator(mode="after")
-    def _one_kind(self) -> Self:
-        given = self.model_fields_set - {"instrument"}
-        if given == {"coil", "value"}:
-            if self.value not in (0, 1):
-                raise ValueError("a coil's value is true or false")
-        elif {"address", "value"} <= given <= set(RegisterWrite.model_fields):
-            self.register_write()
-        elif given != {"send"} and self.model_fields_set != {"wait"}:
-            raise ValueError(
-                "an action is a string, { instrument, send }, { instrument, coil, value }, "
-                "{ instrument, address, value } or { wait }"
-            )
-        return self
-
-    def register_write(self) -> RegisterWrite:
-        return RegisterWrite.model_validate({key: getattr(self, key) for key in RegisterWrite.model_fields})
-
-
-def _action_tables(actions: Any) -> Any:
-    listed = actions if isinstance(actions, list) else [actions]
-    return [{"send": action} if isinstance(action, str) else action for action in listed]
-
-
-ActionList = Annotated[list[Action], BeforeValidator(_action_tables)]
-Actions = Annotated[ActionList, Field(default_factory=list)]
-
-
-def check_positions(positions: dict[str, list[Action]]) -> None:
-    """A release that selects a standard would pass every part."""
-    moves = {name: [action for action in actions if action.wait is None] for name, actions in positions.items()}
-    for first, second in combinations(moves, 2):
-        if moves[first] and moves[first] == moves[second]:
-            raise ValueError(f"{first} and {second} are the same; give each its own position of the switch")
-
-
 class ProcessKeys(Keys):
+    """The distribution of the parts' true values."""
+
     mean: Number
     sd: Positive
     shape: Literal["normal", "rectangular", "gamma"] = "normal"

@@ -16,6 +16,7 @@ from pydantic_core import PydanticCustomError
 
 from gaugeline.common.errors import UsageError
 from gaugeline.records.tags import MAX_NAME, MAX_TAGS
+from gaugeline.stationfile.actions import Action
 from gaugeline.stationfile.channels import ChannelKeys, DerivedKeys, GroupKeys
 from gaugeline.stationfile.common import Name
 from gaugeline.stationfile.forwarding import DatabaseKeys, MqttKeys
@@ -29,8 +30,8 @@ from gaugeline_drivers.modbus.registers import RegisterSource
 from gaugeline_drivers.registry import driver_class
 from gaugeline_drivers.text.keys import TextSource
 
-_WIRING = ("driver", "resource", "host", "port", "device_id", "identity", "setup", "query", "gpib")
-# A channel's keys when plug-ins were first possible.
+_WIRING = ("driver", "resource", "host", "port", "device_id", "identity", "setup", "query", "gpib", "decimal", "units")
+# A plug-in's channel may have a key with the same name as any of ours but these, and then the key is the plug-in's.
 _FIRST_KEYS = {
     "instrument",
     "unit",
@@ -56,8 +57,10 @@ def _named_by(table: Any, key: str) -> str:
         raise ValueError("must be a table, under a [heading] of its own")
     if not isinstance(table.get(key), str):
         misspelt = next((other for other in table if "did you" in suggest(other, [key])), key)
-        cure = f'write {key} = "..."' if misspelt == key else f"unknown key; did you mean '{key}'?"
-        raise _wrong(misspelt, cure if misspelt in table else f"is missing; {cure}")
+        if misspelt != key:
+            raise _wrong(misspelt, f"unknown key; did you mean '{key}'?")
+        cure = f'write {key} = "..."'
+        raise _wrong(key, cure if key in table else f"is missing; {cure}")
     return str(table[key])
 
 
@@ -88,7 +91,6 @@ def _channel(table: Any, info: ValidationInfo) -> ChannelKeys | None:
     clashing = source.model_fields.keys() & ChannelKeys.model_fields.keys() - _FIRST_KEYS
     if not clashing or issubclass(source, TextSource | RegisterSource):
         return channel_model(source).model_validate(table)
-    # A plug-in had these names before we did, so they are its own.
     theirs = _plug_ins_model(source).model_validate(table)
     keys = ChannelKeys.model_validate(
         {k: v for k, v in table.items() if k in ChannelKeys.model_fields.keys() - clashing}
@@ -109,7 +111,10 @@ def _time_of_day(text: str) -> str:
 
 
 class StationKeys(Keys):
+    """The [station] table."""
+
     name: Name
+    company: str | None = Field(None, max_length=200)
     journal: str | None = Field(None, min_length=1, pattern=r"^[^\x00]*[^\x00/.]$")
     recipe: str | None = None
     recipe_table: str | None = Field(None, min_length=1, pattern=r"^[^\x00]*$")
@@ -118,6 +123,8 @@ class StationKeys(Keys):
 
 
 class StationFile(Keys):
+    """A station file that has been read, with the questions that concern several of its tables."""
+
     station: StationKeys
     instruments: dict[Name, Annotated[InstrumentKeys, PlainValidator(_instrument)]]
     channels: dict[Name, Annotated[ChannelKeys, PlainValidator(_channel)]]
@@ -178,7 +185,8 @@ class StationFile(Keys):
         return self._digest(channel, {"calibration", "trim", "noise", "resolution"})
 
     def _digest(self, channel: str, ignored: set[str]) -> str:
-        if (key := (channel, len(ignored))) not in self._digests:
+        key = (channel, len(ignored))
+        if key not in self._digests:
             self._digests[key] = self._new_digest(channel, ignored)
         return self._digests[key]
 
@@ -189,7 +197,10 @@ class StationFile(Keys):
     def _new_digest(self, channel: str, ignored: set[str]) -> str:
         keys = self.channels[channel]
         harmless = {"systematic", "noise_shape", "interval", "range", "invalid"}
-        harmless |= {"empty", "status", "typical"} if keys.source is keys else set()
+        if keys.source is keys:  # Otherwise keys of these names may be a plug-in's own.
+            harmless |= {"empty", "status", "typical"}
+        if keys.source is keys or "audit" in keys.model_fields_set:
+            harmless.add("audit")
         declared = keys.source.model_dump(mode="json", exclude_unset=True, exclude=harmless | ignored)
         for standard in declared.get("calibration", {}).get("standards", ()):
             standard.pop("valid_until", None)
@@ -206,7 +217,7 @@ class StationFile(Keys):
         return [name for name in keys.names if name in self.channels] if isinstance(keys, DerivedKeys) else []
 
     @cached_property
-    def _behind(self) -> dict[str, list[str]]:
+    def _dependencies(self) -> dict[str, list[str]]:
         """Raises CycleError."""
         needs = {name: self.inputs(name) for name in self.channels}
         for name, keys in self.channels.items():
@@ -218,29 +229,45 @@ class StationFile(Keys):
         return found
 
     def dependencies(self, channels: Iterable[str]) -> list[str]:
-        """These and all that they need, each after its inputs."""
-        return list(dict.fromkeys(one for name in channels for one in self._behind.get(name, ())))
+        """These channels and all from which they are worked out. Each stands after its inputs."""
+        return list(dict.fromkeys(one for name in channels for one in self._dependencies.get(name, ())))
 
     def measured_channels(self, channels: Iterable[str]) -> list[str]:
-        """Those of them that read an instrument."""
+        """Those of their dependencies that read an instrument."""
         return [name for name in self.dependencies(channels) if self.channels[name].instrument]
 
     def constants(self, channel: str, recipe: str | None) -> dict[str, float]:
-        """Those behind a channel, as this recipe gives them or else the first that does."""
-        derived = (
-            keys for name in self.dependencies([channel]) if isinstance(keys := self.channels[name], DerivedKeys)
-        )
+        """The constants of a channel's formulas, as this recipe gives them or else the first recipe that does."""
         found = {}
-        for name in (name for keys in derived for name in keys.names if name not in self.channels):
-            givers = chain([self.recipes[recipe]] if recipe else [], self.recipes.values())
-            found[name] = next((keys.constants[name] for keys in givers if name in keys.constants), math.pi)
+        for one in self.dependencies([channel]):
+            keys = self.channels[one]
+            if not isinstance(keys, DerivedKeys):
+                continue
+            for name in keys.names:
+                if name not in self.channels:
+                    givers = chain([self.recipes[recipe]] if recipe else [], self.recipes.values())
+                    found[name] = next((own.constants[name] for own in givers if name in own.constants), math.pi)
         return found
+
+    def has_sweep(self, channel: str) -> bool:
+        """Whether the channel, or one of its inputs, is a sweep."""
+        tables = (self.channels[name] for name in self.dependencies([channel]))
+        return any(isinstance(keys, DerivedKeys) and keys.sweep for keys in tables)
 
     @cached_property
     def texts(self) -> dict[str, str]:
         """The channels that give a text, and one that is expected of each."""
-        uses = ((r.channels[name], keys) for r in self.recipes.values() for name, keys in r.characteristics.items())
-        return {channel: keys.expect for channel, keys in uses if isinstance(keys.expect, str)}
+        found = {}
+        for recipe in self.recipes.values():
+            for action in recipe.actions:
+                if action.until and isinstance(action.equals, str):
+                    found[action.until] = action.equals
+        for recipe in self.recipes.values():
+            for name, channel in recipe.channels.items():
+                expected = recipe.characteristics[name].expect
+                if isinstance(expected, str):
+                    found[channel] = expected
+        return found
 
     def is_by_hand(self, channels: Iterable[str]) -> bool:
         return any(
@@ -249,34 +276,34 @@ class StationFile(Keys):
 
     def switched(self) -> set[str]:
         """The instruments that the station switches, or behind which it switches something."""
-        moves = [
-            (
-                [
-                    *r.before,
-                    *r.after,
-                    *(a for c in r.characteristics.values() for a in c.steps),
-                    *(a for check in r.checks for a in check.select),
-                ],
-                list(r.channels.values()),
-            )
-            for r in self.recipes.values()
-        ]
-        moves += [
-            ([*(a for sitting in group.sittings for a in sitting.select), *group.release], group.channels)
-            for group in self.groups.values()
-        ]
+        moves: list[tuple[list[Action], list[str]]] = []
+        for recipe in self.recipes.values():
+            selects = [action for check in recipe.checks for action in check.select]
+            moves.append(([*recipe.measuring_actions, *selects], list(recipe.channels.values())))
+        for group in self.groups.values():
+            selects = [action for sitting in group.sittings for action in sitting.select]
+            moves.append(([*selects, *group.release], group.channels))
         for name, keys in self.channels.items():
             if keys.calibration:
                 selects = [action for standard in keys.calibration.standards for action in standard.select]
                 moves.append(([*selects, *keys.calibration.release], [name]))
         found = {name for name, keys in self.instruments.items() if getattr(keys, "bus_address", None) is not None}
         for actions, channels in moves:
-            if targets := {action.instrument for action in actions if action.wait is None}:
-                found |= {
-                    *filter(None, targets),
-                    *(self.channels[channel].instrument for channel in self.measured_channels(channels)),
-                }
+            commands = [action for action in actions if not action.is_wait]
+            if commands:
+                found.update(action.instrument for action in commands if action.instrument)
+                found.update(self.channels[channel].instrument for channel in self.measured_channels(channels))
         return found
+
+    def unit_of(self, recipe: str, characteristic: str) -> str:
+        keys = self.recipes[recipe].characteristics[characteristic]
+        return keys.unit if keys.formula else self.channels[keys.channel or characteristic].unit
+
+    def other_recipes_with(self, characteristic: str, recipe: str) -> list[str]:
+        """The recipes from which `earlier()` can take this result."""
+        return [
+            name for name, keys in self.recipes.items() if name != recipe and characteristic in keys.characteristics
+        ]
 
     def first_recipe(self) -> str | None:
         return self.station.recipe or next(iter(self.recipes), None)
@@ -291,7 +318,7 @@ class StationFile(Keys):
         return names.pop() if len(names) == 1 else None
 
     def limits_of(self, channel: str, recipe: str | None = None) -> list[float]:
-        """The limits on a channel in this recipe, or else in the first that uses it."""
+        """The limits on a channel in this recipe, or else in the first recipe that gives it some."""
         found = self.characteristic_on(channel, recipe)
         return self.recipes[found[0]].characteristics[found[1]].limits if found else []
 

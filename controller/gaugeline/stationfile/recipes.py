@@ -7,17 +7,17 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from gaugeline.decision import MAX_READINGS
+from gaugeline.metrology.formula import parsed
+from gaugeline.stationfile.actions import Action, ActionList, Actions, check_positions
 from gaugeline.stationfile.common import (
-    Action,
-    ActionList,
-    Actions,
+    FormulaText,
     Name,
     Number,
+    Positive,
     Probability,
     ProcessKeys,
     Range,
     Recurring,
-    check_positions,
 )
 from gaugeline_drivers.keys import Keys, suggest
 
@@ -33,6 +33,9 @@ ACTION_LISTS = ("before", "after", "on_accept", "on_reject", "on_fault")
 
 
 STEPS = ("before", "between", "after")
+_OF_A_FORMULA = {"formula", "unit", "typical_hours"}
+_OF_READINGS = {"channel", "prompt", "readings", "min_readings", "max_readings", "early_reject", "expect", *STEPS}
+_OF_A_RECORD = {"record_only", "channel", "prompt", "readings", "nominal", "process", *STEPS, *_OF_A_FORMULA}
 
 
 def _both_ways(given: Any) -> Any:
@@ -48,7 +51,13 @@ def _expected(given: Any) -> bool | str:
 
 
 class CharacteristicKeys(Keys):
+    """One thing that is measured or computed on a part, with its limits and its decision rule."""
+
     channel: str | None = None
+    formula: FormulaText | None = None
+    unit: str = Field("", max_length=32)
+    typical_hours: Positive | None = None
+    record_only: bool = False
     lower: Number | None = None
     upper: Number | None = None
     nominal: Number | None = None
@@ -73,23 +82,65 @@ class CharacteristicKeys(Keys):
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:
-        if self.expect is not None:
-            if extra := self.model_fields_set - {"expect", "channel", "prompt", "before", "after"}:
-                raise ValueError(f"one with expect is go or no-go, so it has no {min(extra)}; remove one")
-            return self
+        self._check_formula_keys()
+        if self.record_only:
+            self._refuse_all_but(_OF_A_RECORD, "one with record_only has no limits and no rule")
+        elif self.expect is not None:
+            self._refuse_all_but({"expect", "channel", "prompt", "before", "after"}, "one with expect is go or no-go")
+        else:
+            self._settle_limits()
+            self._check_classes()
+            self._check_rule()
+        return self
+
+    def _refuse_all_but(self, allowed: set[str], reason: str) -> None:
+        extra = self.model_fields_set - allowed - {"record_only"}
+        if extra:
+            raise ValueError(f"{reason}, so it has no {min(extra)}; remove one")
+
+    def _check_formula_keys(self) -> None:
+        if self.formula is None:
+            extra = self.model_fields_set & _OF_A_FORMULA
+            if "unit" in extra:
+                raise ValueError("unit goes with formula; one that is measured has the unit of its channel")
+            if extra:
+                raise ValueError(f"{min(extra)} goes with formula; remove it")
+            return
+        self._refuse_all_but(set(type(self).model_fields) - _OF_READINGS, "one with a formula reads nothing")
+        if self.rule in ("optimal", "interval"):
+            raise ValueError(f"rule {self.rule} needs repeats, and a formula has none; use adaptive or guard-band")
+
+    def _settle_limits(self) -> None:
         if self.tolerance:
             if self.nominal is None or self.limits:
                 raise ValueError("tolerance goes with nominal, in place of lower and upper; give one pair")
-            # In decimals, so that 25.1 + 0.2 is the 25.3 of the drawing.
+            # The sum is made in decimals, so that 25.1 + 0.2 is the 25.3 of the drawing.
             lower, upper = (float(Decimal(repr(self.nominal)) + Decimal(repr(by))) for by in self.tolerance)
             self.__dict__.update(lower=lower, upper=upper)
             self.model_fields_set.update(("lower", "upper"))
         if not self.limits:
-            raise ValueError("has no limit; give lower, upper or both, nominal and tolerance, or expect")
+            raise ValueError(
+                "has no limit; give lower, upper or both, nominal and tolerance, or expect; "
+                "or write record_only = true to keep the value without judging it"
+            )
         if self.lower is not None and self.upper is not None and self.lower >= self.upper:
             raise ValueError(f"lower ({self.lower}) is not below upper ({self.upper}); swap or correct them")
-        given, own = self.model_fields_set, RULE_KEYS[self.rule]
-        if foreign := sorted(given & ALL_RULE_KEYS - own):
+
+    def _check_classes(self) -> None:
+        for name, (low, high) in self.classes.items():
+            too_low = self.lower is not None and high < self.lower
+            too_high = self.upper is not None and low > self.upper
+            if too_low or too_high:
+                raise ValueError(
+                    f"class {name} ({low:g} to {high:g}) lies outside the limits, so no accepted part can be in it; "
+                    "give a class its own lowest and highest value, not deviations"
+                )
+
+    def _check_rule(self) -> None:
+        given = self.model_fields_set
+        own = RULE_KEYS[self.rule]
+        foreign = sorted(given & ALL_RULE_KEYS - own)
+        if foreign:
             raise ValueError(f"rule {self.rule} has no key {foreign[0]}; its keys are {', '.join(sorted(own))}")
         for pair in (("guard", "false_accept"), ("confidence", "accept_at_limit")):
             if given.issuperset(pair):
@@ -100,11 +151,24 @@ class CharacteristicKeys(Keys):
             raise ValueError("the optimal rule needs both targets; give false_accept and false_reject")
         if self.false_accept and not self.process:
             raise ValueError("a risk target needs the process; give process = { mean = ..., sd = ... }")
-        return self
 
     @property
     def limits(self) -> list[float]:
         return [limit for limit in (self.lower, self.upper) if limit is not None]
+
+    @property
+    def usual(self) -> float | None:
+        """The value that most parts have, as far as these keys tell it."""
+        if self.process:
+            return self.process.mean
+        if self.nominal is not None:
+            return self.nominal
+        return sum(self.limits) / len(self.limits) if self.limits else None
+
+    @property
+    def names(self) -> list[str]:
+        """The results and constants that its formula names."""
+        return parsed(self.formula).names if self.formula else []
 
     @property
     def steps(self) -> list[Action]:
@@ -112,6 +176,8 @@ class CharacteristicKeys(Keys):
 
 
 class CheckKeys(Keys):
+    """A known good or known bad part, which shows that the station still tells them apart."""
+
     name: Name
     expect: Literal["accept", "reject"]
     every: Recurring | None = None
@@ -127,9 +193,13 @@ class CheckKeys(Keys):
 
 
 class RecipeKeys(Keys):
+    """Everything that is done to one kind of part."""
+
     number: int | None = Field(None, ge=1, le=0xFFFF)
     characteristics: dict[Name, CharacteristicKeys] = Field(min_length=1, max_length=50)
     code: Name | None = None
+    drawing: Name | None = None
+    customer: str | None = Field(None, max_length=200)
     constants: dict[Name, Number] = Field(default_factory=dict)
     ordered: bool = False
     stop_at_reject: bool = False
@@ -146,13 +216,14 @@ class RecipeKeys(Keys):
     def _own_names(self) -> Self:
         if len({check.name for check in self.checks}) < len(self.checks):
             raise ValueError("two checks have the same name; each needs its own")
-        if unknown := [name for name in self.on_class if name not in self.class_names]:
+        unknown = [name for name in self.on_class if name not in self.class_names]
+        if unknown:
             raise ValueError(f"on_class: no class is called {unknown[0]!r}; {suggest(unknown[0], self.class_names)}")
         return self
 
     @cached_property
     def classes(self) -> dict[str, dict[str, list[float]]]:
-        """Of each characteristic that sorts."""
+        """The classes of each characteristic that has some."""
         return {name: keys.classes for name, keys in self.characteristics.items() if keys.classes}
 
     @property
@@ -161,5 +232,31 @@ class RecipeKeys(Keys):
 
     @cached_property
     def channels(self) -> dict[str, str]:
-        """The channel of each characteristic."""
-        return {name: keys.channel or name for name, keys in self.characteristics.items()}
+        """The channel of each characteristic that is measured. One that has a formula is not here."""
+        return {name: keys.channel or name for name, keys in self.characteristics.items() if not keys.formula}
+
+    @cached_property
+    def measuring_actions(self) -> list[Action]:
+        """The actions that run before the verdict."""
+        own = [action for keys in self.characteristics.values() for action in keys.steps]
+        return [*self.before, *own, *self.after]
+
+    @cached_property
+    def actions(self) -> list[Action]:
+        """The actions that may run for a part, before or after its verdict."""
+        by_class = [action for actions in self.on_class.values() for action in actions]
+        return [*self.measuring_actions, *self.on_accept, *self.on_reject, *self.on_fault, *by_class]
+
+    @cached_property
+    def used_channels(self) -> list[str]:
+        """The channels that it measures, and then those that it only waits for."""
+        awaited = [action.until for action in self.actions if action.until]
+        return list(dict.fromkeys([*self.channels.values(), *awaited]))
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The results and constants that its characteristics and actions compute with."""
+        selects = [action for check in self.checks for action in (*check.select, *check.release)]
+        texts = [text for action in (*self.actions, *selects) for text in action.formulas.values()]
+        texts += [keys.formula for keys in self.characteristics.values() if keys.formula]
+        return list(dict.fromkeys(name for text in texts for name in parsed(text).names))

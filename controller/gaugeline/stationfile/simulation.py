@@ -11,6 +11,8 @@ WireFault = Literal["late", "cut", "garbled", "missing", "overload", "drop"]
 
 
 class SimulatedChannelKeys(Keys):
+    """The errors of a simulated gauge, and the parts that come to it."""
+
     gain_error: Number = 0.0
     offset: Number = 0.0
     curvature: Number = 0.0
@@ -22,6 +24,7 @@ class SimulatedChannelKeys(Keys):
     gain_step: Size | None = None
     offset_step: Size | None = None
     stuck: bool = False
+    hold: float = Field(0.0, ge=0, le=1e9)
     log: str | None = None
     log_column: str | None = None
     log_scale: Number = 1.0
@@ -34,6 +37,8 @@ class SimulatedChannelKeys(Keys):
 
 
 class SimulatedInstrumentKeys(Keys):
+    """The speed and the faults of a simulated instrument."""
+
     latency: float = Field(0.0, ge=0, le=600)
     period: float = Field(0.02, ge=0.001, le=600)
     fault_rate: float = Field(0.0, ge=0, le=1)
@@ -41,6 +46,8 @@ class SimulatedInstrumentKeys(Keys):
 
 
 class SimulationKeys(Keys):
+    """The [simulation] table."""
+
     seed: int = 1
     channels: dict[str, SimulatedChannelKeys] = Field(default_factory=dict)
     instruments: dict[str, SimulatedInstrumentKeys] = Field(default_factory=dict)

@@ -6,6 +6,8 @@ from gaugeline_drivers.keys import Keys
 
 
 class WatchKeys(Keys):
+    """Which alarms the station raises by itself."""
+
     stuck: bool = True
     noise: bool = True
     rejects: int = Field(10, ge=0)
