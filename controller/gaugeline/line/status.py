@@ -8,11 +8,12 @@ from msgspec.structs import asdict
 from gaugeline.bench.operator import Question
 from gaugeline.calibration.calibrations import CalibrationStatus
 from gaugeline.calibration.groups import GroupStatus
+from gaugeline.decision.table import StageLimits
 from gaugeline.inspection.station import Station
 from gaugeline.records.alarms import Alarm
 from gaugeline.records.entry import Fields
 from gaugeline.records.fault import Code
-from gaugeline.records.verdict import Outcome, Verdict
+from gaugeline.records.verdict import Outcome, Result, Verdict
 
 
 class State(StrEnum):
@@ -57,6 +58,14 @@ class Step(Fields, frozen=True):
     left: int
 
 
+class Explanation(Result, frozen=True, kw_only=True):
+    """A result with the running mean after each reading, and the limits that each mean was held to."""
+
+    means: list[float]
+    stages: list[StageLimits] | None
+    rule: str
+
+
 class Snapshot(Fields, frozen=True, kw_only=True):
     """A copy of what the station knows, which the engine thread takes between jobs."""
 
@@ -90,6 +99,8 @@ class Status(Snapshot, frozen=True, kw_only=True):
     standing: bool
     question: Question | None
     last: Verdict | None
+    explanation: list[Explanation] | None = None
+    """That of `last`, for a client that asked for it."""
 
 
 def take_snapshot(station: Station, prompt: Step | None) -> Snapshot:

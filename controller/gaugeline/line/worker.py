@@ -290,8 +290,11 @@ class Worker:
     def _beat(self) -> None:
         """The station calls this before every exchange with an instrument, and all through every wait."""
         self.heartbeat.beat()
-        interruption, stop_time = self._interruption, self.current.stop_time
-        if interruption and stop_time is not None and self._clock.monotonic() >= stop_time + interruption.grace:
+        interruption = self._interruption
+        if interruption is None:
+            return
+        stop_time = self.current.stop_time
+        if stop_time is not None and self._clock.monotonic() >= stop_time + interruption.grace:
             self._interruption = None  # Interrupt only once, so that the clean-up can run.
             raise interruption.error
 

@@ -9,21 +9,29 @@ from gaugeline_drivers.keys import Keys
 
 
 class _Body(Keys):
-    # Built late, a model makes FastAPI print a warning among the JSON logs.
+    """A request's JSON body. A field that is not known is refused."""
+
+    # FastAPI prints a warning among the JSON logs for a model that is built late.
     model_config = ConfigDict(defer_build=False)
 
 
 class Inspect(_Body):
+    """The part to inspect. The recipe stays in use for later parts."""
+
     part: str | None = None
     recipe: str | None = None
     tags: dict[str, str] | None = None
 
 
 class Tags(_Body):
+    """The tags to change."""
+
     tags: dict[str, str]
 
 
 class Answer(_Body):
+    """The operator's answer to the question whose number is `step`."""
+
     step: int
     text: str = Field("", max_length=200)
     take_back: bool = False
@@ -31,27 +39,39 @@ class Answer(_Body):
 
 
 class Recipe(_Body):
+    """The recipe to use."""
+
     name: str
 
 
 class Calibrate(_Body):
+    """The channel to calibrate. Without one, the recipe's channels are calibrated."""
+
     channel: str | None = None
 
 
 class Prove(_Body):
+    """The check part to run. Without one, those that are due are run, or else all."""
+
     check: str | None = None
 
 
 class Continue(_Body):
+    """The prompt that the operator has carried out."""
+
     step: int | None = None
 
 
 class Clear(_Body):
+    """Which alarms to clear. An empty body clears all that a person may clear."""
+
     kind: str | None = None
     subject: str | None = None
 
 
 class Compare(_Body):
+    """The group to compare, and the external calibration of one member if there is a new one."""
+
     group: str
     calibrated: str | None = None
     error: Number = 0.0
@@ -59,6 +79,8 @@ class Compare(_Body):
 
 
 class Disturb(_Body):
+    """What the simulator is to do."""
+
     action: Literal["fault", "drift", "mend", "press"]
     instrument: str = ""
     fault: str = ""

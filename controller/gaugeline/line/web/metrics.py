@@ -1,6 +1,6 @@
 """Prometheus metrics, gathered when they are asked for."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping
 
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from prometheus_client.registry import Collector
@@ -9,37 +9,47 @@ from gaugeline.line.status import State
 from gaugeline.line.worker import Worker
 
 
-def _family(name: str, kind: str, text: str, label: str, values: Iterable[tuple[str, float]]) -> Metric:
+def _metric(kind: str, name: str, text: str, value: float | Mapping[str, float], label: str = "") -> Metric:
+    """A mapping gives one sample for each value of `label`."""
     metric = Metric(f"gaugeline_{name}", text, kind)
-    for key, value in values:
-        metric.add_sample(metric.name + ("_total" if kind == "counter" else ""), {label: key} if label else {}, value)
+    sample = f"{metric.name}_total" if kind == "counter" else metric.name
+    if isinstance(value, Mapping):
+        for key, number in value.items():
+            metric.add_sample(sample, {label: key}, number)
+    else:
+        metric.add_sample(sample, {}, value)
     return metric
 
 
-class _Station(Collector):
+class _StationCollector(Collector):
+    """Gives Prometheus the worker's state at the moment of its request."""
+
     def __init__(self, worker: Worker) -> None:
         self._worker = worker
 
     def collect(self) -> Iterator[Metric]:
-        current, state = self._worker.current, self._worker.state
-        tally, status = current.tally, current.snapshot
-        yield _family("verdicts", "counter", "Verdicts", "verdict", dict(tally.verdicts).items())
-        yield _family("faults", "counter", "Fault verdicts", "fault", dict(tally.faults).items())
-        yield _family("readings", "counter", "Readings behind accepts and rejects", "", [("", tally.readings)])
-        yield _family("inspection_seconds", "counter", "Time spent on parts", "", [("", tally.seconds)])
-        yield _family("refused_requests", "counter", "Requests refused as busy", "", [("", current.refused)])
-        yield _family(
-            "state", "gauge", "1 for the current state", "state", [(s.name.lower(), s is state) for s in State]
-        )
-        yield _family("alarms", "gauge", "Active alarms", "", [("", len(status.alarms))])
-        answering = [(instrument.name, instrument.ok) for instrument in status.instruments]
-        yield _family("instrument_up", "gauge", "1 if it answers", "instrument", answering)
-        ages = [(found.channel, found.age) for found in status.calibrations if found.age is not None]
-        yield _family("calibration_age_seconds", "gauge", "Time since calibration", "channel", ages)
+        current = self._worker.current
+        tally = current.tally
+        verdicts = {str(outcome): count for outcome, count in tally.verdicts.items()}
+        yield _metric("counter", "verdicts", "Verdicts", verdicts, "verdict")
+        yield _metric("counter", "faults", "Fault verdicts", tally.faults, "fault")
+        yield _metric("counter", "readings", "Readings behind accepts and rejects", tally.readings)
+        yield _metric("counter", "inspection_seconds", "Time spent on parts", tally.seconds)
+        yield _metric("counter", "refused_requests", "Requests refused as busy", current.refused)
+
+        snapshot = current.snapshot
+        shown = self._worker.state
+        states = {str(state): state is shown for state in State}
+        answering = {instrument.name: instrument.ok for instrument in snapshot.instruments}
+        ages = {status.channel: status.age for status in snapshot.calibrations if status.age is not None}
+        yield _metric("gauge", "state", "1 for the current state", states, "state")
+        yield _metric("gauge", "alarms", "Active alarms", len(snapshot.alarms))
+        yield _metric("gauge", "instrument_up", "1 if it answers", answering, "instrument")
+        yield _metric("gauge", "calibration_age_seconds", "Time since calibration", ages, "channel")
 
 
 def registry_for(worker: Worker) -> CollectorRegistry:
     registry = CollectorRegistry()
-    registry.register(_Station(worker))
+    registry.register(_StationCollector(worker))
     ProcessCollector(registry=registry)
     return registry

@@ -7,42 +7,39 @@ from collections.abc import AsyncIterator
 import msgspec
 from msgspec.structs import asdict
 
-from gaugeline.decision.table import StageLimits
+from gaugeline.common.errors import JournalError
 from gaugeline.judging.judge import recorded_judges
 from gaugeline.line.state import WorkerState
-from gaugeline.line.status import Status
+from gaugeline.line.status import Explanation, Status
 from gaugeline.line.worker import Worker
+from gaugeline.records.entry import recast
 from gaugeline.records.reader import Reader
-from gaugeline.records.verdict import Outcome, Result, Verdict
+from gaugeline.records.verdict import Outcome, Verdict
 
 _POLL = 0.1
 _POLLS_PER_STATUS = 5
 
 
-class Explanation(Result, frozen=True, kw_only=True):
-    """A result with the running mean after each reading, and the limits that it was held to."""
-
-    means: list[float]
-    stages: list[StageLimits] | None
-    rule: str
-
-
 class Views:
+    """Makes the status, the event stream and the explanations from the worker's state and the journal."""
+
     def __init__(self, worker: Worker, journal: Reader) -> None:
-        self._worker, self._journal, self._table = worker, journal, recorded_judges(journal)
+        self._worker = worker
+        self._recorded_judge = recorded_judges(journal)
+        self._explained: Verdict | None = None
+        self._explanation: list[Explanation] = []
 
     def is_alive(self) -> bool:
-        """A reading after a fault takes up to three timeouts of quiet, a probe, and its own."""
-        worker = self._worker
-        longest = max(
-            (keys.timeout + getattr(keys, "startup", 0) / 6 for keys in worker.file.instruments.values()), default=0
-        )
-        return worker.heartbeat.silence() < 5 + 6 * longest
+        """False once the engine thread has been silent for longer than the slowest exchange can take."""
+        # A reading after a fault waits for quiet and sends a probe first. Six timeouts cover all of that.
+        instruments = self._worker.file.instruments.values()
+        longest = max((6 * keys.timeout + getattr(keys, "startup", 0) for keys in instruments), default=0)
+        return self._worker.heartbeat.silence() < 5 + longest
 
-    def status(self) -> Status:
-        return self._status_of(self._worker.current)
+    def status(self, *, explain: bool = False) -> Status:
+        return self._status_of(self._worker.current, explain)
 
-    def _status_of(self, current: WorkerState) -> Status:
+    def _status_of(self, current: WorkerState, explain: bool) -> Status:
         tally = current.tally
         return Status(
             **asdict(current.snapshot),
@@ -56,9 +53,10 @@ class Views:
             standing=current.standing is not None,
             last=current.last,
             question=self._worker.operator.question,
+            explanation=self._explain_last(current.last) if explain else None,
         )
 
-    async def events(self) -> AsyncIterator[str]:
+    async def events(self, *, explain: bool) -> AsyncIterator[str]:
         """Send each verdict. Send the status when it changes, and twice a second as a sign of life."""
         worker = self._worker
         verdicts_sent = worker.current.tally.count
@@ -72,17 +70,27 @@ class Views:
             watched = (worker.state, current.standing is None, current.snapshot.prompt, worker.operator.question)
             if verdicts or watched != last_sent or poll % _POLLS_PER_STATUS == 0:
                 text = "".join(_event("verdict", verdict) for verdict in verdicts)
-                yield text + _event("status", self._status_of(current))
+                yield text + _event("status", self._status_of(current, explain))
             last_sent = watched
             await asyncio.sleep(_POLL)
 
-    def explanation(self, seq: int) -> list[Explanation]:
+    def _explain_last(self, last: Verdict | None) -> list[Explanation]:
+        if last is not self._explained:
+            try:
+                self._explanation = self.explanation(last) if last else []
+            except JournalError:
+                return []  # The status must go out even while the journal cannot be read.
+            self._explained = last
+        return self._explanation
+
+    def explanation(self, verdict: Verdict) -> list[Explanation]:
+        """One for each result that was accepted or rejected."""
         found = []
-        for own in self._journal.get(Verdict, seq).characteristics:
-            if own.verdict is not Outcome.FAULT:
-                (table, judge), raw = self._table(own.table), own.raw
-                means = [judge.value(raw[:n]) for n in range(1, len(raw) + 1)]
-                found.append(Explanation(**asdict(own), means=means, stages=table.stages, rule=table.applied.name))
+        for result in verdict.characteristics:
+            if result.verdict in (Outcome.ACCEPT, Outcome.REJECT):
+                table, judge = self._recorded_judge(result.table)
+                means = [judge.value(result.raw[:count]) for count in range(1, len(result.raw) + 1)]
+                found.append(recast(result, Explanation, means=means, stages=table.stages, rule=table.applied.name))
         return found
 
 

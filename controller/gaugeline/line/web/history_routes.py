@@ -18,12 +18,16 @@ from gaugeline.records.reader import Reader, Selection
 T = TypeVar("T")
 
 
-def add_history(app: FastAPI, worker: Worker, journal: Reader) -> None:
-    counter, trends, turn, lock = ShiftCounter(journal), Trends(journal), asyncio.Lock(), threading.Lock()
+def add_history_routes(app: FastAPI, worker: Worker, journal: Reader) -> None:
+    counter = ShiftCounter(journal)
+    trends = Trends(journal)
+    turn = asyncio.Lock()
+    journal_lock = threading.Lock()
 
     async def in_turn(work: Callable[[], T]) -> T:
         def alone() -> T:
-            with lock:  # A client that leaves gives up its turn, but its work goes on.
+            # A client that leaves gives up its turn while its work goes on, so the turn alone is not enough.
+            with journal_lock:
                 return work()
 
         async with turn:
@@ -47,6 +51,5 @@ def add_history(app: FastAPI, worker: Worker, journal: Reader) -> None:
         """The report of this shift, or a part's certificate."""
         from gaugeline.quality.report import render_report
 
-        return HTMLResponse(
-            await in_turn(lambda: render_report(journal, Selection(None if part else since(), part=part)))
-        )
+        selection = Selection(part=part) if part else Selection(since=since())
+        return HTMLResponse(await in_turn(lambda: render_report(journal, selection)))
