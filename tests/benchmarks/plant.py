@@ -27,7 +27,7 @@ def _fill(path):
     """One real verdict, recorded again under each part id. The journals' own syncs are not what is measured."""
     with open_station(load_checked(path), simulate=False) as station:
         verdict = station.inspect(Request())
-        station.journal._rows("PRAGMA synchronous = OFF")
+        station.journal.query("PRAGMA synchronous = OFF")
         for n in range(1, PARTS):
             station.journal.append(replace(verdict, part=f"P{n:07}"))
 

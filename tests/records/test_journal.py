@@ -42,7 +42,7 @@ def tamper(journal, statement, *, rechain=False):
 def test_it_is_wal_with_full_sync_and_append_only(bench):
     station = bench(resistor())
     station.inspect()
-    settings = [station.journal._rows(f"PRAGMA {name}")[0][0] for name in ("journal_mode", "synchronous")]
+    settings = [station.journal.query(f"PRAGMA {name}")[0][0] for name in ("journal_mode", "synchronous")]
     assert settings == ["wal", 2]
     with closing(sqlite3.connect(station.journal.path)) as db:
         for statement in ("DELETE FROM records", "UPDATE records SET key = 'x'"):

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from gaugeline.cli.records import _open
+from gaugeline.cli.filters import open_reader
 from gaugeline.common.errors import JournalError
 from gaugeline.common.files import owning
 from gaugeline.records.reader import Reader
@@ -79,7 +79,7 @@ def test_a_reader_of_a_journal_by_its_path_keeps_its_lock(bench):
     station.inspect()
     station.close()
     visit = "import sqlite3, sys; db = sqlite3.connect(sys.argv[1]); db.execute('SELECT * FROM records'); db.close()"
-    with _open(station.journal.path, simulate=False):
+    with open_reader(station.journal.path, simulate=False):
         # The last to close a journal removes its log, unless it sees another's lock.
         subprocess.run([sys.executable, "-c", visit, station.journal.path], check=True)
         assert Path(f"{station.journal.path}-wal").exists()

@@ -2,70 +2,21 @@
 
 import sys
 from collections import Counter
-from dataclasses import asdict, dataclass
-from datetime import datetime, timedelta
+from dataclasses import asdict
+from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from typer import Argument, Exit, Option
 
 from gaugeline.cli import options
+from gaugeline.cli.filters import Filters, Simulated, Source, open_reader
 from gaugeline.cli.options import Json, StationPath
 from gaugeline.cli.output import emit, print_note, progress, say, table
-from gaugeline.common.clock import stamp
+from gaugeline.cli.report import report
 from gaugeline.common.errors import JournalError, UsageError
 
-if TYPE_CHECKING:
-    from gaugeline.records.reader import Reader, Selection
-
-Source = Annotated[Path, Argument(metavar="STATION", help="The station file, or a journal itself.")]
-Simulated = Annotated[bool, Option("--simulate", help="Read the journal of simulated runs.")]
-
-
-def _open(source: Path, simulate: bool) -> "Reader":
-    from gaugeline.records.reader import Reader
-
-    if source.is_file():
-        with source.open("rb") as file:
-            is_journal = source.suffix == ".db" or file.read(15) == b"SQLite format 3"
-        if is_journal:  # Only now: closing any handle on the file would drop SQLite's locks.
-            return Reader(source)
-    from gaugeline.stationfile.loader import load
-
-    return Reader(load(source).journal_path(simulated=simulate))
-
-
-def _moment(flag: str, text: str | None) -> str | None:
-    if text is None:
-        return None
-    try:
-        whole_day = timedelta(days=flag == "--until" and len(text) <= 10)
-        return stamp((datetime.fromisoformat(text) + whole_day).timestamp())
-    except (ValueError, OverflowError, OSError):
-        raise UsageError(f"{flag}: {text!r} is no date or time; write it like 2026-03-02 or 2026-03-02T06:00") from None
-
-
-@dataclass(frozen=True)
-class Filters:
-    since: Annotated[
-        str | None, Option(metavar="TIME", help="From this ISO date or time; local unless it has a zone.")
-    ] = None
-    until: Annotated[str | None, Option(metavar="TIME", help="Before this time, or to the end of this date.")] = None
-    recipe: Annotated[str | None, Option(metavar="NAME", help="Only parts inspected under this recipe.")] = None
-    part: Annotated[str | None, Option(metavar="ID", help="Only this part.")] = None
-    lot: Annotated[str | None, Option(help="Only parts with this tag lot, or with none and an id that starts so.")] = (
-        None
-    )
-    tag: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Only parts with this tag.")] = None
-
-    def selection(self) -> "Selection":
-        from gaugeline.records.reader import Selection
-        from gaugeline.records.tags import parse_tags
-
-        start, end = _moment("--since", self.since), _moment("--until", self.until)
-        if start and end and start >= end:
-            raise UsageError("--since is not before --until; swap them")
-        return Selection(start, end, self.recipe, self.part, self.lot, parse_tags(self.tag) or None)
+__all__ = ["report"]  # Until main.py takes it from cli/report.py.
 
 
 @options.with_groups
@@ -89,7 +40,7 @@ def export(
     if (semicolons and kind != "csv") or (as_json and kind in ("csv", "dfq")):
         raise UsageError("--semicolons goes with --format csv, and --json with --format jsonl")
     selection = filters.selection()
-    with _open(station, simulate) as journal:
+    with open_reader(station, simulate) as journal:
         head = journal.head()
         if next(journal.verdicts(selection), None) is None:
             print_note("No verdict matches; check the filters.")
@@ -105,25 +56,6 @@ def export(
             return
         with drafting(output) as draft, draft.open("wb") as file, progress("Exporting"):
             file.writelines(chunks)
-
-
-@options.with_groups
-def report(
-    *,
-    station: Source,
-    output: Annotated[Path, Option("--output", "-o", help="The HTML file to write.")] = Path("report.html"),
-    filters: Filters,
-    simulate: Simulated = False,
-    as_json: Json = False,
-) -> None:
-    """Write a printable HTML report for a shift or a lot; with --part, a certificate."""
-    from gaugeline.common.files import drafting
-    from gaugeline.quality.report import render_report
-
-    selection = filters.selection()
-    with _open(station, simulate) as journal, drafting(output) as draft, progress("Reporting"):
-        draft.write_text(render_report(journal, selection), "utf-8")
-    emit({"report": str(output)}) if as_json else say(f"Wrote {output}.")
 
 
 def verify(
@@ -147,7 +79,7 @@ def verify(
         raise UsageError("--head: a head hash is 64 hexadecimal digits; copy it whole")
     if database and (simulate or station.suffix == ".db"):
         raise UsageError("--database needs the station file, and a journal that is not simulated")
-    with _open(station, simulate) as journal:
+    with open_reader(station, simulate) as journal:
         try:
             total = getattr(journal.head(), "id", 0)
         except JournalError:
@@ -234,7 +166,7 @@ def backup(
     from gaugeline.records.reader import Reader
     from gaugeline.records.verdict import Verdict
 
-    with _open(station, simulate) as journal:
+    with open_reader(station, simulate) as journal:
         target = target or output or Path()
         if target.is_dir():
             target /= f"{journal.path.stem}-{datetime.now().astimezone():%Y%m%d-%H%M%S}.db"

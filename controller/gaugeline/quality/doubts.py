@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from gaugeline.calibration.drift import suspects
 from gaugeline.records.alarms import Alarm, AlarmKind, AlarmState
 from gaugeline.records.calibration import Calibration
+from gaugeline.records.doubt_index import DoubtIndex
 from gaugeline.records.reader import Reader
 
 
@@ -42,3 +43,12 @@ def doubts_in(journal: Reader, since: str) -> Iterator[Doubt]:
             yield Doubt(
                 cause.rstrip(), later.time, span, later.channel, {one.seq for one in suspects(journal, earlier, later)}
             )
+
+
+def exact_doubts(journal: Reader, *, live: bool = False) -> DoubtIndex:
+    """The doubts of a journal. Where an older format did not list a moved gauge's suspects, they are found again."""
+
+    def find_suspects(earlier: Calibration, later: Calibration) -> Iterator[int]:
+        return (suspect.seq for suspect in suspects(journal, earlier, later))
+
+    return DoubtIndex(journal, live=live, find_suspects=find_suspects)

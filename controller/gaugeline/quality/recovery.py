@@ -9,7 +9,7 @@ from gaugeline.common.errors import JournalError, UsageError
 from gaugeline.common.files import drafting, give_to_the_folders_owner
 from gaugeline.quality.database import Database, Stretch
 from gaugeline.records.entry import Fields
-from gaugeline.records.format import GENESIS, MARK, SCHEMA, Row
+from gaugeline.records.format import GENESIS, MARK_AS_BEHIND, SCHEMA, Row
 from gaugeline.records.reader import Reader
 from gaugeline.records.restore import Restore
 
@@ -80,7 +80,9 @@ def restore(database: Database, stretch: Stretch, target: Path, progress: Callab
 
     with drafting(target) as draft, closing(sqlite3.connect(draft)) as db:
         try:
-            db.executescript(f"PRAGMA journal_mode = OFF; {SCHEMA}; {MARK.format('restored from the database')}")
+            db.executescript(
+                f"PRAGMA journal_mode = OFF; {SCHEMA}; {MARK_AS_BEHIND.format('restored from the database')}"
+            )
             db.executemany("INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?)", checked())
             db.commit()
         except sqlite3.Error as error:

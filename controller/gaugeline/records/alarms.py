@@ -1,4 +1,4 @@
-"""Alarms: journalled when raised and when cleared, so that they outlive a restart."""
+"""Alarms. They are recorded when raised and when cleared, so they stay in force through a restart."""
 
 from collections import deque
 from collections.abc import Iterable
@@ -8,12 +8,16 @@ from msgspec.structs import replace
 
 from gaugeline.common.clock import Clock, stamp
 from gaugeline.common.log import log
+from gaugeline.records.author import NOBODY, Author, check_author, current_author
+from gaugeline.records.doubt import Runs, runs_of
 from gaugeline.records.entry import Entry
 from gaugeline.records.journal import Journal
 from gaugeline.records.verdict import Outcome, Verdict
 
 
 class AlarmKind(StrEnum):
+    """What an alarm is about."""
+
     STUCK = auto()
     NOISE = auto()
     PROCESS = auto()
@@ -32,16 +36,20 @@ class AlarmKind(StrEnum):
 
     @property
     def clearable(self) -> bool:
-        """By a person. The others end only when their cause does."""
+        """Whether a person may clear it. The others end only when their cause does."""
         return self not in (AlarmKind.CALIBRATION, AlarmKind.MEMBER, AlarmKind.FORWARDING)
 
 
 class AlarmState(StrEnum):
+    """Whether an alarm record begins or ends the alarm."""
+
     RAISED = auto()
     CLEARED = auto()
 
 
 class Alarm(Entry, frozen=True, kw_only=True):
+    """Says that an alarm was raised or cleared."""
+
     KIND = "alarm"
     kind: AlarmKind
     subject: str
@@ -50,11 +58,15 @@ class Alarm(Entry, frozen=True, kw_only=True):
     value: float | None = None
     """What a stuck sensor reads."""
     against: list[str] | None = None
-    """The members whose certificates contradict this one."""
+    """The members of a group whose certificates contradict this one."""
     doubted: list[int] | None = None
     """The first and last `seq` of the verdicts that it puts in doubt."""
+    verdicts: Runs | None = None
+    """Exactly which verdicts those are. Formats 1 and 2 lack this."""
     parts: list[str] | None = None
-    """The accepted ones among them, by id or else as #seq; at most the last 500."""
+    """The accepted ones among them, by id or else as #seq. At most the last 500 are named."""
+    by_itself: bool = False
+    """It ended because its cause did, and no person cleared it."""
 
     @property
     def key(self) -> str:
@@ -66,30 +78,41 @@ def raised(kind: AlarmKind, subject: str, message: str) -> Alarm:
 
 
 def doubting(alarm: Alarm, verdicts: Iterable[Verdict]) -> Alarm:
-    """The alarm, naming the accepted ones of these verdicts, which come oldest first."""
-    count, span, parts = 0, list[int](), deque[str](maxlen=500)
+    """Give the alarm with these verdicts in doubt. They must come oldest first."""
+    numbers = []
+    accepted = 0
+    last_accepted: deque[str] = deque(maxlen=500)
     for verdict in verdicts:
-        span = [span[0] if span else verdict.seq, verdict.seq]
+        numbers.append(verdict.seq)
         if verdict.verdict is Outcome.ACCEPT:
-            count += 1
-            parts.append(verdict.part or f"#{verdict.seq}")
-    names = list(parts)
-    shown = ", ".join(
-        names if count <= 12 else [f"{count} from verdict {span[0]} on, the last being {names[-5]}", *names[-4:]]
-    )
-    message = f"{alarm.message}. Accepted parts in doubt: {shown}" if count else alarm.message
-    return replace(alarm, message=message, doubted=span or None, parts=names or None)
+            accepted += 1
+            last_accepted.append(verdict.part or f"#{verdict.seq}")
+    if not numbers:
+        return alarm
+    parts = list(last_accepted)
+    message = alarm.message
+    if accepted > 12:
+        last_five = ", ".join(parts[-5:])
+        message += f". Accepted parts in doubt: {accepted} from verdict {numbers[0]} on, the last being {last_five}"
+    elif accepted:
+        message += f". Accepted parts in doubt: {', '.join(parts)}"
+    doubted = [numbers[0], numbers[-1]]
+    return replace(alarm, message=message, doubted=doubted, verdicts=runs_of(numbers), parts=parts or None)
 
 
 class Alarms:
+    """The alarms that are in force. Each change is recorded in the journal."""
+
     def __init__(self, journal: Journal, clock: Clock) -> None:
-        self._journal, self._clock = journal, clock
+        self._journal = journal
+        self._clock = clock
         self.active: dict[tuple[AlarmKind, str], Alarm] = {}
         """By kind and subject."""
         for alarm in journal.entries(Alarm):
-            self.active[alarm.kind, alarm.subject] = alarm
-            if alarm.state is AlarmState.CLEARED:
-                del self.active[alarm.kind, alarm.subject]
+            if alarm.state is AlarmState.RAISED:
+                self.active[alarm.kind, alarm.subject] = alarm
+            else:
+                self.active.pop((alarm.kind, alarm.subject), None)
 
     def message(self, kind: AlarmKind, subject: str) -> str | None:
         alarm = self.active.get((kind, subject))
@@ -99,23 +122,45 @@ class Alarms:
         self.add(raised(kind, subject, message))
 
     def add(self, alarm: Alarm) -> None:
-        key = alarm.kind, alarm.subject
-        if self.message(*key) == alarm.message:
+        """Raise the alarm, unless the very same one is in force."""
+        key = (alarm.kind, alarm.subject)
+        known = self.active.get(key)
+        if known and known.message == alarm.message and alarm.doubted in (None, known.doubted):
             return
-        # In force at once, even if the journal then fails.
+        # The alarm is in force at once, even if the journal then fails.
         self.active[key] = replace(alarm, time=stamp(self._clock.wall()))
         log("warning", "alarm", kind=alarm.kind, subject=alarm.subject, message=alarm.message)
         self.active[key] = self._journal.append(alarm)
 
     def end(self, kind: AlarmKind, subject: str) -> None:
-        if message := self.message(kind, subject):
-            self._journal.append(Alarm(kind=kind, subject=subject, state=AlarmState.CLEARED, message=message))
-            del self.active[kind, subject]
+        """End an alarm whose cause has gone."""
+        alarm = self.active.get((kind, subject))
+        if alarm:
+            self._record_the_end(alarm, NOBODY)
 
     def clear(self, kind: str | None = None, subject: str | None = None) -> list[Alarm]:
-        """Clear the alarms that a person may, or only those that match."""
-        found = [a for a in self.active.values() if kind in (None, a.kind) and subject in (None, a.subject)]
-        found = [alarm for alarm in found if alarm.kind.clearable]
+        """Clear, in a person's name, the alarms that a person may clear, or only those that match."""
+        author = current_author()
+        if author is NOBODY:
+            author = check_author(None, None)
+        found = [
+            alarm
+            for alarm in self.active.values()
+            if alarm.kind.clearable and kind in (None, alarm.kind) and subject in (None, alarm.subject)
+        ]
         for alarm in found:
-            self.end(alarm.kind, alarm.subject)
+            self._record_the_end(alarm, author)
         return found
+
+    def _record_the_end(self, alarm: Alarm, author: Author) -> None:
+        cleared = Alarm(
+            kind=alarm.kind,
+            subject=alarm.subject,
+            state=AlarmState.CLEARED,
+            message=alarm.message,
+            by=author.by,
+            why=author.why,
+            by_itself=author is NOBODY,
+        )
+        self._journal.append(cleared)
+        del self.active[alarm.kind, alarm.subject]

@@ -5,6 +5,7 @@ from enum import StrEnum, auto
 from msgspec import UNSET, UnsetType
 
 from gaugeline.metrology.statistics import LackOfFit
+from gaugeline.records.doubt import Runs
 from gaugeline.records.entry import Entry, Fields, OnChannel
 
 BY_HAND = "\tby hand"
@@ -52,6 +53,9 @@ class Calibration(OnChannel, frozen=True, kw_only=True):
     moved: float | None = None
     since: int = 0
     suspects: int | None = None
+    """How many parts that the calibration `since` accepted would not be accepted under this one."""
+    suspect_verdicts: Runs | None = None
+    """Which verdicts those are. Formats 1 and 2 lack this."""
     setup: str | None = None
     identity: str | None = None
     gain_uncertainty: float | None = None

@@ -1,4 +1,4 @@
-"""The base of every record, and the edge at which records become JSON."""
+"""The base of every record, and the conversion of records to and from JSON."""
 
 import json
 import threading
@@ -9,28 +9,34 @@ import msgspec
 
 
 class Fields(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """A field that has a default appears in JSON only where it differs from it."""
+    """A typed set of values. A field that holds its default is left out of the JSON."""
 
 
 class Entry(Fields, frozen=True, kw_only=True):
-    """A record in the journal, which gives it its `seq` and `time`."""
+    """A record in the journal. The journal gives it its `seq` and `time`."""
 
     KIND: ClassVar[str]
+    TAGGED: ClassVar[bool] = True
+    """False for a kind that stays valid from lot to lot, such as a table of limits."""
+
     seq: int = 0
     time: str = ""
     journal: str = ""
-    """Which journal's `seq` this is: one that was restored or begun anew counts again."""
+    """The identity of the journal. A restored or new journal has another one, because it may repeat a `seq`."""
     tags: dict[str, str] | None = None
-    TAGGED: ClassVar[bool] = True
-    """False for what holds from lot to lot, such as a table of limits."""
+    by: str = ""
+    """Who made this change, as they stated it. A verdict has none."""
+    why: str = ""
 
     @property
     def key(self) -> str | None:
-        """What it is looked up by."""
+        """The text by which the journal finds this record."""
         raise NotImplementedError
 
 
 class OnChannel(Entry, frozen=True, kw_only=True):
+    """A record about one channel."""
+
     channel: str
 
     @property
@@ -42,28 +48,29 @@ F = TypeVar("F", bound=Fields)
 
 
 def recast(source: Fields, kind: type[F], **changes: object) -> F:
-    """The same fields, in a related class."""
+    """Copy the fields of `source` into a related class."""
     return kind(**msgspec.structs.asdict(source) | changes)
 
 
-_PREPARING = threading.Lock()
+_DECODER_LOCK = threading.Lock()
 
 
 @cache
-def _decoder(kind: type[Fields]) -> msgspec.json.Decoder[Any]:
-    # msgspec 0.19 crashes the process where a thread decodes a class that another is still preparing.
-    with _PREPARING:
+def decoder_for(kind: type[Fields]) -> msgspec.json.Decoder[Any]:
+    # msgspec 0.19 crashes the process if one thread decodes a class that another thread is still preparing.
+    with _DECODER_LOCK:
         return msgspec.json.Decoder(kind)
 
 
 def from_json(kind: type[F], text: str | bytes) -> F:
-    return cast(F, _decoder(kind).decode(text))
+    return cast(F, decoder_for(kind).decode(text))
 
 
 def plain(data: object) -> Any:
+    """Convert records to dicts, lists, texts and numbers."""
     return msgspec.to_builtins(data)
 
 
 def as_json(data: object) -> str:
-    """In ASCII, which survives any terminal or pipe."""
+    """Give JSON in ASCII, which survives any terminal or pipe."""
     return json.dumps(plain(data), allow_nan=False)

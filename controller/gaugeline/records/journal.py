@@ -11,74 +11,77 @@ from msgspec.structs import replace
 from gaugeline.common.clock import Clock, stamp
 from gaugeline.common.errors import JournalError, UsageError
 from gaugeline.common.files import give_to_the_folders_owner, publish
+from gaugeline.records.archive import Archive, Cut
+from gaugeline.records.author import current_author
 from gaugeline.records.entry import Entry
-from gaugeline.records.format import GENESIS, MARK, SCHEMA, VERSION, chain
+from gaugeline.records.format import GENESIS, INSERT, MARK_AS_BEHIND, SCHEMA, UPGRADE, VERSION, chain
+from gaugeline.records.part_ids import INDEXED_ID, fold_id
 from gaugeline.records.reader import E, Reader
 from gaugeline.records.restore import Restore
 from gaugeline.records.verdict import Verdict
 
 _CHECKPOINT_EVERY = 250
-_BROKEN = (0, 0, 0)
-_DOUBTED = ("choice", "calibration", "comparison", "check", "tags")
+_NEVER_SEEN = (0, 0, 0)
+_VOID_AFTER_A_RESTORE = ("choice", "calibration", "comparison", "check", "tags")
+_KINDS_WITH_AN_AUTHOR = {"choice", "calibration", "trim", "certificate"}
 _REPLACED = "stop the station, move the file away with its -wal and -shm, and restore a backup"
+_SETTINGS = (
+    "journal_mode = WAL",
+    "synchronous = FULL",
+    "fullfsync = ON",
+    # This class makes the checkpoints itself, so it knows that any other change to the file is somebody else's.
+    "wal_autocheckpoint = 0",
+    f"journal_size_limit = {8 << 20}",
+)
+_encode = msgspec.json.Encoder().encode
 
 
 class Journal(Reader):
+    """A journal that is open for writing. The caller holds the station's lock."""
+
     def __init__(self, path: Path, clock: Clock) -> None:
-        self.path, self._clock, self._name = path, clock, os.fspath(path)
+        self.path = path
+        self.tags: dict[str, str] = {}
+        """These go into every record that has no tags of its own."""
+        self._clock = clock
+        self._file_name = os.fspath(path)
+        # This is the only writer, so it can remember the following instead of asking the file for each part.
         self._head: tuple[int, bytes] | None = None
         self._counts: dict[str, int] = {}
         self._identity = ""
         self._highest_part: str | None = None
-        self.tags: dict[str, str] = {}
-        """For every record that brings none of its own."""
+        self._cut: Cut | None = None
+        self._schema_names: set[str] | None = None
         if not path.exists():
             self._create()
         self._refuse_a_foreign_log()
-        # Read-only until the file has proved sound, so that a damaged or newer one stays as it is.
+        # The file is read-only until it has proved sound, so that a damaged or newer one stays as it is.
         super().__init__(path)
         try:
             self.check_recent()
-            writer = self._connect("mode=rw")
-            self._db.close()
-            self._db, self._unchanged = writer, None
-            # Checkpoints are made here, so that any other change to the file is seen to be somebody else's.
-            for setting in ("journal_mode = WAL", "synchronous = FULL", "fullfsync = ON", "wal_autocheckpoint = 0"):
-                self._rows(f"PRAGMA {setting}")
-            self._rows(f"PRAGMA journal_size_limit = {8 << 20}")
-            if self._rows("PRAGMA user_version")[0][0] < VERSION:  # Later formats only add kinds and fields.
-                self._rows(f"PRAGMA user_version = {VERSION}")
-            self._seen, self._checkpointed = self._look(), 0
-            self._take_over()
+            self._refuse_an_archive()
+            self._open_for_writing()
+            self._file_as_last_seen = self._look_at_the_file()
+            self._checkpointed = 0
+            self._record_a_restore()
         except JournalError:
             self._db.close()
             raise
 
     def close(self) -> None:
         with ExitStack() as stack:
-            if self._look() != self._seen:
-                with suppress(JournalError, UsageError):  # While it is open, the log is not written into a stranger.
+            if self._look_at_the_file() != self._file_as_last_seen:
+                # The last connection to close writes the log into the file. That file is no longer ours,
+                # so a reader is kept open until the writer has closed.
+                with suppress(JournalError, UsageError):
                     stack.enter_context(Reader(self.path))
             super().close()
 
-    def _refuse_a_foreign_log(self) -> None:
-        log = Path(f"{self.path}-wal")
-        if log.exists() and log.stat().st_size:
-            with suppress(OSError), self.path.open("rb") as file:
-                if file.read(19)[18:] == b"\1":  # It has never had a log.
-                    raise JournalError(f"journal {self.path}: {log.name} is the log of another file; {_REPLACED}")
-
-    def _take_over(self) -> None:
-        if self._rows("SELECT 1 FROM sqlite_master WHERE name = 'behind'"):
-            last = {
-                kind: self._rows("SELECT max(seq) FROM records WHERE kind = ?", (kind,))[0][0] or 0 for kind in _DOUBTED
-            }
-            self.append(Restore(cause=self._rows("SELECT cause FROM behind")[0][0], last=last))
-            self._rows("DROP TABLE behind")
+    # Opening
 
     def _create(self) -> None:
-        """Built aside and then renamed, so that a half-made journal never exists."""
-        if Path(f"{self.path}-wal").exists() and Path(f"{self.path}-wal").stat().st_size:
+        """Build the file under another name and then rename it, so that a half-made journal never exists."""
+        if self._has_a_log():
             raise JournalError(
                 f"journal {self.path}: the file is gone, but {self.path.name}-wal still holds records; "
                 "put the journal back, or move that file away with it"
@@ -89,73 +92,167 @@ class Journal(Reader):
             with closing(sqlite3.connect(draft)) as db:
                 db.executescript(f"PRAGMA journal_mode = OFF; {SCHEMA}")
                 if any(Path(f"{self.path}{end}").exists() for end in (".plc", ".mqtt")):
-                    db.execute(MARK.format("lost, and begun anew"))
+                    db.execute(MARK_AS_BEHIND.format("lost, and begun anew"))
             give_to_the_folders_owner(draft)
             publish(draft, self.path)
         except sqlite3.Error as error:
-            raise self._failure(error) from None
+            raise self.failure(error) from None
         except OSError as error:
             raise JournalError(f"journal {self.path}: {error.strerror}; check the folder and its disk") from None
 
+    def _has_a_log(self) -> bool:
+        log = Path(f"{self.path}-wal")
+        return log.exists() and log.stat().st_size > 0
+
+    def _refuse_a_foreign_log(self) -> None:
+        if not self._has_a_log():
+            return
+        with suppress(OSError), self.path.open("rb") as file:
+            never_had_a_log = file.read(19)[18:] == b"\1"  # Byte 18 of SQLite's header is 2 in WAL mode.
+            if never_had_a_log:
+                raise JournalError(f"journal {self.path}: {self.path.name}-wal is the log of another file; {_REPLACED}")
+
+    def _refuse_an_archive(self) -> None:
+        archive = self.latest(Archive, Archive.KEY)
+        if archive and archive.closes_an_archive:
+            raise JournalError(
+                f"journal {self.path}: this file is an archive, and a station cannot add to it; "
+                "put the journal back, or name another in the station file"
+            )
+
+    def _open_for_writing(self) -> None:
+        writer = self._connect("mode=rw")
+        self._db.close()
+        self._db = writer
+        self._state_at_opening = None
+        for setting in _SETTINGS:
+            self.query(f"PRAGMA {setting}")
+        if self._value("PRAGMA user_version") < VERSION:
+            try:
+                self._db.executescript(UPGRADE)
+            except sqlite3.Error as error:
+                raise self.failure(error) from None
+        self._schema_names = {name for (name,) in self.query("SELECT name FROM sqlite_master")}
+
+    def _record_a_restore(self) -> None:
+        """If the file is marked as a backup, record that the station's last records may be missing."""
+        if not self._has("behind"):
+            return
+        sql = "SELECT max(seq) FROM records WHERE kind = ?"
+        last = {kind: self._value(sql, (kind,)) or 0 for kind in _VOID_AFTER_A_RESTORE}
+        self.append(Restore(cause=self._value("SELECT cause FROM behind"), last=last))
+        self.query("DROP TABLE behind")
+
+    # Questions that the writer can answer from memory
+
+    def _has(self, name: str) -> bool:
+        if self._schema_names is None:
+            return super()._has(name)
+        return name in self._schema_names
+
+    def cut(self) -> Cut:
+        if self._cut is None:
+            self._cut = super().cut()
+        return self._cut
+
     def count(self, kind: type[Entry]) -> int:
-        return (self._head and self._counts.get(kind.KIND)) or super().count(kind)
+        if self._head is None:
+            return super().count(kind)
+        if kind.KIND not in self._counts:
+            self._counts[kind.KIND] = super().count(kind)
+        return self._counts[kind.KIND]
 
     def last_attempt(self, part: str, recipe: str | None) -> int:
-        """Serial numbers mostly rise, and one above all others needs no search."""
+        """Serial numbers mostly rise, and an id that is higher than all others needs no search."""
         if self._highest_part is None:
-            clause = "INDEXED BY by_key WHERE key IS NOT NULL AND kind = 'verdict' ORDER BY key DESC LIMIT 1"
-            self._highest_part = next((row.key or "" for row in self._records(clause)), "")
-        return 0 if part > self._highest_part else super().last_attempt(part, recipe)
+            highest = self._value(f"SELECT max({INDEXED_ID}) FROM records {self._verdicts_by_part()}") or ""
+            if self.cut().id:
+                highest = max(highest, self._value("SELECT max(part) FROM attempts") or "")
+            self._highest_part = highest
+        if part.isascii() and fold_id(part) > self._highest_part:
+            return 0
+        return super().last_attempt(part, recipe)
+
+    # Writing
 
     def append_once(self, entry: E) -> E:
-        """The last record of its kind and key if that says the same, or else a new one."""
+        """Give the last record of this kind and key if it says the same. Otherwise append the entry."""
         last = self.latest(type(entry), entry.key or "")
-        return last if last and replace(last, seq=0, time="", journal="") == entry else self.append(entry)
+        if last and replace(last, seq=0, time="", journal="", by=entry.by, why=entry.why) == entry:
+            return last
+        return self.append(entry)
 
     def append(self, entry: E) -> E:
-        """Record it, and return it with its `seq` and `time`."""
+        """Record the entry, and return it with its `seq` and `time`."""
         self._check_still_there()
-        if self._head is None:
-            last = self.head()
-            self._head, self._counts = (last.id, last.hash) if last else (0, GENESIS), {}
-        id, previous = self._head[0] + 1, self._head[1]
+        last_id, previous = self._head or self._read_head()
+        id = last_id + 1
         if id - self._checkpointed > _CHECKPOINT_EVERY:
-            self._checkpoint(id - 1)
-        begins = id == 1 or isinstance(entry, Restore)
-        self._identity = os.urandom(6).hex() if begins else self._identity or self.identities()[-1][0]
+            self._checkpoint(last_id)
+        kind = entry.KIND
+        if id == 1 or kind == Restore.KIND:
+            self._identity = os.urandom(6).hex()
+        elif not self._identity:
+            self._identity = self.identities()[-1][0]
+        key = entry.key
+        if not isinstance(entry, Verdict):
+            entry = self._with_tags_and_author(entry)
+        elif key and self._highest_part is not None and kind == Verdict.KIND:
+            self._highest_part = max(self._highest_part, fold_id(key))
         seq = self.count(type(entry)) + 1
-        entry = replace(entry, seq=seq, time=stamp(self._clock.wall()), journal=self._identity)
-        if self.tags and entry.TAGGED and entry.tags is None and not isinstance(entry, Verdict):
-            entry = replace(entry, tags=self.tags)
-        row = (id, entry.KIND, seq, entry.time, entry.key, msgspec.json.encode(entry).decode())
-        digest = chain(previous, *row)
-        if self._highest_part is not None and entry.KIND == Verdict.KIND:
-            self._highest_part = max(self._highest_part, entry.key or "")
+        time = stamp(self._clock.wall())
+        entry = replace(entry, seq=seq, time=time, journal=self._identity)
+        body = _encode(entry).decode()
+        digest = chain(previous, id, kind, seq, time, key, body)
         self._head = None  # After a failure, only the file knows whether the record went in.
-        self._rows("INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?)", (*row, digest))
-        self._head, self._counts[entry.KIND] = (id, digest), seq
+        try:
+            self._db.execute(INSERT, (id, kind, seq, time, key, body, digest))
+        except sqlite3.Error as error:
+            raise self.failure(error) from None
+        self._head = (id, digest)
+        self._counts[kind] = seq
         self._check_still_there()
         return entry
 
+    def _read_head(self) -> tuple[int, bytes]:
+        last = self.head()
+        self._counts = {}
+        self._head = (last.id, last.hash) if last else (0, GENESIS)
+        return self._head
+
+    def _with_tags_and_author(self, entry: E) -> E:
+        if self.tags and entry.TAGGED and entry.tags is None:
+            entry = replace(entry, tags=self.tags)
+        if entry.KIND in _KINDS_WITH_AN_AUTHOR and not entry.by:
+            author = current_author()
+            entry = replace(entry, by=author.by, why=author.why)
+        return entry
+
+    # The guard against a file that is deleted or written over
+
     def _checkpoint(self, head: int) -> None:
         with suppress(JournalError):  # The records stay safe in the log.
-            self._rows("PRAGMA wal_checkpoint(PASSIVE)")
-        # Had the file been replaced just now, the records of the checkpoint before would be gone from it.
-        self._rows("PRAGMA shrink_memory")
-        self._seen = _BROKEN
-        if head <= _CHECKPOINT_EVERY or self.at(head - _CHECKPOINT_EVERY):
-            self._seen, self._checkpointed = self._look(), head
+            self.query("PRAGMA wal_checkpoint(PASSIVE)")
+        # If the file was replaced just now, it lacks the records of the checkpoint before. So one of those is
+        # read from the disk, not from the cache, before the file's new state is taken to be our own.
+        self.query("PRAGMA shrink_memory")
+        self._file_as_last_seen = _NEVER_SEEN
+        older = head - _CHECKPOINT_EVERY
+        if older <= self.cut().id or self.at(older):
+            self._file_as_last_seen = self._look_at_the_file()
+            self._checkpointed = head
 
-    def _look(self) -> tuple[int, int, int] | None:
+    def _look_at_the_file(self) -> tuple[int, int, int] | None:
         try:
-            found = os.stat(self._name)  # noqa: PTH116
+            found = os.stat(self._file_name)  # noqa: PTH116
         except OSError:
             return None
         return found.st_ino, found.st_size, found.st_mtime_ns
 
     def _check_still_there(self) -> None:
-        """SQLite would go on writing beside a file that is deleted or overwritten, and lose it all."""
-        if (now := self._look()) is None:
+        """SQLite would go on writing its log beside a deleted or overwritten file, and lose all of it."""
+        now = self._look_at_the_file()
+        if now is None:
             raise JournalError(f"journal {self.path}: the file was moved or deleted; put it back, or restart")
-        if now != self._seen:
+        if now != self._file_as_last_seen:
             raise JournalError(f"journal {self.path}: another program has written over the file; {_REPLACED}")

@@ -1,6 +1,7 @@
 """Every kind of record, by its name in the journal."""
 
 from gaugeline.records.alarms import Alarm
+from gaugeline.records.archive import Archive
 from gaugeline.records.calibration import Calibration, Note, Trim
 from gaugeline.records.entry import Entry
 from gaugeline.records.group import Certificate, Comparison
@@ -23,5 +24,6 @@ _CLASSES = (
     Note,
     Restore,
     KeptTags,
+    Archive,
 )
 KINDS: dict[str, type[Entry]] = {kind.KIND: kind for kind in _CLASSES}

@@ -1,291 +1,369 @@
-"""Reads a journal, beside its writer or alone."""
+"""Reads a journal or an archive, also while a station writes to it."""
 
-import os
 import sqlite3
 from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
-from itertools import pairwise
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import TypeVar
 
 import msgspec
 
-from gaugeline.common.errors import JournalError, UsageError
-from gaugeline.records.entry import Entry, from_json
-from gaugeline.records.format import APPLICATION_ID, GENESIS, MARK, VERSION, Row
+from gaugeline.common.errors import JournalError
+from gaugeline.records.archive import NO_CUT, Archive, Cut
+from gaugeline.records.connection import Connection
+from gaugeline.records.entry import Entry, decoder_for, from_json
+from gaugeline.records.format import GENESIS, MARK_AS_BEHIND, Row
+from gaugeline.records.part_ids import INDEXED_ID, fold_id, indexed_letters
 from gaugeline.records.restore import Restore
+from gaugeline.records.tags import tag_value
 from gaugeline.records.verdict import Outcome, Verdict
 
 E = TypeVar("E", bound=Entry)
+END = 2**62
+"""Higher than any `id` or `seq`."""
 _BATCH = 500
-_RESTORE = "keep the file, and restore a backup or name a new journal in the station file"
+_RECENT = 1000
+_SMALL_FILE = 32 << 20
+_BY_KEY = "INDEXED BY by_key WHERE key = ? AND kind = ? AND kind <> 'verdict'"
 
 
 @dataclass(frozen=True)
 class Selection:
-    """Which verdicts. Times are in the journal's form; `until` is exclusive."""
+    """The filters that choose verdicts. Times are in the journal's form, and `until` is not included."""
 
     since: str | None = None
     until: str | None = None
     recipe: str | None = None
     part: str | None = None
     lot: str | None = None
-    """The tag of that name, or where there is none the start of the part id."""
+    """The value of the tag `lot`. For a part without that tag, it is the start of the part id."""
     tags: Mapping[str, str] | None = None
 
     def admits(self, verdict: Verdict) -> bool:
-        tags = verdict.tags or {}
-        in_lot = tags["lot"] == self.lot if "lot" in tags else (verdict.part or "").startswith(self.lot or "")
-        tagged = all(tags.get(name, "") == value for name, value in (self.tags or {}).items())
-        return self.recipe in (None, verdict.recipe) and (self.lot is None or in_lot) and tagged
+        """Check the recipe, the lot and the tags. The reader's query has checked the rest."""
+        if self.recipe is not None and verdict.recipe != self.recipe:
+            return False
+        if self.lot is not None and not _is_in_lot(verdict, self.lot):
+            return False
+        if self.tags:
+            return all((tag_value(verdict.tags, name) or "") == value for name, value in self.tags.items())
+        return True
 
 
-class Reader:
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        if not path.exists():
-            raise UsageError(f"{path}: there is no journal yet; inspect a part first, or add --simulate")
-        self._unchanged: tuple[int, bool] | None = None
-        self._db = self._connect_to_read()
-        try:
-            self._check_format()
-        except JournalError:
-            self._db.close()
-            raise
+def _is_in_lot(verdict: Verdict, lot: str) -> bool:
+    tag = tag_value(verdict.tags, "lot")
+    if tag is None:
+        return fold_id(verdict.part or "").startswith(fold_id(lot))
+    return tag == lot
 
-    def __enter__(self) -> Self:
-        return self
 
-    def __exit__(self, *_: object) -> None:
-        self.close()
+class Reader(Connection):
+    """Finds records in a journal, and gives them as typed entries."""
 
-    def close(self) -> None:
-        self._db.close()
+    # Rows, by their place in the chain
 
-    def _connect(self, options: str) -> sqlite3.Connection:
-        try:
-            uri = f"{self.path.resolve().as_uri()}?{options}"
-            return sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False, timeout=2)
-        except sqlite3.Error as error:
-            raise self._failure(error) from None
+    def head(self) -> Row | None:
+        """The last record."""
+        return self._record("ORDER BY id DESC LIMIT 1")
 
-    def _connect_to_read(self) -> sqlite3.Connection:
-        """SQLite reads through -wal and -shm files. A visitor's would lock the owner out, or cannot be made."""
-        real = self.path.resolve()
-        owner = not hasattr(os, "geteuid") or os.geteuid() in (0, real.stat().st_uid)
-        if Path(f"{real}-shm").exists() or (owner and os.access(real.parent, os.W_OK)):
-            self._unchanged = None
-            return self._connect("mode=ro")
-        self._unchanged = self._state()
-        if not self._unchanged[1]:
-            return self._connect("immutable=1")
-        db = self._connect("mode=ro&vfs=unix-none")
-        db.execute("PRAGMA locking_mode = EXCLUSIVE")  # Keeps the log's index in memory.
-        return db
+    def at(self, id: int) -> Row | None:
+        return self._record("WHERE id = ?", (id,))
 
-    def _state(self) -> tuple[int, bool]:
-        return self.path.stat().st_mtime_ns, Path(f"{self.path.resolve()}-wal").exists()
+    def after(self, id: int, limit: int = _BATCH) -> list[Row]:
+        return self._records("WHERE id > ? ORDER BY id LIMIT ?", (id, limit))
 
-    def _failure(self, error: Exception) -> JournalError:
-        code = getattr(error, "sqlite_errorname", "")
-        if code.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
-            cure = "the disk is full or failing; free some space"
-        elif code.startswith(("SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_PERM")):
-            files = [Path(f"{self.path}{end}") for end in ("", "-wal", "-shm")]
-            barred = [
-                str(path) for path in (*files, self.path.parent) if path.exists() and not os.access(path, os.W_OK)
-            ]
-            cure = f"check the owner and rights of {', '.join(barred) or 'the file and its folder'}"
-        elif code.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
-            cure = "another program is writing to it; close that program"
-        else:
-            cure = f"it is damaged; {_RESTORE}"
-        return JournalError(f"journal {self.path}: {error}: {cure}")
+    def hash_at(self, id: int) -> bytes | None:
+        """The hash of a record. It is also known for an archived record that a record in this file follows."""
+        if id == 0:
+            return GENESIS
+        found: bytes | None = self._value("SELECT CAST(hash AS BLOB) FROM records WHERE id = ?", (id,))
+        if found is None and self._has("gaps"):
+            found = self._value("SELECT CAST(hash AS BLOB) FROM gaps WHERE id = ?", (id,))
+        return found
 
-    def _rows(self, sql: str, arguments: Sequence[object] = ()) -> list[Any]:
-        try:
-            if self._unchanged and self._state() != self._unchanged:  # Its owner has started in the meantime.
-                self._db.close()
-                self._db = self._connect_to_read()
-            return self._db.execute(sql, arguments).fetchall()
-        except (sqlite3.Error, UnicodeError) as error:
-            raise self._failure(error) from None
+    def scan(self, until: int, after: int = 0) -> Iterator[Row]:
+        """The records up to an id. They are read in batches, so that the writer can still recycle its log."""
+        while True:
+            batch = self._records(f"WHERE id > ? AND id <= ? ORDER BY id LIMIT {_BATCH}", (after, until))
+            if not batch:
+                return
+            yield from batch
+            after = batch[-1].id
 
-    def _records(self, clause: str, arguments: Sequence[object] = ()) -> list[Row]:
-        columns = "id, kind, seq, time, key, body, CAST(hash AS BLOB)"
-        return [Row(*row) for row in self._rows(f"SELECT {columns} FROM records {clause}", arguments)]
+    def cut(self) -> Cut:
+        """The place from which this file holds every record. The older ones are in an archive."""
+        # A journal that was restored from the database is whole again, although it has records of archives.
+        archive = self.latest(Archive, Archive.KEY) if self._has("gaps") else None
+        return archive.cut if archive else NO_CUT
 
-    def _check_format(self) -> None:
-        if self._rows("PRAGMA application_id")[0][0] != APPLICATION_ID:
-            what = "not a Gaugeline journal" if self.path.stat().st_size else "empty"
-            raise JournalError(f"journal {self.path}: the file is {what}; {_RESTORE}")
-        version = self._rows("PRAGMA user_version")[0][0]
-        if version > VERSION:
-            raise JournalError(
-                f"journal {self.path}: format {version} is from a newer Gaugeline, and this one reads "
-                f"up to format {VERSION}; upgrade Gaugeline"
-            )
+    def identities(self) -> list[tuple[str, int]]:
+        """Each identity that the journal has had, and the `id` where it began: the first record, or a restore."""
+        rows = self.after(0, 1) + self._records("WHERE kind = ? AND id > 1 ORDER BY seq", (Restore.KIND,))
+        # Format 1 did not name its identity, so the hash stands in for it.
+        return [(self.decode(Entry, row).journal or row.hash.hex()[:12], row.id) for row in rows]
 
-    def check_recent(self) -> None:
-        """Catch damage at start without reading a large journal whole, which is what `verify` is for."""
-        if self.path.stat().st_size < 32 << 20 and (found := self._rows("PRAGMA quick_check(1)")[0][0]) != "ok":
-            raise self._failure(ValueError(" ".join(found.split())))
-        recent = self._records("ORDER BY id DESC LIMIT 1000")[::-1]
-        broken = [record for before, record in pairwise(recent) if not record.follows(before.hash)]
-        if recent and recent[0].id == 1 and not recent[0].follows(GENESIS):
-            broken.insert(0, recent[0])
-        if broken:
-            raise self._failure(ValueError(f"{broken[0]} breaks the hash chain"))
+    # Entries of any kind
 
     def decode(self, kind: type[E], row: Row) -> E:
         try:
             return from_json(kind, row.body)
         except (ValueError, TypeError, msgspec.DecodeError) as error:
-            raise self._failure(ValueError(f"{row} cannot be read ({error!s:.80})")) from None
+            raise self.failure(f"{row} cannot be read ({error!s:.80})") from None
 
-    def _trusted(self, kind: type[E], row: Row) -> E:
-        """A record that decisions will rest on, checked against its hash however old it is."""
-        before = self.at(row.id - 1)
-        if not row.follows(before.hash if before else GENESIS):
-            raise self._failure(ValueError(f"{row} breaks the hash chain"))
+    def _decode_checked(self, kind: type[E], row: Row) -> E:
+        """Decisions will rest on this record, so it is checked against its hash, however old it is."""
+        self._check_hash(row, self.hash_at(row.id - 1))
         return self.decode(kind, row)
 
-    def head(self) -> Row | None:
-        return next(iter(self._records("ORDER BY id DESC LIMIT 1")), None)
-
-    def at(self, id: int) -> Row | None:
-        return next(iter(self._records("WHERE id = ?", (id,))), None)
+    def _check_hash(self, row: Row, previous: bytes | None) -> None:
+        if previous is None or not row.follows(previous):
+            raise self.failure(f"{row} breaks the hash chain")
 
     def count(self, kind: type[Entry]) -> int:
-        return int(self._rows("SELECT max(seq) FROM records WHERE kind = ?", (kind.KIND,))[0][0] or 0)
+        """How many records of a kind there have been, those in archives included."""
+        return int(self._value("SELECT max(seq) FROM records WHERE kind = ?", (kind.KIND,)) or 0)
+
+    def find(self, kind: type[E], seq: int) -> E | None:
+        """The record, or None if it is not in this file."""
+        row = self._record("WHERE kind = ? AND seq = ?", (kind.KIND, seq))
+        return self._decode_checked(kind, row) if row else None
 
     def get(self, kind: type[E], seq: int) -> E:
-        if not (found := self._records("WHERE kind = ? AND seq = ?", (kind.KIND, seq))):
-            raise self._failure(ValueError(f"{kind.KIND} {seq} is missing"))
-        return self._trusted(kind, found[0])
+        entry = self.find(kind, seq)
+        if entry is not None:
+            return entry
+        if 0 < seq <= self.cut().counts.get(kind.KIND, 0):
+            raise JournalError(f"journal {self.path}: {kind.KIND} {seq} was moved to an archive; look for it there")
+        raise self.failure(f"{kind.KIND} {seq} is missing")
+
+    def keys(self, kind: type[Entry]) -> list[str]:
+        """Every key that records of this kind have."""
+        return [key for (key,) in self.query("SELECT DISTINCT key FROM records WHERE kind = ?", (kind.KIND,))]
 
     def latest(self, kind: type[E], key: str) -> E | None:
-        return next(self.history(kind, key), None)
-
-    def history(self, kind: type[E], key: str) -> Iterator[E]:
-        """The records of one kind and key, newest first."""
-        clause, before = ("INDEXED BY by_key WHERE key = ? AND kind = ? AND id < ? ORDER BY id DESC LIMIT 1", 2**62)
-        while found := self._records(clause, (key, kind.KIND, before)):
-            before = found[0].id
-            yield self._trusted(kind, found[0])
+        return self.earlier(kind, key, 0)
 
     def earlier(self, kind: type[E], key: str, by: int) -> E | None:
-        """The record so many before the latest of its kind and key."""
-        found = self._records(
-            "INDEXED BY by_key WHERE key = ? AND kind = ? ORDER BY id DESC LIMIT 1 OFFSET ?", (key, kind.KIND, by)
-        )
-        return self._trusted(kind, found[0]) if found else None
+        """The record that lies `by` places before the latest of its kind and key."""
+        row = self._record(f"{_BY_KEY} ORDER BY id DESC LIMIT 1 OFFSET ?", (key, kind.KIND, by))
+        return self._decode_checked(kind, row) if row else None
+
+    def history(self, kind: type[E], key: str) -> Iterator[E]:
+        """The records of one kind and key, newest first. For verdicts, use `verdicts_of`."""
+        before = END
+        while True:
+            row = self._record(f"{_BY_KEY} AND id < ? ORDER BY id DESC LIMIT 1", (key, kind.KIND, before))
+            if row is None:
+                return
+            before = row.id
+            yield self._decode_checked(kind, row)
 
     def in_force(self, kind: type[E], key: str) -> E | None:
-        """The latest, unless a restore has put it in doubt."""
-        entry, restore = self.latest(kind, key), self.latest(Restore, "journal")
-        return None if entry and restore and restore.voids(entry) else entry
-
-    def identities(self) -> list[tuple[str, int]]:
-        """Each that the journal has had, and the id at which it began: the first record, and every restore."""
-        origins = {
-            row.id: row for row in [*self.after(0, 1), *self._records("WHERE kind = ? ORDER BY seq", (Restore.KIND,))]
-        }
-        # Format 1 named none.
-        return [(self.decode(Entry, row).journal or row.hash.hex()[:12], id) for id, row in origins.items()]
-
-    def latest_time(self, since: Entry) -> str:
-        """The latest time on this record or a recent one after it."""
-        start = "(SELECT id FROM records WHERE kind = ? AND seq = ?), (SELECT max(id) - 1000 FROM records)"
-        return str(self._rows(f"SELECT max(time) FROM records WHERE id >= max({start})", (since.KIND, since.seq))[0][0])
-
-    def last_attempt(self, part: str, recipe: str | None) -> int:
-        """How often the part has been accepted or rejected under this recipe."""
-        count, before = 0, 2**62
-        clause = "INDEXED BY by_key WHERE key = ? AND kind = 'verdict' AND id < ? ORDER BY id DESC LIMIT 1"
-        while found := self._records(clause, (part, before)):
-            before, verdict = found[0].id, self.decode(Verdict, found[0])
-            if verdict.recipe == recipe:
-                count += verdict.verdict is not Outcome.FAULT
-                if verdict.attempt:  # Format 1 did not count them.
-                    return count + verdict.attempt - 1
-        return count
-
-    def backwards(self, kind: type[E]) -> Iterator[E]:
-        before = 2**62
-        while rows := self._records("WHERE kind = ? AND seq < ? ORDER BY seq DESC LIMIT 100", (kind.KIND, before)):
-            yield from (self.decode(kind, row) for row in rows)
-            before = rows[-1].seq
+        """The latest record, unless a restore means that it may be out of date."""
+        entry = self.latest(kind, key)
+        restore = self.latest(Restore, "journal")
+        if entry and restore and restore.voids(entry):
+            return None
+        return entry
 
     def following(self, kind: type[E], seq: int, limit: int) -> list[E]:
         rows = self._records("WHERE kind = ? AND seq > ? ORDER BY seq LIMIT ?", (kind.KIND, seq, limit))
         return [self.decode(kind, row) for row in rows]
 
-    def after(self, id: int, limit: int = _BATCH) -> list[Row]:
-        return self._records("WHERE id > ? ORDER BY id LIMIT ?", (id, limit))
-
     def entries(self, kind: type[E], after: int = 0) -> Iterator[E]:
-        while batch := self.following(kind, after, _BATCH):
+        """The records of one kind after a `seq`, oldest first."""
+        while True:
+            batch = self.following(kind, after, _BATCH)
+            if not batch:
+                return
             yield from batch
             after = batch[-1].seq
 
-    def scan(self, until: int, condition: str = "1", arguments: Sequence[object] = ()) -> Iterator[Row]:
-        """Records up to an id, in short reads, so that the writer's log can still be recycled."""
-        position = 0
-        clause = f"WHERE id > ? AND id <= ? AND {condition} ORDER BY id LIMIT {_BATCH}"
-        while batch := self._records(clause, (position, until, *arguments)):
-            yield from batch
-            position = batch[-1].id
+    def backwards(self, kind: type[E]) -> Iterator[E]:
+        """The records of one kind, newest first."""
+        before = END
+        while True:
+            rows = self._records("WHERE kind = ? AND seq < ? ORDER BY seq DESC LIMIT 100", (kind.KIND, before))
+            if not rows:
+                return
+            for row in rows:
+                yield self.decode(kind, row)
+            before = rows[-1].seq
+
+    def having(self, kind: type[E], field: str, after: int, until: int) -> list[E]:
+        """The records of one kind between two `seq` that have an optional field."""
+        clause = "WHERE kind = ? AND seq > ? AND seq <= ? AND instr(body, ?) ORDER BY seq"
+        return [self.decode(kind, row) for row in self._records(clause, (kind.KIND, after, until, f'"{field}":'))]
+
+    def latest_time(self, since: Entry) -> str:
+        """The latest time on this record, or on a recent record after it."""
+        own_id = "SELECT id FROM records WHERE kind = ? AND seq = ?"
+        recent_id = f"SELECT max(id) - {_RECENT} FROM records"
+        sql = f"SELECT max(time) FROM records WHERE id >= max(({own_id}), ({recent_id}))"
+        return str(self._value(sql, (since.KIND, since.seq)))
+
+    # Verdicts of one part
+
+    def verdicts_of(self, part: str) -> Iterator[Verdict]:
+        """The verdicts on a part, newest first. Case and spaces at the ends of an id make no difference."""
+        for row in self._rows_of_part(part):
+            yield self._decode_checked(Verdict, row)
+
+    def last_attempt(self, part: str, recipe: str | None) -> int:
+        """How often the part has been accepted or rejected under this recipe."""
+        cut = self.cut()
+        count = 0
+        for row in self._rows_of_part(part, after=cut.id):
+            verdict = self.decode(Verdict, row)
+            if verdict.recipe != recipe:
+                continue
+            if verdict.verdict is not Outcome.FAULT:
+                count += 1
+            # Format 1 did not count attempts, and format 2 counted each spelling of an id separately.
+            if verdict.attempt and verdict.seq > self._verdicts_of_older_formats():
+                return count + verdict.attempt - 1
+        if cut.id:
+            sql = "SELECT count FROM attempts WHERE part = ? AND recipe = ?"
+            count += self._value(sql, (fold_id(part), recipe or "")) or 0
+        return count
+
+    def _verdicts_of_older_formats(self) -> int:
+        if self._has("upgraded"):
+            return int(self._value("SELECT verdicts FROM upgraded"))
+        return 0 if self._has("by_part") else END
+
+    def _verdicts_by_part(self) -> str:
+        """The start of a query for a part. A file of an older format lacks the index, and is searched whole."""
+        index = "INDEXED BY by_part" if self._has("by_part") else "NOT INDEXED"
+        return f"{index} WHERE key IS NOT NULL AND kind = 'verdict'"
+
+    def _part_clause(self, part: str) -> tuple[str, list[str]]:
+        """A clause that chooses the verdicts of a part, and its arguments."""
+        start = self._verdicts_by_part()
+        folded = fold_id(part)
+        spellings = [folded] if folded.isascii() else self._spellings(folded, start)
+        return f"{start} AND {INDEXED_ID} IN ({', '.join('?' * len(spellings))})", spellings
+
+    def _spellings(self, folded: str, start: str) -> list[str]:
+        """SQLite knows the case of a to z only, so both forms of any other letter are tried."""
+        starts_so = f"SELECT 1 FROM records {start} AND {INDEXED_ID} BETWEEN ?1 AND ?1 || char(0x10FFFF) LIMIT 1"
+        spellings = [""]
+        for letter in folded:
+            spellings = [spelling + form for spelling in spellings for form in indexed_letters(letter)]
+            if len(spellings) > 16:  # The number doubles with each letter, so those that lead nowhere are dropped.
+                spellings = [spelling for spelling in spellings if self.query(starts_so, (spelling,))]
+        return spellings or [folded]
+
+    def _rows_of_part(self, part: str, after: int = 0) -> Iterator[Row]:
+        clause, spellings = self._part_clause(part)
+        before = END
+        while True:
+            row = self._record(f"{clause} AND id > ? AND id < ? ORDER BY id DESC LIMIT 1", (*spellings, after, before))
+            if row is None:
+                return
+            before = row.id
+            yield row
+
+    # Many verdicts
 
     def verdicts(self, selection: Selection, until: Row | None = None) -> Iterator[Verdict]:
-        """In order, up to the record that is last when the reading starts."""
+        """The chosen verdicts, oldest first. They end at `until`, or at the record that is last at the start."""
         last = until or self.head()
-        # The plus keeps SQLite on the primary key; sorting an index's rows for each batch is quadratic.
-        conditions = {
-            "kind = ?" if selection.part is not None else "+kind = ?": "verdict",
-            "time >= ?": selection.since,
-            "time < ?": selection.until,
-            "key = ?": selection.part,
-            """(instr(key, ?) = 1 OR instr(body, '"lot":'))""": selection.lot,
-        }
-        chosen = {condition: value for condition, value in conditions.items() if value is not None}
-        for record in self.scan(last.id if last else 0, " AND ".join(chosen), list(chosen.values())):
-            verdict = self.decode(Verdict, record)
-            if selection.admits(verdict):
-                yield verdict
+        if last is None:
+            return
+        clause, arguments = self._selection_clause(selection)
+        sql = f"SELECT id, seq, CAST(body AS BLOB) FROM records {clause} AND id > ? AND id <= ? ORDER BY id LIMIT ?"
+        filtered = selection.recipe is not None or selection.lot is not None or bool(selection.tags)
+        cut = self.cut()
+        position = cut.id
+        while True:
+            batch = self.query(sql, (*arguments, position, last.id, _BATCH))
+            if not batch:
+                break
+            verdicts = self._decode_verdicts(batch)
+            yield from filter(selection.admits, verdicts) if filtered else verdicts
+            position = batch[-1][0]
+        if self.cut() != cut:
+            raise JournalError(f"journal {self.path}: it was archived while it was being read; try again")
+
+    def _selection_clause(self, selection: Selection) -> tuple[str, list[str]]:
+        if selection.part is None:
+            # Without an index SQLite follows the ids. With one, it would sort all verdicts again for each batch.
+            clause = "NOT INDEXED WHERE kind = 'verdict'"
+            arguments: list[str] = []
+        else:
+            clause, arguments = self._part_clause(selection.part)
+        if selection.since is not None:
+            clause += " AND time >= ?"
+            arguments.append(selection.since)
+        if selection.until is not None:
+            clause += " AND time < ?"
+            arguments.append(selection.until)
+        if selection.lot is not None and selection.lot.isascii():
+            # This only saves decoding: it lets through every verdict that `admits` could take.
+            clause += f" AND (instr(body, ?) OR instr(ifnull({INDEXED_ID}, ''), ?) = 1)"
+            arguments += [msgspec.json.encode(selection.lot).decode(), fold_id(selection.lot)]
+        return clause, arguments
+
+    def _decode_verdicts(self, batch: Sequence[tuple[int, int, bytes]]) -> list[Verdict]:
+        decode = decoder_for(Verdict).decode
+        verdicts = []
+        for id, seq, body in batch:
+            try:
+                verdicts.append(decode(body))
+            except (ValueError, TypeError, msgspec.DecodeError) as error:
+                raise self.failure(f"record {id} (verdict {seq}) cannot be read ({error!s:.80})") from None
+        return verdicts
 
     def last_before(self, time: str) -> int:
-        """The `seq` of the last verdict before a time, on a clock that has not gone back."""
-        ask = "SELECT time FROM records WHERE kind = 'verdict' AND seq = ?"
-        return bisect_left(range(1, self.count(Verdict) + 1), time, key=lambda seq: self._rows(ask, (seq,))[0][0])
+        """The `seq` of the last verdict before a time, if the clock has never gone back."""
+        archived = self.cut().verdicts
+        present = range(archived + 1, self.count(Verdict) + 1)
+        sql = "SELECT time FROM records WHERE kind = 'verdict' AND seq = ?"
+        return archived + bisect_left(present, time, key=lambda seq: self._value(sql, (seq,)))
 
     def outcomes(self, after: int, until: int) -> list[tuple[str | None, str, bool, int]]:
-        """Between two `seq`: recipe, verdict, whether at a first attempt, and how many."""
-        fields = (
-            "json_extract(body, '$.recipe'), json_extract(body, '$.verdict'), ifnull(json_extract(body, "
-            "'$.attempt'), 0) < 2"
-        )
-        chosen = "kind = 'verdict' AND seq > ? AND seq <= ?"
-        return self._rows(f"SELECT {fields}, count(*) FROM records WHERE {chosen} GROUP BY 1, 2, 3", (after, until))
+        """Count the verdicts between two `seq`. A row is: recipe, verdict, whether it is a first attempt, count."""
+        sql = """
+            SELECT json_extract(body, '$.recipe'), json_extract(body, '$.verdict'),
+                ifnull(json_extract(body, '$.attempt'), 0) < 2, count(*)
+            FROM records WHERE kind = 'verdict' AND seq > ? AND seq <= ? GROUP BY 1, 2, 3"""
+        return self.query(sql, (after, until))
 
     def tag_names(self) -> list[str]:
-        tagged = """SELECT body FROM records WHERE +kind = 'verdict' AND instr(body, '"tags":')"""
-        return [
-            row[0] for row in self._rows(f"SELECT DISTINCT key FROM ({tagged}), json_each(body, '$.tags') ORDER BY 1")
-        ]
+        """The name of every tag on a verdict. Of names that differ only in case, one is given."""
+        tagged = """SELECT body FROM records NOT INDEXED WHERE kind = 'verdict' AND instr(body, '"tags":')"""
+        rows = self.query(f"SELECT DISTINCT key FROM ({tagged}), json_each(body, '$.tags') ORDER BY 1")
+        return sorted({name.casefold(): name for (name,) in rows}.values())
+
+    # The file as a whole
+
+    def check_recent(self) -> None:
+        """Look for damage when a station starts. Only `verify` reads a large journal whole."""
+        if self.path.stat().st_size < _SMALL_FILE:
+            found = self._value("PRAGMA quick_check(1)")
+            if found != "ok":
+                raise self.failure(" ".join(found.split()))
+        previous = None
+        for row in reversed(self._records(f"ORDER BY id DESC LIMIT {_RECENT}")):
+            if previous and previous.id == row.id - 1:
+                self._check_hash(row, previous.hash)
+            else:
+                self._check_hash(row, self.hash_at(row.id - 1))
+            previous = row
 
     def check_pages(self) -> str | None:
         """What SQLite finds wrong with the file or its indexes."""
-        found = self._rows("PRAGMA integrity_check(1)")[0][0]
+        found = self._value("PRAGMA integrity_check(1)")
         return None if found == "ok" else " ".join(found.split())
 
     def copy_to(self, target: Path) -> None:
-        """One consistent snapshot, as a single file that opens on read-only media."""
+        """Write one consistent snapshot, as a single file that also opens on read-only media."""
         try:
             self._db.execute("VACUUM INTO ?", (str(target),))
             with closing(sqlite3.connect(target)) as copy:
-                copy.execute(MARK.format("restored from a backup"))
+                copy.execute(MARK_AS_BEHIND.format("restored from a backup"))
         except sqlite3.Error as error:
-            raise self._failure(error) from None
+            raise self.failure(error) from None

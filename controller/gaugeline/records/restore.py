@@ -1,18 +1,20 @@
-"""The point at which a journal took over from one that had gone further."""
+"""The record that a station writes when it starts on a backup."""
 
 from gaugeline.records.entry import Entry
 
 
 class Restore(Entry, frozen=True, kw_only=True):
-    """What was recorded before it may be out of date. It holds the last `seq` of each kind that is in doubt."""
+    """Says that the journal may lack the station's last records, so earlier ones may be out of date."""
 
     KIND = "restore"
     cause: str
     last: dict[str, int]
+    """For each kind that may be out of date, its last `seq` before the restore."""
 
     @property
     def key(self) -> str:
         return "journal"
 
     def voids(self, entry: Entry) -> bool:
+        """Whether the station may no longer rely on that record."""
         return entry.seq <= self.last.get(entry.KIND, 0)

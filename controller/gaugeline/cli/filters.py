@@ -1,0 +1,42 @@
+"""The arguments by which a command chooses a journal, and verdicts in it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+if TYPE_CHECKING:
+    from gaugeline.records.reader import Reader, Selection
+
+Source = Annotated[Path, Argument(metavar="STATION", help="The station file, a journal or an archive.")]
+Simulated = Annotated[bool, Option("--simulate", help="Read the journal of simulated runs.")]
+Since = Annotated[str | None, Option(metavar="TIME", help="From this ISO date or time; local unless it has a zone.")]
+Until = Annotated[str | None, Option(metavar="TIME", help="Before this time, or to the end of this date.")]
+Lot = Annotated[str | None, Option(help="Only parts with this tag lot, or with none and an id that starts so.")]
+
+
+def open_reader(source: Path, simulate: bool) -> "Reader":
+    from gaugeline.quality.source import open_source
+
+    return open_source(source, simulate=simulate)
+
+
+@dataclass(frozen=True)
+class Filters:
+    """The flags that choose verdicts."""
+
+    since: Since = None
+    until: Until = None
+    recipe: Annotated[str | None, Option(metavar="NAME", help="Only parts inspected under this recipe.")] = None
+    part: Annotated[str | None, Option(metavar="ID", help="Only this part.")] = None
+    lot: Lot = None
+    tag: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Only parts with this tag.")] = None
+
+    def selection(self) -> "Selection":
+        from gaugeline.quality.source import period
+        from gaugeline.records.reader import Selection
+        from gaugeline.records.tags import parse_tags
+
+        start, end = period(self.since, self.until, prefix="--")
+        return Selection(start, end, self.recipe, self.part, self.lot, parse_tags(self.tag) or None)

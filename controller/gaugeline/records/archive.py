@@ -1,0 +1,55 @@
+"""The record that ties a journal and its archive together."""
+
+from typing import ClassVar
+
+from gaugeline.records.doubt import Doubt
+from gaugeline.records.entry import Entry, Fields
+from gaugeline.records.format import GENESIS
+
+
+class Cut(Fields, frozen=True, kw_only=True):
+    """The place from which a file holds every record. Up to that place it holds only those that are still needed."""
+
+    id: int = 0
+    """The last record before the unbroken chain."""
+    hash: str = GENESIS.hex()
+    counts: dict[str, int] = {}  # noqa: RUF012 (msgspec copies an empty default.)
+    """How many records of each kind there were up to there."""
+    kept: str = ""
+    """One hash over all that the file has kept from before the cut."""
+
+    @property
+    def verdicts(self) -> int:
+        return self.counts.get("verdict", 0)
+
+
+NO_CUT = Cut()
+
+
+class Archive(Entry, frozen=True, kw_only=True):
+    """Says that records were moved to an archive. The journal gets one, and another is the archive's last record."""
+
+    KIND = "archive"
+    TAGGED = False
+    KEY: ClassVar[str] = "journal"
+
+    file: str
+    before: str
+    first: int
+    last: int
+    """The `id` of the first and last record that were moved."""
+    verdicts: int
+    cut: Cut
+    """Of the file that holds this record."""
+    head: str | None = None
+    """In the journal: the head hash of the archive. The archive's own record has none."""
+    later_doubts: list[Doubt] = []  # noqa: RUF012
+    """In the archive: what put its verdicts in doubt after its last record."""
+
+    @property
+    def key(self) -> str:
+        return self.KEY
+
+    @property
+    def closes_an_archive(self) -> bool:
+        return self.head is None
