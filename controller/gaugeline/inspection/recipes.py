@@ -112,11 +112,12 @@ class Recipes:
         """The `seq` of the journal's copy of the recipe and its channels. The copy is recorded if it is new."""
         if recipe not in self._versions:
             keys = self._file.recipes[recipe]
-            used = {name: self._file.channels[name] for name in self._file.dependencies(keys.channels.values())}
+            used = {name: self._file.channels[name] for name in self._file.dependencies(keys.used_channels)}
             copy = RecipeVersion(
                 name=recipe,
                 recipe=keys.model_dump(mode="json", exclude_unset=True),
                 channels={name: channel.model_dump(mode="json", exclude_unset=True) for name, channel in used.items()},
+                company=self._file.station.company,
                 by=self._author.by,
                 why=self._author.why,
             )

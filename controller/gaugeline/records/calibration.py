@@ -22,6 +22,7 @@ class Standard(Fields, frozen=True, kw_only=True):
     reference_raw: list[float] | None = None
     inputs: dict[str, float] | None = None
     """What a formula's inputs read on it."""
+    valid_until: str | None = None
 
 
 class Calibration(OnChannel, frozen=True, kw_only=True):

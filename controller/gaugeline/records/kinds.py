@@ -7,6 +7,7 @@ from gaugeline.records.entry import Entry
 from gaugeline.records.group import Certificate, Comparison
 from gaugeline.records.recipe import Choice, LimitTable, RecipeVersion
 from gaugeline.records.restore import Restore
+from gaugeline.records.study import InstrumentIdentity, NoiseStudy
 from gaugeline.records.tags import KeptTags
 from gaugeline.records.verdict import Check, Verdict
 
@@ -25,5 +26,7 @@ _CLASSES = (
     Restore,
     KeptTags,
     Archive,
+    NoiseStudy,
+    InstrumentIdentity,
 )
 KINDS: dict[str, type[Entry]] = {kind.KIND: kind for kind in _CLASSES}
