@@ -1,0 +1,113 @@
+"""The `lot` command."""
+
+import textwrap
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from gaugeline.cli import options
+from gaugeline.cli.options import Json
+from gaugeline.cli.output import emit, progress, say, table
+from gaugeline.cli.records import Filters, Simulated, Source, _open
+from gaugeline.common.figures import measured, percent, tolerance_text
+
+if TYPE_CHECKING:
+    from gaugeline.quality.lot import Lot, LotCharacteristic
+
+
+@options.with_groups
+def lot(
+    *,
+    station: Source,
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="FILE.html", help="Also write the lot's certificate.")
+    ] = None,
+    filters: Filters,
+    simulate: Simulated = False,
+    as_json: Json = False,
+) -> None:
+    """Say how many of a lot's accepted parts are bad, and write its certificate."""
+    from gaugeline.quality.lot import assess_lot
+
+    selection = filters.selection()
+    with _open(station, simulate) as journal, progress("Reading the lot"):
+        found = assess_lot(journal, selection)
+    if as_json:
+        emit(found)
+        return
+    _show(found)
+    if output:
+        say(f"\nWrote {output}.")
+
+
+def _paragraph(text: str) -> None:
+    say(textwrap.fill(text, 100))
+
+
+def _show(found: "Lot") -> None:
+    _paragraph(found.sentence)
+    _paragraph(_counts(found))
+    _show_characteristics(found.characteristics)
+    if found.measure_again:
+        say("\nThe accepted parts that are most worth measuring again:\n")
+        rows = [
+            (
+                one.part or f"#{one.seq}",
+                one.characteristic,
+                f"{measured(one.value, one.uncertainty)} {one.unit}".rstrip(),
+                percent(one.chance_bad),
+            )
+            for one in found.measure_again
+        ]
+        table(("part", "characteristic", "value", "chance that it is bad"), rows)
+
+
+def _counts(found: "Lot") -> str:
+    text = f"Parts: {found.parts:,}. Accepted: {found.accepted:,}. Rejected: {found.parts - found.accepted:,}."
+    if found.retested:
+        text += f" Tested again, and counted once: {found.retested:,}."
+    if found.faults:
+        text += f" Faults, not counted: {found.faults:,}."
+    if found.left_out:
+        text += f" Accepted but in doubt, and in no figure: {found.left_out:,}; `gaugeline report` names them."
+    if found.simulated:
+        text += " These parts were simulated."
+    return text
+
+
+def _show_characteristics(characteristics: "list[LotCharacteristic]") -> None:
+    from gaugeline.quality.lot import count_text
+
+    rows = [
+        (
+            _label(one, characteristics),
+            count_text(one.expected_bad),
+            f"{one.at_most_bad:,}",
+            count_text(one.planned_bad),
+            count_text(one.expected_good_rejected),
+            count_text(one.planned_good_rejected),
+        )
+        for one in characteristics
+        if not one.no_number
+    ]
+    if not rows and len({one.note for one in characteristics}) <= 1:
+        return  # The first sentence has said it all.
+    if rows:
+        say()
+        table(("characteristic", "bad accepted", "at most", "planned", "good rejected", "planned"), rows)
+    without = [one for one in characteristics if one.no_number]
+    if without:
+        say()
+    for one in without:
+        _paragraph(f"No number for {_label(one, characteristics)}: {one.note}.")
+
+
+def _label(one: "LotCharacteristic", characteristics: "list[LotCharacteristic]") -> str:
+    """Its name, with the recipe and the limits where they are needed to tell it from another."""
+    label = one.name
+    if any(other.recipe != one.recipe for other in characteristics):
+        label = f"{one.recipe}: {label}"
+    if sum((other.recipe, other.name) == (one.recipe, one.name) for other in characteristics) > 1:
+        label += f" ({tolerance_text(one.lower, one.upper, one.unit)})"
+    return label

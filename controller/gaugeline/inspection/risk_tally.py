@@ -1,0 +1,261 @@
+"""Sorts verdicts into the bins from which a lot's bad parts are estimated. `lot` and the alarm `risk` share it."""
+
+import math
+from array import array
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from enum import StrEnum, auto
+
+import numpy as np
+
+from gaugeline.decision.lot import LotRisk
+from gaugeline.decision.lot_bins import Bins, reach_of_limits
+from gaugeline.decision.uncertainty import Tolerance
+from gaugeline.records.recipe import LimitTable
+from gaugeline.records.verdict import Outcome, Result, Verdict
+
+_AGREEMENT = 4.0
+"""Two attempts that differ by more standard uncertainties than this are not of one value: the part was reworked."""
+
+
+class NoNumber(StrEnum):
+    """Why a characteristic's bad parts are not estimated."""
+
+    FEW_PARTS = auto()
+    GO_NO_GO = auto()
+    INTERVAL_RULE = auto()
+    RECTANGULAR_NOISE = auto()
+    NO_UNCERTAINTY = auto()
+    NOISE_ALARM = auto()
+
+
+class ErrorModel:
+    """The errors of the results that one table of limits decided."""
+
+    def __init__(self, table: LimitTable) -> None:
+        self.table = table
+        self.noise = table.terms.get("noise", 0.0)
+        self.shared = math.hypot(*(size for term, size in table.terms.items() if term != "noise"))
+        self.reach = reach_of_limits(self.noise, self.shared)
+        self.no_number = self._why_no_number()
+
+    def _why_no_number(self) -> NoNumber | None:
+        basis = self.table.basis
+        if basis.lower is None and basis.upper is None:
+            return NoNumber.GO_NO_GO
+        if basis.rule.name == "interval":
+            return NoNumber.INTERVAL_RULE
+        if basis.gauge.noise_shape == "rectangular" and self.noise > self.shared:
+            return NoNumber.RECTANGULAR_NOISE
+        if not (self.noise or self.shared):
+            return NoNumber.NO_UNCERTAINTY
+        return None
+
+    def noise_of(self, result: Result) -> float:
+        """The sd of the result's value from noise alone."""
+        if result.raw:
+            return self.noise / math.sqrt(len(result.raw))
+        # A formula has no readings of its own. What its uncertainty holds beyond the shared error is noise.
+        return math.sqrt(max((result.uncertainty or 0.0) ** 2 - self.shared**2, self.noise**2 / 50))
+
+
+class SeriesTally:
+    """One characteristic under one recipe and one pair of limits."""
+
+    def __init__(self, recipe: str, first: Result) -> None:
+        self.recipe, self.name, self.unit = recipe, first.name, first.unit
+        self.lower, self.upper = first.lower, first.upper
+        self.tolerance = Tolerance.of(first.lower, first.upper)
+        self.bins = Bins(self.tolerance)
+        self.uses: list[_TableUse] = []
+
+    @property
+    def parts(self) -> int:
+        return sum(use.parts for use in self.uses)
+
+    @property
+    def accepted(self) -> int:
+        return sum(use.accepted for use in self.uses)
+
+    @property
+    def models(self) -> list[ErrorModel]:
+        return [use.model for use in self.uses if use.parts]
+
+    @property
+    def no_number(self) -> NoNumber | None:
+        return next((model.no_number for model in self.models if model.no_number), None)
+
+    def planned(self) -> tuple[float, float] | None:
+        """The bad parts accepted and the good parts rejected that the plan expects. None without a process."""
+        bad = good = 0.0
+        for use in self.uses:
+            risks = use.model.table.risks
+            if risks:
+                bad += use.parts * risks.false_accept
+                good += use.parts * risks.false_reject
+            elif use.parts:
+                return None
+        return bad, good
+
+    def risk(self) -> LotRisk:
+        """Needs at least one part, and `no_number` to be None."""
+        noise = max(model.noise for model in self.models)
+        shared = math.sqrt(sum(use.parts * use.model.shared**2 for use in self.uses) / self.parts)
+        return LotRisk(self.bins.filled(), self.tolerance, noise, shared)
+
+
+@dataclass(slots=True)
+class _TableUse:
+    """How many of a series' parts one table decided."""
+
+    series: SeriesTally
+    model: ErrorModel
+    parts: int = 0
+    accepted: int = 0
+
+
+class LotTally:
+    """Takes a lot's verdicts in order. After `merge_retests`, each part counts once."""
+
+    def __init__(self, table: Callable[[int], LimitTable], only: str | None = None) -> None:
+        """With `only`, other characteristics than that one are passed over."""
+        self._table, self._only = table, only
+        self.series: dict[tuple[str, str, float | None, float | None], SeriesTally] = {}
+        self.parts = self.accepted = self.faults = self.retested = 0
+        self.left_out = 0
+        """The accepted parts whose readings are in doubt. They count as parts, but are in no series."""
+        self._uses: dict[int, _TableUse | None] = {}
+        self._doubted: set[int] = set()
+        # Of each verdict with a part id. A million ids as text would take too much memory.
+        self._id_hashes = array("q")
+        self._seqs = array("q")
+
+    def add(self, verdict: Verdict, *, in_doubt: bool = False) -> None:
+        if verdict.verdict is Outcome.FAULT:
+            self.faults += 1
+            return
+        if verdict.part:
+            self._id_hashes.append(hash(verdict.part.strip().casefold()))
+            self._seqs.append(verdict.seq)
+            if in_doubt:
+                self._doubted.add(verdict.seq)
+        self._count(verdict, in_doubt, 1)
+
+    def _count(self, verdict: Verdict, in_doubt: bool, count: int) -> None:
+        accepted = verdict.verdict is Outcome.ACCEPT
+        self._count_part(accepted, in_doubt, count)
+        if in_doubt:
+            return
+        for result in verdict.characteristics:
+            use = self._use(verdict, result)
+            if use:
+                noise = use.model.noise_of(result)
+                self._count_result(use, result, result.value or 0.0, noise, accepted, verdict.seq, count)
+
+    def _count_part(self, accepted: bool, in_doubt: bool, count: int) -> None:
+        self.parts += count
+        if accepted:
+            self.accepted += count
+            if in_doubt:
+                self.left_out += count
+
+    def _count_result(
+        self, use: _TableUse, result: Result, value: float, noise: float, accepted: bool, seq: int, count: int
+    ) -> None:
+        model = use.model
+        use.parts += count
+        if accepted:
+            use.accepted += count
+        if not model.no_number:
+            rejected = result.verdict is Outcome.REJECT
+            use.series.bins.add(value, max(noise, model.shared / 4), model.reach, accepted, rejected, seq, count)
+
+    def _use(self, verdict: Verdict, result: Result) -> _TableUse | None:
+        """None for a result that was not judged, and for a characteristic that is passed over."""
+        if result.verdict is not Outcome.ACCEPT and result.verdict is not Outcome.REJECT:
+            return None
+        if result.table not in self._uses:
+            self._uses[result.table] = self._new_use(verdict.recipe or "", result)
+        return self._uses[result.table]
+
+    def _new_use(self, recipe: str, result: Result) -> _TableUse | None:
+        if self._only not in (None, result.name):
+            return None
+        key = (recipe, result.name, result.lower, result.upper)
+        if key not in self.series:
+            self.series[key] = SeriesTally(recipe, result)
+        use = _TableUse(self.series[key], ErrorModel(self._table(result.table)))
+        use.series.uses.append(use)
+        return use
+
+    def merge_retests(self, verdict_at: Callable[[int], Verdict]) -> None:
+        """Replace the attempts at each part by one part that has all their readings, and the last verdict."""
+        for seqs in self._retests():
+            attempts = [verdict_at(seq) for seq in seqs]
+            for attempt in attempts:
+                self._count(attempt, attempt.seq in self._doubted, -1)
+            self._count_once(attempts)
+        self._id_hashes, self._seqs = array("q"), array("q")
+
+    def _retests(self) -> Iterator[list[int]]:
+        """The `seq` of the verdicts of each part that has several."""
+        hashes = np.asarray(self._id_hashes)
+        ordered = np.sort(hashes)
+        repeated = np.unique(ordered[1:][ordered[1:] == ordered[:-1]])
+        del ordered
+        if not len(repeated):
+            return
+        nearest = np.minimum(np.searchsorted(repeated, hashes), len(repeated) - 1)
+        places = np.flatnonzero(repeated[nearest] == hashes)
+        del nearest
+        places = places[np.argsort(hashes[places], kind="stable")]
+        seqs = np.asarray(self._seqs)[places]
+        start = 0
+        for end in np.searchsorted(hashes[places], repeated, side="right"):
+            yield seqs[start:end].tolist()
+            start = end
+
+    def _count_once(self, attempts: list[Verdict]) -> None:
+        by_recipe: dict[str | None, list[Verdict]] = {}
+        for attempt in attempts:
+            by_recipe.setdefault(attempt.recipe, []).append(attempt)
+        finals = [own[-1] for own in by_recipe.values()]
+        accepted = all(final.verdict is Outcome.ACCEPT for final in finals)
+        in_doubt = any(final.seq in self._doubted for final in finals)
+        self._count_part(accepted, in_doubt, 1)
+        if len(attempts) > len(finals):
+            self.retested += 1
+        if in_doubt:
+            return
+        for own in by_recipe.values():
+            sound = [attempt for attempt in own if attempt.seq not in self._doubted]
+            for results in self._newest_first(sound):
+                use, last = results[0]
+                value, noise = _pooled(results)
+                self._count_result(use, last, value, noise, accepted, own[-1].seq, 1)
+
+    def _newest_first(self, attempts: list[Verdict]) -> list[list[tuple[_TableUse, Result]]]:
+        """For each characteristic, its results in these attempts."""
+        by_name: dict[str, list[tuple[_TableUse, Result]]] = {}
+        for attempt in reversed(attempts):
+            for result in attempt.characteristics:
+                use = self._use(attempt, result)
+                if use:
+                    by_name.setdefault(result.name, []).append((use, result))
+        return list(by_name.values())
+
+
+def _pooled(newest_first: list[tuple[_TableUse, Result]]) -> tuple[float, float]:
+    """The value and its noise from all attempts, back to the last one that disagrees."""
+    use, last = newest_first[0]
+    value, noise = last.value or 0.0, use.model.noise_of(last)
+    for earlier_use, earlier in newest_first[1:]:
+        earlier_noise = earlier_use.model.noise_of(earlier)
+        difference = (earlier.value or 0.0) - value
+        allowed = _AGREEMENT * math.hypot(noise, earlier_noise, use.model.shared)
+        if not (noise and earlier_noise) or earlier.unit != last.unit or abs(difference) > allowed:
+            break
+        share = noise**2 / (noise**2 + earlier_noise**2)
+        value += share * difference
+        noise = earlier_noise * math.sqrt(share)
+    return value, noise
