@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from gaugeline.cli import options
+from gaugeline.cli.filters import Filters, Simulated, Source, open_reader
 from gaugeline.cli.options import Json
 from gaugeline.cli.output import emit, progress, say, table
-from gaugeline.cli.records import Filters, Simulated, Source, _open
 from gaugeline.common.figures import measured, percent, tolerance_text
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ def lot(
     from gaugeline.quality.lot import assess_lot
 
     selection = filters.selection()
-    with _open(station, simulate) as journal, progress("Reading the lot"):
+    with open_reader(station, simulate) as journal, progress("Reading the lot"):
         found = assess_lot(journal, selection)
     if as_json:
         emit(found)
