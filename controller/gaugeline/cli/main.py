@@ -1,7 +1,6 @@
 """The `gaugeline` command."""
 
 import os
-import signal
 import sys
 from typing import Annotated
 
@@ -11,7 +10,11 @@ from gaugeline.cli import bench, connect, gauge, line, plan, records
 from gaugeline.cli.output import print_note
 from gaugeline.cli.study import commands as study
 from gaugeline.common.errors import JournalError, UsageError
+from gaugeline.common.signals import handling_stop
 from gaugeline.records.fault import Fault
+
+# The exit status that typer gives for any KeyboardInterrupt.
+_INTERRUPTED = 130
 
 app = typer.Typer(
     help="Inspect parts: a verdict with a known risk, for the fewest readings.",
@@ -23,20 +26,28 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 for command in (
-    *(
-        line.demo,
-        connect.connect,
-        bench.init,
-        bench.check,
-        bench.read,
-        plan.plan,
-        gauge.calibrate,
-        gauge.prove,
-        bench.inspect,
-        line.run,
-    ),
-    *(bench.clear, line.sim, gauge.trim, gauge.compare, gauge.drift),
-    *(records.export, records.report, records.verify, records.replay, records.backup, records.restore, records.schema),
+    line.demo,
+    connect.connect,
+    bench.init,
+    bench.check,
+    bench.read,
+    plan.plan,
+    gauge.calibrate,
+    gauge.prove,
+    bench.inspect,
+    line.run,
+    bench.clear,
+    line.sim,
+    gauge.trim,
+    gauge.compare,
+    gauge.drift,
+    records.export,
+    records.report,
+    records.verify,
+    records.replay,
+    records.backup,
+    records.restore,
+    records.schema,
 ):
     app.command()(command)
 app.add_typer(study.app, name="study")
@@ -63,15 +74,20 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    # As an exception, so that drafts are removed and a trim is undone.
-    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    try:
-        app()
-    except (UsageError, Fault, JournalError) as error:
-        print_note(f"error: {error}")
-        sys.exit(2 if isinstance(error, UsageError) else 3)
-    except OSError as error:
-        print(f"error: {error.filename or 'output'}: {error.strerror}; check the path and its disk", file=sys.stderr)
-        sys.exit(3)
-    finally:
-        signal.signal(signal.SIGTERM, before)
+    # A request to stop becomes an exception, so that clean-up steps run, drafts are removed and a trim is undone.
+    with handling_stop() as stop:
+        try:
+            app()
+        except (SystemExit, KeyboardInterrupt) as ending:
+            if stop.exit_status and getattr(ending, "code", _INTERRUPTED) == _INTERRUPTED:
+                sys.exit(stop.exit_status)
+            raise
+        except UsageError as error:
+            print_note(f"error: {error}")
+            sys.exit(2)
+        except (Fault, JournalError) as error:
+            print_note(f"error: {error}")
+            sys.exit(3)
+        except OSError as error:
+            print_note(f"error: {error.filename or 'output'}: {error.strerror}; check the path and its disk")
+            sys.exit(3)

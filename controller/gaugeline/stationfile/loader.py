@@ -1,4 +1,4 @@
-"""Reads a station file and checks its structure. Whether its rules can work is checked in `planning`."""
+"""Reads a station file and checks its structure. Whether its rules can work is checked in `judging.preflight`."""
 
 import re
 import tomllib
@@ -10,122 +10,141 @@ from pydantic import ValidationError
 
 from gaugeline.common.errors import UsageError
 from gaugeline.common.textfile import decode, read_bytes
-from gaugeline.stationfile.crosscheck import Place, problems
-from gaugeline.stationfile.messages import SECRETS, dotted, explain, line_of
+from gaugeline.stationfile.channel_units import convert_formulas
+from gaugeline.stationfile.crosscheck import problems
+from gaugeline.stationfile.functions import Functions, attach_functions, table_in
+from gaugeline.stationfile.messages import dotted, explain, explain_syntax, line_of
 from gaugeline.stationfile.model import StationFile
+from gaugeline.stationfile.problems import Place
 from gaugeline.stationfile.recipe_table import RecipeTable, read_recipes
+from gaugeline_drivers.callables import CallableKeys
+from gaugeline_drivers.registry import load_beside
 from gaugeline_drivers.text.keys import TextKeys
 from gaugeline_drivers.text.profile import Profile, is_file
 
-_SHOWN = 10
+_MOST_PROBLEMS_SHOWN = 10
 _OPERATOR = "the operator"
-_SYNTAX_CURES = (
-    ("[“”‘’]", "use straight quotes"),
-    ("[\u00a0\u200b]", "it holds a no-break or invisible space; retype the line"),
-    (r"=\s*[-+]?\d+,\d", "write numbers with a decimal point"),
-    (r'"[^"]*\\', "put text with backslashes in 'single quotes'"),
-    (r"=\s*[\d.]*[A-Za-z/]", "put text in quotes, and write true and false in lower case"),
-)
 
 
-def load(path: Path) -> StationFile:
-    text = decode(read_bytes(path, 1), path)
-    tables = _parse(text, path)
+def load(path: Path, functions: Functions | None = None) -> StationFile:
+    """Raises UsageError, which names the line of each problem."""
+    tables = _parse(path)
     _bring_in_files(tables, path)
-    table = _bring_in_recipes(tables, path)
-    _imply_the_operator(tables)
+    recipe_table = _bring_in_recipes(tables, path)
+    _add_the_operator(tables)
+    attach_functions(tables, functions or {})
     try:
         file = StationFile.model_validate(tables)
     except ValidationError as error:
-        raise refusal(path, explain(error.errors()), table.rows) from None
-    file._path, file._rows, file._notes = path, table.rows, table.notes
-    if found := list(problems(file)) or list(table.problems(file)):
-        raise refusal(path, found, table.rows)
+        raise refusal(path, explain(error.errors()), recipe_table.rows) from None
+    file._path = path
+    file._rows = recipe_table.rows
+    file._notes = recipe_table.notes
+    found = list(problems(file))
+    if not found:
+        found = list(recipe_table.problems(file))
+    if found:
+        raise refusal(path, found, recipe_table.rows)
+    convert_formulas(file)
     return file
 
 
+def require_sources(file: StationFile) -> None:
+    """Refuse a file in which a channel has neither an instrument nor a function."""
+    problem = 'is missing; write instrument = "...", or give the channel a function with gaugeline.Station(read=...)'
+    found: list[tuple[Place, str]] = []
+    for name, channel in file.channels.items():
+        instrument = file.instruments.get(channel.instrument)
+        if isinstance(instrument, CallableKeys) and instrument.function is None:
+            found.append((("channels", name, "instrument"), problem))
+    if found:
+        raise refusal(file.path, found)
+
+
 def refusal(path: Path, found: list[tuple[Place, str]], rows: Mapping[Any, str] | None = None) -> UsageError:
-    """`rows` has the places of what came from the recipe table."""
-    text = decode(read_bytes(path, 1), path)
+    """One error for these problems. `rows` says where the recipe table gives each recipe and characteristic."""
+    text = _read_text(path)
     lines = []
-    for place, problem in found[:_SHOWN]:
+    for place, problem in found[:_MOST_PROBLEMS_SHOWN]:
         number = line_of(text, place)
-        row = rows and place[0] == "recipes" and (rows.get(place[1:4:2]) or rows.get(place[1:2]))
-        where = row or f"{path}{f', line {number}' if number else ''}"
+        where = f"{path}, line {number}" if number else str(path)
+        if rows and place[0] == "recipes":
+            recipe, characteristic = place[1:2], place[3:4]
+            where = rows.get(recipe + characteristic) or rows.get(recipe) or where
         lines.append(f"{where}: {dotted(place)}: {problem}")
-    if len(found) > _SHOWN:
-        lines.append(f"and {len(found) - _SHOWN} more")
+    if len(found) > _MOST_PROBLEMS_SHOWN:
+        lines.append(f"and {len(found) - _MOST_PROBLEMS_SHOWN} more")
     return UsageError("\n".join(lines))
 
 
 def read_secret(file: StationFile, name: str) -> str:
-    path = file.beside(name)
-    return decode(read_bytes(path, 1), path).strip()
+    return _read_text(file.beside(name)).strip()
 
 
-def _parse(text: str, path: Path) -> dict[str, Any]:
+def _read_text(path: Path) -> str:
+    return decode(read_bytes(path, 1), path)
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    text = _read_text(path)
     try:
         return tomllib.loads(text)
     except RecursionError:
         raise UsageError(f"{path}: brackets are nested too deeply; check that it is a station file") from None
     except ValueError as error:
-        lines, at = text.rstrip("\n").split("\n"), re.search(r"line (\d+)", str(error))
-        number = min(int(at[1]), len(lines)) if at else len(lines)
-        line, cause = lines[number - 1].strip()[:100], str(error).partition(" (at ")[0]
-        cure = next((cure for sign, cure in _SYNTAX_CURES if re.search(sign, line)), "check quotes and brackets")
-        line = re.sub(rf"(\b(?:{'|'.join(SECRETS)})\b).*", r"\1 = …", line)
-        if re.search("twice|overwrite|Duplicate", cause):
-            cure = "it is given twice; remove one"
-        raise UsageError(f"{path}, line {number}: not valid TOML ({cause:.100}): {line!r}; {cure}") from None
+        number, problem = explain_syntax(text, error)
+        raise UsageError(f"{path}, line {number}: {problem}") from None
 
 
 def _bring_in_files(tables: dict[str, Any], path: Path) -> None:
-    """A profile, a port written ./name and pyvisa-sim's file lie beside the station file, like its journal."""
-    instruments, folder = tables.get("instruments"), path.absolute().parent
-    for table in instruments.values() if isinstance(instruments, dict) else ():
+    """A driver, a profile, a port written ./name and pyvisa-sim's file all lie beside the station file."""
+    folder = path.absolute().parent
+    for name, table in table_in(tables, "instruments").items():
         if not isinstance(table, dict):
             continue
-        if isinstance(port := table.get("port"), str) and port.startswith("./"):
+        driver, port, library, profile = (table.get(key) for key in ("driver", "port", "library", "profile"))
+        if isinstance(driver, str) and ":" in driver:
+            try:
+                load_beside(driver, folder)
+            except ValueError as error:
+                raise refusal(path, [(("instruments", name, "driver"), str(error))]) from None
+        if isinstance(port, str) and port.startswith("./"):
             table["port"] = str(folder / port)
-        if table.get("driver") not in ("visa", "serial"):
+        if driver not in ("visa", "serial"):
             continue
-        if isinstance(library := table.get("library"), str) and library.endswith("@sim") and library != "@sim":
+        if isinstance(library, str) and re.fullmatch(".+@sim", library):
             table["library"] = str(folder / library)
-        if isinstance(profile := table.get("profile"), str) and is_file(profile):
-            table |= _own_profile(path.parent / profile) | table
-
-
-def _table(holder: Any, key: str) -> dict[str, Any]:
-    """Empty if it is no table, which the models then say in their own words."""
-    found = holder.get(key) if isinstance(holder, dict) else None
-    return found if isinstance(found, dict) else {}
+        if isinstance(profile, str) and is_file(profile):
+            for key, value in _own_profile(path.parent / profile).items():
+                table.setdefault(key, value)
 
 
 def _bring_in_recipes(tables: dict[str, Any], path: Path) -> RecipeTable:
-    name = _table(tables, "station").get("recipe_table")
-    if not (name and isinstance(name, str) and "\0" not in name and isinstance(tables.setdefault("recipes", {}), dict)):
+    name = table_in(tables, "station").get("recipe_table")
+    if not (name and isinstance(name, str) and "\0" not in name):
         return RecipeTable()
-    table = read_recipes(path.parent / name, tables["recipes"])
-    tables["recipes"] |= table.recipes
+    written = tables.setdefault("recipes", {})
+    if not isinstance(written, dict):
+        return RecipeTable()
+    table = read_recipes(path.parent / name, written)
+    written.update(table.recipes)
     return table
 
 
-def _imply_the_operator(tables: dict[str, Any]) -> None:
+def _add_the_operator(tables: dict[str, Any]) -> None:
     """A go/no-go characteristic that has no channel is a question to the operator."""
-    for recipe in _table(tables, "recipes").values():
-        for name, own in _table(recipe, "characteristics").items():
-            asked = isinstance(own, dict) and "expect" in own and "channel" not in own
-            if asked and name not in _table(tables, "channels"):
-                for kind, key, keys in (
-                    ("instruments", _OPERATOR, {"driver": "keyboard"}),
-                    ("channels", name, {"instrument": _OPERATOR}),
-                ):
-                    tables.setdefault(kind, {})
-                    _table(tables, kind).setdefault(key, keys)
+    for recipe in table_in(tables, "recipes").values():
+        for name, keys in table_in(recipe, "characteristics").items():
+            is_question = isinstance(keys, dict) and "expect" in keys and "channel" not in keys
+            if is_question and name not in table_in(tables, "channels"):
+                tables.setdefault("instruments", {})
+                tables.setdefault("channels", {})
+                table_in(tables, "instruments").setdefault(_OPERATOR, {"driver": "keyboard"})
+                table_in(tables, "channels")[name] = {"instrument": _OPERATOR}
 
 
 def _own_profile(path: Path) -> dict[str, Any]:
-    table = _parse(decode(read_bytes(path, 1), path), path)
+    table = _parse(path)
     try:
         keys = Profile.of(table).keys
         TextKeys.model_validate({**keys, "driver": ""})

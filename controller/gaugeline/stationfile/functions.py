@@ -1,0 +1,76 @@
+"""Channels that a Python program serves with functions, in place of instruments."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from gaugeline.common.errors import UsageError
+from gaugeline.stationfile.channels import ChannelKeys
+from gaugeline_drivers.callables import DRIVER_NAME
+from gaugeline_drivers.keys import suggest
+from gaugeline_drivers.registry import driver_class
+
+Functions = Mapping[str, Callable[[], object]]
+"""For each channel that it serves, a function that gives one reading."""
+# With its driver's own keys, these describe the instrument that a function replaces.
+_OF_THE_INSTRUMENT = {"scale", "offset", "trim"}
+
+
+def table_in(holder: object, key: str) -> dict[str, Any]:
+    """An empty table if it is missing or no table. The models report that later, with its place."""
+    found = holder.get(key) if isinstance(holder, dict) else None
+    return found if isinstance(found, dict) else {}
+
+
+def attach_functions(tables: dict[str, Any], functions: Functions) -> None:
+    """Give each served channel an instrument that calls its function.
+
+    A channel that names no instrument gets one even without a function, so that `plan`, `export` and the like can
+    read a file that was written for a Python program.
+    """
+    channels = table_in(tables, "channels")
+    for name in functions:
+        if name not in channels:
+            raise UsageError(f"read: the station file has no channel called {name!r}; {suggest(str(name), channels)}")
+    for name, channel in channels.items():
+        if not isinstance(channel, dict):
+            continue
+        if "formula" in channel or "sweep" in channel:
+            if name in functions and "instrument" not in channel:
+                raise UsageError(f"read: {name} is worked out from other channels; give functions for those")
+            if name not in functions:
+                continue
+        has_no_source = "instrument" not in channel and channel.keys() <= ChannelKeys.model_fields.keys()
+        if name in functions or has_no_source:
+            _attach(tables, name, functions.get(name))
+
+
+def _attach(tables: dict[str, Any], name: str, function: Callable[[], object] | None) -> None:
+    channel = tables["channels"][name]
+    tables.setdefault("instruments", {})
+    instruments = table_in(tables, "instruments")
+    replaced = channel.get("instrument")
+    keys = {"driver": DRIVER_NAME, "function": function, "go_no_go": _is_only_true_or_false(tables, name)}
+    if replaced is not None:
+        try:
+            driver = instruments[replaced]["driver"]
+            source = driver_class(driver).source_model
+        except (KeyError, TypeError, ValueError):
+            return  # The file is wrong, and the models say how.
+        for key in (source.model_fields.keys() - {"unit", "invalid"}) | _OF_THE_INSTRUMENT:
+            channel.pop(key, None)
+        if driver != "keyboard":
+            keys["replaces"] = replaced
+    instrument = f"{name:.50} (Python)"
+    while instrument in instruments:
+        instrument += "'"
+    instruments[instrument] = keys
+    channel["instrument"] = instrument
+
+
+def _is_only_true_or_false(tables: dict[str, Any], channel: str) -> bool:
+    expected = []
+    for recipe in table_in(tables, "recipes").values():
+        for name, keys in table_in(recipe, "characteristics").items():
+            if isinstance(keys, dict) and keys.get("channel", name) == channel:
+                expected.append(keys.get("expect"))
+    return bool(expected) and all(isinstance(value, bool) for value in expected)
