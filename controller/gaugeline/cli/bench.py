@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from gaugeline.cli.options import Json, Simulate, StationPath
+from gaugeline.cli.options import Json, Simulate, StationPath, with_author
 from gaugeline.cli.output import ask_operator, emit, print_note, say, show_verdict
 from gaugeline.cli.terminal import attach_operator
 from gaugeline.common.errors import UsageError
@@ -98,6 +98,7 @@ def read(
     raise Exit(3 if failed else 0)
 
 
+@with_author
 def inspect(
     path: StationPath,
     part: Annotated[str | None, Option(metavar="ID", help="The part's id.")] = None,
@@ -145,6 +146,7 @@ def inspect(
     raise Exit(status)
 
 
+@with_author
 def clear(path: StationPath, simulate: Simulate = False, as_json: Json = False) -> None:
     """Clear a station's alarms, once their causes are mended."""
     from gaugeline.opening import open_station

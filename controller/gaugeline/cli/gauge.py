@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Exit, Option
 
-from gaugeline.cli.options import Json, Simulate, StationPath, finite, positive
+from gaugeline.cli.options import Json, Simulate, StationPath, finite, positive, with_author
 from gaugeline.cli.output import ask_operator, emit, print_note, say, table
 from gaugeline.cli.terminal import attach_operator
 from gaugeline.common.clock import format_duration
@@ -58,6 +58,7 @@ def _show_suspects(suspects: "list[Suspect]") -> None:
     table(("part", "seq", "time", "value then", "value now"), rows)
 
 
+@with_author
 def calibrate(
     path: StationPath, channel: OptionalChannel = None, simulate: Simulate = False, as_json: Json = False
 ) -> None:
@@ -85,6 +86,7 @@ def calibrate(
     raise Exit(0 if all(record.accepted for record in records) else 3)
 
 
+@with_author
 def prove(
     path: StationPath,
     check: Annotated[str | None, Argument(help="One check. [default: all of the recipe's]")] = None,
@@ -110,6 +112,7 @@ def prove(
             raise Exit(1)
 
 
+@with_author
 def trim(
     path: StationPath,
     channel: Annotated[str, Argument(help="The channel whose instrument is trimmed.")],
@@ -159,6 +162,7 @@ def trim(
     raise Exit(int(missed) if record.accepted else 3)
 
 
+@with_author
 def compare(
     path: StationPath,
     group: Annotated[str, Argument(help="The group standard.")],

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from gaugeline.cli import bench, connect, gauge, line, plan, records
+from gaugeline.cli import bench, connect, gauge, history, line, lot, plan, records, report
 from gaugeline.cli.output import print_note
 from gaugeline.cli.study import commands as study
 from gaugeline.common.errors import JournalError, UsageError
@@ -42,7 +42,9 @@ for command in (
     gauge.compare,
     gauge.drift,
     records.export,
-    records.report,
+    lot.lot,
+    report.report,
+    history.history,
     records.verify,
     records.replay,
     records.backup,

@@ -10,6 +10,8 @@ from typing import Annotated, Any
 
 from typer import Argument, BadParameter, Option
 
+from gaugeline.records.author import changed_by
+
 
 def finite(value: float | None) -> float | None:
     if value is not None and not (math.isfinite(value) and abs(value) < 1e100):
@@ -29,32 +31,57 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object a line.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw it, as .png, .svg or .pdf.")]
 Lower = Annotated[float | None, Option(help="Lower limit.", callback=finite)]
 Upper = Annotated[float | None, Option(help="Upper limit.", callback=finite)]
+By = Annotated[str | None, Option(metavar="NAME", help="Who does this, for the history. [default: your account]")]
+Why = Annotated[str | None, Option(metavar="TEXT", help="The reason, for the history.")]
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Spread each parameter that is a dataclass into flags, one for each of its fields."""
-    own = inspect.signature(command).parameters
-    groups: dict[str, Any] = {
-        name: parameter.annotation for name, parameter in own.items() if is_dataclass(parameter.annotation)
-    }
+    groups: dict[str, Any] = {}
+    flags: list[inspect.Parameter] = []
+    for name, parameter in inspect.signature(command).parameters.items():
+        if is_dataclass(parameter.annotation):
+            groups[name] = parameter.annotation
+            flags.extend(inspect.signature(groups[name]).parameters.values())
+        else:
+            flags.append(parameter)
 
     @wraps(command)
-    def gathered(**given: Any) -> None:
-        built = {name: kind(**{f.name: given.pop(f.name) for f in fields(kind)}) for name, kind in groups.items()}
-        command(**given, **built)
+    def run(**given: Any) -> None:
+        for name, group in groups.items():
+            values = {field.name: given.pop(field.name) for field in fields(group)}
+            given[name] = group(**values)
+        command(**given)
 
-    flat = [
-        flag.replace(kind=flag.KEYWORD_ONLY)
-        for name, parameter in own.items()
-        for flag in (inspect.signature(groups[name]).parameters.values() if name in groups else [parameter])
-    ]
-    gathered.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
-    gathered.__annotations__ = {flag.name: flag.annotation for flag in flat}
-    return gathered
+    return _with_parameters(run, flags)
+
+
+def with_author(command: Callable[..., None]) -> Callable[..., None]:
+    """Add --by and --why. Every change that the command records is signed with them."""
+
+    @wraps(command)
+    def run(*, by: str | None, why: str | None, **given: Any) -> None:
+        with changed_by(by, why):
+            command(**given)
+
+    flags = list(inspect.signature(command).parameters.values())
+    flags.append(inspect.Parameter("by", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=By))
+    flags.append(inspect.Parameter("why", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Why))
+    return _with_parameters(run, flags)
+
+
+def _with_parameters(function: Callable[..., None], flags: list[inspect.Parameter]) -> Callable[..., None]:
+    """typer makes a command's flags from its signature."""
+    flags = [flag.replace(kind=flag.KEYWORD_ONLY) for flag in flags]
+    function.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]
+    function.__annotations__ = {flag.name: flag.annotation for flag in flags}
+    return function
 
 
 @dataclass(frozen=True)
 class RuleFlags:
+    """The flags that choose a decision rule."""
+
     rule: Annotated[str | None, Option(help="simple, guard-band, adaptive or optimal.")] = None
     readings: Annotated[int | None, Option(help="simple, guard-band: readings to average.")] = None
     guard: Annotated[float | None, Option(help="guard-band: its width, in standard uncertainties.")] = None

@@ -2,19 +2,19 @@
 
 import select
 import sys
-from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from gaugeline.bench.instruments import InstrumentPool
 from gaugeline.bench.operator import Operator, Question, TakeBack
 from gaugeline.cli.output import print_note
 from gaugeline.records.fault import Code, Fault
 
 if TYPE_CHECKING:
-    pass
+    from gaugeline.bench.instruments import InstrumentPool
 
 
 class Terminal(Operator):
+    """Shows each question on standard error, and takes the answer from standard input."""
+
     waits = True
 
     def show(self, question: Question | None) -> None:
@@ -22,27 +22,37 @@ class Terminal(Operator):
             return
         if question.refused is not None:
             print_note(f"Not counted: {question.refused!r}")
-        typed = f"type it{f' in {question.unit}' * bool(question.unit)}"
-        how = "press its button" if question.button else "yes or no" if question.answer == "yes or no" else typed
-        print_note(f"{question} [{how}{f'; < takes back {question.last}' * bool(question.last)}]")
+        if question.button:
+            hint = "press its button"
+        elif question.answer == "yes or no":
+            hint = "yes or no"
+        elif question.unit:
+            hint = f"type it in {question.unit}"
+        else:
+            hint = "type it"
+        if question.last:
+            hint += f"; < takes back {question.last}"
+        print_note(f"{question} [{hint}]")
 
     def typed(self, question: Question) -> str | None:
-        if question.button:
-            with suppress(OSError, ValueError):  # Windows cannot wait on both.
-                if sys.stdin.isatty() and select.select([sys.stdin], [], [], 0)[0]:
-                    return self._line(question)
+        if question.button and not _line_is_waiting():
             return None
-        return self._line(question)
-
-    def _line(self, question: Question) -> str:
-        if not (line := sys.stdin.readline()):
+        line = sys.stdin.readline()
+        if not line:
             raise Fault(Code.INTERRUPTED, f"the input ended before {question.name} was given")
         if line.strip() == "<" and question.last:
             raise TakeBack
         return line.strip()
 
 
+def _line_is_waiting() -> bool:
+    try:
+        return sys.stdin.isatty() and bool(select.select([sys.stdin], [], [], 0)[0])
+    except (OSError, ValueError):  # Windows can ask this only of a socket.
+        return False
+
+
 def attach_operator(pool: "InstrumentPool", *, simulated: bool) -> None:
-    """The simulator measures by hand itself."""
+    """Send the questions to the terminal, unless the simulator answers them."""
     if not simulated:
         pool.operator = Terminal()
