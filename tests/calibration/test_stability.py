@@ -1,6 +1,7 @@
 """The stated uncertainty against the truth, with real meters' logs as the error."""
 
 import math
+import random
 from statistics import fmean, stdev
 
 import numpy as np
@@ -27,7 +28,7 @@ def on_a_log(bench, reference, name, rule):
             yield station, own, station.simulator.truth["r"]
 
 
-@pytest.mark.parametrize(("name", "least", "most"), [("steady", 2, 8), ("wandering", 2, 8), ("drifting", 0, 10)])
+@pytest.mark.parametrize(("name", "least", "most"), [("steady", 2, 7), ("wandering", 2, 7), ("drifting", 2, 7)])
 def test_the_stated_uncertainty_is_true_on_real_meters(bench, reference, name, least, most):
     beyond = [abs(own.value - true) > 2 * own.uncertainty for _, own, true in on_a_log(bench, reference, name, FOUR)]
     print(f"{name}: {fmean(beyond):.1%} of {len(beyond)} results beyond 2u")
@@ -75,12 +76,83 @@ def test_a_gauge_that_wanders_is_told_which_interval_would_cure_it(bench, cli):
         assert "calibrate it more often" in cli(command, station.path, "--simulate").out
 
 
-def test_one_knock_is_no_wander(bench):
-    station = bench(resistor(TWO_POINT))
-    for n in range(6):
-        station.simulator.shift("r", 0.3 * (n == 4))
+def calm_station(bench, text):
+    station = bench(text)
+    for _ in range(15):
+        station.wait(8 * 3600 + 1)
         station.calibrate()
-    assert terms(station)["stability"] < 0.02
+    return station
+
+
+EXACT = resistor(TWO_POINT.replace("0.002", "0.0"), rule=FOUR)
+
+
+def interval(station, parts, moves):
+    """One interval in which the zero moves before each part. Gives how many results lie beyond 2u."""
+    beyond = 0
+    for move in moves(parts):
+        station.simulator.shift("r", move)
+        (own,) = station.inspect(r=1500.0).characteristics
+        beyond += abs(own.value - 1500.0) > 2 * own.uncertainty
+    station.wait(8 * 3600 + 1)
+    station.calibrate()
+    return beyond
+
+
+@pytest.mark.parametrize("kind", ["steps", "walk", "drift"])
+def test_a_calm_gauge_that_becomes_restless_is_covered_after_its_first_step(bench, full, kind):
+    rng, size = random.Random(1), 1.5 * 0.04
+    moves = {
+        "steps": lambda parts: [rng.choice([-size, size])] + [0.0] * (parts - 1),
+        "walk": lambda parts: [rng.gauss(0, size / parts**0.5) for _ in range(parts)],
+        "drift": lambda parts: [size / parts] * parts,
+    }[kind]
+    runs, beyond = 40 if full else 2, 0
+    for run in range(runs):
+        station = calm_station(bench, EXACT.replace('"test"', f'"test"\njournal = "{run}.db"') + seeded(run))
+        station.simulator.shift("r", size)
+        interval(station, 0, lambda parts: [])
+        beyond += sum(interval(station, 25, moves) for _ in range(4))
+        assert audit.verify(station.journal).ok
+        station.close()
+    print(f"{kind}: {beyond / runs:.1f}% beyond 2u in the four intervals after the first step")
+    assert beyond / runs <= 7
+
+
+def seeded(seed):
+    return f"[simulation]\nseed = {seed}\n"
+
+
+def test_the_term_rises_at_once_and_falls_slowly(bench):
+    station, found = calm_station(bench, EXACT), []
+    station.simulator.shift("r", 0.07)
+    for _ in range(20):
+        station.wait(8 * 3600 + 1)
+        found.append(terms(station)["stability"])
+    assert 0.06 < found[0] < 0.13
+    assert found[2] > found[0] / 2
+    assert found[-1] < 0.02
+
+
+def test_a_large_knock_stops_the_station_until_a_calibration_shows_it_calm(bench):
+    station = calm_station(bench, resistor(TWO_POINT))
+    station.simulator.shift("r", 0.3)
+    station.calibrate()
+    verdict = station.inspect(r=1500.0)
+    assert verdict.verdict == "fault"
+    assert "look for the cause, then calibrate it again" in verdict.reason
+    station.calibrate()
+    assert station.inspect(r=1500.0).verdict == "accept"
+    assert 0.04 < terms(station)["stability"] < 0.08
+
+
+def test_a_steady_drift_is_foreseen_over_an_interval_longer_than_those_seen(bench):
+    station = bench(resistor(TWO_POINT.replace("release", "readings = 400\nrelease"), rule=FOUR))
+    for _ in range(7):
+        station.wait(3600)
+        station.simulator.shift("r", 0.01)
+        station.calibrate()
+    assert terms(station)["stability"] == pytest.approx(8 * 0.01, rel=0.25)
 
 
 def test_the_budget_names_its_terms(cli, write):

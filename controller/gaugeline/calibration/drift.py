@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from functools import cache
 from itertools import islice, takewhile
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -12,7 +13,7 @@ from gaugeline.judging import corrections
 from gaugeline.judging.inputs import DecisionInputs
 from gaugeline.judging.judge import Judge, judge_for
 from gaugeline.metrology.drift import estimate_drift
-from gaugeline.records.calibration import Calibration
+from gaugeline.records.calibration import Calibration, Standard
 from gaugeline.records.entry import Fields
 from gaugeline.records.fault import Fault
 from gaugeline.records.reader import Reader
@@ -47,39 +48,56 @@ class DriftRate(Fields, frozen=True, kw_only=True):
     advice: str | None = None
 
 
-def errors_at_standards(record: Calibration) -> dict[str, tuple[float, float]]:
-    """At each standard: indication less value, and how well that is known from one time to the next."""
-    return {
-        standard.name: (
-            point.indication - point.value,
-            math.hypot(point.scatter, point.uncertainty if standard.value_from else 0),
-        )
-        for standard, point in zip(record.standards, corrections.points(record), strict=True)
-    }
+class IndicationError(NamedTuple):
+    """What a gauge indicated for a standard, less the standard's value."""
+
+    error: float
+    uncertainty: float
+    """How well the error is known from one calibration to the next."""
+
+
+def errors_at_standards(record: Calibration) -> dict[str, IndicationError]:
+    errors = {}
+    for standard, point in zip(record.standards, corrections.points(record), strict=True):
+        # A fixed standard has the same error each time. A value that is read from a reference does not.
+        of_the_value = point.uncertainty if standard.value_from else 0.0
+        errors[standard.name] = IndicationError(point.indication - point.value, math.hypot(point.scatter, of_the_value))
+    return errors
 
 
 def comparable(earlier: Calibration, later: Calibration) -> bool:
-    """Unless the indication was changed on purpose. Format 1 recorded neither set-up nor identity."""
-    same = [(earlier.setup, later.setup), (earlier.identity, later.identity)]
-    kept = (earlier.unit, earlier.knobs, earlier.rests_on) == (later.unit, later.knobs, later.rests_on)
-    return kept and all(a in (None, b) for a, b in same)
+    """False if the indication was changed on purpose. Format 1 recorded neither set-up nor identity."""
+    return (
+        (earlier.unit, earlier.knobs, earlier.rests_on) == (later.unit, later.knobs, later.rests_on)
+        and earlier.setup in (None, later.setup)
+        and earlier.identity in (None, later.identity)
+    )
 
 
 def movement(earlier: Calibration, later: Calibration) -> float | None:
     """The largest change of the indication at any standard, if it is over four times what chance explains."""
     if not comparable(earlier, later):
         return None
-    before, changes = errors_at_standards(earlier), []
-    kept = {(standard.name, standard.value_from or standard.value) for standard in earlier.standards}
-    for standard, (error, u) in zip(later.standards, errors_at_standards(later).values(), strict=True):
-        if (standard.name, standard.value_from or standard.value) in kept:
-            then, u_then = before[standard.name]
-        else:  # Another standard: what the gauge would have shown for it.
-            line = corrections.line(earlier, [standard.value])
-            then = line.offset + (line.gain - 1) * standard.value
-            u_then = math.hypot(line.uncertainty(standard.value), standard.uncertainty) * abs(line.gain)
-        changes.append((error - then, math.hypot(u, u_then)))
-    return max((change for change, u in changes if abs(change) > 4 * u), key=abs, default=None)
+    errors_before = errors_at_standards(earlier)
+    errors_after = errors_at_standards(later)
+    earlier_standards = {(standard.name, standard.value_from or standard.value) for standard in earlier.standards}
+    changes = []
+    for standard in later.standards:
+        after = errors_after[standard.name]
+        if (standard.name, standard.value_from or standard.value) in earlier_standards:
+            before = errors_before[standard.name]
+        else:
+            before = _predicted_error(earlier, standard)
+        if abs(after.error - before.error) > 4 * math.hypot(after.uncertainty, before.uncertainty):
+            changes.append(after.error - before.error)
+    return max(changes, key=abs, default=None)
+
+
+def _predicted_error(record: Calibration, standard: Standard) -> IndicationError:
+    """What that calibration would have found for a standard that it did not read."""
+    line = corrections.line(record, [standard.value])
+    uncertainty = math.hypot(line.uncertainty(standard.value), standard.uncertainty) * abs(line.gain)
+    return IndicationError(line.offset + (line.gain - 1) * standard.value, uncertainty)
 
 
 def suspects(

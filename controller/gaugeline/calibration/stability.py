@@ -1,7 +1,8 @@
 """The term `stability`, learnt from a channel's calibrations, and what to do where it limits the station."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice, pairwise
+from itertools import islice
 from statistics import fmean
 
 from gaugeline.calibration.drift import comparable, errors_at_standards
@@ -19,29 +20,44 @@ _HISTORY = 25
 
 @dataclass(frozen=True)
 class Stability:
+    """How far a channel may move between two calibrations."""
+
     uncertainty: float = 0.0
     interval: Every | None = None
-    """That it holds for: the one in force, or else the mean of those seen."""
+    """The interval that it holds for: the one in force, or else the mean of those seen."""
+    unexpected_step: float | None = None
+    """The size of the latest step, if that step alone sets the uncertainty."""
 
 
 class Stabilities:
-    """Learns each channel's when it is asked for, and remembers enough to give advice."""
+    """Gives the stability of each channel that it is called with, and then advice about them."""
 
     def __init__(self, journal: Reader | None, file: StationFile) -> None:
-        self._journal, self._file, self._found = journal, file, dict[str, Stability]()
+        self._journal = journal
+        self._file = file
+        self._found: dict[str, Stability] = {}
 
     def __call__(self, channel: str, near: list[float]) -> float:
         self._found[channel] = learnt(self._journal, self._file, channel, near)
         return self._found[channel].uncertainty
 
     def advice(self, basis: DecisionInputs) -> str | None:
-        """If a stability is the largest of the terms, the interval at which it would no longer be."""
-        terms = sorted(basis.last_terms().items(), key=lambda term: -term[1])
-        for channel, found in self._found.items() if len(terms) > 1 else ():
-            own = "stability" if channel == basis.channel else f"stability of {channel}"
-            if found.interval and terms[0][0] == own and terms[0][1]:
-                # Beyond a hundredfold, a random walk is no guide.
-                cure = found.interval.times(max((terms[1][1] / terms[0][1]) ** 2, 0.01))
+        """What to do, if a stability is the largest term of the uncertainty."""
+        terms = sorted(basis.last_terms().items(), key=lambda term: term[1], reverse=True)
+        if len(terms) < 2 or terms[0][1] == 0:
+            return None
+        (largest_name, largest), (_, second) = terms[:2]
+        for channel, found in self._found.items():
+            if largest_name != ("stability" if channel == basis.channel else f"stability of {channel}"):
+                continue
+            if found.unexpected_step:
+                return (
+                    f"{channel} moved by {found.unexpected_step:.2g} between its last two calibrations, which limits "
+                    f"the station; look for the cause, then calibrate it again"
+                )
+            if found.interval:
+                # A random walk is no guide to an interval that is over a hundred times shorter.
+                cure = found.interval.times(max((second / largest) ** 2, 0.01))
                 return (
                     f"{channel} wanders between calibrations, which limits the station; calibrate it more often: "
                     f"every = {cure}"
@@ -49,32 +65,54 @@ class Stabilities:
         return None
 
 
-def _what_was_read(record: Calibration) -> object:
+def _standards_used(record: Calibration) -> list[tuple[str, str | float]]:
     return [(standard.name, standard.value_from or standard.value) for standard in record.standards]
+
+
+def _pairs(journal: Reader, file: StationFile, channel: str) -> Iterator[tuple[Calibration, Calibration]]:
+    """The recent calibrations between which the gauge was free to wander, in pairs, oldest first."""
+    recent = islice(journal.history(Calibration, channel), _HISTORY)
+    records = [record for record in recent if record.setup in (None, file.setup(channel))]
+    instrument = next((record.identity for record in records if record.accepted), None)
+    last_accepted = None
+    last_jump = None
+    for later in reversed(records):
+        if later.identity not in (None, instrument):
+            continue
+        if later.accepted:
+            # A jump that a person has confirmed is no wander. The step from its refused calibration is.
+            earlier = last_jump if later.jump else last_accepted
+            if earlier and comparable(earlier, later) and _standards_used(earlier) == _standards_used(later):
+                yield earlier, later
+            last_accepted = later
+        elif later.jump:
+            last_jump = later
+
+
+def _step(earlier: Calibration, later: Calibration, limits: list[float], length: float) -> Step:
+    before = errors_at_standards(earlier)
+    after = errors_at_standards(later)
+    names = [later.standards[n].name for n in corrections.nearest(later, limits)]
+    gain = later.gain or 1
+    changes = tuple((after[name].error - before[name].error) / gain for name in names)
+    noise_variance = fmean(after[name].uncertainty ** 2 + before[name].uncertainty ** 2 for name in names) / gain**2
+    return Step(changes, noise_variance, length)
 
 
 def learnt(journal: Reader | None, file: StationFile, channel: str, limits: list[float]) -> Stability:
     keys = file.channels[channel].calibration
     if keys is None:
         return Stability()
-    history = islice(journal.history(Calibration, channel), _HISTORY) if journal else ()
-    records = [record for record in history if record.accepted and record.setup in (None, file.setup(channel))][::-1]
-    # Those of an instrument that has been replaced say nothing about this one.
-    records = [record for record in records if record.identity in (None, records[-1].identity)]
-    steps, spans = [], []
-    for earlier, later in pairwise(records):
-        if comparable(earlier, later) and _what_was_read(earlier) == _what_was_read(later) and not later.jump:
-            before, after = errors_at_standards(earlier), errors_at_standards(later)
-            near = [later.standards[n].name for n in corrections.nearest(later, limits)]
-            square = fmean((after[name][0] - before[name][0]) ** 2 for name in near)
-            noise = fmean(after[name][1] ** 2 + before[name][1] ** 2 for name in near)
-            spans.append(
-                (
-                    max(seconds_at(later.time) - seconds_at(earlier.time), 0.0),
-                    later.after_verdict - earlier.after_verdict,
-                )
-            )
-            scale = (later.gain or 1) ** 2
-            steps.append(Step(square / scale, noise / scale, keys.every.used(*spans[-1]) if keys.every else 1.0))
-    seen = Every(fmean(seconds for seconds, _ in spans) or None, None) if spans else None
-    return Stability(wander(steps, keys.stability), keys.every or seen)
+    pairs = _pairs(journal, file, channel) if journal else []
+    steps = []
+    durations = []
+    for earlier, later in pairs:
+        seconds = max(seconds_at(later.time) - seconds_at(earlier.time), 0.0)
+        length = keys.every.used(seconds, later.after_verdict - earlier.after_verdict) if keys.every else 1.0
+        steps.append(_step(earlier, later, limits, length))
+        durations.append(seconds)
+    interval = keys.every
+    if interval is None and durations:
+        interval = Every(fmean(durations) or None, None)
+    found = wander(steps, keys.stability)
+    return Stability(found.uncertainty, interval, found.unexpected_step)
