@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support import ROOT, stations
+from tests.support import ROOT, absent, needs_linux, stations
 from tests.support.daemon import Daemon
 from tests.support.postgresql import FOLDERS
 from tests.support.scripted import OnSocket
@@ -34,10 +34,6 @@ def full(request):
     return request.config.getoption("--full")
 
 
-def absent(what):
-    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
-
-
 @pytest.fixture(scope="session")
 def reference():
     folder = ROOT.parent / "shared" / "reference"
@@ -46,8 +42,14 @@ def reference():
 
 @pytest.fixture(scope="session")
 def program():
-    path = f"{os.environ['PATH']}:/usr/sbin:{FOLDERS}"
-    return lambda name: shutil.which(name, path=path) or absent(f"the program {name}")
+    """Gives the path of a Linux program."""
+
+    def find(name):
+        needs_linux(f"the Linux program {name}")
+        path = f"{os.environ['PATH']}:/usr/sbin:{FOLDERS}"
+        return shutil.which(name, path=path) or absent(f"the program {name}")
+
+    return find
 
 
 @dataclass

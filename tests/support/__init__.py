@@ -1,13 +1,40 @@
 """What several tests share."""
 
 import json
+import os
 import socket
 import sys
 import time
 from pathlib import Path
 
+import pytest
+
+from tests.support import windows
+
 ROOT = Path(__file__).parents[2]
 GAUGELINE = [sys.executable, "-m", "gaugeline"]
+WINDOWS = sys.platform == "win32"
+
+
+def absent(what):
+    """Skip the test, because something is not installed. In CI, everything must be installed, so the test fails."""
+    if os.environ.get("CI"):
+        pytest.fail(f"needs {what}")
+    pytest.skip(f"needs {what}")
+
+
+def needs_linux(what):
+    """On Windows, skip the test that calls this. At the top of a test file, it skips the whole file."""
+    if WINDOWS:
+        pytest.skip(f"needs {what}, which Windows lacks", allow_module_level=True)
+
+
+def ask_to_stop(process):
+    """Send SIGTERM, or Ctrl-Break on Windows, where `terminate` would kill the process at once."""
+    if WINDOWS:
+        windows.send_console_event(process, windows.CTRL_BREAK)
+    else:
+        process.terminate()
 
 
 def eventually(condition, seconds=40):

@@ -13,8 +13,14 @@ _PART = r"(\d+\.?\d*|\.\d+) *(min|ms|[ywdhms])"
 
 
 def _since_boot() -> float:
-    """Unlike time.monotonic on Linux, it goes on while the computer sleeps."""
-    return time.clock_gettime(time.CLOCK_BOOTTIME) if sys.platform == "linux" else time.monotonic()
+    """A steady clock that goes on while the computer sleeps.
+
+    time.monotonic stops during sleep on Linux. On Windows it moves in steps of 16 ms before Python 3.13.
+    """
+    if sys.platform == "linux":
+        return time.clock_gettime(time.CLOCK_BOOTTIME)
+    else:
+        return time.perf_counter()
 
 
 @dataclass(frozen=True)

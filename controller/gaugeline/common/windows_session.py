@@ -1,39 +1,104 @@
 """Turns Ctrl-Break, a closed console, logoff and shutdown into SIGINT, and makes Windows wait for the clean-up."""
 
+import ctypes
+import os
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from ctypes import wintypes
+from typing import Any
 
 assert sys.platform == "win32"
 
-import win32api  # noqa: E402
 import win32con  # noqa: E402
+import win32gui  # noqa: E402
 
-_installed = threading.Lock()
+_ConsoleHandler = ctypes.WINFUNCTYPE(wintypes.BOOL, wintypes.DWORD)
+_forwarding = threading.Lock()
+# Windows may still be inside a handler that was removed, so none is ever freed.
+_console_handlers: list[object] = []
 
 
 @contextmanager
 def forwarding_as_sigint() -> Iterator[None]:
     """Of nested blocks only the outermost acts, so that Windows waits for all of the clean-up."""
-    if not _installed.acquire(blocking=False):
+    if not _forwarding.acquire(blocking=False):
         yield
         return
     finished = threading.Event()
 
-    def on_console_event(event: int) -> bool:
+    def stop_and_wait() -> None:
+        """Windows ends the process as soon as this function returns."""
+        if not finished.is_set():
+            signal.raise_signal(signal.SIGINT)
+            finished.wait()
+
+    try:
+        with _handling_console_events(stop_and_wait), _handling_end_of_session(stop_and_wait):
+            try:
+                yield
+            finally:
+                finished.set()
+    finally:
+        _forwarding.release()
+
+
+@contextmanager
+def _handling_console_events(stop_and_wait: Callable[[], None]) -> Iterator[None]:
+    def on_event(event: int) -> bool:
         if event == win32con.CTRL_C_EVENT:
             return False  # Python's own handler turns this one into SIGINT.
-        signal.raise_signal(signal.SIGINT)
-        if event != win32con.CTRL_BREAK_EVENT:
-            finished.wait()  # Windows ends the process as soon as this function returns.
+        if event == win32con.CTRL_BREAK_EVENT:
+            signal.raise_signal(signal.SIGINT)
+        else:
+            stop_and_wait()
         return True
 
-    win32api.SetConsoleCtrlHandler(on_console_event, True)
+    handler = _ConsoleHandler(on_event)
+    _console_handlers.append(handler)
+    # pywin32 keeps Python's global lock during this call, which deadlocks with a handler that is running.
+    set_handler = ctypes.windll.kernel32.SetConsoleCtrlHandler
+    set_handler(handler, True)
     try:
         yield
     finally:
-        finished.set()
-        win32api.SetConsoleCtrlHandler(on_console_event, False)
-        _installed.release()
+        set_handler(handler, False)
+
+
+@contextmanager
+def _handling_end_of_session(stop_and_wait: Callable[[], None]) -> Iterator[None]:
+    """Windows tells a program that has loaded user32.dll, as Python has, of logoff and shutdown only by a window."""
+    windows: list[int] = []
+    created = threading.Event()
+
+    def on_end_session(_window: int, _message: int, is_ending: int, _reason: int) -> int:
+        if is_ending:
+            stop_and_wait()
+        return 0
+
+    def serve() -> None:
+        handlers: Any = {
+            win32con.WM_ENDSESSION: on_end_session,
+            win32con.WM_DESTROY: lambda *_: win32gui.PostQuitMessage(0) or 0,
+        }
+        try:
+            title = f"Gaugeline {os.getpid()}"
+            windows.append(win32gui.CreateWindow("STATIC", title, 0, 0, 0, 0, 0, 0, 0, 0, None))
+            win32gui.SetWindowLong(windows[0], win32con.GWL_WNDPROC, handlers)
+        except win32gui.error:
+            return  # There is no desktop, and so no session that could end.
+        finally:
+            created.set()
+        win32gui.PumpMessages()
+
+    thread = threading.Thread(target=serve, name="end-of-session", daemon=True)
+    thread.start()
+    created.wait()
+    try:
+        yield
+    finally:
+        for window in windows:
+            win32gui.PostMessage(window, win32con.WM_CLOSE, 0, 0)
+        thread.join()
