@@ -1,57 +1,48 @@
-"""The register map, and how a verdict and a text are laid into it."""
+"""The Modbus register map, and how a request, an answer and a text are laid into it. No I/O."""
 
 import math
 import struct
 from collections.abc import Sequence
 
 from gaugeline.inspection.request import is_legible
-from gaugeline.records.verdict import Outcome, Result, Verdict
+from gaugeline.line.plc.answer import Answer, Finding
+from gaugeline.line.plc.handshake import PlcRequest
 
-TAGS, STATION, VALUES, END = 20, 100, 110, 310
+INPUTS = 18
+"""How many registers the request has: its number, the recipe and the part id."""
+TAGS, STATION, END = 20, 100, 310
+ACTIVE_RECIPE = 105
 TEXT_WORDS = 16
 MOST_TAGS = (STATION - TAGS) // TEXT_WORDS
-_MOST_RESULTS = 50
-_VERDICTS = {Outcome.ACCEPT: 1, Outcome.REJECT: 2, Outcome.FAULT: 3}
-_FINDINGS = {"accept": 1, "low": 2, "high": 3, "fault": 4, "reject": 5}
+_MOST_FINDINGS = 50
+_NO_FINDING = Finding("", math.nan, 0, 0)
 
 
-def _float_words(value: float | None) -> tuple[int, ...]:
-    return struct.unpack(">2H", struct.pack(">f", math.nan if value is None or abs(value) > 3e38 else value))
+def request_in(words: Sequence[int]) -> PlcRequest:
+    return PlcRequest(number=words[0], recipe=words[1], part=text_in(words[2:INPUTS]))
 
 
-_NO_VALUE = _float_words(None)
-
-
-def answer_words(verdict: Verdict | None, classes: Sequence[str] = ()) -> tuple[int, ...]:
-    """From register 102 on, with 0 in place of the active recipe."""
-
-    def number(graded: Verdict | Result) -> int:
-        return classes.index(graded.grade) + 1 if graded.grade in classes else 0
-
-    head, results = [0] * 5, verdict.characteristics if verdict else []
-    if verdict:
-        fault = verdict.fault.number if verdict.fault else 0
-        head = [verdict.request, _VERDICTS[verdict.verdict], fault, 0, number(verdict)]
-    unused = _MOST_RESULTS - len(results)
+def answer_words(answer: Answer) -> tuple[int, ...]:
+    """Registers 102 to 309, with 0 in the place of the active recipe."""
+    findings = list(answer.findings[:_MOST_FINDINGS])
+    findings += [_NO_FINDING] * (_MOST_FINDINGS - len(findings))
+    values = struct.pack(f">{_MOST_FINDINGS}f", *(finding.value for finding in findings))
     return (
-        *head,
-        *(0, 0, 0),
-        *[word for own in results for word in _float_words(own.value)],
-        *_NO_VALUE * unused,
-        *[_FINDINGS[own.side or own.verdict] for own in results],
-        *[0] * unused,
-        *map(number, results),
-        *[0] * unused,
+        *(answer.request, answer.verdict, answer.fault, 0, answer.grade, 0, 0, 0),
+        *struct.unpack(f">{2 * _MOST_FINDINGS}H", values),
+        *(finding.code for finding in findings),
+        *(finding.grade for finding in findings),
     )
 
 
 def text_in(words: Sequence[int]) -> str:
-    """Raises ValueError."""
-    text = struct.pack(">16H", *words).partition(b"\0")[0].decode("latin-1").strip(" ")
-    if not (text.isascii() and is_legible(text)):
-        raise ValueError(f"{text!a} is not printable ASCII")
-    return text
+    return struct.pack(f">{TEXT_WORDS}H", *words).partition(b"\0")[0].decode("latin-1").strip(" ")
+
+
+def is_plain_text(text: str) -> bool:
+    return text.isascii() and is_legible(text)
 
 
 def words_of(text: str) -> tuple[int, ...]:
-    return struct.unpack(">16H", text.encode("ascii", "replace")[:32].ljust(32, b"\0"))
+    size = 2 * TEXT_WORDS
+    return struct.unpack(f">{TEXT_WORDS}H", text.encode("ascii", "replace")[:size].ljust(size, b"\0"))

@@ -16,36 +16,39 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 
 from gaugeline.common.errors import UsageError
 from gaugeline.common.log import log
-from gaugeline.line.plc.handshake import Handshake
+from gaugeline.line.plc.register_link import RegisterLink
 from gaugeline.line.plc.registers import END
 from gaugeline.line.worker import Busy
 from gaugeline.stationfile.listen import split_address
 from gaugeline.stationfile.plc import PlcKeys
 
 MAX_CONNECTIONS = 8
-_FUNCTIONS = (3, 6, 16, 23)
+_READ, _WRITE_ONE, _WRITE_SEVERAL, _WRITE_AND_READ = 3, 6, 16, 23
+_FUNCTIONS = (_READ, _WRITE_ONE, _WRITE_SEVERAL, _WRITE_AND_READ)
 # 0 and 255 are what many PLCs send to a device that is not behind a gateway.
 _DEVICE_IDS = (1, 0, 255)
 
 
 class _Registers:
-    """Stands in for pymodbus's data store."""
+    """The data store that pymodbus is given. It passes every read and write to the link."""
 
-    def __init__(self, handshake: Handshake) -> None:
-        self._handshake = handshake
+    def __init__(self, link: RegisterLink) -> None:
+        self._link = link
 
-    async def async_getValues(self, device: int, function: int, address: int, count: int = 1) -> Any:
+    async def async_getValues(self, device: int, function: int, address: int, count: int = 1) -> list[int] | ExcCodes:
         if device not in _DEVICE_IDS:
             return ExcCodes.GATEWAY_NO_RESPONSE
-        return self._handshake.read(address, count) if address + count <= END else ExcCodes.ILLEGAL_ADDRESS
+        if address + count > END:
+            return ExcCodes.ILLEGAL_ADDRESS
+        return self._link.read(address, count)
 
-    async def async_setValues(self, device: int, function: int, address: int, values: list[int]) -> Any:
+    async def async_setValues(self, device: int, function: int, address: int, values: list[int]) -> ExcCodes | None:
         if device not in _DEVICE_IDS:
             return ExcCodes.GATEWAY_NO_RESPONSE
-        if not self._handshake.is_writable(address, len(values)):
+        if not self._link.is_writable(address, len(values)):
             return ExcCodes.ILLEGAL_ADDRESS
         try:
-            self._handshake.write(address, values)
+            self._link.write(address, values)
         except Busy:
             return ExcCodes.DEVICE_BUSY
         except ValueError:
@@ -57,11 +60,15 @@ class _Registers:
 
 
 def _well_formed(pdu: bytes) -> bool:
-    """pymodbus would write as many registers as arrived, whatever the counts say."""
-    if pdu[0] in (3, 6):
+    """Whether the counts in a request agree with its data. pymodbus would write whatever data had arrived."""
+    if pdu[0] in (_READ, _WRITE_ONE):
         return len(pdu) == 5
-    start = 6 if pdu[0] == 16 else 10
-    return len(pdu) > start and len(pdu) - start == pdu[start - 1] == 2 * int.from_bytes(pdu[start - 3 : start - 1])
+    data_start = 6 if pdu[0] == _WRITE_SEVERAL else 10
+    if len(pdu) <= data_start:
+        return False
+    register_count = int.from_bytes(pdu[data_start - 3 : data_start - 1])
+    byte_count = pdu[data_start - 1]
+    return len(pdu) - data_start == byte_count == 2 * register_count
 
 
 def _refusal(pdu: bytes) -> ExcCodes | None:
@@ -70,35 +77,36 @@ def _refusal(pdu: bytes) -> ExcCodes | None:
     if not _well_formed(pdu):
         return ExcCodes.ILLEGAL_VALUE
     # pymodbus would write first, and only then refuse the read.
-    beyond = pdu[0] == 23 and int.from_bytes(pdu[1:3]) + int.from_bytes(pdu[3:5]) > END
+    beyond = pdu[0] == _WRITE_AND_READ and int.from_bytes(pdu[1:3]) + int.from_bytes(pdu[3:5]) > END
     return ExcCodes.ILLEGAL_ADDRESS if beyond else None
 
 
 class _Connection(ServerRequestHandler):
-    """Lets in only the allowed peers, and hands pymodbus only whole frames."""
+    """One client's connection. It lets in only an allowed address, and gives pymodbus only whole frames."""
 
     _pending = b""
-    heard = 0.0
+    last_heard = 0.0
 
     def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
-        peer, self.heard = transport.get_extra_info("peername"), time.monotonic()
+        peer = transport.get_extra_info("peername")
+        self.last_heard = time.monotonic()
         if not (peer and self.server.allows(peer[0])):
             transport.abort()
             return
-        # A PLC that lost power leaves its old connections open; the quietest makes room.
+        # A PLC that lost power leaves its old connections open. The one that has been silent longest makes room.
         others = [c for c in self.server.active_connections.values() if c is not self and c.transport]
         others = [other for other in others if not other.transport.is_closing()]
         if len(others) >= MAX_CONNECTIONS:
-            min(others, key=lambda other: other.heard).transport.abort()
+            min(others, key=lambda other: other.last_heard).transport.abort()
 
     def handle_later(self, pdu: Any, addr: Any) -> None:
-        """Nothing in the registers awaits, so the answer need not cost a task and three turns of the loop."""
+        """Answer at once. Nothing in our data store waits, and a task would cost three turns of the event loop."""
         with suppress(StopIteration):
             self.handle_request(pdu, addr).send(None)
 
     def pause_writing(self) -> None:
-        self.transport.abort()  # type: ignore[attr-defined]  # It asks, but does not read the replies.
+        self.transport.abort()  # type: ignore[attr-defined]  # The client does not read its replies.
 
     def data_received(self, data: bytes) -> None:
         self._pending += data
@@ -109,19 +117,23 @@ class _Connection(ServerRequestHandler):
                 return
             if len(self._pending) < size:
                 return
-            frame, self._pending, self.heard = self._pending[:size], self._pending[size:], time.monotonic()
-            if (code := _refusal(frame[7:])) is None:
+            frame, self._pending = self._pending[:size], self._pending[size:]
+            self.last_heard = time.monotonic()
+            code = _refusal(frame[7:])
+            if code is None:
                 super().data_received(frame)
             else:
                 refusal = ExceptionResponse(frame[7] & 0x7F, code, frame[6], int.from_bytes(frame[:2]))
-                self.loop.call_soon(self.server_send, refusal, None)  # In turn, behind earlier answers.
+                self.loop.call_soon(self.server_send, refusal, None)  # It goes out after the earlier replies.
 
 
 class _Server(ModbusTcpServer):
-    def __init__(self, keys: PlcKeys, handshake: Handshake) -> None:
+    """The server of pymodbus, with our data store and our connections."""
+
+    def __init__(self, keys: PlcKeys, link: RegisterLink) -> None:
         unused = SimDevice(1, simdata=[SimData(0, datatype=DataType.REGISTERS)])
         super().__init__(unused, address=split_address(keys.listen))
-        self.context = _Registers(handshake)  # type: ignore[assignment]
+        self.context = _Registers(link)  # type: ignore[assignment]
         self._networks = [ipaddress.ip_network(network, strict=False) for network in keys.allow]
         self._last_refused = ""
 
@@ -138,11 +150,13 @@ class _Server(ModbusTcpServer):
 
 
 class PlcServer:
-    def __init__(self, keys: PlcKeys, handshake: Handshake) -> None:
+    """Serves the registers over Modbus TCP, on a thread of its own."""
+
+    def __init__(self, keys: PlcKeys, link: RegisterLink) -> None:
         logging.getLogger("pymodbus").setLevel(logging.CRITICAL + 1)
         self._loop = asyncio.new_event_loop()
         try:
-            self._server = self._loop.run_until_complete(self._listen(keys, handshake))
+            self._server = self._loop.run_until_complete(self._listen(keys, link))
         except RuntimeError:
             self._loop.close()
             raise UsageError(
@@ -155,8 +169,8 @@ class PlcServer:
         self._thread.start()
 
     @staticmethod
-    async def _listen(keys: PlcKeys, handshake: Handshake) -> _Server:
-        server = _Server(keys, handshake)
+    async def _listen(keys: PlcKeys, link: RegisterLink) -> _Server:
+        server = _Server(keys, link)
         await server.serve_forever(background=True)
         return server
 
