@@ -65,7 +65,9 @@ def _device(keys: PlcInstrumentKeys, memory: Memory) -> PlcDevice:
             from gaugeline_sim.plc.opcua import OpcUaDevice
         except ImportError:
             cure = 'in the Gaugeline folder run: pip install ".[opcua]"'
-            raise UsageError(f'instruments.{memory.instrument}: driver = "opcua" needs the opcua extra; {cure}') from None
+            raise UsageError(
+                f'instruments.{memory.instrument}: driver = "opcua" needs the opcua extra; {cure}'
+            ) from None
         return OpcUaDevice(memory)
     return LogixDevice(memory)
 

@@ -74,7 +74,7 @@ class Role:
 _ClassKey = create_model("_ClassKey", __base__=Keys, **{"class": (_Variable | None, None)})  # type: ignore[call-overload]
 
 
-class HandshakeVariables(_ClassKey):  # type: ignore[misc, valid-type]
+class HandshakeVariables(_ClassKey):
     """The [plc.variables] table."""
 
     request: _Variable

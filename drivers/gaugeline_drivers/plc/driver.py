@@ -158,7 +158,9 @@ class PlcDriver(Driver[VariableSource]):
         except ValueError as error:
             return refusal(str(error))
 
-    def _typed(self, connection: Connection, variable: Variable, *, written: bool = False) -> Variable | InstrumentFault:
+    def _typed(
+        self, connection: Connection, variable: Variable, *, written: bool = False
+    ) -> Variable | InstrumentFault:
         """The variable with the type that it has in the PLC. The PLC is asked once on each connection."""
         described = self._descriptions.get(variable) or connection.describe(variable)
         if isinstance(described, InstrumentFault):

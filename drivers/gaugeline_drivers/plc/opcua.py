@@ -6,10 +6,14 @@ from collections.abc import Coroutine, Sequence
 from contextlib import suppress
 from typing import TypeVar
 
-from asyncua import Client, ua
+from asyncua import ua
+from asyncua.client.client import Client
 from asyncua.client.ua_client import UaClientState
 from asyncua.crypto import security_policies
 from asyncua.sync import ThreadLoop
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.object_ids import ObjectIds
+from asyncua.ua.uaerrors._base import UaError, UaStatusCodeError
 
 from gaugeline_drivers.faults import InstrumentFault
 from gaugeline_drivers.plc.connection import Connection, Description, garbled, refusal
@@ -73,7 +77,7 @@ class OpcUaConnection(Connection):
         self._loop.start()
         try:
             self._run(self._client.connect())
-        except ua.UaError as error:
+        except UaError as error:
             raise refusal(f"the PLC refuses the connection ({error}); {self._security_cure()}") from None
         except ConnectionError as error:
             if self._credentials and not error.errno:  # A server that does not trust us may just hang up.
@@ -135,7 +139,7 @@ class OpcUaConnection(Connection):
         node = self._node(variable.name)
         if isinstance(node, InstrumentFault):
             return node
-        attributes = (ua.AttributeIds.DataType, ua.AttributeIds.UserAccessLevel, ua.AttributeIds.Value)
+        attributes = (AttributeIds.DataType, AttributeIds.UserAccessLevel, AttributeIds.Value)
         data_type, access, value = self._read([(node, attribute) for attribute in attributes])
         if not _is_good(data_type):
             return self._bad_status(data_type.StatusCode)
@@ -155,7 +159,7 @@ class OpcUaConnection(Connection):
         namespace = 0
         if name.startswith("nsu="):
             uri, _, name = name.removeprefix("nsu=").partition(";")
-            (known,) = self._read([(ua.NodeId(ua.Int32(ua.ObjectIds.Server_NamespaceArray)), ua.AttributeIds.Value)])
+            (known,) = self._read([(ua.NodeId(ua.Int32(ObjectIds.Server_NamespaceArray)), AttributeIds.Value)])
             uris = _variant(known).Value or []
             if uri not in uris:
                 return refusal(f"the PLC has no such namespace; choose from {', '.join(uris)}")
@@ -168,7 +172,7 @@ class OpcUaConnection(Connection):
         return ua.NodeId.from_string(f"ns={namespace};{name}")
 
     def read(self, variables: Sequence[Variable]) -> list[Value | InstrumentFault]:
-        replies = self._read([(self._nodes[variable.name], ua.AttributeIds.Value) for variable in variables])
+        replies = self._read([(self._nodes[variable.name], AttributeIds.Value) for variable in variables])
         return [self._value(variable, reply) for variable, reply in zip(variables, replies, strict=True)]
 
     def _value(self, variable: Variable, reply: ua.DataValue) -> Value | InstrumentFault:
@@ -181,7 +185,7 @@ class OpcUaConnection(Connection):
             return refusal("has changed its type; check the program of the PLC")
         return variant.Value
 
-    def _read(self, attributes: list[tuple[ua.NodeId, ua.AttributeIds]]) -> list[ua.DataValue]:
+    def _read(self, attributes: list[tuple[ua.NodeId, AttributeIds]]) -> list[ua.DataValue]:
         # A greatest age of 0 tells the server not to answer from its cache.
         parameters = ua.ReadParameters(MaxAge=0, TimestampsToReturn=ua.TimestampsToReturn.Neither)
         parameters.NodesToRead = [ua.ReadValueId(NodeId=node, AttributeId=attribute) for node, attribute in attributes]
@@ -193,7 +197,7 @@ class OpcUaConnection(Connection):
             # Many PLCs refuse a value that comes with a status or a time.
             bare = ua.DataValue(ua.Variant(value, _VARIANTS[variable.type or ""]), StatusCode=None)
             node = self._nodes[variable.name]
-            parameters.NodesToWrite.append(ua.WriteValue(NodeId=node, AttributeId=ua.AttributeIds.Value, Value=bare))
+            parameters.NodesToWrite.append(ua.WriteValue(NodeId=node, AttributeId=AttributeIds.Value, Value=bare))
         statuses = _one_for_each(self._run(self._client.uaclient.write(parameters)), values)
         return [self._bad_status(status) if status.value else None for status in statuses]
 
@@ -204,7 +208,7 @@ class OpcUaConnection(Connection):
 
         try:
             return self._loop.post(until_the_deadline())
-        except ua.UaStatusCodeError as error:
+        except UaStatusCodeError as error:
             raise self._bad_status(ua.StatusCode(ua.UInt32(error.code))) from None
 
     def _bad_status(self, status: ua.StatusCode | None) -> InstrumentFault:

@@ -148,7 +148,9 @@ class S7Connection(Connection):
     def _spans(self, variables: Sequence[Variable]) -> list[_Span]:
         """Join variables that lie close together. The span of the first variable is read first."""
         addresses = [parse_address(variable.name) for variable in variables]
-        in_memory = sorted(range(len(variables)), key=lambda n: (addresses[n].area, addresses[n].block, addresses[n].byte))
+        in_memory = sorted(
+            range(len(variables)), key=lambda n: (addresses[n].area, addresses[n].block, addresses[n].byte)
+        )
         largest = self._largest_message - _HEADER - _ITEM_HEADER
         spans: list[_Span] = []
         for place in in_memory:

@@ -8,6 +8,9 @@ import struct
 
 from asyncua import ua
 from asyncua.common.utils import Buffer
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.object_ids import ObjectIds
+from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.ua_binary import nodeid_from_binary, struct_from_binary, struct_to_binary
 
 from gaugeline_sim.plc.memory import CODES, Memory, PlcDevice
@@ -17,8 +20,8 @@ _BODY = 24
 """Where the service starts in a message, after the channel, the token, the sequence number and the request's id."""
 # The protocol numbers the types from 1 on, in this order.
 _VARIANTS = {name: ua.VariantType(number) for number, name in enumerate([*CODES, "string"], 1)}
-_SERVER_STATE = ua.NodeId.from_string(f"i={ua.ObjectIds.Server_ServerStatus_State}")
-_NAMESPACES = ua.NodeId.from_string(f"i={ua.ObjectIds.Server_NamespaceArray}")
+_SERVER_STATE = ua.NodeId.from_string(f"i={ObjectIds.Server_ServerStatus_State}")
+_NAMESPACES = ua.NodeId.from_string(f"i={ObjectIds.Server_NamespaceArray}")
 _FIRST_NAMED_NAMESPACE = 100
 _READ_AND_WRITE = 3
 
@@ -47,10 +50,10 @@ class OpcUaDevice(PlcDevice):
         return int.from_bytes(data[4:8], "little")
 
     def names_read(self, request: bytes) -> list[str]:
-        if not request.startswith(b"MSG") or _service_of(request) != ua.ObjectIds.ReadRequest_Encoding_DefaultBinary:
+        if not request.startswith(b"MSG") or _service_of(request) != ObjectIds.ReadRequest_Encoding_DefaultBinary:
             return []
         items = struct_from_binary(ua.ReadRequest, Buffer(request[_BODY:])).Parameters.NodesToRead
-        if any(item.AttributeId != ua.AttributeIds.Value for item in items):
+        if any(item.AttributeId != AttributeIds.Value for item in items):
             return []  # The client is asking what the variable is, and not for a reading.
         return [self._names[item.NodeId] for item in items if item.NodeId in self._names]
 
@@ -61,7 +64,7 @@ class OpcUaDevice(PlcDevice):
             # The header is as long as the name of the policy, and ends in the sequence number and the request's id.
             header = request[12 : 12 + 4 + len(_NO_SECURITY) + 16]
             if _NO_SECURITY.encode() not in header:
-                return _framed(b"ERR", struct.pack("<Ii", ua.StatusCodes.BadSecurityPolicyRejected, -1))
+                return _framed(b"ERR", struct.pack("<Ii", StatusCodes.BadSecurityPolicyRejected, -1))
             opened = ua.OpenSecureChannelResponse()
             opened.Parameters.SecurityToken = ua.ChannelSecurityToken(ChannelId=1, TokenId=1, RevisedLifetime=2**32 - 1)
             return _framed(b"OPN", struct.pack("<I", 1) + header + struct_to_binary(opened))
@@ -72,20 +75,20 @@ class OpcUaDevice(PlcDevice):
     def _serve(self, request: bytes, overload: bool) -> object:
         body = Buffer(request[_BODY:])
         match _service_of(request):
-            case ua.ObjectIds.CreateSessionRequest_Encoding_DefaultBinary:
+            case ObjectIds.CreateSessionRequest_Encoding_DefaultBinary:
                 return _new_session(struct_from_binary(ua.CreateSessionRequest, body).Parameters)
-            case ua.ObjectIds.ActivateSessionRequest_Encoding_DefaultBinary:
+            case ObjectIds.ActivateSessionRequest_Encoding_DefaultBinary:
                 return ua.ActivateSessionResponse()
-            case ua.ObjectIds.CloseSessionRequest_Encoding_DefaultBinary:
+            case ObjectIds.CloseSessionRequest_Encoding_DefaultBinary:
                 return ua.CloseSessionResponse()
-            case ua.ObjectIds.ReadRequest_Encoding_DefaultBinary:
+            case ObjectIds.ReadRequest_Encoding_DefaultBinary:
                 items = struct_from_binary(ua.ReadRequest, body).Parameters.NodesToRead
                 return ua.ReadResponse(Results=[self._read(item, overload) for item in items])
-            case ua.ObjectIds.WriteRequest_Encoding_DefaultBinary:
+            case ObjectIds.WriteRequest_Encoding_DefaultBinary:
                 writes = struct_from_binary(ua.WriteRequest, body).Parameters.NodesToWrite
                 return ua.WriteResponse(Results=[self._write(item) for item in writes])
         refusal = ua.ServiceFault()
-        refusal.ResponseHeader.ServiceResult = _status(ua.StatusCodes.BadServiceUnsupported)
+        refusal.ResponseHeader.ServiceResult = _status(StatusCodes.BadServiceUnsupported)
         return refusal
 
     def _read(self, item: ua.ReadValueId, overload: bool) -> ua.DataValue:
@@ -94,23 +97,23 @@ class OpcUaDevice(PlcDevice):
         if item.NodeId == _NAMESPACES:
             return ua.DataValue(ua.Variant(self._namespaces, ua.VariantType.String))
         if item.NodeId not in self._names:
-            return ua.DataValue(StatusCode=_status(ua.StatusCodes.BadNodeIdUnknown))
+            return ua.DataValue(StatusCode=_status(StatusCodes.BadNodeIdUnknown))
         name = self._names[item.NodeId]
         variant = _VARIANTS[self.memory.variables[name].type]
-        if item.AttributeId == ua.AttributeIds.DataType:
+        if item.AttributeId == AttributeIds.DataType:
             return ua.DataValue(ua.Variant(ua.NodeId.from_string(f"i={variant.value}")))
-        if item.AttributeId in (ua.AttributeIds.AccessLevel, ua.AttributeIds.UserAccessLevel):
+        if item.AttributeId in (AttributeIds.AccessLevel, AttributeIds.UserAccessLevel):
             return ua.DataValue(ua.Variant(_READ_AND_WRITE, ua.VariantType.Byte))
-        if item.AttributeId != ua.AttributeIds.Value:
-            return ua.DataValue(StatusCode=_status(ua.StatusCodes.BadAttributeIdInvalid))
+        if item.AttributeId != AttributeIds.Value:
+            return ua.DataValue(StatusCode=_status(StatusCodes.BadAttributeIdInvalid))
         return ua.DataValue(ua.Variant(self.memory.read(name, overload=overload), variant))
 
     def _write(self, item: ua.WriteValue) -> ua.StatusCode:
         if item.NodeId not in self._names:
-            return _status(ua.StatusCodes.BadNodeIdUnknown)
+            return _status(StatusCodes.BadNodeIdUnknown)
         name, variant = self._names[item.NodeId], item.Value.Value
         if variant is None or variant.VariantType != _VARIANTS[self.memory.variables[name].type]:
-            return _status(ua.StatusCodes.BadTypeMismatch)
+            return _status(StatusCodes.BadTypeMismatch)
         self.memory.write(name, "" if variant.Value is None else variant.Value)
         return ua.StatusCode()
 
