@@ -1,30 +1,57 @@
-"""Logs, on standard error: readable on a terminal, JSON lines elsewhere."""
+"""The log, on standard error: plain lines on a terminal, and JSON lines elsewhere.
+
+It never configures `logging` or structlog globally, because those belong to the program that imports Gaugeline.
+"""
 
 import sys
+import time
+from collections.abc import MutableMapping
 from functools import cache
 from typing import Any
 
 
+class _StandardError:
+    """The place to which structlog writes."""
+
+    def write_line(self, line: str) -> None:
+        sys.stderr.write(line + "\n")  # This is one write, so that threads do not mix their lines.
+        sys.stderr.flush()
+
+    info = warning = error = write_line
+
+
+def _for_a_person(_logger: object, level: str, entry: MutableMapping[str, Any]) -> str:
+    """For example: 14:02:11 warning: alarm (kind: stuck, subject: bore)"""
+    event = entry.pop("event")
+    traceback = entry.pop("exception", None)
+    line = f"{time.strftime('%H:%M:%S')} {event if level == 'info' else f'{level}: {event}'}"
+    details = ", ".join(f"{name}: {value}" for name, value in entry.items() if value is not None)
+    if details:
+        line += f" ({details})"
+    # A field may hold an instrument's reply, which must not be able to steer the terminal.
+    line = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in line)
+    return f"{line}\n{traceback}" if traceback else line
+
+
 @cache
-def _logger() -> Any:
-    import structlog  # Imported at the first message, since most commands have none.
+def _logger(on_terminal: bool) -> Any:
+    import structlog  # It is imported at the first message, because most commands have none.
 
-    class StandardError:
-        def msg(self, line: str) -> None:
-            sys.stderr.write(line + "\n")  # In one write, so that threads do not mix their lines.
-            sys.stderr.flush()
-
-        info = warning = error = msg
-
-    rendering: list[Any] = [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]
-    if sys.stderr.isatty():
-        rendering = [structlog.dev.ConsoleRenderer(exception_formatter=structlog.dev.plain_traceback)]
-    stamps: list[Any] = [structlog.processors.add_log_level, structlog.processors.TimeStamper(fmt="iso")]
-    return structlog.wrap_logger(StandardError(), processors=stamps + rendering)
+    processors: list[Any] = [structlog.processors.format_exc_info]
+    if on_terminal:
+        processors.append(_for_a_person)
+    else:
+        processors.append(structlog.processors.add_log_level)
+        processors.append(structlog.processors.TimeStamper(fmt="iso"))
+        processors.append(structlog.processors.JSONRenderer())
+    return structlog.wrap_logger(_StandardError(), processors=processors, wrapper_class=structlog.BoundLogger)
 
 
 def log(level: str, event: str, **fields: object) -> None:
+    """Write one entry. The level is "info", "warning" or "error"."""
+    if sys.stderr is None:  # A Windows program without a console has none.
+        return
     try:
-        getattr(_logger(), level)(event, **fields)
+        getattr(_logger(sys.stderr.isatty()), level)(event, **fields)
     except (OSError, ValueError):  # A closed or full log must not stop the line.
         return

@@ -24,6 +24,10 @@ def _interrupt() -> None:
     raise KeyboardInterrupt
 
 
+_open_requests: list[StopRequest] = []
+"""One for each block that is open, the outermost first."""
+
+
 @contextmanager
 def handling_stop(
     stop: Callable[[], None] = _interrupt, *, on_sighup: Callable[[], None] | None = None
@@ -31,13 +35,20 @@ def handling_stop(
     """Call `stop` in the main thread at the first request to stop. By default, that raises KeyboardInterrupt.
 
     Later requests are ignored, so that they cannot break the clean-up. SIGHUP is a request to stop unless `on_sighup`
-    is given. Blocks may be nested, and the innermost one gets the request. Outside the main thread it does nothing.
+    is given. Blocks may be nested, and only the innermost `stop` is called. Outside the main thread it does nothing.
+
+    Windows allows a closed console only 5 seconds. If a gentler `stop` has not ended the block after 2 of them,
+    KeyboardInterrupt is raised after all.
     """
     request = StopRequest()
+    if threading.current_thread() is not threading.main_thread():
+        yield request
+        return
 
     def stop_once(signal_number: int, _frame: object) -> None:
         if request.signal_number is None:
-            request.signal_number = signal_number
+            for open_request in _open_requests:
+                open_request.signal_number = signal_number
             stop()
 
     with ExitStack() as stack:
@@ -46,15 +57,23 @@ def handling_stop(
             previous = signal.signal(signal_number, handler)
             stack.callback(signal.signal, signal_number, signal.SIG_DFL if previous is None else previous)
 
-        if threading.current_thread() is threading.main_thread():
-            install(signal.SIGINT, stop_once)
-            install(signal.SIGTERM, stop_once)
-            if sys.platform == "win32":
-                from gaugeline.common.windows_session import forwarding_as_sigint
+        _open_requests.append(request)
+        stack.callback(_open_requests.pop)
+        install(signal.SIGINT, stop_once)
+        install(signal.SIGTERM, stop_once)
+        if sys.platform == "win32":
+            from gaugeline.common.windows_session import OUT_OF_TIME, forwarding_as_sigint
 
+            def interrupt_once(_number: int, _frame: object) -> None:
+                signal.signal(OUT_OF_TIME, signal.SIG_IGN)
+                if stop is not _interrupt:
+                    raise KeyboardInterrupt
+
+            install(OUT_OF_TIME, interrupt_once)
+            if len(_open_requests) == 1:  # Windows must wait for the clean-up of the outermost block.
                 stack.enter_context(forwarding_as_sigint())
-            elif on_sighup is not None:
-                install(signal.SIGHUP, lambda _number, _frame: on_sighup())
-            elif signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # Under nohup, a closed terminal is no stop.
-                install(signal.SIGHUP, stop_once)
+        elif on_sighup is not None:
+            install(signal.SIGHUP, lambda _number, _frame: on_sighup())
+        elif signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # Under nohup, a closed terminal is no stop.
+            install(signal.SIGHUP, stop_once)
         yield request

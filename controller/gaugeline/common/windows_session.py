@@ -15,42 +15,37 @@ assert sys.platform == "win32"
 import win32con  # noqa: E402
 import win32gui  # noqa: E402
 
+OUT_OF_TIME = signal.SIGBREAK
+"""The signal that follows SIGINT when Windows is about to end the process. A real Ctrl-Break arrives as SIGINT."""
+_GRACE_SECONDS = 2
 _ConsoleHandler = ctypes.WINFUNCTYPE(wintypes.BOOL, wintypes.DWORD)
-_forwarding = threading.Lock()
 # Windows may still be inside a handler that was removed, so none is ever freed.
 _console_handlers: list[object] = []
 
 
 @contextmanager
 def forwarding_as_sigint() -> Iterator[None]:
-    """Of nested blocks only the outermost acts, so that Windows waits for all of the clean-up."""
-    if not _forwarding.acquire(blocking=False):
-        yield
-        return
     finished = threading.Event()
 
     def stop_and_wait() -> None:
         """Windows ends the process as soon as this function returns."""
         if not finished.is_set():
             signal.raise_signal(signal.SIGINT)
-            finished.wait()
+        if not finished.wait(_GRACE_SECONDS):
+            signal.raise_signal(OUT_OF_TIME)
+        finished.wait()
 
-    try:
-        with _handling_console_events(stop_and_wait), _handling_end_of_session(stop_and_wait):
-            try:
-                yield
-            finally:
-                finished.set()
-    finally:
-        _forwarding.release()
+    with _handling_console_events(stop_and_wait), _handling_end_of_session(stop_and_wait):
+        try:
+            yield
+        finally:
+            finished.set()
 
 
 @contextmanager
 def _handling_console_events(stop_and_wait: Callable[[], None]) -> Iterator[None]:
     def on_event(event: int) -> bool:
-        if event == win32con.CTRL_C_EVENT:
-            return False  # Python's own handler turns this one into SIGINT.
-        if event == win32con.CTRL_BREAK_EVENT:
+        if event in (win32con.CTRL_C_EVENT, win32con.CTRL_BREAK_EVENT):
             signal.raise_signal(signal.SIGINT)
         else:
             stop_and_wait()

@@ -1,18 +1,31 @@
-"""Readiness and the watchdog, told to systemd. Does nothing elsewhere."""
+"""Tells the service manager that the station is ready and alive. Does nothing outside a service."""
 
 import contextlib
+import faulthandler
 import os
 import socket
+import sys
+
+WATCHDOG_VARIABLE = "GAUGELINE_WATCHDOG_SECONDS"
+"""Set by the Windows service, because Windows has no watchdog of its own."""
 
 
 def notify(message: str) -> None:
+    """Send systemd a message such as READY=1."""
     address = os.environ.get("NOTIFY_SOCKET", "")
-    if address[:1] in ("/", "@"):
+    if sys.platform != "win32" and address.startswith(("/", "@")):
+        if address.startswith("@"):  # This stands for an abstract socket, whose name starts with a zero byte.
+            address = "\0" + address[1:]
         with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
             channel.setblocking(False)
-            channel.sendto(message.encode(), "\0" + address[1:] if address[0] == "@" else address)
+            channel.sendto(message.encode(), address)
 
 
 def still_alive() -> None:
-    """The second line gives a long first calibration time to finish."""
+    """Reset the watchdog, which restarts a station whose engine hangs."""
+    # The second line gives a long first calibration the time to finish before the station is ready.
     notify("WATCHDOG=1\nEXTEND_TIMEOUT_USEC=90000000")
+    seconds = os.environ.get(WATCHDOG_VARIABLE)
+    if seconds:
+        # Unless it is called again in time, this logs where each thread is, and ends the process.
+        faulthandler.dump_traceback_later(float(seconds), exit=True)

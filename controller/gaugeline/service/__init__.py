@@ -1,0 +1,1 @@
+"""Installs a station as a systemd unit or a Windows service."""
