@@ -41,7 +41,7 @@ def test_a_table_reads_like_the_file(write, tmp_path, form):
 @pytest.mark.parametrize(
     ("row", "words"),
     [
-        (["P-3", "r", "15OO", 0.2], "not a number"),
+        (["P-3", "r", "15OO", 0.2], "is not in 'ohm'"),
         (["P-3", "r", 1500, "+0.2"], "one side only"),
         (["P-3", "rr", 1500, 0.2], "did you mean 'r'"),
         (["P-3", "r", 1500, 0.001], "accept nothing"),
@@ -68,11 +68,11 @@ def test_a_scanned_code_chooses_the_recipe(write, bench):
     ("heading", "cell", "words"),
     [
         ("tolerance (mohm)", 200, "is not in 'ohm'"),
-        ("tolerance [%]", 1, "is not in 'ohm'"),
-        ("tolerance", 0.05, "'5%' is not a number"),
+        ("upper [%]", 1, "is not in 'ohm'"),
+        ("upper", 0.05, "'5%' is not in 'ohm'"),
     ],
 )
-def test_another_unit_or_a_percentage_is_refused(write, tmp_path, heading, cell, words):
+def test_another_unit_is_refused(write, tmp_path, heading, cell, words):
     book = openpyxl.Workbook()
     for row in (["recipe", "characteristic", "nominal (Ω)", heading], ["P", "r", 1500, cell]):
         book.active.append(row)

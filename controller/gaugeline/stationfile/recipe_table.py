@@ -1,156 +1,172 @@
-"""Recipes from a CSV or xlsx table: a row for each recipe and characteristic, and the station file's keys as
-columns.
-"""
+"""Recipes from a CSV or xlsx table, with a row for each characteristic and the station file's keys as columns."""
 
 import copy
-import difflib
-import math
-import re
-from collections.abc import Iterator
-from contextlib import suppress
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 from gaugeline.common.errors import UsageError
-from gaugeline.stationfile.model import StationFile
-from gaugeline.stationfile.recipes import CharacteristicKeys
-from gaugeline.tables.grid import Cell
-from gaugeline.tables.layout import fold, text_of
-from gaugeline.tables.sheet import Sheet
-from gaugeline_drivers.faults import InstrumentFault
+from gaugeline.stationfile.recipe_row import RecipeRow
+from gaugeline.stationfile.recipe_sheet import RecipeSheet
+from gaugeline.tables.cells import fold
 from gaugeline_drivers.keys import suggest
-from gaugeline_drivers.text.units import convert
 
-_OF_THE_RECIPE = {"number", "code", "like", "max_attempts", "ordered", "stop_at_reject", "constants"}
-_WHOLE = {"number", "max_attempts", "readings", "min_readings", "max_readings"}
-_TEXT = {"code", "like", "channel", "prompt", "before", "between", "after"}
-_SIZES = {"lower", "upper", "nominal", "tolerance", "classes", "process", "mean", "sd"}
-_WORDS = {"rule", "shape"}
-_SWITCHES = {"ordered", "stop_at_reject", "early_reject", "expect"}
-_KEYS = {*_OF_THE_RECIPE, *CharacteristicKeys.model_fields, "mean", "sd", "shape"}
-_TRUTH = dict.fromkeys(("true", "yes", "1", "wahr"), True) | dict.fromkeys(("false", "no", "0", "falsch"), False)
+Table = dict[str, Any]
+"""A table of the station file, as TOML gives it."""
+_LIMITS = {"lower", "upper", "tolerance"}
+_NOT_LENT_BY_A_CHARACTERISTIC = {*_LIMITS, "nominal", "classes", "process"}
+_NOT_LENT_BY_A_RECIPE = ("number", "code", "drawing", "customer")
 
 
 @dataclass
 class RecipeTable:
-    recipes: dict[str, Any] = field(default_factory=dict)
+    """What a recipe table adds to a station file."""
+
+    recipes: dict[str, Table] = field(default_factory=dict)
     rows: dict[tuple[str, ...], str] = field(default_factory=dict)
+    """The place of each recipe, and of each of its characteristics."""
     notes: list[str] = field(default_factory=list)
-    units: dict[str, str] = field(default_factory=dict)
-    """Of each heading that names one."""
 
-    def problems(self, file: StationFile) -> Iterator[tuple[tuple[str | int, ...], str]]:
-        """No value is converted, so a heading's unit must be the channel's."""
-        for name in self.recipes if self.units else ():
-            for own, channel in file.recipes[name].channels.items():
-                wanted = file.channels[channel].unit or next(iter(self.units.values())).strip("%")
-                for heading, unit in self.units.items():
-                    if file.recipes[name].characteristics[own].limits and not _is_the_same(unit, wanted):
-                        cure = "write the column in that unit, or give each value in its channel's and the heading none"
-                        yield ("recipes", name, "characteristics", own), f"{heading!r} is not in {wanted!r}; {cure}"
+    def problems(self, file: object) -> list[Any]:  # SHIM
+        return []  # SHIM
 
 
-@cache
-def _is_the_same(unit: str, wanted: str) -> bool:
-    with suppress(InstrumentFault):
-        return unit == wanted or bool(wanted and math.isclose(convert(1.0, unit, wanted, upper_case=False), 1))
-    return False
+def _tables_in(holder: Table, key: str) -> dict[str, Table]:
+    """Leaves out what is no table. The check of the station file reports that."""
+    found = holder.get(key)
+    if not isinstance(found, dict):
+        return {}
+    return {name: table for name, table in found.items() if isinstance(table, dict)}
 
 
-def _columns(sheet: Sheet, table: RecipeTable) -> dict[str, list[str]]:
-    """Each heading that is a key, and the path to that key."""
-    found = {}
-    for heading in filter(None, sheet.names):
-        head, dot, inner = heading.partition(".")
-        # A heading may carry a unit, as in "nominal (mm)".
-        key = fold(re.sub(r" *[(\[].*[)\]]$", "", head)).replace(" ", "_").removeprefix("process_")
-        if key in _KEYS and bool(dot) == (key in ("constants", "classes", "process")):
-            unit = re.search(r"[(\[] *([^()\[\]]*(?:[^\W\d_]|[%°])[^()\[\]]*?) *[)\]]$", head)
-            if unit and key in _SIZES:
-                table.units[heading] = unit[1].removeprefix("in ").lstrip("± ")
-            inner = fold(inner) if key == "process" else inner.strip()
-            found[heading] = ["process", key] if key in ("mean", "sd", "shape") else [key, inner][: 1 + bool(dot)]
-        elif key not in ("recipe", "characteristic"):
-            if near := difflib.get_close_matches(key, _KEYS, 1, 0.7):
-                form = f"{near[0]}.NAME" if near[0] in ("constants", "classes", "process") else near[0]
-                raise sheet.refusal(f"the column {heading!r} is no key; did you mean {form!r}? If not, rename it")
-            table.notes.append(f"{sheet.place}: the column {heading!r} is no key, and is left out")
-    return found
+def _text_in(holder: Table, key: str) -> str:
+    found = holder.get(key)
+    return found if isinstance(found, str) else ""
 
 
-def _value(sheet: Sheet, row: int, heading: str, path: list[str], cell: Cell) -> object:
-    key, text = path[-1] if path[0] == "process" else path[0], text_of(cell)
-    if key in _SWITCHES:
-        return _TRUTH.get(fold(cell), text)
-    if key in _TEXT | _WORDS:
-        return fold(cell) if key in _WORDS else text
-    if key in ("tolerance", "classes") and isinstance(cell, str):
-        ends = re.split(r" *(?:/|;|\.\.|…| to |, ) *| +(?=[-+−0])", re.sub(r"^(±|\+/?-) *", "", cell.strip("[]")))
-        numbers = sorted(sheet.number(row, heading, end) for end in ends)
-        if key == "tolerance" and len(ends) == 1 and re.match(r"[-−]|\+(?!/?-)", cell):
-            raise sheet.bad_cell(row, heading, f"{cell!r} has one side only; write ±0.1, or both as in -0.1/+0")
-        return numbers if len(numbers) > 1 else numbers[0]
-    number = sheet.number(row, heading, cell)
-    return int(number) if key in _WHOLE and number.is_integer() else number
+def _spelt_as_in(known: Iterable[str], name: str) -> str:
+    """The one known name that differs from this one only in case or spacing, or else the name itself."""
+    known = list(dict.fromkeys(known))
+    if name in known:
+        return name
+    alike = [other for other in known if fold(other) == fold(name)]
+    return alike[0] if len(alike) == 1 else name
 
 
-def read_recipes(path: Path, written: dict[str, Any]) -> RecipeTable:
-    """`written` holds the station file's own recipes, from which the column `like` takes actions and the rest."""
-    sheet = Sheet(path, ["recipe", "characteristic"], of_readings=False)
-    table = RecipeTable(notes=sheet.notes)
-    columns, name = _columns(sheet, table), ""
-    for row, cells in sheet.records(["recipe", "characteristic", *columns]):
-        name, own = text_of(cells.pop("recipe")) or name, text_of(cells.pop("characteristic"))  # Or a merged cell.
-        if not (name and own):
-            raise sheet.bad_cell(row, "characteristic" if name else "recipe", "the cell is empty; fill it in")
-        if name in written:
-            raise sheet.bad_cell(row, "recipe", f"the station file has a recipe {name!r} too; rename one")
-        if (name, own) in table.rows:
-            raise sheet.bad_cell(row, "characteristic", f"{name} has {own!r} already, in {table.rows[name, own]}")
-        table.rows[name, own] = place = f"{sheet.place}, row {row}"
-        table.rows.setdefault((name,), place)
-        recipe = table.recipes.setdefault(name, {"characteristics": {}})
-        recipe["characteristics"][own] = {}
-        for heading, cell in cells.items():
-            if cell not in ("", "-"):
-                keys = columns[heading]
-                holder = recipe if keys[0] in _OF_THE_RECIPE else recipe["characteristics"][own]
-                holder, value = (
-                    holder.setdefault(keys[0], {}) if keys[1:] else holder,
-                    _value(sheet, row, heading, keys, cell),
-                )
-                if holder.setdefault(keys[-1], value) != value:
-                    raise sheet.bad_cell(row, heading, f"{name} already has {holder[keys[-1]]!r} here; give it once")
-    lacking: dict[tuple[str, str], list[str]] = {}
-    for name, recipe in table.recipes.items():
-        if (like := recipe.pop("like", None)) is not None:
-            if not isinstance(written.get(like), dict):
-                raise UsageError(
-                    f"{table.rows[name,]}: like: the station file has no recipe {like!r}; {suggest(like, written)}"
-                )
-            table.recipes[name] = _built_on(copy.deepcopy(written[like]), recipe)
-            for own in _characteristics(written[like]).keys() - recipe["characteristics"].keys():
-                lacking.setdefault((like, own), []).append(name)
-    for (like, own), names in lacking.items():
-        more = f" and {len(names) - 1} more" * (len(names) > 1)
-        table.notes.append(f"{sheet.place}: {own!r} of {like} has no row, and is not measured, for {names[0]}{more}")
-    return table
+class _TableReader:
+    """Collects the rows of a sheet into recipes."""
+
+    def __init__(self, sheet: RecipeSheet, station_file: Table) -> None:
+        self._sheet = sheet
+        self._channels = _tables_in(station_file, "channels")
+        self._written = _tables_in(station_file, "recipes")
+        self._table = RecipeTable(notes=sheet.notes)
+
+    def read(self) -> RecipeTable:
+        lacking: dict[tuple[str, str], list[str]] = defaultdict(list)
+        for name, rows in self._rows_by_recipe().items():
+            like = next((_spelt_as_in(self._written, row.text("like")) for row in rows if row.text("like")), None)
+            if like is not None and like not in self._written:
+                cure = suggest(like, self._written)
+                raise UsageError(f"{rows[0].place}: like: the station file has no recipe {like!r}; {cure}")
+            model = self._written[like] if like else {}
+            recipe = self._recipe(name, rows, model)
+            if like:
+                recipe = _built_on(copy.deepcopy(model), recipe)
+                for characteristic in _tables_in(model, "characteristics"):
+                    if characteristic not in recipe["characteristics"]:
+                        lacking[like, characteristic].append(name)
+            self._table.recipes[name] = recipe
+        for (like, characteristic), names in lacking.items():
+            who = names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more"
+            note = f"{characteristic!r} of {like} has no row, and is not measured, for {who}"
+            self._table.notes.append(f"{self._sheet.place}: {note}")
+        return self._table
+
+    def _rows_by_recipe(self) -> dict[str, list[RecipeRow]]:
+        rows: dict[str, list[RecipeRow]] = defaultdict(list)
+        spellings: dict[str, str] = {}
+        name = ""
+        for number, cells in self._sheet.rows():
+            row = RecipeRow(self._sheet, number, cells)
+            name = row.text("recipe") or name  # An empty cell continues the recipe above it.
+            if not (name and row.text("characteristic")):
+                raise row.refusal("characteristic" if name else "recipe", "the cell is empty; fill it in")
+            if name in self._written:
+                raise row.refusal("recipe", f"the station file has a recipe {name!r} too; rename one")
+            first = spellings.setdefault(fold(name).replace(" ", "").replace("–", "-"), name)
+            if first != name:
+                problem = f"{name!r} and {first!r} differ only in case or spacing; spell them alike, or rename one"
+                raise row.refusal("recipe", problem)
+            rows[name].append(row)
+        return rows
+
+    def _recipe(self, name: str, rows: list[RecipeRow], model: Table) -> Table:
+        recipe: Table = {"characteristics": {}}
+        places = self._table.rows
+        places[name,] = rows[0].place
+        for row in rows:
+            characteristic, of_recipe, keys = self._read_row(row, _tables_in(model, "characteristics"))
+            if (name, characteristic) in places:
+                problem = f"{name} has {characteristic!r} already, in {places[name, characteristic]}"
+                raise row.refusal("characteristic", problem)
+            places[name, characteristic] = row.place
+            recipe["characteristics"][characteristic] = keys
+            for (key, inner), value in of_recipe.items():
+                holder = recipe.setdefault(key, {}) if inner else recipe
+                first = holder.setdefault(inner or key, value)
+                if first != value:
+                    raise row.refusal(key, f"{name} already has {first!r} here; give it once", inner)
+        recipe.pop("like", None)
+        return recipe
+
+    def _read_row(self, row: RecipeRow, lent: dict[str, Table]) -> tuple[str, dict[tuple[str, str], object], Table]:
+        """The name of the row's characteristic, the row's values for the recipe, and the characteristic's keys."""
+        name = _spelt_as_in(lent, row.text("characteristic"))
+        model = lent.get(name, {})
+        if row.text("formula") or "formula" in model:
+            return name, *row.keys(_text_in(model, "unit") or row.text("unit"))
+        if name not in lent and not row.text("channel"):
+            name = _spelt_as_in(self._channels, name)
+        channel = _spelt_as_in(self._channels, row.text("channel")) or _text_in(model, "channel") or name
+        of_recipe, keys = row.keys(_text_in(self._channels.get(channel, {}), "unit"))
+        keys.pop("unit", None)  # It has been held against the unit of the channel.
+        if "channel" in keys:
+            keys["channel"] = channel
+        return name, of_recipe, keys
 
 
-def _characteristics(model: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    found = model["characteristics"] if isinstance(model.get("characteristics"), dict) else {}
-    return {name: keys for name, keys in found.items() if isinstance(keys, dict)}
-
-
-def _built_on(model: dict[str, Any], recipe: dict[str, Any]) -> dict[str, Any]:
-    """All of the model but what belongs to one part number: its limits, classes, process, number and code."""
-    theirs, ours = _characteristics(model), recipe["characteristics"]
-    for name in [*ours, *(name for name, keys in theirs.items() if "expect" in keys)]:
-        ours[name] = {key: value for key, value in theirs.get(name, {}).items() if key not in _SIZES} | ours.get(
-            name, {}
-        )
+def _built_on(model: Table, recipe: Table) -> Table:
+    """The recipe, with all of the model that does not belong to one part number."""
+    lent = _tables_in(model, "characteristics")
+    own = recipe["characteristics"]
+    names = [*own, *(name for name, keys in lent.items() if "expect" in keys)]
+    if any(keys.get("record_only") for keys in lent.values()):
+        # A formula must come after the results that it uses, so the model's order is kept.
+        names = [*(name for name, keys in lent.items() if name in names or keys.get("record_only")), *names]
+    characteristics = {}
+    for name in names:
+        keys = {key: value for key, value in lent.get(name, {}).items() if key not in _NOT_LENT_BY_A_CHARACTERISTIC}
+        if _LIMITS & own.get(name, {}).keys():
+            keys.pop("record_only", None)
+        characteristics[name] = keys | own.get(name, {})
+    built = {key: value for key, value in model.items() if key not in _NOT_LENT_BY_A_RECIPE} | recipe
     if isinstance(model.get("constants"), dict):
-        recipe["constants"] = model["constants"] | recipe.get("constants", {})
-    return {key: value for key, value in model.items() if key not in ("number", "code")} | recipe
+        built["constants"] = model["constants"] | recipe.get("constants", {})
+    return built | {"characteristics": characteristics}
+
+
+def read_recipe_table(path: Path, station_file: Table) -> RecipeTable:
+    """`station_file` gives the units of the channels, the recipes that `like` names, and the keys of [station]."""
+    station = station_file["station"]
+    decimal = station.get("recipe_decimal")
+    if decimal not in (None, ".", ","):
+        return RecipeTable()  # The check of the station file reports it.
+    sheet = RecipeSheet(path, _text_in(station, "recipe_sheet") or None, decimal)
+    return _TableReader(sheet, station_file).read()
+
+
+def read_recipes(path: Path, written: Table) -> RecipeTable:  # SHIM
+    return read_recipe_table(path, {"station": {}, "recipes": written})  # SHIM

@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Iterable
+from itertools import accumulate
 
-from gaugeline.tables.layout import OPERATOR, fold, summary_word, text_of
+from gaugeline.tables.cells import fold, text_of
+from gaugeline.tables.layout import OPERATOR, summary_word
 from gaugeline.tables.sheet import Sheet
 
 _PART = r"(part|sample|piece|teil|pieza)( ?(no|nr|number|id|#)\.?)?"
@@ -22,9 +24,11 @@ def _column(sheet: Sheet, given: str | None, pattern: str) -> int | None:
 
 def _stem(label: str) -> str:
     """The A of A1, of "A trial 2" and of "Trial 2 A"."""
-    if (rest := re.sub(rf"(?i)\b{_TRIAL}[-_ ]*\d+", "", label)) != label:
-        return rest.strip("-_ ./,")
-    return found[1] if (found := re.fullmatch(r"(.*?)[-_ ./#]*\d+", label)) else label
+    without_trial = re.sub(rf"(?i)\b{_TRIAL}[-_ ]*\d+", "", label)
+    if without_trial != label:
+        return without_trial.strip("-_ ./,")
+    numbered = re.fullmatch(r"(.*?)[-_ ./#]*\d+", label)
+    return numbered[1] if numbered else label
 
 
 def _holds_readings(heading: str) -> bool:
@@ -32,55 +36,72 @@ def _holds_readings(heading: str) -> bool:
     return not (re.fullmatch(_ASIDE, fold(heading)) or word) or fold(heading) in ("max", "sd")
 
 
-def _carried_on(labels: Iterable[str]) -> list[str]:
-    """Through merged cells."""
-    last = ""
-    return [last := label or last for label in labels]
+def _filled_in(labels: Iterable[str]) -> list[str]:
+    """An empty label is part of a merged cell, and takes the label before it."""
+    return list(accumulate(labels, lambda before, label: label or before))
+
+
+def _check_trial_numbers(sheet: Sheet, trials: int) -> None:
+    for row, cells in sheet.records([sheet.heading(trials)]):
+        label = text_of(cells[sheet.heading(trials)])
+        if not re.search(r"\d", label):
+            raise sheet.bad_cell(row, trials, f"{label!r} is no trial's number; correct it, or delete the row")
+
+
+def _have_one_stem(sheet: Sheet, columns: list[int]) -> bool:
+    return len({fold(_stem(sheet.names[n])) for n in columns}) == 1
+
+
+def _operators_across(sheet: Sheet, columns: list[int], *, has_trial_column: bool) -> list[str]:
+    """The operator of each column of readings."""
+    stems = [_stem(sheet.names[n]) for n in columns]
+    if not _have_one_stem(sheet, columns):
+        return stems
+    headings = [sheet.heading(n) for n in columns]
+    if len(set(headings)) < len(headings):  # The trials repeat under the operators' names.
+        above = _filled_in(sheet.above + [""] * len(sheet.names))
+        return [above[n] for n in columns]
+    if has_trial_column or re.fullmatch(f"{OPERATOR}|op\\.?", fold(stems[0])):
+        return headings
+    return ["one operator"] * len(columns)
 
 
 def crossed(sheet: Sheet, part: str | None, operator: str | None, value: str | None) -> Crossed:
-    parts, operators = _column(sheet, part, _PART), _column(sheet, operator, OPERATOR)
-    taken = (parts, operators, _column(sheet, None, _TRIAL))
-    numeric = [n for n in sheet.numeric_columns() if n not in taken]
+    """The arguments name the columns that the user chose. The others are found by their headings."""
+    part_column = _column(sheet, part, _PART)
+    operator_column = _column(sheet, operator, OPERATOR)
+    trial_column = _column(sheet, None, _TRIAL)
+    numeric = [n for n in sheet.numeric_columns() if n not in (part_column, operator_column, trial_column)]
     across = [n for n in numeric if _holds_readings(sheet.names[n])]
-    if sheet.has("min") or parts is None or operators is not None:  # Then Max is no operator.
+    if sheet.has("min") or part_column is None or operator_column is not None:  # Then Max is no operator.
         across = [n for n in across if not summary_word(sheet.names[n])]
-    if value or sheet.has("value") or len(across) < 2:
+    if value or sheet.has("value") or len(across) < 2:  # Each row holds one reading.
         values = sheet.numbers(value or (across[0] if len(across) == 1 else "value"))
-        return (
-            sheet.labels("part" if parts is None else parts),
-            sheet.labels("operator" if operators is None else operators),
-            values,
-        )
+        parts = sheet.labels("part" if part_column is None else part_column)
+        return parts, sheet.labels("operator" if operator_column is None else operator_column), values
 
-    for row, cells in sheet.records([sheet.heading(taken[2])]) if taken[2] is not None else ():
-        if not re.search(r"\d", label := text_of(*cells.values())):
-            raise sheet.bad_cell(row, taken[2] or 0, f"{label!r} is no trial's number; correct it, or delete the row")
-    headings, stems = [sheet.heading(n) for n in across], [_stem(sheet.names[n]) for n in across]
-    alike = len(set(map(fold, stems))) == 1
-    if parts is not None and operators is None:
-        over = _carried_on(sheet.above + [""] * len(sheet.names))
-        names = [over[n] for n in across] if alike and len(set(headings)) < len(headings) else stems
-        if alike and names is stems:  # One operator's trials; or, with a column of trials, numbered operators.
-            people = taken[2] is not None or re.fullmatch(f"{OPERATOR}|op\\.?", fold(stems[0]))
-            names = headings if people else ["one operator"] * len(across)
-        down = sheet.labels(parts, merged=True)
-        layout, found = (
-            f"the readings of {', '.join(dict.fromkeys(names))}",
-            (down * len(across), [name for name in names for _ in down]),
-        )
-    elif operators is not None and alike:
-        down = sheet.labels(operators, merged=True)
-        if "/" in sheet.names[operators]:  # "A 1", "2", "3", "B 1".
-            down = _carried_on(map(_stem, down))
-        named = (
-            sheet.labels(parts, merged=True) * len(across)
-            if parts is not None
-            else [name for name in headings for _ in down]
-        )
-        layout, found = "parts" if parts is None else "trials", (named, down * len(across))
+    if trial_column is not None:
+        _check_trial_numbers(sheet, trial_column)
+    headings = [sheet.heading(n) for n in across]
+    if part_column is not None and operator_column is None:
+        names = _operators_across(sheet, across, has_trial_column=trial_column is not None)
+        down = sheet.labels(part_column, merged=True)
+        parts = down * len(across)
+        operators = [name for name in names for _ in down]
+        layout = f"the readings of {', '.join(dict.fromkeys(names))}"
+    elif operator_column is not None and _have_one_stem(sheet, across):
+        down = sheet.labels(operator_column, merged=True)
+        if "/" in sheet.names[operator_column]:  # Under Operator/Trial stand "A 1", "2", "3", "B 1".
+            down = _filled_in(map(_stem, down))
+        operators = down * len(across)
+        if part_column is None:
+            parts = [name for name in headings for _ in down]
+            layout = "parts"
+        else:
+            parts = sheet.labels(part_column, merged=True) * len(across)
+            layout = "trials"
     else:
         raise sheet.refusal(f"say which columns to read with --part, --operator and --value; it has {sheet.listing()}")
     unused = "".join(f"; {sheet.heading(n)!r} is left out" for n in numeric if n not in across)
     sheet.notes.append(f"{sheet.place}: the columns {headings[0]!r} to {headings[-1]!r} are taken as {layout}{unused}")
-    return *found, [reading for n in across for reading in sheet.numbers(n)]
+    return parts, operators, [reading for n in across for reading in sheet.numbers(n)]

@@ -1,7 +1,6 @@
 """What a table's rows are: its header, a row of units, and rows that sum the others up."""
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gaugeline.tables.grid import Cell, Row
+from gaugeline.tables.cells import Cell, Row, fold, text_of
 from gaugeline.tables.numbers import possible_marks, unit_after
 
 _SPOILT = re.compile(
@@ -37,25 +36,17 @@ _SUMMARY = re.compile(
 )
 
 
-def text_of(cell: Cell) -> str:
-    return f"{cell:.15g}" if isinstance(cell, float) else cell
-
-
-def fold(cell: Cell) -> str:
-    return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", text_of(cell))).strip().casefold()
-
-
 def is_number(cell: Cell) -> bool:
     return isinstance(cell, float) or bool(possible_marks(cell))
 
 
 def _looks_like_data(cell: Cell) -> bool:
-    """A number, or a spoilt one: either way it must not pass for a header or a title."""
+    """A number, or a spoilt one such as #N/A. Neither may be taken for a header or a title."""
     return is_number(cell) or bool(_SPOILT.fullmatch(fold(cell)) or unit_after(text_of(cell)))
 
 
 def _numbers_its_columns(cells: list[Cell], below: list[list[Cell]]) -> bool:
-    """As `Sample,1,2,3` does, above readings that are not such counts."""
+    """Whether the row is a header such as `Sample,1,2,3`, above readings that are not such counts."""
     counts = [text_of(cell) for cell in cells if _looks_like_data(cell)]
     if len(counts) < 2 or not all(re.fullmatch("[0-9]{1,3}", count) for count in counts):
         return False
@@ -64,41 +55,59 @@ def _numbers_its_columns(cells: list[Cell], below: list[list[Cell]]) -> bool:
     return counting and (len(counts) > 2 or labelled or any(re.search("[.,]", text_of(row[-1])) for row in below))
 
 
-def find_header(head: list[Row], wanted: Sequence[str]) -> int | None:
-    """The index of the header row; None if the data start at once."""
-    rows = [cells for _, cells in head[:200]]
+def _filled(cells: list[Cell]) -> int:
+    return sum(cell != "" for cell in cells)
+
+
+def _row_with_names(rows: list[list[Cell]], wanted: Sequence[str]) -> int | None:
     names = {fold(name) for name in wanted if not name.isdecimal()}
-    for index, cells in enumerate(rows if names else ()):
-        below = rows[index + 1] if index + 1 < len(rows) else []
-        # A title may be the very name of the column.
+    if not names:
+        return None
+    for index, (cells, below) in enumerate(pairwise([*rows, []])):
+        # A title above the header may be the same word as the heading.
         if names <= set(map(fold, cells)) and not names <= set(map(fold, below)):
             return index
-    width = Counter(sum(cell != "" for cell in cells) for cells in rows[len(rows) // 2 :]).most_common(1)[0][0]
-    full = [index for index, cells in enumerate(rows) if sum(cell != "" for cell in cells) >= width]
-    if _numbers_its_columns(rows[full[0]], rows[full[0] + 1 :][:3]):
-        return full[0]
-    words = [index for index in full if not any(map(_looks_like_data, rows[index]))]
-    if not words or (words[0] != full[0] and len([index for index in full if index < words[0]]) > 3):
+    return None
+
+
+def find_header(head: list[Row], wanted: Sequence[str]) -> int | None:
+    """The index of the header row, or None if the data start at once."""
+    rows = [cells for _, cells in head[:200]]
+    named = _row_with_names(rows, wanted)
+    if named is not None:
+        return named
+    width = Counter(_filled(cells) for cells in rows[len(rows) // 2 :]).most_common(1)[0][0]
+    full_rows = [index for index, cells in enumerate(rows) if _filled(cells) >= width]
+    first = full_rows[0]
+    if _numbers_its_columns(rows[first], rows[first + 1 : first + 4]):
+        return first
+    rows_of_words = [index for index in full_rows if not any(map(_looks_like_data, rows[index]))]
+    if not rows_of_words or full_rows.index(rows_of_words[0]) > 3:
         return None
-    # Titles are narrower than the table, unless it has one column: then the header is the last of them.
-    header = words[0]
-    while width == 1 and header + 1 in words and not re.search(r"\d[.,]\d+$", text_of(rows[header + 1][-1])):
+    header = rows_of_words[0]
+    if width != 1:
+        return header
+    if header != first:
+        return None
+    # In a table of one column, titles are as wide as the header. The header is then the last of them.
+    while header + 1 in rows_of_words and not re.search(r"\d[.,]\d+$", text_of(rows[header + 1][-1])):
         header += 1
-    return None if width == 1 and words[0] != full[0] else header
+    return header
+
+
+def _holds_a_number(cells: list[Cell]) -> bool:
+    return any(is_number(cell) or re.search(r"\d[.,]\d", text_of(cell)) for cell in cells)
 
 
 def rows_of_units(body: list[Row]) -> int:
-    """How many there are of those that a logger puts between its header and its readings."""
-    count = next(
-        (
-            n
-            for n, (_, cells) in enumerate(body[:4])
-            if any(is_number(cell) or re.search(r"\d[.,]\d", text_of(cell)) for cell in cells)
-        ),
-        0,
-    )
-    has_a_unit = count and any(_UNIT.fullmatch(fold(cell)) for cell in body[0][1][len(body[0][1]) > 1 :])
-    spoilt = any(_looks_like_data(cell) and cell != "-" for _, cells in body[:count] for cell in cells)
+    """How many rows a logger has put between its header and its readings."""
+    rows = [cells for _, cells in body[:4]]
+    count = next((n for n, cells in enumerate(rows) if _holds_a_number(cells)), 0)
+    if count == 0:
+        return 0
+    beside_the_label = rows[0][1:] or rows[0]
+    has_a_unit = any(_UNIT.fullmatch(fold(cell)) for cell in beside_the_label)
+    spoilt = any(_looks_like_data(cell) and cell != "-" for cells in rows[:count] for cell in cells)
     return count if has_a_unit and not spoilt else 0
 
 
@@ -124,40 +133,49 @@ def odd_rows(cells: NDArray[Any]) -> dict[int, str]:
     return found
 
 
-def labelled_rows(cells: NDArray[Any], names: list[str]) -> tuple[dict[int, str], dict[int, str]]:
-    """By index, the rows that a word such as Mean or USL heads; and apart, those where it may be a name or a remark."""
-    labelled: dict[int, tuple[int, str]] = {}
+def _summary_words(cells: NDArray[Any]) -> dict[int, tuple[int, str]]:
+    """By row index, the column and the text of the first word such as Mean or USL."""
+    found: dict[int, tuple[int, str]] = {}
     for column in range(cells.shape[1]):
         text = cells[:, column].astype(np.dtypes.StringDType(), copy=False)
-        signed = (text < "0") & (text != "") & (np.strings.rstrip(text, "0123456789") == text)  # As +3s is.
+        # Only cells that start with a letter, or with a sign as +3s does, are looked at one by one.
+        signed = (text < "0") & (text != "") & (np.strings.rstrip(text, "0123456789") == text)
         for index in np.flatnonzero((text >= "A") | signed).tolist():
-            if summary_word(word := text[index]):
-                labelled.setdefault(index, (column, word))
+            if summary_word(text[index]):
+                found.setdefault(index, (column, text[index]))
+    return found
+
+
+def labelled_rows(cells: NDArray[Any], names: list[str]) -> tuple[dict[int, str], dict[int, str]]:
+    """By index, the rows that start with a word such as Mean, and then those where it may be a name or a remark."""
+    labelled = _summary_words(cells)
     uses = Counter(fold(word) for _, word in labelled.values())
     people = {n for n, name in enumerate(names) if re.fullmatch(OPERATOR, fold(name))}
     others = [index for index in range(len(cells)) if index not in labelled] if labelled else []
-    # In a column of words, such as a status, one of ours counts only above or below all the readings.
-    wordy = {
+    # In a column of words, such as a status, such a word counts only above or below all the readings.
+    columns_of_words = {
         column
         for column in {column for column, _ in labelled.values()}
         if 2 * sum(bool(re.fullmatch(r"\D+", text_of(cells[index, column]))) for index in others[:50])
         > len(others[:50])
     }
 
-    def heads(index: int) -> bool:
+    def starts_its_row(index: int) -> bool:
         column = labelled[index][0]
-        among = column in wordy and others[0] < index < others[-1]
+        among = column in columns_of_words and others[0] < index < others[-1]
         return (column == 0 or cells[index, 0] == "") and not among
 
     def may_be_a_name(column: int, word: str) -> bool:
         match = summary_word(word)
         return bool(match and match["also_a_name"]) and (uses[fold(word)] > 1 or column in people)
 
-    heading = sorted(filter(heads, labelled))
-    found = {index for index in heading if not may_be_a_name(*labelled[index])}
-    for before, index in chain(pairwise(heading), pairwise(heading[::-1])):
-        (column, word), (theirs, other) = labelled[index], labelled[before]
-        beside = abs(index - before) == 1 and before in found and column == theirs
+    candidates = sorted(filter(starts_its_row, labelled))
+    found = {index for index in candidates if not may_be_a_name(*labelled[index])}
+    # A word that may be a name, such as Max, is no name when it stands next to another summary row.
+    for before, index in chain(pairwise(candidates), pairwise(candidates[::-1])):
+        column, word = labelled[index]
+        other_column, other = labelled[before]
+        beside = abs(index - before) == 1 and before in found and column == other_column
         if beside and word != other and uses[fold(word)] <= uses[fold(other)]:
             found.add(index)
     return {n: labelled[n][1] for n in found}, {n: word for n, (_, word) in labelled.items() if n not in found}

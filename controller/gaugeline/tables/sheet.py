@@ -1,4 +1,4 @@
-"""The one table reader: takes a file as people save it, and gives its columns by name."""
+"""Reads a table of readings as people save it, and gives its columns by name."""
 
 import difflib
 import re
@@ -12,21 +12,22 @@ from pathlib import Path
 import numpy as np
 
 from gaugeline.common.errors import UsageError
-from gaugeline.tables.grid import Cell, Grid, Row, read_grids
-from gaugeline.tables.layout import find_header, fold, is_number, labelled_rows, odd_rows, rows_of_units, text_of
+from gaugeline.tables.cells import Cell, Row, fold, text_of
+from gaugeline.tables.grid import Grid, read_grids
+from gaugeline.tables.layout import find_header, is_number, labelled_rows, odd_rows, rows_of_units
 from gaugeline.tables.numbers import plain_numbers, possible_marks, read_number, unit_after
 
 _OVERLOAD = 9e37
 _HEAD = 1000
 
 
-def _vote(cells: Iterable[Cell]) -> str | None:
+def _commonest_mark(cells: Iterable[Cell]) -> str | None:
     found = (possible_marks(text) for text in cells if isinstance(text, str))
     votes = Counter(marks.pop() for marks in found if len(marks) == 1)
     return votes.most_common(1)[0][0] if votes else None
 
 
-def _choose(grids: list[Grid], path: Path, wanted: Sequence[str], sheet: str | None) -> Grid:
+def _choose_sheet(grids: list[Grid], path: Path, wanted: Sequence[str], sheet: str | None) -> Grid:
     def fits(grid: Grid) -> bool:
         cells = [cell for _, row in grid.head[:200] for cell in row]
         return set(map(fold, wanted)) <= set(map(fold, cells)) and sum(map(is_number, cells)) > 2
@@ -42,20 +43,19 @@ def _choose(grids: list[Grid], path: Path, wanted: Sequence[str], sheet: str | N
 
 
 class Sheet:
+    """The readings in one sheet of a table, without its titles, units and summary rows."""
+
     def __init__(
-        self,
-        path: Path,
-        wanted: Sequence[str] = (),
-        *,
-        sheet: str | None = None,
-        decimal: str | None = None,
-        of_readings: bool = True,
+        self, path: Path, wanted: Sequence[str] = (), *, sheet: str | None = None, decimal: str | None = None
     ) -> None:
-        grid = _choose(read_grids(path, as_shown=not of_readings), path, wanted, sheet)
-        self.place = f"{path}, sheet {grid.name!r}" if grid.name else str(path)
-        self._delimiter, self._decimal, header = grid.delimiter, decimal, find_header(grid.head, wanted)
+        grid = _choose_sheet(read_grids(path), path, wanted, sheet)
+        self.place = grid.place
+        self._delimiter = grid.delimiter
+        self._decimal = decimal
+        header = find_header(grid.head, wanted)
         start = 0 if header is None else header + 1
-        self._body, self._numbers = grid.cells[start:], grid.numbers[start:]
+        self._body = grid.cells[start:]
+        self._numbers = grid.numbers[start:]
         self.notes: list[str] = []
         """What was skipped or is in doubt, for the user to see."""
         self.above = [text_of(cell) for cell in grid.head[header - 1][1]] if header else []
@@ -66,40 +66,51 @@ class Sheet:
             self.names = [text_of(cell) for cell in grid.head[header][1]]
             if header:
                 self._note(f"row {grid.head[header][0]} is the header; rows above it are skipped")
-        # With one column, an empty row may be a missing reading.
-        filled = grid.numbers[header or 0 :]
-        if len(self.names) == 1 and len(gaps := filled[:-1][np.diff(filled) > 1]):
-            self._note(f"empty rows are skipped, the first of them row {gaps[0] + 1}")
-        if of_readings:
-            self._leave_out_what_is_no_reading(grid.head[start:])
+        if len(self.names) == 1:  # With one column, an empty row may be a missing reading.
+            filled = grid.numbers[header or 0 :]
+            before_gaps = filled[:-1][np.diff(filled) > 1]
+            if len(before_gaps):
+                self._note(f"empty rows are skipped, the first of them row {before_gaps[0] + 1}")
+        self._leave_out_what_is_no_reading(grid.head[start:])
         if not len(self._body):
             raise self.refusal("there are no rows under the header; add the readings")
-        for index in np.flatnonzero((self._body[:, len(self.names) :] != "").any(axis=1)) if grid.delimiter else ():
-            raise UsageError(
-                f"{self.place}, row {self._numbers[index]}: {np.flatnonzero(self._body[index] != '')[-1] + 1} cells "
-                f"under {len(self.names)} headings; with decimal commas, separate the columns by semicolons"
-            )
+        if grid.delimiter:
+            self._refuse_rows_longer_than_the_header()
 
     def _note(self, text: str) -> None:
         self.notes.append(f"{self.place}: {text}")
 
-    def _leave_out_what_is_no_reading(self, head: list[Row]) -> None:
-        def some(rows: dict[int, str]) -> str:
-            shown = ", ".join(f"{self._numbers[index]} ({rows[index]})" for index in sorted(rows)[:8])
-            return f"row{'s' * (len(rows) > 1)} {shown}" + f" and {len(rows) - 8} more" * (len(rows) > 8)
+    def _refuse_rows_longer_than_the_header(self) -> None:
+        too_long = np.flatnonzero((self._body[:, len(self.names) :] != "").any(axis=1))
+        if len(too_long):
+            length = np.flatnonzero(self._body[too_long[0]] != "")[-1] + 1
+            raise UsageError(
+                f"{self.place}, row {self._numbers[too_long[0]]}: {length} cells under {len(self.names)} headings; "
+                f"with decimal commas, separate the columns by semicolons"
+            )
 
-        # In one column, a word stands over its figure, which would then pass for a reading.
-        found, doubtful = labelled_rows(self._body, self.names) if len(self.names) > 1 else ({}, {})
-        found |= dict.fromkeys(range(rows_of_units(head)), "units")
+    def _listed(self, rows: dict[int, str]) -> str:
+        text = "row " if len(rows) == 1 else "rows "
+        text += ", ".join(f"{self._numbers[index]} ({rows[index]})" for index in sorted(rows)[:8])
+        if len(rows) > 8:
+            text += f" and {len(rows) - 8} more"
+        return text
+
+    def _leave_out_what_is_no_reading(self, head: list[Row]) -> None:
+        # In one column, a word such as Mean stands over its figure. Dropping the word would leave the figure.
+        left_out, doubtful = labelled_rows(self._body, self.names) if len(self.names) > 1 else ({}, {})
+        left_out |= dict.fromkeys(range(rows_of_units(head)), "units")
         odd = odd_rows(self._body[:, : len(self.names)])
-        if doubtful := {index: word for index, word in (odd | doubtful).items() if index not in found}:
-            self._note(f"counted as readings: {some(doubtful)}; delete any that is not one")
-        if found:
-            self._note(f"left out, as no readings: {some(found)}")
-            self._drop(list(found))
+        doubtful = {index: word for index, word in (odd | doubtful).items() if index not in left_out}
+        if doubtful:
+            self._note(f"counted as readings: {self._listed(doubtful)}; delete any that is not one")
+        if left_out:
+            self._note(f"left out, as no readings: {self._listed(left_out)}")
+            self._drop(list(left_out))
 
     def _drop(self, indexes: list[int]) -> None:
-        self._body, self._numbers = np.delete(self._body, indexes, axis=0), np.delete(self._numbers, indexes)
+        self._body = np.delete(self._body, indexes, axis=0)
+        self._numbers = np.delete(self._numbers, indexes)
 
     def refusal(self, problem: str) -> UsageError:
         return UsageError(f"{self.place}: {problem}")
@@ -147,7 +158,7 @@ class Sheet:
             yield number, above
 
     def _sample(self, index: int, count: int = _HEAD) -> tuple[list[Cell], str]:
-        """A column's first cells, less the unit that most of them end in."""
+        """A column's first cells without the unit that most of them end in, and that unit."""
         cells = [cell for cell in self._body[:count, index].tolist() if cell != ""]
         units = Counter(unit_after(text_of(cell)).strip() for cell in cells[:50])
         unit = next((unit for unit, uses in units.items() if 2 * uses > units.total()), "")
@@ -156,8 +167,8 @@ class Sheet:
     def numeric_columns(self) -> list[int]:
         return [index for index in range(len(self.names)) if any(map(is_number, self._sample(index, 50)[0]))]
 
-    def _counts(self, index: int) -> bool:
-        """It goes up in even steps, as a counter or a clock does."""
+    def _is_counter(self, index: int) -> bool:
+        """Whether the column goes up in even steps, as a counter or a clock does."""
         cells = self._sample(index, 50)[0]
         values = [cell if isinstance(cell, float) else read_number(cell, self._tables_mark or ".") for cell in cells]
         steps = [b - a for a, b in pairwise(value for value in values if value is not None)]
@@ -168,7 +179,8 @@ class Sheet:
         if len(self.names) == 1:
             return 0
         numeric = self.numeric_columns()
-        if len(readings := [index for index in numeric if not self._counts(index)]) != 1:
+        readings = [index for index in numeric if not self._is_counter(index)]
+        if len(readings) != 1:
             raise self.refusal(f"say which column to read with {option}; it has {self.listing()}")
         if len(numeric) > 1:
             self._note(f"reading the column {self.heading(readings[0])!r}, since the others only count")
@@ -183,18 +195,22 @@ class Sheet:
         self._drop([index for index, label in enumerate(labels) if label in unwanted])
 
     def labels(self, name: str | int, *, merged: bool = False) -> list[str]:
-        """Names of parts, operators or members. Case and spacing do not make a new one."""
-        first, known = dict[str, str](), dict[Cell, str]()
-        return [
-            known.get(cell) or known.setdefault(cell, first.setdefault(fold(cell), text_of(cell)))
-            for _, cell in self._cells(name, merged=merged)
-        ]
+        """Names of parts, operators or members. Names that differ only in case or spacing get the first spelling."""
+        spellings: dict[str, str] = {}
+        by_cell: dict[Cell, str] = {}  # Folding is slow, and a column has few different cells.
+        labels = []
+        for _, cell in self._cells(name, merged=merged):
+            if cell not in by_cell:
+                by_cell[cell] = spellings.setdefault(fold(cell), text_of(cell))
+            labels.append(by_cell[cell])
+        return labels
 
     def numbers(self, name: str | int) -> list[float]:
         return self._floats(name).tolist()
 
     def _floats(self, name: str | int) -> "array[float]":
-        (sample, unit), text = self._sample(self.column(name)), self._body[:, self.column(name)]
+        sample, unit = self._sample(self.column(name))
+        text = self._body[:, self.column(name)]
         if unit:
             text = text.astype(np.dtypes.StringDType())
             bare = np.strings.rstrip(np.strings.replace(text, unit, "", 1))
@@ -204,15 +220,16 @@ class Sheet:
                 problem = f"{text[index]!r:.40} is not in {unit}, as the rest are; correct the cell"
                 raise self.bad_cell(self._numbers[index], name, problem)
             text = bare
-        mark = self._decimal or _vote(sample) or self._tables_mark
-        if (values := plain_numbers(text, mark or self._usual_mark)) is not None and abs(values).max() < _OVERLOAD:
+        mark = self._decimal or _commonest_mark(sample) or self._tables_mark
+        values = plain_numbers(text, mark or self._usual_mark)
+        if values is not None and abs(values).max() < _OVERLOAD:
             return array("d", values.tobytes())
         cells = [(number, cell) for (number, _), cell in zip(self._cells(name), text, strict=True)]
-        mark = mark or self._late_mark(name, cells)
+        mark = mark or self._mark_from_all_rows(name, cells)
         return array("d", (self._read(number, name, cell, mark) for number, cell in cells))
 
     def readings(self, name: str | int) -> Sequence[float]:
-        """Of one quantity, so that one far from all the others is worth a word."""
+        """The numbers of a column that holds one quantity. A value far from all others gets a note."""
         values = self._floats(name)
         some = sorted(values[:: len(values) // _HEAD + 1])
         low, high = some[len(some) // 10], some[-1 - len(some) // 10]
@@ -221,10 +238,6 @@ class Sheet:
                 row = self._numbers[values.index(far)]
                 self._note(f"row {row} holds {far:.9g}, which is far from the rest; delete it if it is no reading")
         return values
-
-    def number(self, row: int, name: str, cell: Cell) -> float:
-        """One cell, or a piece of one. The whole table decides on the decimal mark."""
-        return self._read(row, name, cell, self._decimal or self._tables_mark or self._late_mark(name, [(row, cell)]))
 
     def _read(self, number: int, name: str | int, cell: Cell, mark: str) -> float:
         value = cell if isinstance(cell, float) else read_number(cell, mark)
@@ -237,23 +250,24 @@ class Sheet:
 
     @cached_property
     def _tables_mark(self) -> str | None:
-        return _vote(self._body[:_HEAD].ravel()[: 5 * _HEAD].tolist())
+        return _commonest_mark(self._body[:_HEAD].ravel()[: 5 * _HEAD].tolist())
 
     @property
     def _usual_mark(self) -> str:
         return "," if self._delimiter == ";" else "."
 
-    def _late_mark(self, name: str | int, cells: Iterable[tuple[int, Cell]]) -> str:
-        """Where the first rows leave it open."""
-        usual, doubts = self._usual_mark, list[tuple[int, str]]()
+    def _mark_from_all_rows(self, name: str | int, cells: Iterable[tuple[int, Cell]]) -> str:
+        """The decimal mark of a column whose first rows leave it open."""
+        doubt = None
         for number, cell in cells:
             if isinstance(cell, float):
                 continue
-            if len(marks := possible_marks(cell)) == 1:
+            marks = possible_marks(cell)
+            if len(marks) == 1:
                 return marks.pop()
-            if not doubts and marks and re.search("[.,]", cell) and usual not in cell:
-                doubts.append((number, cell))
-        for number, text in doubts:
-            problem = f"{text!r} may hold a decimal mark or a thousands mark; give --decimal . or --decimal ,"
-            raise self.bad_cell(number, name, problem)
-        return usual
+            if doubt is None and marks and re.search("[.,]", cell) and self._usual_mark not in cell:
+                problem = f"{cell!r} may hold a decimal mark or a thousands mark; give --decimal . or --decimal ,"
+                doubt = self.bad_cell(number, name, problem)
+        if doubt:
+            raise doubt
+        return self._usual_mark
