@@ -74,8 +74,9 @@ def test_a_tolerance_is_read(read, texts, expected):
 
 
 REFUSED = (
-    "±1/64|1/64|-1/64|+1/64|±0.1/0.2|+0.1/0.2|-0.1/0.2|0.1/0.2|0.1/-0.2|0/0.2|0-0.2|0.1-0.2|-0.1-0.2|-0.1 - 0.2|11.9..12.1|"
-    "11.9-12.1|[11.9, 12.1]|+11.9/+12.1|+0.1|-0.1|0|±0|+0.1/+0.1|±-0.1|±0.1 ±0.2|+0.1/-0.2/-0.3|12±0.1|H7|h6|0.1 max|"
+    "±1/64|1/64|-1/64|+1/64|±0.1/0.2|+0.1/0.2|-0.1/0.2|0.1/0.2|0.1/-0.2|0/0.2|0-0.2|0.1-0.2|-0.1-0.2|-0.1 - 0.2|"
+    "11.9..12.1|11.9-12.1|[11.9, 12.1]|+11.9/+12.1|+0.1|-0.1|0|±0|"
+    "+0.1/+0.1|±-0.1|±0.1 ±0.2|+0.1/-0.2/-0.3|12±0.1|H7|h6|0.1 max|"
     "<0.1|20 µm|+0.1 mm/-20 µm|+1%/-0.1|0.002''|½|1½|10²|0.1.2|1 2|2026-01-02|nan|inf|1e999|#REF!|0,0,5|±"
 )
 
@@ -112,6 +113,13 @@ def test_a_percentage_is_of_the_size_of_the_nominal():
         deviations_from_text("1%", 0)
 
 
+def test_a_station_file_takes_a_tolerance_as_text(read):
+    recipe = 'recipes.own.characteristics.a = {{ nominal = 1500, tolerance = "{}" }}'
+    assert limits(read(with_tolerance("1"), more=recipe.format("1%")))[0] == [1485, 1515]
+    with pytest.raises(UsageError, match=r"tolerance.*has a unit"):
+        read(with_tolerance("1"), more=recipe.format("20 um"))
+
+
 @pytest.mark.parametrize(
     ("table", "keys", "expected"),
     [
@@ -122,7 +130,7 @@ def test_a_percentage_is_of_the_size_of_the_nominal():
         ("recipe;characteristic;upper\nP;a;12.025", ', recipe_decimal = ","', [[None, 12025]]),
         ("recipe,characteristic,lower,upper\nP,a,–0.5 mm,1 200.5", "", [[-0.5, 1200.5]]),
         ("recipe,characteristic,nominal,tolerance\nP,Diameter,Ø12,0.1\nQ,a,⌀ 3,0.1", "", [[11.9, 12.1], [2.9, 3.1]]),
-        ("recipe,characteristic,nominal,plus,minus\nP,a,12,0.1,0.2\nQ,a,12,0,-0.2", "", [[11.8, 12.1], [11.8, 12]]),
+        ("recipe,characteristic,nominal,plus,minus\nP,a,12,0.1,0.2\nQ,a,12,0,0.2", "", [[11.8, 12.1], [11.8, 12]]),
         ("recipe,characteristic,nominal,tolerance (+),Tol. –\nP,a,12,+0.2,+0.1", "", [[12.1, 12.2]]),
         ("recipe,characteristic,nominal,lower,upper,unit\nP,a,12,12.018,12.029,mm", "", [[12.018, 12.029]]),
         ("recipe,characteristic,nominal,tolerance [%]\nP,a,50,2\nP,damp,50,2", "", [[49, 51], [48, 52]]),
@@ -142,6 +150,7 @@ def test_a_table_is_read(read, table, keys, expected):
         ("recipe,characteristic,nominal,tolerance (+),tolerance (-)\nP,a,12,0.1,", "row 2.*one side only"),
         ("recipe,characteristic,nominal,tolerance (+)\nP,a,12,0.1", "row 2.*one side only"),
         ("recipe,characteristic,nominal,tolerance,minus\nP,a,12,0.1,0", "row 2.*one side only"),
+        ("recipe,characteristic,nominal,plus,minus\nP,a,12,0.1,-0.1\nQ,a,12,0.2,0.1", "row 3.*has no sign"),
         ("recipe,characteristic,nominal,tolerance,,code\nP,a,12,0.1,0,", "row 2.*no heading"),
         ("recipe,characteristic,nominal,tolerance (upper)\nP,a,12,0.1", "row 2.*is not in 'mm'"),
         ("recipe,characteristic,nominal,tolerance (1/1000)\nP,a,12,2", "row 2.*is not in 'mm'"),

@@ -74,8 +74,8 @@ def _pairs(journal: Reader, file: StationFile, channel: str) -> Iterator[tuple[C
     recent = islice(journal.history(Calibration, channel), _HISTORY)
     records = [record for record in recent if record.setup in (None, file.setup(channel))]
     instrument = next((record.identity for record in records if record.accepted), None)
-    last_accepted = None
-    last_jump = None
+    last_accepted: Calibration | None = None
+    last_jump: Calibration | None = None
     for later in reversed(records):
         if later.identity not in (None, instrument):
             continue

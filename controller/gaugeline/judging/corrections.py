@@ -1,6 +1,7 @@
 """From a calibration record to the correction that it stands for. Nothing but the record is needed."""
 
 import math
+from dataclasses import dataclass
 from itertools import pairwise
 from statistics import fmean, stdev
 
@@ -85,6 +86,37 @@ def summarised(record: Calibration, limits: list[float]) -> Calibration:
     fit = Fit(*_pairs(record), DEGREES[record.method])
     record = replace(record, coefficients=fit.coefficients, coefficient_sds=fit.coefficient_sds)
     return replace(record, residual_sd=fit.residual_sd, lack_of_fit=fit.lack_of_fit())
+
+
+@dataclass(frozen=True)
+class GainEstimate:
+    """A calibration's gain, and its standard uncertainty."""
+
+    gain: float
+    uncertainty: float
+
+    @property
+    def differs_from_one(self) -> bool:
+        """False if the noise and the standards' uncertainty can explain the difference, at 95%."""
+        return abs(self.gain - 1) > max(2 * self.uncertainty, 1e-12)
+
+
+def gain_estimate(record: Calibration, limits: list[float]) -> GainEstimate | None:
+    """The gain that `summarised` gives at these limits. None for a one-point calibration, which measures none."""
+    if record.method == "one-point":
+        return None
+    used = list(zip(points(record), record.standards, strict=True))
+    if record.method == "two-point":
+        used = [used[n] for n in nearest(record, limits)]
+    # The slope of the least-squares line is a weighted sum of the mean indications.
+    centre = fmean([point.value for point, _ in used], [len(standard.raw) for _, standard in used])
+    spread = math.fsum(len(standard.raw) * (point.value - centre) ** 2 for point, standard in used)
+    if spread == 0:
+        return None
+    weighted = [(point, len(standard.raw) * (point.value - centre) / spread) for point, standard in used]
+    gain = math.fsum(weight * (point.indication - used[0][0].indication) for point, weight in weighted)
+    terms = [weight * math.hypot(point.scatter, gain * point.uncertainty) for point, weight in weighted]
+    return GainEstimate(gain, math.hypot(*terms))
 
 
 def unjudged(file: StationFile, channel: str, standards: list[Standard]) -> Calibration:

@@ -102,8 +102,12 @@ class RecipeRow:
             return [self._in_unit(size, column, text) for size in read_range(text, number)]
         size = read_size(text, number)
         if column.key == "minus":
-            # Drawings and tables write the lower deviation with its minus sign or without it.
-            return self._in_unit(size, column, text) * (1 if size.sign else -1)
+            # A table may write the lower deviations with their minus signs or without, but not both.
+            if size.sign or size.value == 0:
+                return self._in_unit(size, column, text)
+            if self._sheet.has_negative_minus:
+                raise ValueError(f"{text} has no sign, but others in this column have; write -{text}, or '+{text}")
+            return -self._in_unit(size, column, text)
         if column.key in SIZES:
             return self._in_unit(size, column, text)
         if size.unit:

@@ -103,6 +103,8 @@ class RecipeSheet:
             raise UsageError(f"{self.place}: there are no rows under the header; add one for each characteristic")
         self._declared_mark = decimal
         self._mark = decimal or self._mark_of_the_numbers()
+        minus = [text_of(row[column.index]) for column in self.columns if column.key == "minus" for row in self._rows]
+        self.has_negative_minus = any(re.match("[-−–].*[1-9]", text) for text in minus)
 
     def bad_cell(self, row: int, column: Column, problem: str) -> UsageError:
         return UsageError(f"{self.place}, row {row}, column {column.heading!r}: {problem}")

@@ -5,8 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
 
-from gaugeline.tables.numbers import read_number
-
 ReadNumber = Callable[[str], float]
 """Gives the value of a number with no sign. Raises ValueError with the cure."""
 
@@ -124,10 +122,9 @@ def _signs_are_clear(first: Size, second: Size, separator: str, text: str) -> bo
 
 
 def _with_decimal_point(digits: str) -> float:
-    value = None if "," in digits else read_number(digits, ".")
-    if value is None:
+    if "," in digits or digits.count(".") > 1 or not float(digits) < 1e100:
         raise ValueError(f"{digits!r} is not a number; write it with a decimal point")
-    return value
+    return float(digits)
 
 
 def deviations_from_text(text: str, nominal: float | None) -> list[float]:

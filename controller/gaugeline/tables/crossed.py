@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from itertools import accumulate
 
 from gaugeline.tables.cells import fold, text_of
 from gaugeline.tables.layout import OPERATOR, summary_word
@@ -38,7 +37,12 @@ def _holds_readings(heading: str) -> bool:
 
 def _filled_in(labels: Iterable[str]) -> list[str]:
     """An empty label is part of a merged cell, and takes the label before it."""
-    return list(accumulate(labels, lambda before, label: label or before))
+    filled = []
+    last = ""
+    for label in labels:
+        last = label or last
+        filled.append(last)
+    return filled
 
 
 def _check_trial_numbers(sheet: Sheet, trials: int) -> None:
