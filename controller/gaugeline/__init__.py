@@ -40,9 +40,9 @@ def plan(
     """
     arguments = dict(locals())
     from gaugeline.decision.plan import plan_for
-    from gaugeline.studies.arguments import basis_from
+    from gaugeline.studies.arguments import inputs_from
 
-    basis = basis_from(arguments, spell=str)
+    basis = inputs_from(arguments, spell=str)
     return plan_for(basis.rule, basis.case())
 
 

@@ -9,6 +9,7 @@ import typer
 from gaugeline.cli import bench, connect, gauge, history, line, lot, plan, records, report
 from gaugeline.cli.output import print_note
 from gaugeline.cli.study import commands as study
+from gaugeline.common.console import prepare_streams
 from gaugeline.common.errors import JournalError, UsageError
 from gaugeline.common.signals import handling_stop
 from gaugeline.records.fault import Fault
@@ -73,13 +74,11 @@ def _options(
 def main() -> None:
     # The matrices are small, and a pool of spinning threads would only compete with the line.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+    prepare_streams()
     # A request to stop becomes an exception, so that clean-up steps run, drafts are removed and a trim is undone.
     with handling_stop() as stop:
         try:
-            app()
+            app(windows_expand_args=False)  # Otherwise Windows would expand a part id such as A*.
         except (SystemExit, KeyboardInterrupt) as ending:
             if stop.exit_status and getattr(ending, "code", _INTERRUPTED) == _INTERRUPTED:
                 sys.exit(stop.exit_status)

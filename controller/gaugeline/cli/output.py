@@ -1,31 +1,24 @@
 """What commands print: results on standard output, and everything else on standard error."""
 
 import os
-import re
 import sys
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from gaugeline.api.wording import WIDTH, printable, verdict_in_words
 from gaugeline.common.errors import UsageError
-from gaugeline.common.figures import measured
 
 if TYPE_CHECKING:
-    from gaugeline.records.verdict import Result, Verdict
+    from gaugeline.records.verdict import Verdict
 
-_WIDTH, _INDENT = 100, " " * 16
 _COLOURS = {"accept": "1;32", "reject": "1;31", "fault": "1;33"}
 
 
-def _harmless(text: str) -> str:
-    """An instrument's reply or a file's cell must not steer the terminal."""
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda found: f"\\x{ord(found[0]):02x}", text)
-
-
 def say(text: str = "", *, colour: tuple[str, str] | None = None) -> None:
-    """In one write, so that a kill leaves no half line. `colour` is a word and its code."""
-    text = _harmless(text)
+    """Print with one write, so that a kill leaves no half line. `colour` is a word and its ANSI code."""
+    text = printable(text)
     if colour and sys.stdout.isatty() and "NO_COLOR" not in os.environ:
         text = text.replace(colour[0], f"\x1b[{colour[1]}m{colour[0]}\x1b[0m", 1)
     sys.stdout.write(text + "\n")
@@ -33,7 +26,7 @@ def say(text: str = "", *, colour: tuple[str, str] | None = None) -> None:
 
 
 def print_note(text: str) -> None:
-    print(_harmless(text), file=sys.stderr, flush=True)
+    print(printable(text), file=sys.stderr, flush=True)
 
 
 def emit(data: object) -> None:
@@ -44,43 +37,25 @@ def emit(data: object) -> None:
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], write: Callable[[str], None] = say) -> None:
     """Columns that are never cut or wrapped: the first to the left, the rest to the right."""
-    lines = [[str(cell) for cell in row] for row in ([header] if header else []) + list(rows)]
+    lines = [[str(cell) for cell in row] for row in rows]
+    if header:
+        lines.insert(0, list(header))
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for first, *rest in lines:
         cells = [cell.rjust(width) for cell, width in zip(rest, widths[1:], strict=True)]
         write("  ".join(["", first.ljust(widths[0]), *cells]).rstrip())
 
 
-def _result_in_words(own: "Result") -> str:
-    if own.is_go_no_go:
-        return f"{own.name} {own.text or ('go' if own.verdict == 'accept' else 'no-go')}"
-    uncertainty = f" ± {measured(own.uncertainty, own.uncertainty)}" if own.uncertainty else ""
-    repeats = f" (n={len(own.raw)})" * (len(own.raw) > 1)
-    return f"{own.name} {measured(own.value, own.uncertainty)}{uncertainty} {own.unit}".rstrip() + repeats
+def conclude(sentences: str) -> None:
+    """A paragraph, and an empty line after it."""
+    say(textwrap.fill(sentences, WIDTH, break_on_hyphens=False) + "\n")
 
 
 def show_verdict(verdict: "Verdict", *, as_json: bool) -> None:
-    """The reason, then what failed, then as much of the rest as three lines hold."""
     if as_json:
         emit(verdict)
-        return
-    word = verdict.verdict.upper().ljust(6)
-    marks = [f"attempt {verdict.attempt}" * (verdict.attempt > 1), verdict.grade and f"class {verdict.grade}"]
-    head = [f"{verdict.seq or '-':>6}", word, verdict.part, *marks, "[simulated]" * verdict.simulated, verdict.reason]
-    lines = textwrap.wrap(_harmless("  ".join(filter(None, head))), _WIDTH, subsequent_indent=_INDENT)
-    results = sorted(
-        (own for own in verdict.characteristics if own.value is not None), key=lambda own: own.verdict == "accept"
-    )
-    for n, own in enumerate(results):
-        text, spare = _harmless(_result_in_words(own)), len("  and 49 more") * (n + 1 < len(results))
-        if len(lines[-1]) + 2 + len(text) + spare <= _WIDTH:
-            lines[-1] += f"  {text}"
-        elif len(lines) < 3 or own.verdict != "accept" or len(lines[-1]) + len("  and 49 more") > _WIDTH:
-            lines += textwrap.wrap(text, _WIDTH, initial_indent=_INDENT, subsequent_indent=_INDENT)
-        else:
-            lines[-1] += f"  and {len(results) - n} more"
-            break
-    say("\n".join(lines), colour=(word, _COLOURS[verdict.verdict]))
+    else:
+        say(verdict_in_words(verdict), colour=(verdict.verdict.upper(), _COLOURS[verdict.verdict]))
 
 
 @contextmanager

@@ -1,11 +1,11 @@
 """The operator of a hand gauge, at a terminal."""
 
-import select
 import sys
 from typing import TYPE_CHECKING
 
 from gaugeline.bench.operator import Operator, Question, TakeBack
 from gaugeline.cli.output import print_note
+from gaugeline.common.console import line_is_waiting
 from gaugeline.records.fault import Code, Fault
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ class Terminal(Operator):
         print_note(f"{question} [{hint}]")
 
     def typed(self, question: Question) -> str | None:
-        if question.button and not _line_is_waiting():
+        if question.button and not line_is_waiting():
             return None
         line = sys.stdin.readline()
         if not line:
@@ -43,13 +43,6 @@ class Terminal(Operator):
         if line.strip() == "<" and question.last:
             raise TakeBack
         return line.strip()
-
-
-def _line_is_waiting() -> bool:
-    try:
-        return sys.stdin.isatty() and bool(select.select([sys.stdin], [], [], 0)[0])
-    except (OSError, ValueError):  # Windows can ask this only of a socket.
-        return False
 
 
 def attach_operator(pool: "InstrumentPool", *, simulated: bool) -> None:

@@ -37,7 +37,10 @@ class Plan:
             raise UsageError("readings: each must be a finite number")
         bounds = scatter_bounds(self._case.uncertainty.noise, self._case.resolution, len(self.limits))
         for n in range(1, min(len(readings), len(self.limits)) + 1):
-            if verdict := self._table.decide(n, fmean(readings[:n])) if agree(readings[:n], bounds) else "reject":
+            if not agree(readings[:n], bounds):
+                return "reject"
+            verdict = self._table.decide(n, fmean(readings[:n]))
+            if verdict:
                 return verdict
         return None
 
@@ -54,23 +57,30 @@ def risks_of(table: Table, case: Case) -> Risks | None:
 def plan_for(rule: Rule, case: Case, table: Table | None = None) -> Plan:
     table = table or table_for(rule, case)
     found = risks_of(table, case)
+    mean_readings = found.mean_readings if found else None
+    if mean_readings is None and table.is_fixed:
+        mean_readings = float(len(table.stages))
     return Plan(
-        rule.name,
-        [stage.accept for stage in table.stages],
-        found.false_accept if found else None,
-        found.false_reject if found else None,
-        found.mean_readings if found else float(len(table.stages)) if table.is_fixed else None,
-        accept_at_limit(table, case.tolerance, case.uncertainty),
-        table,
-        case,
+        rule=rule.name,
+        limits=[stage.accept for stage in table.stages],
+        false_accept=found.false_accept if found else None,
+        false_reject=found.false_reject if found else None,
+        mean_readings=mean_readings,
+        accept_at_limit=accept_at_limit(table, case.tolerance, case.uncertainty),
+        _table=table,
+        _case=case,
     )
 
 
 def optimal_like(plan: Plan, rule: Rule) -> Rule:
     """The optimal rule with another plan's risks as its targets."""
-    targets = (max(risk or 0.0, 1e-12) for risk in (plan.false_accept, plan.false_reject))
-    lengths = Rule("optimal", max_readings=rule.max_readings, min_readings=rule.min_readings)
-    return replace(lengths, false_accept=next(targets), false_reject=next(targets))
+    return Rule(
+        "optimal",
+        max_readings=rule.max_readings,
+        min_readings=rule.min_readings,
+        false_accept=max(plan.false_accept or 0.0, 1e-12),
+        false_reject=max(plan.false_reject or 0.0, 1e-12),
+    )
 
 
 def matching_sample(plan: Plan, case: Case) -> Rule | None:
@@ -89,7 +99,8 @@ def worst_rounding(table: Table, case: Case) -> tuple[float, float] | None:
     """The most false accepts and false rejects that a steady display can give, wherever its steps fall."""
     if not (case.uncertainty.rounding and case.process):
         return None
-    exact, half_step = replace(case.uncertainty, rounding=0.0), case.uncertainty.rounding * SQRT3
+    exact = replace(case.uncertainty, rounding=0.0)
+    half_step = case.uncertainty.rounding * SQRT3
     wide, narrow = (risks(table.widened(by), case.tolerance, exact, case.process) for by in (half_step, -half_step))
     return wide.false_accept, narrow.false_reject
 
@@ -105,4 +116,6 @@ def fewest_stages(rule: Rule, case: Case, residual_risk: float) -> int | None:
         found = risks_of(table_for(with_stages(rule, n), case), case)
         return found is not None and found.false_accept + found.false_reject <= residual_risk
 
-    return next(n for n in range(1, MAX_READINGS + 1) if meets(n)) if meets(MAX_READINGS) else None
+    if not meets(MAX_READINGS):
+        return None
+    return next(n for n in range(1, MAX_READINGS + 1) if meets(n))

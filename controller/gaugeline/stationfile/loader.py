@@ -24,11 +24,13 @@ from gaugeline_drivers.text.profile import Profile, is_file
 
 _MOST_PROBLEMS_SHOWN = 10
 _OPERATOR = "the operator"
+_PATH_KEY = re.compile(r"journal|recipe_table|profile|\w+_file|\w*certificate|key|port|library")
 
 
 def load(path: Path, functions: Functions | None = None) -> StationFile:
     """Raises UsageError, which names the line of each problem."""
     tables = _parse(path)
+    _refuse_damaged_paths(tables, path)
     _bring_in_files(tables, path)
     recipe_table = _bring_in_recipes(tables, path)
     _add_the_operator(tables)
@@ -94,6 +96,19 @@ def _parse(path: Path) -> dict[str, Any]:
     except ValueError as error:
         number, problem = explain_syntax(text, error)
         raise UsageError(f"{path}, line {number}: {problem}") from None
+
+
+def _refuse_damaged_paths(tables: dict[str, Any], path: Path) -> None:
+    r"""TOML reads "C:\new\table.csv" without an error, as a text with a line break and a tab in it."""
+    places: list[tuple[Place, object]] = [((name,), table) for name, table in tables.items()]
+    places += [(("instruments", name), table) for name, table in table_in(tables, "instruments").items()]
+    for place, table in places:
+        if not isinstance(table, dict):
+            continue
+        for key, value in table.items():
+            if _PATH_KEY.fullmatch(key) and isinstance(value, str) and re.search(r"[\b\t\n\f\r]", value):
+                cure = "put a Windows path in 'single quotes', or write it with forward slashes"
+                raise refusal(path, [((*place, key), f"its backslash is read as a special character; {cure}")])
 
 
 def _bring_in_files(tables: dict[str, Any], path: Path) -> None:

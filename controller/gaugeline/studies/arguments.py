@@ -20,7 +20,10 @@ from gaugeline.stationfile.recipes import ALL_RULE_KEYS, RULE_KEYS, STEPS, Chara
 Model = TypeVar("Model", bound=BaseModel)
 Spelling = Callable[[str], str]
 _GAUGE_KEYS = ("noise", "noise_shape", "systematic", "resolution")
-_REPLACES = {"guard": "false_accept", "confidence": "accept_at_limit"}
+# Of each pair, a characteristic may have only one.
+_ALTERNATIVES = ({"guard", "false_accept"}, {"confidence", "accept_at_limit"})
+# A formula reads nothing, so these do not apply to it.
+_OF_REPEATS = ("readings", "min_readings", "max_readings", "early_reject")
 
 
 def as_flag(key: str) -> str:
@@ -28,6 +31,7 @@ def as_flag(key: str) -> str:
 
 
 def checked(model: type[Model], values: dict[str, Any], spell: Spelling = as_flag) -> Model:
+    """Raises UsageError, which names the wrong key as `spell` writes it."""
     try:
         return model.model_validate({k: v for k, v in values.items() if v is not None}, strict=False)
     except ValidationError as error:
@@ -37,41 +41,71 @@ def checked(model: type[Model], values: dict[str, Any], spell: Spelling = as_fla
         raise UsageError(f"{spell(str(place[-1]))}: {problem}" if place else problem) from None
 
 
-def basis_from(
-    values: dict[str, Any], spell: Spelling = as_flag, over: tuple[CharacteristicKeys, DecisionInputs] | None = None
+def inputs_from(values: dict[str, Any], spell: Spelling = as_flag) -> DecisionInputs:
+    """From the keys of a characteristic and of its gauge. A value of None is taken as not given."""
+    own, of_gauge = _split(values)
+    gauge = gauge_of(checked(GaugeKeys, of_gauge, spell))
+
+    def build(keys: CharacteristicKeys) -> DecisionInputs:
+        return DecisionInputs.of("value", keys, gauge)
+
+    return _checked_inputs(own, build, spell, has_corridor=False)
+
+
+def overridden(inputs: DecisionInputs, keys: CharacteristicKeys, flags: dict[str, Any]) -> DecisionInputs:
+    """A station file's characteristic, with the flags that were given in place of its keys."""
+    own, of_gauge = _split(flags)
+    if not (own or of_gauge) or keys.expect is not None or inputs.record_only:
+        return inputs
+    if inputs.results:
+        own = {key: value for key, value in own.items() if key not in _OF_REPEATS}
+    given = gauge_of(checked(GaugeKeys, of_gauge))
+    changes = {key: getattr(given, key) for key in of_gauge}
+    if "systematic" in of_gauge:
+        changes["budget"] = given.budget
+    gauge = dataclasses.replace(inputs.gauge, **changes)
+
+    def build(new_keys: CharacteristicKeys) -> DecisionInputs:
+        new = DecisionInputs.of(inputs.name, new_keys, gauge)
+        return replace(inputs, lower=new.lower, upper=new.upper, rule=new.rule, process=new.process, gauge=gauge)
+
+    return _checked_inputs(_merged(keys, own), build, as_flag, has_corridor=keys.rule == "interval")
+
+
+def _split(values: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The keys of the characteristic, and those of its gauge."""
+    given = {key: value for key, value in values.items() if value is not None}
+    of_gauge = {key: given.pop(key) for key in _GAUGE_KEYS if key in given}
+    return given, of_gauge
+
+
+def _merged(keys: CharacteristicKeys, flags: dict[str, Any]) -> dict[str, Any]:
+    """The file's keys and the flags, without those keys of the file that the flags contradict."""
+    dropped = ALL_RULE_KEYS - RULE_KEYS.get(flags.get("rule", keys.rule), set())
+    for pair in _ALTERNATIVES:
+        if flags.keys() & pair:
+            dropped |= pair
+    declared = keys.model_dump(exclude_unset=True, exclude={"tolerance", "classes", *STEPS, *dropped})
+    process = declared.get("process", {}) | flags.get("process", {})
+    return declared | flags | {"process": process or None}
+
+
+def _checked_inputs(
+    values: dict[str, Any],
+    build: Callable[[CharacteristicKeys], DecisionInputs],
+    spell: Spelling,
+    *,
+    has_corridor: bool,
 ) -> DecisionInputs:
-    """`values` holds a characteristic's keys and its gauge's; with `over`, only those that differ."""
-    values = {key: value for key, value in values.items() if value is not None}
-    gauge_values = {key: values.pop(key) for key in _GAUGE_KEYS if key in values}
-    gauge = gauge_of(checked(GaugeKeys, gauge_values, spell))
-    if over:
-        declared = over[0].model_dump(exclude_unset=True, exclude={"tolerance", *STEPS})
-        gauge = dataclasses.replace(
-            over[1].gauge,
-            **{key: getattr(gauge, key) for key in [*gauge_values, *["budget"] * ("systematic" in gauge_values)]},
-        )
-        kept = RULE_KEYS.get(values.get("rule", over[0].rule), set())
-        kept = kept - {other for pair in _REPLACES.items() if values.keys() & pair for other in pair}
-        process = {**declared.get("process", {}), **values.get("process", {})} or None
-        values = {**{k: v for k, v in declared.items() if k in kept or k not in ALL_RULE_KEYS}, **values}
-        values["process"] = process
-    # With no targets, the optimal rule is planned at the adaptive rule's risks.
-    like_adaptive = (
-        values.get("rule") == "optimal"
-        and values.get("process")
-        and not values.keys() & {"false_accept", "false_reject"}
-    )
-    keys = checked(CharacteristicKeys, {**values, "rule": "adaptive"} if like_adaptive else values, spell)
-    basis = DecisionInputs.of(over[1].name if over else "value", keys, gauge)
-    if over:
-        basis = replace(
-            basis, calibration=over[1].calibration, comparison=over[1].comparison, stability=over[1].stability
-        )
-    if (basis.rule.name == "interval") != bool(over and over[1].rule.name == "interval"):
+    has_targets = "false_accept" in values or "false_reject" in values
+    if values.get("rule") == "optimal" and values.get("process") and not has_targets and not has_corridor:
+        # With no targets, the optimal rule is planned at the adaptive rule's risks.
+        adaptive = build(checked(CharacteristicKeys, values | {"rule": "adaptive"}, spell))
+        return replace(adaptive, rule=optimal_like(plan_for(adaptive.rule, adaptive.case()), adaptive.rule))
+    inputs = build(checked(CharacteristicKeys, values, spell))
+    if (inputs.rule.name == "interval") != has_corridor:
         raise UsageError(f"{spell('rule')}: the interval rule and a corridor go together; choose another rule")
-    if like_adaptive:
-        basis = replace(basis, rule=optimal_like(plan_for(basis.rule, basis.case()), basis.rule))
-    return basis
+    return inputs
 
 
 def rule_from(values: dict[str, Any]) -> Rule:

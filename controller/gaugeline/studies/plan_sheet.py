@@ -1,132 +1,245 @@
 """Everything that `gaugeline plan` says about one characteristic, as data."""
 
 import json
-from contextlib import nullcontext, suppress
-from dataclasses import asdict, replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
-from gaugeline.calibration.stability import Stabilities
 from gaugeline.common.errors import UsageError
 from gaugeline.decision import plan as planning
 from gaugeline.decision.plan import Plan, plan_for
 from gaugeline.decision.rule import Case, Rule, resolve, table_for, why_nothing_is_accepted
+from gaugeline.decision.table import StageLimits, Table
 from gaugeline.decision.uncertainty import shares
 from gaugeline.judging.inputs import DecisionInputs
-from gaugeline.judging.preflight import planned_inputs
-from gaugeline.records.entry import plain
-from gaugeline.records.reader import Reader
-from gaugeline.stationfile.model import StationFile
+from gaugeline.records.entry import Fields, plain
 from gaugeline.stationfile.recipes import RULE_KEYS
-from gaugeline.studies.arguments import basis_from
-from gaugeline.studies.figures import Figures
 
-_FIGURES = ("false_accept", "false_reject", "mean_readings", "accept_at_limit")
 _STAGE_COUNTS = (1, 2, 3, 4, 6, 8, 12)
+_WITHOUT_TABLE = ("interval", "expect", "record")
 
 
-def _figures(plan: Plan) -> Figures:
-    return {key: getattr(plan, key) for key in _FIGURES}
+class RiskRow(Fields, frozen=True, kw_only=True):
+    """The risks of one plan. The first three fields say how it differs from the other rows of its table."""
+
+    rule: str | None = None
+    max_readings: int | None = None
+    shift: str | None = None
+    false_accept: float | None
+    false_reject: float | None
+    mean_readings: float | None
+    accept_at_limit: float | None
 
 
-def planned_cases(
-    file: StationFile, recipe: str | None, only: str | None, flags: dict[str, Any], *, simulated: bool
-) -> list[tuple[str | None, DecisionInputs, str | None]]:
-    """Recipe, basis and advice. The standards are as promised, and the stability as the journal shows it."""
-    path, cases = file.journal_path(simulated=simulated), list[tuple[str | None, DecisionInputs, str | None]]()
-    with Reader(path) if path.exists() else nullcontext() as journal:
-        for name in [file.require("recipe", recipe)] if recipe else file.recipes:
-            for own, keys in file.recipes[name].characteristics.items():
-                if only in (None, own):
-                    stabilities = Stabilities(journal, file)
-                    basis = planned_inputs(file, name, own, stabilities)
-                    basis = basis if keys.expect is not None else basis_from(flags, over=(keys, basis))
-                    cases.append((name, basis, stabilities.advice(basis)))
-    return cases
+class BudgetTerm(Fields, frozen=True, kw_only=True):
+    """One cause of uncertainty, and its share of the variance."""
+
+    term: str
+    uncertainty: float
+    share: float
 
 
-def plan_sheet(basis: DecisionInputs, residual_risk: float | None) -> tuple[Figures, Plan | None]:
-    sheet: Figures = {"characteristic": basis.name, "rule": basis.rule.name, "unit": basis.gauge.unit}
-    sheet |= {"lower": basis.lower, "upper": basis.upper, "process": asdict(basis.process) if basis.process else None}
-    sheet |= {"limits": [], **dict.fromkeys(_FIGURES), "error": None, "recipe_lines": _recipe_lines(basis)}
-    if basis.rule.name in ("interval", "expect"):
-        return sheet, None
-    case = basis.case()
-    tolerance, uncertainty = case.tolerance, case.uncertainty
-    rule = resolve(basis.rule, case)
+class Budget(Fields, frozen=True, kw_only=True):
+    """The uncertainty at the worse limit. The terms are those after the last reading."""
+
+    terms: dict[str, float]
+    budget: list[BudgetTerm]
+    limited_by: str
+    uncertainty: list[float]
+    """After each reading."""
+    capability: float | None
+    """Cm of one reading: the tolerance over 4u."""
+    guard: float | None = None
+    confidence: float | None = None
+
+
+class FixedSample(Fields, frozen=True, kw_only=True):
+    """A guard-band rule with the same risks as the plan."""
+
+    readings: int
+    guard: float
+
+
+class WorstRounding(Fields, frozen=True, kw_only=True):
+    """The risks if the steps of a coarse display fall in the worst place."""
+
+    false_accept: float
+    false_reject: float
+
+
+class Variants(Fields, frozen=True, kw_only=True):
+    """How the risks change with the number of readings and with the process."""
+
+    fixed_sample: FixedSample | None
+    by_max_readings: list[RiskRow]
+    residual_risk: float | None
+    fewest_stages: int | None
+    shifted: list[RiskRow]
+    worst_rounding: WorstRounding | None = None
+
+
+@dataclass(frozen=True)
+class PlanSheet:
+    """The plan of one characteristic. Its parts are absent where the rule has no table, or there is no process."""
+
+    recipe: str | None
+    inputs: DecisionInputs
+    advice: str | None
+    error: str | None = None
+    plan: Plan | None = None
+    stages: tuple[StageLimits, ...] = ()
+    budget: Budget | None = None
+    rules: tuple[RiskRow, ...] = ()
+    variants: Variants | None = None
+
+    def as_json(self) -> dict[str, Any]:
+        """One flat object, as `--json` prints it."""
+        inputs = self.inputs
+        fields = {
+            "recipe": self.recipe,
+            "characteristic": inputs.name,
+            "rule": inputs.rule.name,
+            "unit": inputs.gauge.unit,
+            "lower": inputs.lower,
+            "upper": inputs.upper,
+            "process": inputs.process,
+            "limits": self.stages,
+            "error": self.error,
+            "recipe_lines": recipe_lines(inputs),
+            "advice": self.advice,
+        }
+        for part in (_row(self.plan), self.budget, self.variants):
+            if part:
+                fields.update(plain(part))
+        if self.rules:
+            fields["rules"] = self.rules
+        if inputs.results and inputs.results.assumption:
+            fields["assumption"] = inputs.results.assumption
+        return fields
+
+
+def plan_sheet(
+    inputs: DecisionInputs, *, recipe: str | None = None, advice: str | None = None, residual_risk: float | None = None
+) -> PlanSheet:
+    sheet = PlanSheet(recipe, inputs, advice)
+    if inputs.rule.name in _WITHOUT_TABLE:
+        return sheet
+    case = inputs.case()
+    rule = resolve(inputs.rule, case)
     try:
         table = table_for(rule, case)
     except UsageError as error:
-        return sheet | {"error": str(error)}, None
-    plan, worse = plan_for(rule, case, table), max(tolerance.limits, key=uncertainty.shared)
-    terms, first = uncertainty.terms(len(plan.limits), worse), uncertainty.combined(1, worse)
-    sheet |= _figures(plan) | {
-        "limits": plain(table.rows()),
-        "terms": terms,
-        "budget": [{"term": name, "uncertainty": terms[name], "share": share} for name, share in shares(terms).items()],
-        "limited_by": max(terms, key=terms.__getitem__),
-    }
-    sheet |= {key: getattr(rule, key) for key in ("guard", "confidence") if key in RULE_KEYS[rule.name]}
-    sheet["uncertainty"] = [uncertainty.combined(n, worse) for n in range(1, len(plan.limits) + 1)]
-    sheet["capability"] = tolerance.width / (4 * first) if first and len(tolerance.limits) == 2 else None
+        return replace(sheet, error=str(error))
+    plan = plan_for(rule, case, table)
+    sheet = replace(sheet, plan=plan, stages=tuple(table.rows()), budget=_budget(rule, case, len(plan.limits)))
     if not table.can_accept:
-        return sheet | {"error": why_nothing_is_accepted(rule, case)}, plan
-    sheet["rules"] = _side_by_side(plan, rule, case)
+        return replace(sheet, error=why_nothing_is_accepted(rule, case))
+    can_repeat = inputs.results is None
+    sheet = replace(sheet, rules=tuple(_other_rules(plan, rule, case, can_repeat=can_repeat)))
     if case.process:
-        sheet |= _with_process(plan, rule, case, residual_risk)
-        if worst := planning.worst_rounding(table, case):
-            sheet["worst_rounding"] = {"false_accept": worst[0], "false_reject": worst[1]}
-        moves = {"-1 sd": -case.process.sd, "+1 sd": case.process.sd}
-        moved = {name: replace(case, process=case.process.shifted(by)) for name, by in moves.items()}
-        sheet["shifted"] = [{"shift": name, **_figures(plan_for(rule, there, table))} for name, there in moved.items()]
-    return sheet, plan
+        sheet = replace(sheet, variants=_variants(plan, rule, case, table, residual_risk, can_repeat=can_repeat))
+    return sheet
 
 
-def _side_by_side(plan: Plan, rule: Rule, case: Case) -> list[Figures]:
-    stages = rule.max_readings
-    others = {
-        "simple": Rule("simple"),
-        "guard-band, 2u": Rule("guard-band"),
-        "adaptive": Rule(max_readings=stages),
-        "adaptive, early_reject": Rule(max_readings=stages, early_reject=True),
-        "adaptive, min_readings 2": Rule(max_readings=max(stages, 2), min_readings=2),
-    }
-    rows = [{"rule": f"{rule.name}, as planned", **_figures(plan)}]
-    rows += [{"rule": name, **_figures(plan_for(other, case))} for name, other in others.items() if other != rule]
-    if case.process and rule.name == "adaptive":
-        with suppress(UsageError):  # It does not apply to every process.
-            rows.append(
-                {"rule": "optimal, risks no worse", **_figures(plan_for(planning.optimal_like(plan, rule), case))}
-            )
+def _row(
+    plan: Plan | None, *, rule: str | None = None, readings: int | None = None, shift: str | None = None
+) -> RiskRow:
+    if plan is None:
+        return RiskRow(false_accept=None, false_reject=None, mean_readings=None, accept_at_limit=None)
+    return RiskRow(
+        rule=rule,
+        max_readings=readings,
+        shift=shift,
+        false_accept=plan.false_accept,
+        false_reject=plan.false_reject,
+        mean_readings=plan.mean_readings,
+        accept_at_limit=plan.accept_at_limit,
+    )
+
+
+def _budget(rule: Rule, case: Case, readings: int) -> Budget:
+    worse_limit = max(case.tolerance.limits, key=case.uncertainty.shared)
+    terms = case.uncertainty.terms(readings, worse_limit)
+    uncertainties = [case.uncertainty.combined(n, worse_limit) for n in range(1, readings + 1)]
+    has_width = len(case.tolerance.limits) == 2
+    return Budget(
+        terms=terms,
+        budget=[BudgetTerm(term=name, uncertainty=terms[name], share=share) for name, share in shares(terms).items()],
+        limited_by=max(terms, key=terms.__getitem__),
+        uncertainty=uncertainties,
+        capability=case.tolerance.width / (4 * uncertainties[0]) if uncertainties[0] and has_width else None,
+        guard=rule.guard if "guard" in RULE_KEYS[rule.name] else None,
+        confidence=rule.confidence if "confidence" in RULE_KEYS[rule.name] else None,
+    )
+
+
+def _other_rules(plan: Plan, rule: Rule, case: Case, *, can_repeat: bool) -> list[RiskRow]:
+    others = {"simple": Rule("simple"), "guard-band, 2u": Rule("guard-band")}
+    if can_repeat:
+        others["adaptive"] = Rule(max_readings=rule.max_readings)
+        others["adaptive, early_reject"] = Rule(max_readings=rule.max_readings, early_reject=True)
+        others["adaptive, min_readings 2"] = Rule(max_readings=max(rule.max_readings, 2), min_readings=2)
+    rows = [_row(plan, rule=f"{rule.name}, as planned")]
+    rows += [_row(plan_for(other, case), rule=name) for name, other in others.items() if other != rule]
+    if can_repeat and case.process and rule.name == "adaptive":
+        with suppress(UsageError):  # The optimal rule does not apply to every process.
+            rows.append(_row(plan_for(planning.optimal_like(plan, rule), case), rule="optimal, risks no worse"))
     return rows
 
 
-def _with_process(plan: Plan, rule: Rule, case: Case, residual_risk: float | None) -> Figures:
+def _variants(
+    plan: Plan, rule: Rule, case: Case, table: Table, residual_risk: float | None, *, can_repeat: bool
+) -> Variants:
+    assert case.process
     sample = planning.matching_sample(plan, case)
-    # An optimal table has the same two risks at any length that can meet them.
+    # An optimal table has the same two risks at any length that can meet them, so the adaptive rule is varied.
     varied = Rule() if rule.name == "optimal" else rule
-    counts = sorted({*_STAGE_COUNTS, len(plan.limits)}) if case.uncertainty.noise else [1]
-    return {
-        "fixed_sample": {"readings": sample.readings, "guard": sample.guard} if sample else None,
-        "by_max_readings": [
-            {"rule": varied.name, "max_readings": n, **_figures(plan_for(planning.with_stages(varied, n), case))}
-            for n in counts
-        ],
-        "residual_risk": residual_risk,
-        "fewest_stages": planning.fewest_stages(varied, case, residual_risk) if residual_risk else None,
-    }
+    counts = sorted({*_STAGE_COUNTS, len(plan.limits)}) if case.uncertainty.noise and can_repeat else [1]
+    lengths = [_row(plan_for(planning.with_stages(varied, n), case), rule=varied.name, readings=n) for n in counts]
+    shifted = []
+    for name, by in (("-1 sd", -case.process.sd), ("+1 sd", case.process.sd)):
+        moved = replace(case, process=case.process.shifted(by))
+        shifted.append(_row(plan_for(rule, moved, table), shift=name))
+    worst = planning.worst_rounding(table, case)
+    if not can_repeat:
+        residual_risk = None
+    return Variants(
+        fixed_sample=FixedSample(readings=sample.readings, guard=sample.guard) if sample else None,
+        by_max_readings=lengths,
+        residual_risk=residual_risk,
+        fewest_stages=planning.fewest_stages(varied, case, residual_risk) if residual_risk else None,
+        shifted=shifted,
+        worst_rounding=WorstRounding(false_accept=worst[0], false_reject=worst[1]) if worst else None,
+    )
 
 
-def _recipe_lines(basis: DecisionInputs) -> list[str]:
-    rule, process = basis.rule, basis.process
-    if basis.expect is not None:
-        return [f"expect = {json.dumps(basis.expect)}"]
-    lines = [f"{key} = {getattr(basis, key)!r}" for key in ("lower", "upper") if getattr(basis, key) is not None]
+def recipe_lines(inputs: DecisionInputs) -> list[str]:
+    """The keys that give a characteristic these limits, this rule and this process."""
+    if inputs.expect is not None:
+        return [f"expect = {json.dumps(inputs.expect)}"]
+    if inputs.record_only:
+        return ["record_only = true"]
+    limits = {"lower": inputs.lower, "upper": inputs.upper}
+    lines = [f"{key} = {limit!r}" for key, limit in limits.items() if limit is not None]
+    rule = inputs.rule
     lines.append(f'rule = "{rule.name}"')
-    solved = {"guard": rule.false_accept, "confidence": rule.accept_at_limit}
-    for key in sorted(RULE_KEYS[rule.name] - ({"min_readings"} if rule.min_readings == 1 else set())):
-        if (value := getattr(rule, key)) is not None and value is not False and not solved.get(key):
-            lines.append(f"{key} = {'true' if value is True else format(value, '.10g' if key in solved else '.4g')}")
-    if process:
-        shape = "" if process.shape == "normal" else f', shape = "{process.shape}"'
-        lines.append(f"process = {{ mean = {process.mean!r}, sd = {process.sd!r}{shape} }}")
+    keys = set(RULE_KEYS[rule.name])
+    if inputs.results:
+        keys -= {"readings", "max_readings"}
+    if rule.min_readings == 1:
+        keys.discard("min_readings")
+    if rule.false_accept:
+        keys.discard("guard")
+    if rule.accept_at_limit:
+        keys.discard("confidence")
+    for key in sorted(keys):
+        value = getattr(rule, key)
+        if value is True:
+            lines.append(f"{key} = true")
+        elif value is not None and value is not False:
+            digits = 10 if key in ("guard", "confidence") else 4
+            lines.append(f"{key} = {value:.{digits}g}")
+    if inputs.process:
+        shape = "" if inputs.process.shape == "normal" else f', shape = "{inputs.process.shape}"'
+        lines.append(f"process = {{ mean = {inputs.process.mean!r}, sd = {inputs.process.sd!r}{shape} }}")
     return lines

@@ -2,11 +2,51 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
+from typing import Literal
 
 from gaugeline.common.errors import UsageError
 from gaugeline.metrology.variation import capability as indices
 from gaugeline.metrology.variation.anova import gauge_rr
-from gaugeline.studies.figures import Figures
+from gaugeline.studies.result import StudyResult
+
+Grade = Literal["acceptable", "marginal", "not acceptable"]
+
+
+class RrStudy(StudyResult, frozen=True, kw_only=True):
+    """A gauge R&R study. The first five fields are standard deviations."""
+
+    repeatability: float
+    reproducibility: float
+    grr: float
+    part: float
+    total: float
+    ndc: int | None
+    interaction_p: float | None
+    pooled: bool
+    parts: int
+    operators: int
+    trials: int
+    tolerance: float | None
+    share: float
+    """6 GRR as a share of the tolerance. Without limits, GRR as a share of the total sd."""
+    verdict: Grade
+
+
+class CapabilityStudy(StudyResult, frozen=True, kw_only=True):
+    """How the spread of the parts compares with their limits."""
+
+    n: int
+    mean: float
+    sd_within: float
+    sd_overall: float
+    process_sd: float | None
+    cp: float | None
+    cpk: float | None
+    pp: float | None
+    ppk: float | None
+    doubts: list[str]
+    lower: float | None
+    upper: float | None
 
 
 def _check_limits(lower: float | None, upper: float | None) -> None:
@@ -16,15 +56,25 @@ def _check_limits(lower: float | None, upper: float | None) -> None:
 
 def rr(
     parts: list[str], operators: list[str], values: list[float], lower: float | None, upper: float | None
-) -> Figures:
+) -> RrStudy:
     _check_limits(lower, upper)
     width = None if lower is None or upper is None else upper - lower
     found = gauge_rr(parts, operators, values)
+    if width:
+        share = 6 * found.grr / width
+    elif found.total:
+        share = found.grr / found.total
+    else:
+        share = 1.0
+    grade: Grade
+    if share > 0.3 or not found.repeatability:
+        grade = "not acceptable"
+    elif share >= 0.1:
+        grade = "marginal"
+    else:
+        grade = "acceptable"
     warnings = [] if found.repeatability else ["all repeats are equal, so the display is too coarse for this study"]
-    share = 6 * found.grr / width if width else found.grr / found.total if found.total else 1.0
-    grade = "acceptable" if share < 0.1 else "marginal" if share <= 0.3 else "not acceptable"
-    verdict = grade if found.repeatability else "not acceptable"
-    return {**asdict(found), "tolerance": width, "share": share, "verdict": verdict, "warnings": warnings}
+    return RrStudy(**asdict(found), tolerance=width, share=share, verdict=grade, warnings=warnings)
 
 
 def capability(
@@ -33,11 +83,11 @@ def capability(
     upper: float | None,
     subgroups: Sequence[object] | None,
     gauge_noise: float,
-) -> Figures:
+) -> CapabilityStudy:
     _check_limits(lower, upper)
     found = indices.capability(values, lower, upper, subgroups, gauge_noise)
     warnings = [] if found.process_sd else ["the noise explains all the spread, so the process cannot be estimated"]
     warnings += [indices.DOUBTS[doubt] for doubt in found.doubts]
     if lower is None and upper is None:
         warnings.append("the indices need --lower, --upper or both")
-    return {**asdict(found), "lower": lower, "upper": upper, "warnings": warnings}
+    return CapabilityStudy(**asdict(found), lower=lower, upper=upper, warnings=warnings)

@@ -1,13 +1,13 @@
 """The `study` commands: gauge studies on a CSV or xlsx file."""
 
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
 
 import typer
 from typer import Argument, Exit, Option
@@ -18,7 +18,10 @@ from gaugeline.cli.terminal import attach_operator
 from gaugeline.common.errors import UsageError
 
 if TYPE_CHECKING:
+    from gaugeline.studies.result import StudyResult
     from gaugeline.tables.sheet import Sheet
+
+Study = TypeVar("Study", bound="StudyResult")
 
 app = typer.Typer(help="Gauge studies on a CSV or xlsx file.", no_args_is_help=True, rich_markup_mode=None)
 
@@ -32,6 +35,8 @@ Column = Annotated[
 
 @dataclass(frozen=True)
 class TableFlags:
+    """The flags that say how to read a CSV or xlsx file."""
+
     sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None
     decimal: Annotated[Literal[".", ","] | None, Option(help="The decimal mark, where the file leaves it open.")] = None
     where: Annotated[list[str] | None, Option(metavar="COLUMN=VALUE", help="Use only such rows.")] = None
@@ -64,18 +69,17 @@ def _readings(table: "Sheet", columns: list[str] | None) -> tuple[Sequence[float
     return table.readings(column), table.heading(column)
 
 
-def _finish(kind: str, found: dict[str, Any], as_json: bool, plot: Path | None, *data: Any) -> None:
-    from gaugeline.cli.study import text as study_text
-    from gaugeline.records.entry import plain
-
-    found = plain(found)
-    emit(found) if as_json else getattr(study_text, f"show_{kind}")(found)
-    for warning in found.get("warnings", ()):
+def _report(study: Study, show: Callable[[Study], None], *, as_json: bool) -> None:
+    if as_json:
+        emit(study)
+    else:
+        show(study)
+    for warning in study.warnings:
         print_note(f"Warning: {warning}.")
-    if plot:
-        from gaugeline.cli.study import plots
 
-        getattr(plots, f"plot_{kind}")(plot, found, *data)
+
+def _is_live(file: Path, channel: str | None, characteristic: str | None) -> bool:
+    return bool(channel or characteristic) or file.suffix == ".toml"
 
 
 @app.command()
@@ -94,19 +98,28 @@ def fit(
     as_json: Json = False,
 ) -> None:
     """Fit a line, a quadratic or a corridor."""
+    from gaugeline.cli.study import plots, text
     from gaugeline.studies import fit as studies
 
     for number in [*(at or ()), *(reading or ())]:
         finite(number)
     with _reading(file, [x, y], source) as table:
-        plain = len(table.names) == 2 and not (x or y or table.has("x") or table.has("y"))
-        columns: tuple[str | int, ...] = (0, 1) if plain else (x or "x", y or "y")
+        has_only_two = len(table.names) == 2 and not (x or y or table.has("x") or table.has("y"))
+        columns: tuple[str | int, ...] = (0, 1) if has_only_two else (x or "x", y or "y")
         xs, ys = map(table.numbers, columns)
+        x_name, y_name = map(table.heading, columns)
         if method == "corridor":
-            found = studies.corridor(xs, ys, at or [], reading or [], piecewise=piecewise)
+            corridor = studies.corridor(xs, ys, at or [], reading or [], piecewise=piecewise)
         else:
-            found = studies.fit(xs, ys, method, at or [], reading or [])
-    _finish(method if method == "corridor" else "fit", found, as_json, plot, xs, ys, *map(table.heading, columns))
+            curve = studies.fit(xs, ys, method, at or [], reading or [])
+    if method == "corridor":
+        _report(corridor, text.show_corridor, as_json=as_json)
+        if plot:
+            plots.plot_corridor(plot, corridor, xs, ys, x_name, y_name)
+    else:
+        _report(curve, text.show_fit, as_json=as_json)
+        if plot:
+            plots.plot_fit(plot, curve, xs, ys, x_name, y_name)
 
 
 @app.command()
@@ -128,21 +141,27 @@ def noise(
     as_json: Json = False,
 ) -> None:
     """Study repeated readings of one part, and give the lines for the station file."""
+    from gaugeline.cli.study import plots, text
     from gaugeline.studies import noise as studies
 
     values: Sequence[float]
-    if channel or file.suffix == ".toml":
+    keys = None
+    if _is_live(file, channel, None):
         from gaugeline.studies import live
 
         with live.on_channel(file, channel, simulate=simulate) as opened, progress("Reading", count) as advance:
             attach_operator(opened[0].pool, simulated=simulate)
             values, period = live.read_in_place(*opened, count, advance)
-        found, name = studies.noise(values, period, every), opened[1].name
+        name = opened[1].name
+        keys = opened[1].keys
+        found = studies.noise(values, period, every)
     else:
         with _reading(file, [*(column or ())], source) as table:
             values, name = _readings(table, column)
             found = studies.noise(values, period, every)
-    _finish("noise", found, as_json, plot, values, name)
+    _report(found, partial(text.show_noise, channel=keys), as_json=as_json)
+    if plot:
+        plots.plot_noise(plot, found, values, name)
 
 
 @app.command()
@@ -162,16 +181,21 @@ def type1(
     as_json: Json = False,
 ) -> None:
     """Cg and Cgk from one master that is loaded again and again, and its seating apart from the noise."""
+    from gaugeline.cli.study import plots, text
     from gaugeline.metrology.correction import Implausible
     from gaugeline.studies import bias
 
-    if channel or file.suffix == ".toml":
+    keys = None
+    if _is_live(file, channel, None):
         from gaugeline.studies import live
 
         with live.on_channel(file, channel, simulate=simulate) as opened:
             attach_operator(opened[0].pool, simulated=simulate)
             loadings = live.read_reloaded(*opened, reference, count, partial(ask_operator, simulated=simulate))
-        (first, again), name = map(list, zip(*loadings, strict=True)), opened[1].name
+        name = opened[1].name
+        keys = opened[1].keys
+        first = [loading[0] for loading in loadings]
+        again = [loading[1] for loading in loadings]
         try:
             found = bias.type1(first, again, reference, tolerance)
         except Implausible as error:
@@ -181,7 +205,9 @@ def type1(
             loaded, name = _readings(table, column)
             first = list(loaded)
             found = bias.type1(first, table.numbers(second) if second else None, reference, tolerance)
-    _finish("type1", found, as_json, plot, first, name)
+    _report(found, partial(text.show_type1, channel=keys), as_json=as_json)
+    if plot:
+        plots.plot_type1(plot, found, first, name)
 
 
 @app.command()
@@ -196,12 +222,15 @@ def linearity(
     as_json: Json = False,
 ) -> None:
     """The bias over the range, from several masters."""
+    from gaugeline.cli.study import plots, text
     from gaugeline.studies import bias
 
     with _reading(file, [reference, value], source) as table:
         data = table.numbers(reference), table.numbers(value)
         found = bias.linearity(*data)
-    _finish("linearity", found, as_json, plot, *data, table.heading(reference), table.heading(value))
+    _report(found, text.show_linearity, as_json=as_json)
+    if plot:
+        plots.plot_linearity(plot, found, *data, table.heading(reference), table.heading(value))
 
 
 @app.command()
@@ -219,13 +248,16 @@ def rr(
     as_json: Json = False,
 ) -> None:
     """Gauge repeatability and reproducibility, by crossed ANOVA."""
+    from gaugeline.cli.study import plots, text
     from gaugeline.studies import variation as studies
     from gaugeline.tables.crossed import crossed
 
     with _reading(file, [part, operator, value], source) as table:
         data = crossed(table, part, operator, value)
         found = studies.rr(*data, lower, upper)
-    _finish("rr", found, as_json, plot, *data, table.heading(value) if value else "value")
+    _report(found, text.show_rr, as_json=as_json)
+    if plot:
+        plots.plot_rr(plot, found, *data, table.heading(value) if value else "value")
 
 
 @app.command()
@@ -245,6 +277,7 @@ def capability(
     as_json: Json = False,
 ) -> None:
     """Cp, Cpk, Pp and Ppk, and the process for a recipe. Repeat --column for one subgroup a row."""
+    from gaugeline.cli.study import plots, text
     from gaugeline.studies import variation as studies
 
     with _reading(file, [*(column or ()), subgroup], source) as table:
@@ -252,13 +285,17 @@ def capability(
         if column and len(column) > 1:
             if len({table.column(name) for name in column}) < len(column):
                 raise UsageError("--column: one is given twice; remove it")
-            rows, name = list(map(table.readings, column)), " to ".join(map(table.heading, (column[0], column[-1])))
-            values: Sequence[float] = array("d", chain.from_iterable(zip(*rows, strict=True)))
-            groups = [group for group in groups or range(len(rows[0])) for _ in column]
+            columns = [table.readings(one) for one in column]
+            name = f"{table.heading(column[0])} to {table.heading(column[-1])}"
+            values: Sequence[float] = array("d", chain.from_iterable(zip(*columns, strict=True)))
+            row_labels = groups or range(len(columns[0]))
+            groups = [label for label in row_labels for _ in column]
         else:
             values, name = _readings(table, column)
         found = studies.capability(values, lower, upper, groups, noise)
-    _finish("capability", found, as_json, plot, values, name)
+    _report(found, text.show_capability, as_json=as_json)
+    if plot:
+        plots.plot_capability(plot, found, values, name)
 
 
 @app.command()
@@ -282,14 +319,19 @@ def group(
     as_json: Json = False,
 ) -> None:
     """Compare like instruments, from their readings or their pairwise differences."""
-    from gaugeline.studies.group import GroupStudy
+    from gaugeline.cli.study import plots, text
+    from gaugeline.studies.group import Group
 
     with _reading(file, [member, value, item, minus], source) as table:
-        members, values, others = (table.labels(member), table.numbers(value), table.labels(minus) if minus else [])
-        study = GroupStudy([*members, *others], permissible_error or [], interval or [], shared_drift)
+        members = table.labels(member)
+        values = table.numbers(value)
+        others = table.labels(minus) if minus else []
+        instruments = Group([*members, *others], permissible_error or [], interval or [], shared_drift)
         if minus:
-            found = study.from_differences(list(zip(members, others, values, strict=True)))
+            found = instruments.from_differences(list(zip(members, others, values, strict=True)))
         else:
-            found = study.from_readings(members, values, table.labels(item) if item else None)
-    _finish("group", found, as_json, plot, table.heading(member), table.heading(value))
-    raise Exit(1 if found["failed"] else 0)
+            found = instruments.from_readings(members, values, table.labels(item) if item else None)
+    _report(found, text.show_group, as_json=as_json)
+    if plot:
+        plots.plot_group(plot, found, table.heading(member), table.heading(value))
+    raise Exit(1 if found.failed else 0)

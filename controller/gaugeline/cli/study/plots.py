@@ -1,6 +1,6 @@
 """Plots for `plan` and the studies."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -9,10 +9,14 @@ import numpy as np
 
 from gaugeline.common.errors import UsageError
 from gaugeline.common.files import drafting
-from gaugeline.decision.plan import Plan
 from gaugeline.metrology.variation.control import ControlLimits, range_and_mean_limits, signals
+from gaugeline.studies.bias import LinearityStudy, Type1Study
+from gaugeline.studies.fit import CorridorStudy, FitStudy
+from gaugeline.studies.group import GroupStudy
+from gaugeline.studies.noise import NoiseStudy
+from gaugeline.studies.plan_sheet import PlanSheet
+from gaugeline.studies.variation import CapabilityStudy, RrStudy
 
-Result = dict[str, Any]
 _GREEN, _RED, _BLUE = "#0b7a3b", "#c0182b", "#1556b0"
 
 
@@ -35,56 +39,62 @@ def _figure(path: Path, columns: int, rows: int = 1) -> Iterator[Any]:
             figure.savefig(draft, dpi=110)
 
 
-def _limits(found: Result) -> list[float]:
-    return [found[key] for key in ("lower", "upper") if found[key] is not None]
-
-
-def plot_plans(path: Path, planned: list[tuple[Result, Plan]]) -> None:
-    if not 0 < len(planned) <= 12:
+def plot_plans(path: Path, sheets: list[PlanSheet]) -> None:
+    drawn = [sheet for sheet in sheets if sheet.plan]
+    if not 0 < len(drawn) <= 12:
         raise UsageError("--plot draws 1 to 12 statistical rules; choose with --recipe or --characteristic")
-    with _figure(path, 2, len(planned)) as axes:
-        for (sheet, plan), stages, curve in zip(planned, axes[::2], axes[1::2], strict=True):
-            limits, unit = _limits(sheet), f", {sheet['unit']}" if sheet["unit"] else ""
-            reach = 4.5 * sheet["uncertainty"][0] or 0.1 * (np.ptp(limits) or abs(limits[0]) or 1)
-            view = (limits[0] - reach, limits[-1] + reach)
-            for stage in sheet["limits"]:
-                for ends, colour in (
-                    ([None, None], "#f8d3d7"),
-                    (stage["keep"], "#e4e8ec"),
-                    (stage["accept"], "#a9dcbc"),
-                ):
-                    low, high = (edge if end is None else end for end, edge in zip(ends or (0, 0), view, strict=True))
-                    stages.bar(stage["reading"], high - low, 0.94, low, color=colour)
-            stages.set(ylim=view, xlabel="reading", ylabel=f"running mean{unit}")
-            stages.set_title("Green accepts, grey measures again, red rejects", fontsize=10)
-            stages.locator_params(axis="x", integer=True, min_n_ticks=1)
-            stages.grid(False)
-            values = np.linspace(*view, 600)
-            curve.plot(values, plan.acceptance(list(values)), color=_BLUE)
-            name = " ".join(filter(None, (sheet["recipe"], sheet["characteristic"])))
-            curve.set(xlabel=f"true value{unit}", ylabel="probability of acceptance", title=f"{name}: {sheet['rule']}")
-            curve.locator_params(axis="x", nbins=5)
-            for limit in limits:
-                stages.axhline(limit, color=_RED, linestyle="--")
-                curve.axvline(limit, color=_RED, linestyle="--")
+    with _figure(path, 2, len(drawn)) as axes:
+        for sheet, stages, curve in zip(drawn, axes[::2], axes[1::2], strict=True):
+            _draw_plan(sheet, stages, curve)
 
 
-def plot_fit(path: Path, found: Result, x: list[float], y: list[float], x_name: str, y_name: str) -> None:
+def _draw_plan(sheet: PlanSheet, stages: Any, curve: Any) -> None:
+    assert sheet.plan and sheet.budget
+    limits = sheet.inputs.tolerance.limits
+    unit = f", {sheet.inputs.gauge.unit}" if sheet.inputs.gauge.unit else ""
+    margin = 4.5 * sheet.budget.uncertainty[0]
+    if not margin:
+        margin = 0.1 * (limits[-1] - limits[0] or abs(limits[0]) or 1)
+    bottom, top = limits[0] - margin, limits[-1] + margin
+    everything: list[float | None] = [None, None]
+    for stage in sheet.stages:
+        for ends, colour in ((everything, "#f8d3d7"), (stage.keep, "#e4e8ec"), (stage.accept, "#a9dcbc")):
+            if ends:
+                low = bottom if ends[0] is None else ends[0]
+                high = top if ends[1] is None else ends[1]
+                stages.bar(stage.reading, high - low, 0.94, low, color=colour)
+    stages.set(ylim=(bottom, top), xlabel="reading", ylabel=f"running mean{unit}")
+    stages.set_title("Green accepts, grey measures again, red rejects", fontsize=10)
+    stages.locator_params(axis="x", integer=True, min_n_ticks=1)
+    stages.grid(False)
+    values = np.linspace(bottom, top, 600)
+    curve.plot(values, sheet.plan.acceptance(list(values)), color=_BLUE)
+    title = f"{sheet.recipe or ''} {sheet.inputs.name}: {sheet.inputs.rule.name}".strip()
+    curve.set(xlabel=f"true value{unit}", ylabel="probability of acceptance", title=title)
+    curve.locator_params(axis="x", nbins=5)
+    for limit in limits:
+        stages.axhline(limit, color=_RED, linestyle="--")
+        curve.axvline(limit, color=_RED, linestyle="--")
+
+
+def plot_fit(path: Path, found: FitStudy, x: list[float], y: list[float], x_name: str, y_name: str) -> None:
     with _figure(path, 2) as (data, residuals):
-        fitted, grid = np.polynomial.Polynomial(found["coefficients"]), np.linspace(min(x), max(x), 200)
+        fitted = np.polynomial.Polynomial(found.coefficients)
+        grid = np.linspace(min(x), max(x), 200)
         data.plot(x, y, "o", grid, fitted(grid), "-", color=_BLUE, markersize=4)
-        data.set(xlabel=x_name, ylabel=y_name, title=f"Least-squares {found['method']}")
+        data.set(xlabel=x_name, ylabel=y_name, title=f"Least-squares {found.method}")
         residuals.plot(x, np.array(y) - fitted(np.array(x)), "o", color=_BLUE, markersize=4)
         residuals.axhline(0, color="grey")
         residuals.set(xlabel=x_name, ylabel=f"{y_name} less the fit", title="Residuals")
 
 
-def plot_corridor(path: Path, found: Result, x: list[float], y: list[float], x_name: str, y_name: str) -> None:
+def plot_corridor(path: Path, found: CorridorStudy, x: list[float], y: list[float], x_name: str, y_name: str) -> None:
     with _figure(path, 2) as (whole, close):
         grid = np.unique(x)
-        sides = [np.interp(grid, *np.transpose(found[f"{side}_knots"])) for side in ("lower", "upper")]
-        for n, side in enumerate(("lower", "upper")):
-            sides[n] = np.polynomial.Polynomial(found[side])(grid) if found[side] else sides[n]
+        sides = [
+            np.polynomial.Polynomial(line)(grid) if line else np.interp(grid, *np.transpose(knots))
+            for line, knots in ((found.lower, found.lower_knots), (found.upper, found.upper_knots))
+        ]
         # A corridor is far narrower than it is long, so it shows only with its rise taken out.
         for axes, middle in ((whole, 0 * grid), (close, (sides[0] + sides[1]) / 2)):
             axes.fill_between(grid, *(side - middle for side in sides), facecolor="#cfe9d8", edgecolor=_GREEN)
@@ -93,14 +103,15 @@ def plot_corridor(path: Path, found: Result, x: list[float], y: list[float], x_n
         close.set(xlabel=x_name, ylabel=f"{y_name} less the corridor's middle", title="Its width")
 
 
-def plot_noise(path: Path, found: Result, values: list[float], name: str) -> None:
+def plot_noise(path: Path, found: NoiseStudy, values: Sequence[float], name: str) -> None:
     with _figure(path, 2, 2) as (run, spread, lag, means):
-        if deviations := [(row["readings"], row["deviation"]) for row in found["allan"] if row["deviation"]]:
+        deviations = [(point.readings, point.deviation) for point in found.allan if point.deviation]
+        if deviations:
             counts, sizes = np.array(deviations).T
             means.loglog(counts, sizes, "o-", color=_BLUE, label="measured")
             means.loglog(counts, sizes[0] / np.sqrt(counts), "--", color="grey", label="if it did not wander")
             means.legend()
-            for axis in (means.xaxis, means.yaxis):  # The usual ones are mathematics, which is turned off.
+            for axis in (means.xaxis, means.yaxis):  # The default labels need parse_math, which is off.
                 axis.set_major_formatter("{x:g}")
                 low, high = axis.get_view_interval()
                 axis.set_minor_formatter("{x:g}" if high < 10 * low else "")
@@ -108,41 +119,40 @@ def plot_noise(path: Path, found: Result, values: list[float], name: str) -> Non
         run.plot(values, ".-", color=_BLUE, linewidth=0.5)
         run.set(xlabel="reading", ylabel=name, title="In order")
         spread.hist(values, bins=25, color=_BLUE)
-        spread.set(xlabel=name, ylabel="readings", title=f"sd {found['sd']:.3g}")
+        spread.set(xlabel=name, ylabel="readings", title=f"sd {found.sd:.3g}")
         lag.plot(values[:-1], values[1:], "o", color=_BLUE, alpha=0.4)
-        lag.set(xlabel=name, ylabel=f"the next {name}", title=f"lag-1 autocorrelation {found['lag1']:.2f}")
+        lag.set(xlabel=name, ylabel=f"the next {name}", title=f"lag-1 autocorrelation {found.lag1:.2f}")
         for axes in (spread, lag):
             axes.locator_params(axis="x", nbins=4)
 
 
-def plot_type1(path: Path, found: Result, values: list[float], name: str) -> None:
+def plot_type1(path: Path, found: Type1Study, values: list[float], name: str) -> None:
     with _figure(path, 1) as (axes,):
         axes.plot(range(1, len(values) + 1), values, "o-", color=_BLUE, linewidth=0.5, markersize=4)
         for share in (-0.1, 0, 0.1):
-            axes.axhline(
-                found["reference"] + share * found["tolerance"], color=_RED if share else "grey", linestyle="--"
-            )
-        title = f"Cg {found['cg']:.2f}, Cgk {found['cgk']:.2f}; red is the reference ± 10% of the tolerance"
+            axes.axhline(found.reference + share * found.tolerance, color=_RED if share else "grey", linestyle="--")
+        title = f"Cg {found.cg:.2f}, Cgk {found.cgk:.2f}; red is the reference ± 10% of the tolerance"
         axes.set(xlabel="loading", ylabel=name, title=title)
 
 
 def plot_linearity(
-    path: Path, found: Result, references: list[float], values: list[float], x_name: str, y_name: str
+    path: Path, found: LinearityStudy, references: list[float], values: list[float], x_name: str, y_name: str
 ) -> None:
     with _figure(path, 1) as (axes,):
         ends = np.array([min(references), max(references)])
         axes.plot(references, np.subtract(values, references), "o", color=_BLUE, alpha=0.4)
-        axes.plot(ends, found["intercept"] + found["slope"] * ends, color=_BLUE)
+        axes.plot(ends, found.intercept + found.slope * ends, color=_BLUE)
         axes.axhline(0, color="grey")
         axes.set(xlabel=x_name, ylabel=f"bias of {y_name}", title="Bias over the range")
 
 
-def plot_rr(path: Path, found: Result, parts: list[str], operators: list[str], values: list[float], name: str) -> None:
+def plot_rr(path: Path, found: RrStudy, parts: list[str], operators: list[str], values: list[float], name: str) -> None:
     with _figure(path, 2, 2) as (sources, readings, ranges, means):
-        names = ("repeatability", "reproducibility", "grr", "part")
-        sources.bar([key.replace("grr", "GRR") for key in names], [found[key] for key in names], color=_BLUE)
-        sources.set(ylabel=f"sd of {name}", title=f"GRR {found['share']:.1%}: {found['verdict']}")
-        order, people = list(dict.fromkeys(parts)), list(dict.fromkeys(operators))
+        sds = [found.repeatability, found.reproducibility, found.grr, found.part]
+        sources.bar(["repeatability", "reproducibility", "GRR", "part"], sds, color=_BLUE)
+        sources.set(ylabel=f"sd of {name}", title=f"GRR {found.share:.1%}: {found.verdict}")
+        order = list(dict.fromkeys(parts))
+        people = list(dict.fromkeys(operators))
         for n, person in enumerate(people):
             own = [(order.index(p), v) for p, o, v in zip(parts, operators, values, strict=True) if o == person]
             places = [place + 0.6 * ((n + 0.5) / len(people) - 0.5) for place, _ in own]
@@ -172,26 +182,27 @@ def _draw_control_limits(axes: Any, limits: ControlLimits) -> None:
         axes.axhline(level, color="grey", linestyle=style)
 
 
-def plot_capability(path: Path, found: Result, values: list[float], name: str) -> None:
+def plot_capability(path: Path, found: CapabilityStudy, values: Sequence[float], name: str) -> None:
     with _figure(path, 2) as (spread, run):
         spread.hist(values, bins=20, color=_BLUE)
-        index = f"Cpk {found['cpk']:.2f}" if found["cpk"] is not None else "Values"
-        spread.set(xlabel=name, ylabel="parts", title=", ".join([index, *found["doubts"]]))
+        index = f"Cpk {found.cpk:.2f}" if found.cpk is not None else "Values"
+        spread.set(xlabel=name, ylabel="parts", title=", ".join([index, *found.doubts]))
         spread.locator_params(axis="x", nbins=6)
-        for limit in _limits(found):
-            spread.axvline(limit, color=_RED, linestyle="--")
+        for limit in (found.lower, found.upper):
+            if limit is not None:
+                spread.axvline(limit, color=_RED, linestyle="--")
         run.plot(values, ".-", color=_BLUE, linewidth=0.5)
-        limits = ControlLimits(*(found["mean"] + sds * found["sd_within"] for sds in (-3, 0, 3)))
+        limits = ControlLimits(*(found.mean + sds * found.sd_within for sds in (-3, 0, 3)))
         _draw_control_limits(run, limits)
         marked = list(signals(values, limits))
         run.plot(marked, np.take(values, marked) if marked else [], "s", color=_RED, markersize=5)
         run.set(xlabel="part", ylabel=name, title="Mean ± 3 sd; squares are signals")
 
 
-def plot_group(path: Path, found: Result, member: str, value: str) -> None:
+def plot_group(path: Path, found: GroupStudy, member: str, value: str) -> None:
     with _figure(path, 1) as (axes,):
-        for name, own in found["members"].items():
-            colour = _RED if own["differs"] or name in found["failed"] else _BLUE
-            axes.errorbar(name, own["error"], 2 * (own["uncertainty"] or 0), fmt="o", color=colour, capsize=4)
+        for name, own in found.members.items():
+            colour = _RED if own.differs or name in found.failed else _BLUE
+            axes.errorbar(name, own.error, 2 * (own.uncertainty or 0), fmt="o", color=colour, capsize=4)
         axes.axhline(0, color="grey")
         axes.set(xlabel=member, ylabel=f"error of {value}, ± 2u", title="Members against the group; red differs")

@@ -1,0 +1,156 @@
+"""Prints a plan: its conclusion, then its limits and risks."""
+
+from collections.abc import Sequence
+
+from gaugeline.cli.output import conclude, say, table
+from gaugeline.common.figures import measured, percent, ppm, tolerance_text
+from gaugeline.studies.plan_sheet import Budget, PlanSheet, RiskRow, Variants
+
+_HEADINGS = ("false accepts, ppm", "false rejects, ppm", "readings", "accepted on a limit")
+_WOULD_HELP = {
+    "noise": "less noise, or more readings (`max_readings`)",
+    "calibration": "better standards, or more readings of them",
+    "stability": "calibrating more often",
+    "resolution": "a finer display",
+    "systematic": "a smaller systematic error, for example from a better fixture or a calibration",
+}
+# A gauge is called good enough if it scraps fewer good parts than this.
+_FEW_FALSE_REJECTS = 0.01
+# Without a process, it is called good enough if the tolerance is so many times its final uncertainty (Cm = 4).
+_TOLERANCE_IN_UNCERTAINTIES = 16
+
+
+def conclusion(sheet: PlanSheet) -> str:
+    """What the plan means for the user's parts, and what to do next."""
+    inputs = sheet.inputs
+    if inputs.rule.name == "expect":
+        return "This is go or no-go, so it has no planned risks. Prove it with a check part that is known to be bad."
+    if inputs.record_only:
+        return "This value is only recorded. It has no limits and no risks, and only a fault of it can fail a part."
+    if inputs.rule.name == "interval":
+        return "The interval rule assumes no distribution, so it has no planned risks. `calibrate` shows its miss rate."
+    if not (sheet.plan and sheet.budget):
+        return "This gauge cannot meet the risk targets. The error below says which targets it can meet."
+    plan = sheet.plan
+    u = sheet.budget.uncertainty[-1]
+    limited_by = sheet.budget.limited_by
+    cure = _WOULD_HELP.get(limited_by, f"a smaller error from {limited_by}")
+    if inputs.results and limited_by == "noise":
+        cure = "less noise in the results that the formula uses"
+    if sheet.error:
+        return (
+            f"This gauge is too poor for these limits: it could never be sure that a part is good. "
+            f"Its uncertainty is {u:.2g}. What would help most: {cure}."
+        )
+    last_accepted = next(stage.accept for stage in reversed(sheet.stages) if stage.accept)
+    accepted = f"{_interval(last_accepted, 10 * u)} {inputs.gauge.unit}".strip()
+    sentences = [f"The station accepts a part that measures {accepted}"]
+    sentences[0] += f", with up to {len(sheet.stages)} readings near a limit." if len(sheet.stages) > 1 else "."
+    if plan.false_reject is not None and plan.false_accept is not None:
+        sentences.append(
+            f"In a million parts, expect {_count(plan.false_accept)} bad ones to be accepted, "
+            f"and {_count(plan.false_reject)} good ones to be rejected."
+        )
+        is_good = plan.false_reject < _FEW_FALSE_REJECTS
+    else:
+        sentences.append("To see how many parts it will misjudge, give the `process` (--mean and --sd).")
+        if len(inputs.tolerance.limits) < 2:
+            return " ".join(sentences)
+        is_good = inputs.tolerance.width >= _TOLERANCE_IN_UNCERTAINTIES * u
+    if is_good:
+        sentences.append("The gauge is good enough for these limits, so you can start to inspect.")
+    else:
+        sentences.append(f"You can inspect like this; what would help most to save good parts is {cure}.")
+    return " ".join(sentences)
+
+
+def _count(share: float) -> str:
+    return f"about {float(f'{share * 1e6:.2g}'):,.0f}" if share >= 1e-6 else "almost no"
+
+
+def _interval(ends: Sequence[float | None] | None, u: float) -> str:
+    if not ends:
+        return "nothing"
+    low, high = (measured(end, u / 10) for end in ends)
+    if ends[0] is None:
+        return f"up to {high}"
+    if ends[1] is None:
+        return f"{low} or more"
+    return f"{low} to {high}"
+
+
+def show_plan(sheet: PlanSheet) -> None:
+    inputs = sheet.inputs
+    conclude(f"{sheet.recipe}, {inputs.name}: {conclusion(sheet)}" if sheet.recipe else conclusion(sheet))
+    if inputs.results and inputs.results.assumption:
+        conclude(f"This plan is a guess, because {inputs.results.assumption}. Each verdict uses its own uncertainty.")
+    if not sheet.budget:
+        return
+    heading = f"Tolerance {tolerance_text(inputs.lower, inputs.upper, inputs.gauge.unit)}; {inputs.rule.name} rule"
+    if sheet.budget.guard is not None:
+        heading += f", guard {sheet.budget.guard:.4g}"
+    if sheet.budget.confidence is not None:
+        heading += f", confidence {sheet.budget.confidence:.4g}"
+    say(f"{heading}\n")
+    _show_limits(sheet, sheet.budget)
+    if sheet.error:
+        return
+    say()
+    if not sheet.variants:
+        table(("rule", _HEADINGS[-1]), [(row.rule, percent(row.accept_at_limit)) for row in sheet.rules])
+        return
+    table(("rule", *_HEADINGS), [(row.rule, *_figures(row)) for row in sheet.rules])
+    _show_variants(sheet.variants, len(sheet.stages))
+
+
+def _figures(row: RiskRow) -> list[str]:
+    readings = "-" if row.mean_readings is None else f"{row.mean_readings:.2f}"
+    return [ppm(row.false_accept), ppm(row.false_reject), readings, percent(row.accept_at_limit)]
+
+
+def _show_limits(sheet: PlanSheet, budget: Budget) -> None:
+    rows = []
+    for stage, u in zip(sheet.stages, budget.uncertainty, strict=True):
+        if stage.keep == stage.accept:
+            otherwise = "reject"
+        elif stage.keep == [None, None]:
+            otherwise = "measure again"
+        else:
+            otherwise = f"again within {_interval(stage.keep, u)}"
+        rows.append((stage.reading, f"{u:.3g}", _interval(stage.accept, u), otherwise))
+    table(("reading", "uncertainty", "accept a mean of", "otherwise"), rows)
+    if budget.budget:
+        say()
+        terms = [(term.term, f"{term.uncertainty:.3g}", percent(term.share)) for term in budget.budget]
+        table(("after the last reading", "uncertainty", "share"), terms)
+        repeats = "" if budget.limited_by == "noise" else " More readings of a part will not help much."
+        say(f"\nThe result is limited by {budget.limited_by}.{repeats}")
+    if sheet.advice:
+        say(sheet.advice)
+    if budget.capability:
+        say(f"Measurement capability of one reading: Cm = {budget.capability:.2f}.")
+
+
+def _show_variants(variants: Variants, stages: int) -> None:
+    worst = variants.worst_rounding
+    if worst:
+        say(
+            "\nThe display is coarse, and these risks are averages over where its steps fall. At worst: "
+            f"{ppm(worst.false_accept)} ppm false accepts, or {ppm(worst.false_reject)} ppm false rejects."
+        )
+    sample = variants.fixed_sample
+    if sample and stages > 1:
+        say(f"\nA fixed sample matches these risks with {sample.readings} readings, guard {sample.guard:.2f}.")
+    lengths = variants.by_max_readings
+    if len(lengths) > 1:
+        say()
+        table(
+            (f"{lengths[0].rule}, most readings", *_HEADINGS), [(row.max_readings, *_figures(row)) for row in lengths]
+        )
+    if variants.residual_risk:
+        needed = "No number of stages up to 50 keeps"
+        if variants.fewest_stages:
+            needed = f"{variants.fewest_stages} stages keep"
+        say(f"\n{needed} wrong decisions within {ppm(variants.residual_risk)} ppm.")
+    say()
+    table(("if the process mean moves", *_HEADINGS[:3]), [(row.shift, *_figures(row)[:3]) for row in variants.shifted])
