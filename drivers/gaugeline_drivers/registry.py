@@ -11,11 +11,17 @@ from gaugeline_drivers.base import Driver
 from gaugeline_drivers.keyboard import KeyboardDriver
 from gaugeline_drivers.keys import suggest
 from gaugeline_drivers.modbus.driver import ModbusDriver
+from gaugeline_drivers.plc.driver import EtherNetIpDriver, OpcUaDriver, S7Driver
 from gaugeline_drivers.text.driver import SerialDriver, VisaDriver
 
 _BUILT_IN: dict[str, type[Driver]] = {"visa": VisaDriver, "serial": SerialDriver, "modbus": ModbusDriver}
 # These came after plug-ins were possible. An installed plug-in with the same name is used in their place.
-_ADDED_LATER: dict[str, type[Driver]] = {"keyboard": KeyboardDriver}
+_ADDED_LATER: dict[str, type[Driver]] = {
+    "keyboard": KeyboardDriver,
+    "opcua": OpcUaDriver,
+    "s7": S7Driver,
+    "ethernet-ip": EtherNetIpDriver,
+}
 # The drivers that `load_beside` has loaded. Of two with one name, that of the file that was read last is used.
 _beside: dict[str, type[Driver]] = {}
 

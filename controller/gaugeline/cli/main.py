@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from gaugeline.cli import bench, connect, gauge, history, line, lot, plan, records, report
+from gaugeline.cli import bench, connect, gauge, history, line, lot, plan, records, report, service
 from gaugeline.cli.output import print_note
 from gaugeline.cli.study import commands as study
 from gaugeline.common.console import prepare_streams
@@ -54,6 +54,7 @@ for command in (
 ):
     app.command()(command)
 app.add_typer(study.app, name="study")
+app.add_typer(service.app, name="service")
 
 
 def _show_version(wanted: bool) -> None:

@@ -18,6 +18,7 @@ from gaugeline.stationfile.model import StationFile
 from gaugeline.stationfile.problems import Place
 from gaugeline.stationfile.recipe_table import RecipeTable, read_recipes
 from gaugeline_drivers.callables import CallableKeys
+from gaugeline_drivers.plc.keys import OpcUaKeys
 from gaugeline_drivers.registry import load_beside
 from gaugeline_drivers.text.keys import TextKeys
 from gaugeline_drivers.text.profile import Profile, is_file
@@ -42,6 +43,9 @@ def load(path: Path, functions: Functions | None = None) -> StationFile:
     file._path = path
     file._rows = recipe_table.rows
     file._notes = recipe_table.notes
+    for keys in file.instruments.values():
+        if isinstance(keys, OpcUaKeys):
+            keys.set_folder(path.absolute().parent)
     found = list(problems(file))
     if not found:
         found = list(recipe_table.problems(file))
