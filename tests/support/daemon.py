@@ -67,7 +67,8 @@ class Daemon:
             text = response.read().decode()
         finally:
             connection.close()
-        return response.status, json.loads(text) if "json" in response.getheader("content-type", "") else text
+        is_json = text and "json" in response.getheader("content-type", "")
+        return response.status, json.loads(text) if is_json else text
 
     def ok(self, method, path, body=None):
         status, answer = self.request(method, path, body)

@@ -1,61 +1,83 @@
-// Choosing a recipe, setting tags, and the simulator's handles.
+// Choosing a recipe, setting the tags, and the controls of the simulator.
 
-import { $, button, element, fill, write } from "./dom.js";
-import { act } from "./link.js";
+import { $, button, element, fill, joined, write } from "./dom.js";
+import { act, withdraw } from "./link.js";
 import { say } from "./words.js";
 
-const LISTED = 60;
+const MOST_RECIPES_LISTED = 60;
+const LONGEST_TAG = 64;
 let status = null;
-
-function listRecipes() {
-  const wanted = $("search").value.toLowerCase().split(/\s+/);
-  const found = status.recipes.filter(({ name }) => wanted.every((word) => name.toLowerCase().includes(word)));
-  const choose = (name) => { $("recipes").close(); act("PUT", "api/recipe", { name }); };
-  $("recipe-list").replaceChildren(
-    ...found.slice(0, LISTED).map(({ name }) => button(name, () => choose(name), name === status.recipe ? "primary" : "")),
-    found.length > LISTED ? say("more", { count: found.length - LISTED }) : "",
-  );
-}
 
 export function showChoosers(next) {
   status = next;
   write("recipe", `${say("recipe")}: ${status.recipe ?? "?"}`);
   $("recipe").classList.toggle("due", status.recipe === null);
+
   const tags = Object.entries(status.tags);
   $("tags").hidden = !tags.length;
-  write("tags", tags.map(([name, value]) => `${name} ${value || "?"}`).join(" · "));
-  $("tags").classList.toggle("due", tags.some(([, value]) => !value));
-  $("simulated").hidden = $("simulation").hidden = !status.simulated;
+  write("tags", joined(...tags.map(([name, value]) => `${name} ${value || "?"}`)));
+  $("tags").classList.toggle("due", Object.values(status.tags).includes(""));
+
+  $("simulated").hidden = !status.simulated;
+  $("simulation").hidden = !status.simulated;
   $("sim-press").hidden = !status.question;
-  fill("sim-instrument", status.instruments.map(({ name }) => name), (name) => new Option(name, name));
-  fill("sim-channel", status.channels, (name) => new Option(name, name));
+  const option = (name) => new Option(name, name);
+  fill("sim-instrument", status.instruments.map((instrument) => instrument.name), option);
+  fill("sim-channel", status.channels, option);
+}
+
+function chooseRecipe(name) {
+  $("recipes").close();
+  act("PUT", "api/recipe", { name });
+}
+
+function listRecipes() {
+  const wanted = $("search").value.toLowerCase().split(/\s+/);
+  const names = status.recipes.map((recipe) => recipe.name);
+  const found = names.filter((name) => wanted.every((word) => name.toLowerCase().includes(word)));
+  const listed = found.slice(0, MOST_RECIPES_LISTED);
+  const list = $("recipe-list");
+  list.replaceChildren(...listed.map((name) => button(name, () => chooseRecipe(name), name === status.recipe ? "primary" : "")));
+  if (found.length > listed.length) list.append(say("more", { count: found.length - listed.length }));
 }
 
 $("search").oninput = listRecipes;
 $("recipe").onclick = () => {
-  Object.assign($("search"), { value: "", placeholder: say("search") });
+  $("search").value = "";
+  $("search").placeholder = say("search");
   listRecipes();
   $("recipes").showModal();
 };
 
 const tagFields = () => [...$("tag-fields").querySelectorAll("input")];
+
+function tagField([name, value]) {
+  const input = Object.assign(element("input"), { name, value, maxLength: LONGEST_TAG });
+  return element("label", "", name, input);
+}
+
 $("tags").onclick = () => {
-  const field = ([name, value]) => element("label", "", name, Object.assign(element("input"), { name, value, maxLength: 64 }));
-  $("tag-fields").replaceChildren(...Object.entries(status.tags).map(field));
+  // The next part's id may be scanned into a tag, so the last verdict must go.
+  withdraw();
+  $("tag-fields").replaceChildren(...Object.entries(status.tags).map(tagField));
   $("tag-dialog").showModal();
-  (tagFields().find((input) => !input.value) ?? tagFields()[0]).select();
+  const firstEmpty = tagFields().find((input) => !input.value);
+  (firstEmpty ?? tagFields()[0]).select();
 };
-// A scanner ends each field with Enter.
+
+// A scanner ends each field with Enter. That moves on to the next field, and saves only after the last one.
 $("tag-fields").onkeydown = (event) => {
   const next = tagFields()[tagFields().indexOf(event.target) + 1];
   if (event.key !== "Enter" || !next) return;
   event.preventDefault();
   next.select();
 };
+
 $("tag-form").onsubmit = (event) => {
   event.preventDefault();
   $("tag-dialog").close();
-  act("PUT", "api/tags", { tags: Object.fromEntries(tagFields().map((input) => [input.name, input.value])) });
+  const tags = Object.fromEntries(tagFields().map((input) => [input.name, input.value]));
+  act("PUT", "api/tags", { tags });
 };
 
 const disturb = (body) => act("POST", "api/simulation", body);

@@ -1,73 +1,115 @@
-// Alarms, and the state of instruments and calibrations: one line while all is well.
+// The alarms, and the state of the instruments and calibrations. While all is well, this is one line.
 
-import { $, button, element, fill, write } from "./dom.js";
+import { askBeforeChange } from "./access.js";
+import { $, button, element, fill, joined, notice, write } from "./dom.js";
 import { act } from "./link.js";
 import { clock, say } from "./words.js";
+
+const CALIBRATION_ALARMS = ["calibration", "jump", "member"];
 
 function duration(seconds) {
   if (seconds < 120) return `${Math.round(seconds)} s`;
   if (seconds < 7200) return `${Math.round(seconds / 60)} min`;
-  return seconds < 172800 ? `${Math.round(seconds / 3600)} h` : `${Math.round(seconds / 86400)} d`;
+  if (seconds < 172800) return `${Math.round(seconds / 3600)} h`;
+  return `${Math.round(seconds / 86400)} d`;
 }
 
-function trouble(words, detail, time, clear) {
+// The operator's words, which open on a tap to show the details for the engineer.
+function trouble(words, details, time = null) {
   const summary = element("summary", "", time && element("time", "", `${clock(time)} `), words);
-  return element("li", "", element("details", "", summary, element("p", "", detail)), clear && button(say("clear"), clear));
+  return element("li", "", element("details", "", summary, element("p", "", details)));
+}
+
+async function clearAlarm({ kind, subject }, words) {
+  const change = await askBeforeChange(`${say("clear")}: ${words}`);
+  if (change) act("POST", "api/alarms/clear", { kind, subject, ...change.author }, change.token);
+}
+
+$("reload").onclick = async () => {
+  const change = await askBeforeChange(say("reload"));
+  if (change && (await act("POST", "api/reload", change.author, change.token))) notice(say("reloaded"));
+};
+
+function alarmItem(alarm) {
+  let words = say(`alarm.${alarm.kind}`, alarm);
+  if (alarm.parts) words += ` ${say("in-doubt", { count: alarm.parts.length })}`;
+  const item = trouble(words, alarm.message, alarm.time);
+  if (alarm.clearable) item.append(button(say("clear"), () => clearAlarm(alarm, words), "restricted"));
+  return item;
+}
+
+function explainsBlock(alarm, blocked) {
+  return blocked.includes(alarm.message) || (CALIBRATION_ALARMS.includes(alarm.kind) && blocked.includes(alarm.subject));
 }
 
 export function showTroubles(status) {
-  const told = status.alarms.some((alarm) => status.blocked?.includes(alarm.message) || ["calibration", "jump", "member"].includes(alarm.kind) && status.blocked?.includes(alarm.subject));
-  const blocked = status.state === "blocked" && status.blocked && !status.prompt && !told;
-  $("blocked").hidden = !blocked;
-  fill("blocked", blocked ? [status.blocked] : [], (detail) => trouble(say(`fault.${status.blocked_by}`), detail));
-  fill("alarms", status.alarms.toReversed(), ({ kind, subject, message, time, parts, clearable }) => {
-    const words = say(`alarm.${kind}`, { subject }) + (parts ? ` ${say("in-doubt", { count: parts.length })}` : "");
-    return trouble(words, message, time, clearable ? () => act("POST", "api/alarms/clear", { kind, subject }) : null);
-  });
+  const { blocked, alarms } = status;
+  const isBlocked = status.state === "blocked" && Boolean(blocked) && !status.prompt;
+  const needsOwnLine = isBlocked && !alarms.some((alarm) => explainsBlock(alarm, blocked));
+  $("blocked").hidden = !needsOwnLine;
+  fill("blocked", needsOwnLine ? [blocked] : [], (details) => trouble(say(`fault.${status.blocked_by}`), details));
+  fill("alarms", alarms.toReversed(), alarmItem);
+}
+
+function secondsUntilDue({ every, age, problem }) {
+  return every && !problem ? every - age : Infinity;
+}
+
+function dueText(seconds) {
+  return seconds < Infinity ? say("due-in", { time: duration(seconds) }) : null;
+}
+
+function healthItems({ advice, instruments, calibrations }) {
+  const items = advice.map((text) => ({ text: `ⓘ ${text}`, details: null, ok: true }));
+  for (const { name, ok, fault } of instruments) {
+    items.push({ text: say(ok ? "online" : "offline", { name }), details: fault, ok });
+  }
+  for (const calibration of calibrations) {
+    const { channel, problem, age } = calibration;
+    const text = say(problem ? "not-calibrated" : "calibrated-ago", { name: channel, time: duration(age ?? 0) });
+    items.push({ text, details: problem ?? dueText(secondsUntilDue(calibration)), ok: !problem });
+  }
+  return items.sort((a, b) => a.ok - b.ok);
 }
 
 export function showHealth(status) {
-  const offline = status.instruments.filter((one) => !one.ok).map((one) => one.name);
+  const { calibrations } = status;
+  const offline = status.instruments.filter((instrument) => !instrument.ok).map((instrument) => instrument.name);
   $("offline").hidden = !offline.length || status.state === "starting";
   write("offline", `✕ ${say("offline", { name: offline.join(", ") })}`);
-  const stale = status.calibrations.filter((one) => one.problem);
-  const left = (one) => (one.every && !one.problem ? one.every - one.age : Infinity);
-  const soonest = Math.min(...status.calibrations.map(left));
-  const calibrated = say("calibrated", { good: status.calibrations.length - stale.length, all: status.calibrations.length });
-  const line = [status.calibrations.length ? calibrated : say("health"), soonest < Infinity && say("due-in", { time: duration(soonest) })];
-  fill("health", [line.filter(Boolean).join(" · "), status.advice.length ? `ⓘ ${say("advice")}` : ""], (text) => element("span", "", text));
-  $("calibrate").hidden = !status.calibrations.length;
-  $("calibrate").classList.toggle("due", status.blocked_by === "calibration" && stale.length > 0 && !status.prompt);
+
+  const good = calibrations.filter((calibration) => !calibration.problem).length;
+  const headline = calibrations.length ? say("calibrated", { good, all: calibrations.length }) : say("health");
+  const soonest = Math.min(...calibrations.map(secondsUntilDue));
+  const advice = status.advice.length ? `ⓘ ${say("advice")}` : "";
+  fill("health", [joined(headline, dueText(soonest)), advice], (text) => element("span", "", text));
+
+  $("calibrate").hidden = !calibrations.length;
+  $("calibrate").classList.toggle("due", status.blocked_by === "calibration" && good < calibrations.length && !status.prompt);
   $("prove").hidden = !Object.keys(status.checks).length;
   $("prove").classList.toggle("due", status.blocked_by === "check");
 
-  const items = [
-    ...status.advice.map((text) => [`ⓘ ${text}`, null, true]),
-    ...status.instruments.map((one) => [say(one.ok ? "online" : "offline", one), one.fault, one.ok]),
-    ...status.calibrations.map((one) => [
-      say(one.problem ? "not-calibrated" : "calibrated-ago", { name: one.channel, time: duration(one.age ?? 0) }),
-      one.problem ?? (left(one) < Infinity ? say("due-in", { time: duration(left(one)) }) : null),
-      !one.problem,
-    ]),
-  ];
-  fill("health-list", items.sort((a, b) => a[2] - b[2]), ([text, detail, ok]) => element("li", ok ? "" : "bad", ok ? text : `✕ ${text}`, detail && element("small", "", detail)));
-  showGroups(status);
+  fill("health-list", healthItems(status), ({ text, details, ok }) => {
+    const item = ok ? element("li", "", text) : element("li", "bad", `✕ ${text}`);
+    if (details) item.append(element("small", "", details));
+    return item;
+  });
+  fill("groups", status.groups, groupTable);
 }
 
-// For the engineer, so in English.
-function showGroups(status) {
+// This table is for the engineer, so it is in English.
+function groupTable(group) {
   const day = (time) => time?.slice(0, 10) ?? "–";
   const figure = (value) => value?.toPrecision(2) ?? "–";
-  fill("groups", status.groups, (group) => {
-    const table = element("table");
-    const round = group.age === null ? "no round yet" : `last round ${duration(group.age)} ago, every ${group.every}`;
-    table.createCaption().textContent =
-      `Group ${group.group}: ${round}. External calibration due ${day(group.due)}, if ${group.shared_drift * 100}% of drift is shared.`;
-    table.insertRow().append(...["Member", `Error ${group.unit ?? ""}`, "Correction", "Due", "State"].map((text) => element("th", "", text)));
-    for (const member of group.members) {
-      const cells = [member.channel, figure(member.error), figure(member.correction), day(member.due), member.problem ?? "in use"];
-      table.insertRow().append(...cells.map((text) => element("td", member.problem ? "bad" : "", text)));
-    }
-    return table;
-  });
+  const table = element("table");
+  const round = group.age === null ? "no round yet" : `last round ${duration(group.age)} ago, every ${group.every}`;
+  table.createCaption().textContent =
+    `Group ${group.group}: ${round}. External calibration due ${day(group.due)}, if ${group.shared_drift * 100}% of drift is shared.`;
+  const head = ["Member", `Error ${group.unit ?? ""}`, "Correction", "Due", "State"];
+  table.insertRow().append(...head.map((text) => element("th", "", text)));
+  for (const member of group.members) {
+    const cells = [member.channel, figure(member.error), figure(member.correction), day(member.due), member.problem ?? "in use"];
+    table.insertRow().append(...cells.map((text) => element("td", member.problem ? "bad" : "", text)));
+  }
+  return table;
 }

@@ -1,69 +1,89 @@
-// The connection to the daemon: requests, and an event stream that knows when it has gone quiet.
+// The connection to the daemon: requests, and an event stream that notices when the daemon goes silent.
 
-import { notice } from "./dom.js";
+import { notice, sleep } from "./dom.js";
 import { say } from "./words.js";
 
 const SILENCE_MS = 1500;
+const RECONNECT_MS = 700;
+const TOKEN_KEY = "gaugeline-token";
 
-export function setToken(token) {
-  localStorage.setItem("gaugeline-token", token);
+export const savedToken = () => localStorage.getItem(TOKEN_KEY);
+export const saveToken = (token) => localStorage.setItem(TOKEN_KEY, token);
+
+function headers(token) {
+  const sent = token ?? savedToken();
+  return sent ? { Authorization: `Bearer ${sent}` } : {};
 }
 
-function headers() {
-  const token = localStorage.getItem("gaugeline-token");
-  return token ? { Authorization: `Bearer ${token}` } : {};
-}
-
-export async function call(method, path, body) {
-  const response = await fetch(path, { method, headers: headers(), body: body && JSON.stringify(body) });
+// Throws if the request fails. A `token` is sent in place of the saved one.
+export async function call(method, path, body, token) {
+  const response = await fetch(path, { method, headers: headers(token), body: body && JSON.stringify(body) });
   const answer = await response.json().catch(() => ({ detail: response.statusText }));
   if (!response.ok) throw new Error(answer.detail);
   return answer;
 }
 
-// A request of the operator's, whose failure is shown.
-export async function act(method, path, body) {
+// Like `call`, but a failure is shown to the operator and gives null.
+export async function act(method, path, body, token) {
   try {
-    return await call(method, path, body);
+    return await call(method, path, body, token);
   } catch (error) {
     notice(error instanceof TypeError ? say("no-answer") : error.message);
     return null;
   }
 }
 
-// A plain link cannot carry the token.
+// Tells the station that its last verdict may be shown no longer, on this page or on any other.
+export function withdraw() {
+  return call("DELETE", "api/standing").catch(() => {});
+}
+
+// A plain link cannot carry the token, so the report is fetched and then shown in a new tab.
 export async function openReport(event) {
-  if (!headers().Authorization) return;
+  if (!savedToken()) return;
   event.preventDefault();
-  const tab = open(), response = await fetch(event.target.href, { headers: headers() });
+  const tab = open();
+  const response = await fetch(event.target.href, { headers: headers() });
   tab.location = URL.createObjectURL(await response.blob());
 }
 
-// Null if it fails, or takes longer.
-const within = (ms, promise) => Promise.race([promise.catch(() => null), new Promise((resume) => setTimeout(resume, ms, null))]);
+// Gives null if the promise fails or takes too long.
+function within(ms, promise) {
+  return Promise.race([promise.catch(() => null), sleep(ms).then(() => null)]);
+}
 
-// EventSource cannot send a token, and does not notice a pulled cable.
-export async function follow({ status, verdict, lost, unauthorised }) {
-  for (;;) {
+// Returns when the stream ends or goes silent.
+async function readEvents(stream, handlers) {
+  const reader = stream.getReader();
+  const decoder = new TextDecoder();
+  let unfinished = "";
+  while (true) {
+    const chunk = await within(SILENCE_MS, reader.read());
+    if (!chunk?.value) return;
+    const events = (unfinished + decoder.decode(chunk.value, { stream: true })).split("\n\n");
+    unfinished = events.pop();
+    for (const event of events) {
+      const [nameLine, dataLine] = event.split("\n");
+      handlers[nameLine.slice("event: ".length)](JSON.parse(dataLine.slice("data: ".length)));
+    }
+  }
+}
+
+// The browser's EventSource is not used, because it cannot send a token and does not notice a pulled cable.
+export async function follow(handlers) {
+  while (true) {
     const abort = new AbortController();
     try {
-      const response = await within(2 * SILENCE_MS, fetch("api/events", { headers: headers(), signal: abort.signal }));
-      if (response?.status === 401) unauthorised();
-      const reader = response?.ok && response.body.getReader(), decoder = new TextDecoder();
-      for (let buffer = "", chunk; reader && (chunk = await within(SILENCE_MS, reader.read()))?.value; ) {
-        const events = (buffer + decoder.decode(chunk.value, { stream: true })).split("\n\n");
-        buffer = events.pop();
-        for (const event of events) {
-          const data = JSON.parse(event.slice(event.indexOf("data: ") + 6));
-          (event.startsWith("event: status") ? status : verdict)(data);
-        }
-      }
+      const request = fetch("api/events?explain=true", { headers: headers(), signal: abort.signal });
+      const response = await within(2 * SILENCE_MS, request);
+      if (response?.status === 401) handlers.unauthorised();
+      if (response?.ok) await readEvents(response.body, handlers);
     } catch (error) {
       reportError(error);
     }
     // However the stream ended, the page no longer knows the verdict.
     abort.abort();
-    lost();
-    await new Promise((resume) => setTimeout(resume, 700));
+    handlers.lost();
+    await sleep(RECONNECT_MS);
   }
 }

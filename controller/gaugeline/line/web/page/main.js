@@ -1,210 +1,244 @@
-// The operator page: follows the daemon, and sends it what the operator does.
+// The operator page: it follows the daemon's status, and sends the daemon what the operator does.
 
+import { askBeforeChange, requireLogin, showAccess } from "./access.js";
 import { showChoosers } from "./choosers.js";
-import { $, fill, notice, write } from "./dom.js";
+import { $, closeDialogs, notice, write } from "./dom.js";
 import { showHealth, showTroubles } from "./health.js";
-import { act, call, follow, openReport, setToken } from "./link.js";
+import { isTypingElsewhere, routeKeys } from "./keyboard.js";
+import { act, call, follow, openReport, withdraw } from "./link.js";
+import { showLive } from "./live.js";
+import { isVerdictShown, showPanel, showQuestion, showStep, showVerdict } from "./panel.js";
 import { addRecent, openPart, showCharts, showResults } from "./results.js";
-import { liveRow } from "./rows.js";
-import { showQuestion, showStep, showVerdict, stage } from "./stage.js";
 import { loadWords, say } from "./words.js";
 
-// A pedal, a finger or a gauge may bounce, and must not answer what nobody has read.
+// A pedal, a finger or a gauge may bounce. The second press must not answer a question that nobody has read.
 const BOUNCE_MS = 600;
-let status = null, measuring = false, settingUp = false, polling = false;
-let answeredStep = null, answeredQuestion = 0, askedAt = 0, asked = null, lastTyped = null;
-const bounced = () => Date.now() - askedAt < BOUNCE_MS;
-const withdraw = () => call("DELETE", "api/standing").catch(() => {});
-// A scan that got no verdict must not leave the last part's accept standing.
+
+// The daemon's latest status. It is null while there is no connection.
+let status = null;
+// This page has asked for a part and waits for its verdict.
+let measuring = false;
+let settingUp = false;
+// A scan that got no verdict, with the time of the verdict before it. That earlier verdict must not be shown again.
 let unanswered = null;
 
-function showStage() {
+// The question or prompt on the screen, and when it appeared.
+let shownStep = null;
+let shownSince = 0;
+let answeredPrompt = null;
+let answeredQuestion = 0;
+let lastTyped = null;
+// The full token that an operator's page was given for the calibration or check that is under way.
+let procedureToken;
+
+const mayBeBounce = () => Date.now() - shownSince < BOUNCE_MS;
+
+function showState() {
+  showLive(Boolean(status && (settingUp || status.prompt) && !status.question));
   if (!status) return;
   const { last, question, prompt } = status;
   const step = question?.step ?? prompt?.step ?? null;
-  if (step !== asked) [asked, askedAt] = [step, Date.now()];
-  // A reading must not land in a tag or a search.
-  if (question) document.querySelector("dialog[open]")?.close();
-  $("tags").disabled = $("recipe").disabled = Boolean(question || measuring);
-  write("inspect", say(question ? "enter" : "inspect"));
-  $("part-id").placeholder = $("part-id").ariaLabel = say(question ? "reading-field" : "scan");
-  if (!status.alive) return stage("lost", say("hung"), { reason: say("pass-nothing") });
-  if (question) return showQuestion(question);
-  if (prompt) return showStep(prompt, prompt.step === answeredStep);
-  if (measuring) return stage("none", say("measuring"));
-  if (unanswered && unanswered.after === last?.time) return stage("fault", say("no-verdict"), { part: unanswered.part, reason: say("scan-again") });
-  if (settingUp) return stage("ask", say("set-up"), { prompt: say("live") });
-  if (!status.standing || $("part-id").value || $("tag-dialog").open) return stage("none", say(status.state));
-  showVerdict(last);
-}
-
-// Between readings the station is free for parts.
-async function showLive() {
-  const wanted = () => status && (settingUp || status.prompt) && !status.question;
-  [$("rows").hidden, $("live").hidden] = [Boolean(wanted()), !wanted()];
-  if (polling) return;
-  polling = true;
-  while (wanted()) {
-    const readings = await call("POST", "api/readings").catch(() => []);
-    $("live").classList.toggle("few", readings.length <= 6);
-    fill("live", readings, liveRow);
-    await new Promise((resume) => setTimeout(resume, 300));
+  if (step !== shownStep) {
+    shownStep = step;
+    shownSince = Date.now();
   }
-  fill("live", [], liveRow);
-  polling = false;
+  // A reading must not land in a tag or a search.
+  if (question) closeDialogs();
+  for (const id of ["tags", "recipe"]) $(id).disabled = Boolean(question) || measuring;
+  write("inspect", say(question ? "enter" : "inspect"));
+  $("part-id").placeholder = say(question ? "reading-field" : "scan");
+  $("part-id").ariaLabel = $("part-id").placeholder;
+
+  // What is being typed or scanned now may be the id of another part.
+  const isTyping = $("part-id").value !== "" || isTypingElsewhere();
+  if (!status.alive) {
+    showPanel("lost", say("hung"), { reason: say("pass-nothing") });
+  } else if (question) {
+    showQuestion(question);
+  } else if (prompt) {
+    showStep(prompt, prompt.step === answeredPrompt);
+  } else if (measuring) {
+    showPanel("none", say("measuring"));
+  } else if (unanswered && unanswered.after === last?.time) {
+    showPanel("fault", say("no-verdict"), { part: unanswered.part, reason: say("scan-again") });
+  } else if (settingUp) {
+    showPanel("ask", say("set-up"), { prompt: say("live") });
+  } else if (status.standing && !isTyping) {
+    showVerdict(last);
+  } else {
+    showPanel("none", say(status.state));
+  }
 }
 
-function enable(on) {
+function enableControls(on) {
   for (const id of ["inspect", "recipe", "calibrate", "prove", "tags", "set-up"]) $(id).disabled = !on;
 }
 
 function onStatus(next) {
   const before = status;
   status = next;
+  if (!before) showAccess();
+  // The station could not be told of the lost scan while it was away or starting.
   if (unanswered && (!before || before.state === "starting")) {
     unanswered.after = status.last?.time;
     withdraw();
   }
   if (before && before.recipe !== status.recipe && !measuring) unanswered = null;
-  // An event may be older than the reply to an answer.
-  if (status.question?.step <= answeredQuestion) status.question = before?.question?.step > answeredQuestion ? before.question : null;
-  enable(true);
-  $("login").close();
-  write("station", (document.title = status.station));
+  // This event may be older than the reply to an answer. A question that was answered must not come back.
+  if (status.question?.step <= answeredQuestion) {
+    const isNewer = before?.question?.step > answeredQuestion;
+    status.question = isNewer ? before.question : null;
+  }
+  enableControls(true);
+  document.title = status.station;
+  write("station", status.station);
   showChoosers(status);
   showHealth(status);
   showTroubles(status);
   showResults(status);
-  showStage();
-  showLive();
+  showState();
 }
 
 function onLost() {
-  [status, answeredStep, answeredQuestion] = [null, null, 0];
-  stage("lost", say("lost"), { reason: say("pass-nothing") });
-  enable(false);
+  status = null;
+  answeredPrompt = null;
+  answeredQuestion = 0;
+  showPanel("lost", say("lost"), { reason: say("pass-nothing") });
+  enableControls(false);
   showResults(null);
-  showLive();
+  showState();
 }
 
-function refuse(part) {
+function refuseScan(part) {
   unanswered = { part, after: status?.last?.time };
   notice(say("not-measured", { part: part || "–" }));
   withdraw();
-  showStage();
+  showState();
 }
 
 async function inspect(part) {
-  if (!status || measuring || status.prompt) return refuse(part);
-  [measuring, unanswered, lastTyped] = [true, null, null];
-  setUp(false);
+  if (!status || measuring || status.prompt) {
+    refuseScan(part);
+    return;
+  }
+  measuring = true;
+  unanswered = null;
+  lastTyped = null;
+  switchSetUp(false);
   const verdict = await act("POST", "api/inspect", { part });
-  const now = await call("GET", "api/status").catch(() => null);
-  if (now && status) onStatus(now);
+  const statusAfter = await call("GET", "api/status?explain=true").catch(() => null);
+  if (statusAfter && status) onStatus(statusAfter);
   measuring = false;
   // Half a reading must not become the start of the next id.
   if (lastTyped !== null && $("part-id").value) {
     notice(say("not-counted", { text: $("part-id").value }));
     $("part-id").value = "";
   }
-  // Also where another part was scanned meanwhile: this verdict is not that part's.
-  if (!verdict || !now || unanswered) unanswered = { part: unanswered?.part ?? part, after: status?.last?.time };
-  showStage();
+  // `unanswered` is set if another part was scanned meanwhile. This verdict is not that part's.
+  if (!verdict || !statusAfter || unanswered) {
+    unanswered = { part: unanswered?.part ?? part, after: status?.last?.time };
+  }
+  showState();
 }
 
-// It names the question that was on the screen, so it can count for no other.
-async function answer(body, tapped = true) {
+// The answer names the question that was on the screen, so it cannot count for another one.
+async function answer(body, { typed = false } = {}) {
   const { step } = status.question;
-  if (bounced() && (tapped || body.text === lastTyped)) return body.text && notice(say("not-counted", body));
+  if (mayBeBounce() && (!typed || body.text === lastTyped)) {
+    if (body.text) notice(say("not-counted", body));
+    return;
+  }
   lastTyped = body.text ?? "";
-  const found = await call("POST", "api/answer", { step, ...body }).catch(() => notice(say("not-counted", body)));
-  if (!found || !status) return;
+  const reply = await call("POST", "api/answer", { step, ...body }).catch(() => null);
+  if (!reply) notice(say("not-counted", body));
+  if (!reply || !status) return;
   answeredQuestion = step;
-  if (!(status.question?.step > step)) status.question = found.question;
-  showStage();
+  const hasNextQuestion = status.question?.step > step;
+  if (!hasNextQuestion) status.question = reply.question;
+  showState();
 }
 
-async function guided(path, body) {
-  const outcome = await act("POST", path, body);
-  const refused = outcome?.calibrations.some((one) => !one.accepted) || outcome?.checks?.some((one) => !one.passed);
-  if (outcome && !outcome.prompt) notice(say(refused ? "finished-badly" : "finished"));
-  return outcome;
+// Sends one request of a calibration or a check, and says whether the station took it.
+async function advanceProcedure(method, path, body) {
+  // The procedure may have been started elsewhere, so any step may have to ask for the token.
+  if (!procedureToken) {
+    const allowed = await askBeforeChange(say(path === "api/prove" ? "prove" : "calibrate"), { withAuthor: false });
+    if (!allowed) return false;
+    procedureToken = allowed.token;
+  }
+  const progress = await act(method, path, body, procedureToken);
+  if (!progress?.prompt) procedureToken = undefined;
+  if (progress && !progress.prompt && method !== "DELETE") {
+    const passed = progress.calibrations.every((one) => one.accepted) && (progress.checks ?? []).every((one) => one.passed);
+    notice(say(passed ? "finished" : "finished-badly"));
+  }
+  return progress !== null;
 }
 
-async function confirmStep() {
-  if (answeredStep === status.prompt.step || bounced()) return;
-  answeredStep = status.prompt.step;
-  showStage();
-  if (!(await guided("api/calibrate/continue", { step: answeredStep }))) answeredStep = null;
+async function confirmPrompt() {
+  if (answeredPrompt === status.prompt.step || mayBeBounce()) return;
+  answeredPrompt = status.prompt.step;
+  showState();
+  const taken = await advanceProcedure("POST", "api/calibrate/continue", { step: answeredPrompt });
+  if (!taken) answeredPrompt = null;
 }
 
-function setUp(on) {
-  $("set-up").ariaPressed = String((settingUp = on));
-  showStage();
-  showLive();
+function cancel() {
+  if (status.question) answer({ give_up: true });
+  else advanceProcedure("DELETE", "api/calibrate");
+}
+
+function switchSetUp(on) {
+  settingUp = on;
+  $("set-up").ariaPressed = String(on);
+  showState();
+}
+
+function openShownPart() {
+  if (isVerdictShown()) openPart(status.last);
 }
 
 $("trigger").onsubmit = (event) => {
   event.preventDefault();
   const text = $("part-id").value.trim();
   $("part-id").value = "";
-  if (status?.question) return text && answer({ text }, false);
-  if (status?.prompt && !text) return confirmStep();
-  inspect(text);
+  if (status?.question) {
+    if (text) answer({ text }, { typed: true });
+  } else if (status?.prompt && !text) {
+    confirmPrompt();
+  } else {
+    inspect(text);
+  }
 };
 
-// A scanner, a pedal or a gauge may be a keyboard. Whatever was touched last, its keys go to the one field.
-document.addEventListener("keydown", (event) => {
-  if ($("login").open || $("tag-dialog").open) return;
-  if (event.target === $("search")) return event.key === "Enter" && refuse($("search").value);
-  // A scanner types a GS1 code's group separator as Ctrl+].
-  if (event.ctrlKey && event.key === "]") $("part-id").value += "\x1d";
-  if (event.ctrlKey || event.metaKey) return;
-  // Some scanners and gauges end with Tab.
-  const ends = event.key === "Enter" || (event.key === "Tab" && $("part-id").value);
-  if (event.key.length === 1 || ends) document.querySelector("dialog[open]")?.close();
-  if (ends) {
-    event.preventDefault();
-    if (!event.repeat) $("trigger").requestSubmit();
-  } else if (event.key.length === 1 && event.key !== " ") {
-    $("part-id").focus();
-  }
-}, true);
-
 const taps = {
-  "part-id": () => ($("part-id").inputMode = "text"),
-  "set-up": () => setUp(!settingUp),
-  calibrate: () => guided("api/calibrate", {}),
-  prove: () => guided("api/prove", {}),
-  done: confirmStep,
+  "set-up": () => switchSetUp(!settingUp),
+  calibrate: () => advanceProcedure("POST", "api/calibrate", {}),
+  prove: () => advanceProcedure("POST", "api/prove", {}),
+  done: confirmPrompt,
   yes: () => answer({ text: "yes" }),
   no: () => answer({ text: "no" }),
   "take-back": () => answer({ take_back: true }),
-  cancel: () => (status.question ? answer({ give_up: true }) : act("DELETE", "api/calibrate")),
-  word: () => "side" in $("verdict").dataset && openPart(status.last),
-  reason: () => taps.word(),
+  cancel,
+  word: openShownPart,
+  reason: openShownPart,
+  tags: showState,
   shift: () => $("shift-dialog").showModal(),
   health: () => $("health-dialog").showModal(),
-  offline: () => taps.health(),
+  offline: () => $("health-dialog").showModal(),
   report: openReport,
   certificate: openReport,
 };
 for (const [id, tap] of Object.entries(taps)) $(id).addEventListener("click", tap);
 for (const close of document.querySelectorAll(".close")) close.onclick = () => close.parentElement.close();
-// What is typed or scanned now may be another part's id.
-$("part-id").oninput = showStage;
-$("tags").addEventListener("click", () => { withdraw(); showStage(); });
-$("part-id").onblur = () => ($("part-id").inputMode = "none");
-$("login-form").onsubmit = (event) => {
-  event.preventDefault();
-  setToken($("token").value.trim());
-};
 for (const id of ["run", "why"]) new ResizeObserver(showCharts).observe($(id));
+$("part-id").oninput = showState;
+routeKeys(refuseScan);
 
 await loadWords($("language"));
 follow({
   status: onStatus,
   verdict: (verdict) => addRecent([verdict]),
   lost: onLost,
-  unauthorised: () => $("login").open || $("login").showModal(),
+  unauthorised: requireLogin,
 });

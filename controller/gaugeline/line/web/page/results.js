@@ -1,103 +1,202 @@
 // The last part's rows and charts, the recent parts, and the shift's counts.
 
 import { drawRun, drawWhy } from "./charts.js";
-import { $, SIGNS, button, element, fill, write } from "./dom.js";
+import { $, SIGNS, button, element, fill, joined, sleep, write } from "./dom.js";
 import { call } from "./link.js";
-import { inOrder, row, rowWithReadings } from "./rows.js";
+import { firstDecidingStage, hasLimits, inOrder, row, rowWithReadings, sizeRows, sourcesText } from "./rows.js";
 import { clock, say } from "./words.js";
 
-const RECENT = 8;
-let status = null, recent = [], charts = [], explained = { parts: [] }, chosen = null;
-let fetchedFor = null, fetchedAt = 0, fetching = false, shownPart = null;
+const RECENT_PARTS = 8;
+const OUTCOMES = ["accept", "reject", "fault"];
+// The page may share a small computer with the station, so it asks the journal at most once a second.
+const HISTORY_PAUSE_MS = 1000;
+const HISTORY_MAX_AGE_MS = 30000;
 
-export function openPart(verdict) {
-  const title = [say(verdict.verdict), verdict.part, verdict.seq && `#${verdict.seq}`, verdict.recipe, clock(verdict.time, true)];
-  write("part-title", title.filter(Boolean).join(" · "));
-  write("part-detail", [verdict.reason, ...Object.entries(verdict.tags ?? {}).map((tag) => tag.join(": "))].filter(Boolean).join(" · "));
+let status = null;
+// The newest verdict comes first.
+let recent = [];
+let controlCharts = [];
+// The characteristic that the operator has tapped.
+let chosen = null;
+let shownPartTime = null;
+let fetchedFor = null;
+let fetchedAt = 0;
+let fetching = false;
+
+export async function openPart(verdict) {
+  const { part, seq, recipe, time, reason } = verdict;
+  const tags = Object.entries(verdict.tags ?? {}).map(([name, value]) => `${name}: ${value}`);
+  const title = joined(say(verdict.verdict), part, seq && `#${seq}`, recipe, clock(time, "medium"));
+  write("part-title", title);
+  write("part-detail", joined(reason, ...tags));
+  write("part-doubt", "");
   $("part-rows").replaceChildren(...inOrder(verdict.characteristics).map(rowWithReadings));
-  $("certificate").hidden = !verdict.part;
-  $("certificate").href = `api/report?part=${encodeURIComponent(verdict.part)}`;
+  $("certificate").hidden = !part;
+  $("certificate").href = `api/report?part=${encodeURIComponent(part)}`;
   $("part-dialog").showModal();
+  if (!seq) return;
+  // A part is put in doubt only after its verdict, so the page's copy of the verdict cannot know.
+  const [stored] = await call("GET", `api/verdicts?after=${seq - 1}&limit=1`).catch(() => []);
+  if (stored?.doubt && $("part-title").textContent === title) write("part-doubt", say("doubt", { why: stored.doubt }));
 }
 
 export function addRecent(verdicts) {
-  const all = new Map([...recent, ...verdicts].map((verdict) => [verdict.seq, verdict]));
-  recent = [...all.values()].filter((verdict) => verdict.seq).sort((a, b) => b.seq - a.seq).slice(0, RECENT);
+  const bySeq = new Map([...recent, ...verdicts].map((verdict) => [verdict.seq, verdict]));
+  const recorded = [...bySeq.values()].filter((verdict) => verdict.seq);
+  recent = recorded.sort((a, b) => b.seq - a.seq).slice(0, RECENT_PARTS);
 }
 
-function ordered() {
-  const last = status?.last?.recipe === status?.recipe ? status?.last : null;
-  const warnings = Object.fromEntries(charts.map((chart) => [chart.name, chart.warning]));
-  const results = inOrder(last?.characteristics ?? [], warnings);
-  const names = (results.length ? results : charts).map((own) => own.name);
-  return { results, warnings, name: names.includes(chosen) ? chosen : names[0] };
+const named = (list, name) => list?.find((item) => item.name === name);
+
+// The rows in the order in which they are shown, and the name of the one whose charts are drawn.
+function arrangeRows() {
+  const isOfThisRecipe = status?.last && status.last.recipe === status.recipe;
+  const warnings = Object.fromEntries(controlCharts.map((chart) => [chart.name, chart.warning]));
+  const results = inOrder(isOfThisRecipe ? status.last.characteristics : [], warnings);
+  const candidates = results.length ? results : controlCharts;
+  const charted = named(candidates, chosen) ?? candidates.find(hasLimits) ?? candidates[0];
+  return { results, warnings, name: charted?.name };
+}
+
+function choose(name) {
+  chosen = chosen === name ? null : name;
+  draw();
 }
 
 function showRows() {
-  const { results, warnings, name } = ordered();
-  $("rows").classList.toggle("few", results.length <= 6);
-  fill("rows", results.map((own) => [{ ...own, inputs: null }, warnings[own.name], own.name === name]), ([own, warning, current]) => {
-    const item = row(own, warning);
-    item.ariaCurrent = String(current);
-    item.onclick = () => { chosen = chosen === own.name ? null : own.name; showRows(); showCharts(); };
+  const { results, warnings, name } = arrangeRows();
+  const rows = results.map((result) => ({
+    result: { ...result, inputs: null },
+    warning: warnings[result.name],
+    stage: firstDecidingStage(named(status.explanation, result.name)?.stages),
+    isCharted: result.name === name,
+  }));
+  sizeRows($("rows"), rows.length);
+  fill("rows", rows, ({ result, warning, stage, isCharted }) => {
+    const item = row(result, { warning, stage });
+    item.ariaCurrent = String(isCharted);
+    item.onclick = () => choose(result.name);
     return item;
   });
-  if (shownPart !== status?.last?.time) $("rows").scrollTop = 0;
-  shownPart = status?.last?.time;
-  // The end of an id is what tells it from its neighbours.
-  const label = ({ part, seq }) => (part ? (part.length > 9 ? `…${part.slice(-7)}` : part) : `#${seq}`);
-  fill("recent", recent.map((verdict) => verdict.seq), (_, n) => {
-    const verdict = recent[n];
-    return button(`${SIGNS[verdict.verdict]} ${label(verdict)}`, () => openPart(verdict), verdict.verdict);
+  $("legend").hidden = !results.some(hasLimits);
+  $("legend-again").hidden = !rows.some(({ stage }) => stage);
+  if (shownPartTime !== status?.last?.time) $("rows").scrollTop = 0;
+  shownPartTime = status?.last?.time;
+}
+
+// A long id is cut at its start, because the end is what tells it from its neighbours.
+function shortLabel({ part, seq }) {
+  if (!part) return `#${seq}`;
+  return part.length > 9 ? `…${part.slice(-7)}` : part;
+}
+
+function showRecent() {
+  fill("recent", recent.map((verdict) => verdict.seq), (_, index) => {
+    const verdict = recent[index];
+    return button(`${SIGNS[verdict.verdict]} ${shortLabel(verdict)}`, () => openPart(verdict), verdict.verdict);
   });
+}
+
+// The chart from the journal may be a second old. The parts since then are added, so that it ends with the last part.
+function withNewestParts(chart) {
+  const values = [...chart.values];
+  let until = chart.until;
+  for (const verdict of recent.toReversed()) {
+    const result = named(verdict.characteristics, chart.name);
+    const belongs = verdict.recipe === status?.recipe && !verdict.fault && typeof result?.value === "number";
+    if (belongs && verdict.time > chart.until && result.lower === chart.lower && result.upper === chart.upper) {
+      values.push(result.value);
+      until = verdict.time;
+    }
+  }
+  return { ...chart, values, until };
 }
 
 export function showCharts() {
-  const { name } = ordered();
-  const chart = charts.find((one) => one.name === name), why = explained.parts.find((one) => one.name === name);
+  const { results, name } = arrangeRows();
+  const chart = named(controlCharts, name);
   write("run-caption", chart ? say(chart.limits ? "chart" : "chart-learning", { name }) : "");
-  write("why-caption", why ? say("why", { name, seq: explained.seq }) : "");
-  drawRun($("run"), chart);
-  drawWhy($("why"), why);
+  drawRun($("run"), chart && withNewestParts(chart));
+
+  // The explanation arrives in the same status as its verdict, so this chart is always of the part in the rows.
+  const result = named(results, name);
+  const explanation = result && named(status.explanation, name);
+  const hasMeans = explanation && hasLimits(explanation) && explanation.means.length > 0;
+  let caption = "";
+  if (hasMeans) caption = say("why", { name, seq: status.last.seq });
+  else if (result?.sources) caption = `${name}: ${sourcesText(result)}`;
+  write("why-caption", caption);
+  drawWhy($("why"), hasMeans ? explanation : null);
 }
 
 function showShift({ since, recipes }) {
-  const share = (counts) => (counts?.first_pass_yield == null ? "–" : `${(100 * counts.first_pass_yield).toFixed(1)}%`);
-  const own = recipes.find((one) => one.recipe === status?.recipe);
-  write("counts", `${say("shift")} ${Object.entries(SIGNS).map(([verdict, sign]) => `${sign} ${own?.[verdict] ?? 0}`).join("\u2002")}`);
-  write("yield", share(own));
+  function firstPass(counts) {
+    const share = counts?.first_pass_yield ?? null;
+    return share === null ? "–" : `${(100 * share).toFixed(1)}%`;
+  }
+  const current = recipes.find((counts) => counts.recipe === status?.recipe);
+  const totals = OUTCOMES.map((outcome) => `${SIGNS[outcome]} ${current?.[outcome] ?? 0}`);
+  write("counts", `${say("shift")} ${totals.join("\u2002")}`);
+  write("yield", firstPass(current));
   write("shift-title", say("shift-since", { time: clock(since) }));
   $("report").hidden = !recipes.length;
-  const head = ["recipe", "accept", "reject", "fault", "first-pass"].map((key) => say(key));
-  const lines = recipes.map((one) => [one.recipe ?? "–", one.accept, one.reject, one.fault, share(one)]);
-  fill("shift-table", [head, ...lines], (cells, n) => element("tr", "", ...cells.map((cell) => element(n ? "td" : "th", "", cell))));
+  const head = ["recipe", ...OUTCOMES, "first-pass"].map((key) => say(key));
+  const lines = recipes.map((counts) => [counts.recipe ?? "–", counts.accept, counts.reject, counts.fault, firstPass(counts)]);
+  fill("shift-table", [head, ...lines], (cells, index) => {
+    const tag = index === 0 ? "th" : "td";
+    return element("tr", "", ...cells.map((cell) => element(tag, "", cell)));
+  });
 }
 
-// At most once a second: the page may share a small computer with the station.
-async function lookBack() {
-  const last = status?.last, wanted = `${status?.recipe} ${status?.seq}`;
-  if (!status || fetching || (wanted === fetchedFor && Date.now() - fetchedAt < 30000)) return;
+function showRisk() {
+  const risk = status?.risk;
+  const hasNumber = typeof risk?.expected_bad === "number";
+  $("risk").hidden = !hasNumber;
+  if (!hasNumber) return;
+  const figure = (parts) => parts.toFixed(parts < 10 ? 1 : 0);
+  const planned = risk.planned_bad === null ? "" : say("risk-planned", { count: figure(risk.planned_bad) });
+  write("risk-expected", say("risk", { accepted: risk.accepted, count: figure(risk.expected_bad) }));
+  write("risk-range", joined(say("risk-most", { count: risk.at_most_bad }), planned));
+  $("risk").classList.toggle("high", status.alarms.some((alarm) => alarm.kind === "risk"));
+}
+
+function draw() {
+  showRows();
+  showRecent();
+  showRisk();
+  showCharts();
+}
+
+async function fetchHistory() {
+  if (!status || fetching) return;
+  const { recipe, seq } = status;
+  const wanted = `${recipe} ${seq}`;
+  if (wanted === fetchedFor && Date.now() - fetchedAt < HISTORY_MAX_AGE_MS) return;
   fetching = true;
   try {
     if (fetchedFor === null) {
       recent = [];
-      addRecent(await call("GET", `api/verdicts?after=${Math.max(status.seq - RECENT, 0)}&limit=${RECENT}`));
+      addRecent(await call("GET", `api/verdicts?after=${Math.max(seq - RECENT_PARTS, 0)}&limit=${RECENT_PARTS}`));
     }
-    const paths = ["api/charts", "api/shift", last?.seq && `api/verdicts/${last.seq}/explanation`];
-    const [found, shift, parts] = await Promise.all(paths.map((path) => (path ? call("GET", path) : [])));
-    [charts, explained, fetchedFor, fetchedAt] = [found, { seq: last?.seq, parts }, wanted, Date.now()];
+    const [charts, shift] = await Promise.all([call("GET", "api/charts"), call("GET", "api/shift")]);
+    if (status?.recipe === recipe) controlCharts = charts;
+    fetchedFor = wanted;
+    fetchedAt = Date.now();
     showShift(shift);
-    showRows();
-    showCharts();
+    draw();
   } catch {
-    // The event stream tells of a lost connection.
+    // The event stream reports a lost connection.
   }
-  setTimeout(() => { fetching = false; lookBack(); }, 1000);
+  await sleep(HISTORY_PAUSE_MS);
+  fetching = false;
+  fetchHistory();
 }
 
 export function showResults(next) {
-  if (next?.recipe !== status?.recipe) [charts, explained] = [[], { parts: [] }];
-  if (!(status = next)) fetchedFor = null;
-  showRows();
-  lookBack();
+  if (next?.recipe !== status?.recipe) controlCharts = [];
+  status = next;
+  if (!status) fetchedFor = null;
+  if (status?.last) addRecent([status.last]);
+  draw();
+  fetchHistory();
 }

@@ -1,83 +1,168 @@
-// One row for each characteristic: value, deviation, and a bar with the tolerance and twice the uncertainty.
+// One row for each characteristic: its value, its deviation, its limits, and a bar that shows them.
 
-import { SIGNS, element, rounded } from "./dom.js";
+import { SIGNS, element, joined, rounded } from "./dom.js";
 import { say } from "./words.js";
 
-const isGoNoGo = (own) => own.lower === null && own.upper === null;
+// Where the two limits lie on a bar, in percent of its width.
+const LOWER_AT = 18;
+const UPPER_AT = 82;
 
+export const hasLimits = (result) => result.lower !== null || result.upper !== null;
+const isFailure = (result) => result.verdict === "reject" || result.verdict === "fault";
+const isGoNoGo = (result) => !hasLimits(result) && (result.verdict === "accept" || result.verdict === "reject");
+
+// The limit that the value is nearer to.
 function side({ value, lower, upper }) {
-  if (lower === null || upper === null) return lower === null ? "high" : "low";
+  if (lower === null) return "high";
+  if (upper === null) return "low";
   return 2 * value < lower + upper ? "low" : "high";
 }
 
-export function finding(own) {
-  if (own.verdict !== "reject") return own.verdict === "fault" ? say("no-value") : "";
-  if (isGoNoGo(own)) return say("no-go");
-  const inside = own.value >= (own.lower ?? -Infinity) && own.value <= (own.upper ?? Infinity);
-  return say(inside ? `near-${side(own)}` : side(own));
+export function finding(result) {
+  if (result.verdict === "fault") return say("no-value");
+  if (result.verdict !== "reject") return "";
+  if (isGoNoGo(result)) return say("no-go");
+  const inside = result.value >= (result.lower ?? -Infinity) && result.value <= (result.upper ?? Infinity);
+  return say(inside ? `near-${side(result)}` : side(result));
 }
 
-function bar(own) {
-  const { value, lower, upper } = own, u = own.uncertainty ?? 0, node = element("div", "bar");
-  if (isGoNoGo(own)) return element("div");
-  node.append(element("i", `tolerance ${lower === null ? "open-low" : upper === null ? "open-high" : ""}`));
-  if (value === null) return node;
-  // With one limit, the scale runs from zero where that is near, as for a runout.
-  const reach = lower === null && upper > 0 && upper < 500 * u ? upper : 40 * u || Math.abs(lower ?? upper) / 10 || 1;
-  const low = lower ?? upper - reach, high = upper ?? lower + reach;
-  const at = (x) => Math.min(Math.max(18 + (64 * (x - low)) / (high - low), 3), 97);
-  const [from, to] = (own.enclosure ?? [value - 2 * u, value + 2 * u]).map(at);
-  Object.assign(node.appendChild(element("i", "spread")).style, { left: `${from}%`, width: `${to - from}%` });
-  node.appendChild(element("i", `mark ${own.verdict === "reject" ? side(own) : ""}`)).style.left = `${at(value)}%`;
-  node.title = `${lower ?? ""} … ${upper ?? ""} ${own.unit}`;
+// The first stage of the rule that can accept a part, if the rule has later stages in which to read it again.
+export function firstDecidingStage(stages) {
+  return stages?.slice(0, -1).find((stage) => stage.accept) ?? null;
+}
+
+// The ranges of values for which a stage neither accepts nor rejects. In a stage, null is an open end.
+export function readAgainRanges({ accept, keep }) {
+  if (!keep) return [];
+  const lowest = keep[0] ?? -Infinity;
+  const highest = keep[1] ?? Infinity;
+  if (!accept) return [[lowest, highest]];
+  const ranges = [[lowest, accept[0] ?? -Infinity], [accept[1] ?? Infinity, highest]];
+  return ranges.filter(([from, to]) => from < to);
+}
+
+// The values at the two marks of the bar. A missing limit is replaced by a value that gives a useful scale.
+function barEnds({ lower, upper, uncertainty }) {
+  if (lower !== null && upper !== null) return [lower, upper];
+  // A size such as a runout is drawn from zero, if zero is near.
+  if (lower === null && upper > 0 && upper < 500 * uncertainty) return [0, upper];
+  const reach = uncertainty ? 40 * uncertainty : Math.abs(lower ?? upper) / 10 || 1;
+  return lower === null ? [upper - reach, upper] : [lower, lower + reach];
+}
+
+function bar(result, stage) {
+  if (!hasLimits(result)) return element("div");
+  const node = element("div", "bar");
+  const [low, high] = barEnds(result);
+
+  function position(value, margin) {
+    const percent = LOWER_AT + ((UPPER_AT - LOWER_AT) * (value - low)) / (high - low);
+    return Math.min(Math.max(percent, margin), 100 - margin);
+  }
+
+  function draw(className, from, to = null, margin = 0) {
+    const piece = node.appendChild(element("i", className));
+    piece.style.left = `${position(from, margin)}%`;
+    if (to !== null) piece.style.right = `${100 - position(to, margin)}%`;
+  }
+
+  draw("tolerance", result.lower ?? -Infinity, result.upper ?? Infinity);
+  if (stage) {
+    for (const [from, to] of readAgainRanges(stage)) draw("again", from, to);
+  }
+  for (const limit of [result.lower, result.upper]) {
+    if (limit !== null) draw("limit-mark", limit);
+  }
+  if (result.value !== null) {
+    const spread = 2 * (result.uncertainty ?? 0);
+    const [from, to] = result.enclosure ?? [result.value - spread, result.value + spread];
+    draw("spread", from, to, 3);
+    draw(result.verdict === "reject" ? `mark ${side(result)}` : "mark", result.value, null, 3);
+  }
   return node;
 }
 
-export function row(own, warning) {
-  let value = "–", deviation = "";
-  if (own.value !== null && isGoNoGo(own) && own.verdict) {
-    value = own.text ?? say(own.value ? "yes" : "no");
-  } else if (own.value !== null) {
-    value = `${rounded(own.value, own.uncertainty)} ${own.unit}`;
-    const ends = [own.lower, own.upper].filter((end) => end !== null);
-    const by = own.value - (own.nominal ?? (ends[0] + ends.at(-1)) / 2);
-    if (ends.length) deviation = (by < 0 ? "−" : "+") + rounded(Math.abs(Number(by.toPrecision(6))), own.uncertainty);
-  }
-  const found = own.note ?? finding(own), warned = !found && warning;
+function valueText(result) {
+  if (result.text) return result.text;
+  if (result.value === null) return "–";
+  if (isGoNoGo(result)) return say(result.value ? "yes" : "no");
+  return `${rounded(result.value, result.uncertainty)} ${result.unit}`;
+}
+
+// From the nominal, or else from the middle of the limits, or else from the one limit.
+function deviationText(result) {
+  const { value, nominal, lower, upper, uncertainty } = result;
+  if (value === null || !hasLimits(result)) return "";
+  const middle = ((lower ?? upper) + (upper ?? lower)) / 2;
+  const deviation = Number((value - (nominal ?? middle)).toPrecision(6));
+  return (deviation < 0 ? "−" : "+") + rounded(Math.abs(deviation), uncertainty);
+}
+
+function remark(result, warning) {
+  const found = result.note ?? finding(result);
+  if (found) return element("span", "finding", found);
+  if (warning) return element("span", "finding warning", say(`signal.${warning}`));
+  if (result.verdict === "recorded") return element("span", "finding", say("recorded"));
+  return element("span", "finding", result.class);
+}
+
+// `warning` is the control chart's signal. `stage` gives the band in which a part is read again.
+export function row(result, { warning, stage } = {}) {
+  const limit = (value) => (value === null ? "" : String(Number(value.toPrecision(12))));
   return element(
-    "li", `${own.verdict ?? ""} ${warned ? "warned" : ""}`,
-    element("span", "sign", SIGNS[own.verdict]),
-    element("span", "name", own.name),
-    element("span", "value", value),
-    element("span", "deviation", deviation),
-    bar(own),
-    element("span", "finding", found || (warned ? say(`signal.${warning}`) : own.class ?? "")),
+    "li",
+    result.verdict,
+    element("span", "sign", SIGNS[result.verdict]),
+    element("span", "name", result.sources ? element("i", "formula", "ƒ ") : null, result.name),
+    element("span", "value", valueText(result)),
+    element("span", "deviation", deviationText(result)),
+    element("span", "lower", limit(result.lower)),
+    bar(result, stage),
+    element("span", "upper", limit(result.upper)),
+    remark(result, warning),
   );
 }
 
-// Failures first, so that they are always in sight; then what a control chart warns of.
+// The style sheet gives a few rows large letters, and many rows small ones.
+export function sizeRows(list, count) {
+  list.classList.toggle("few", count <= 6);
+  list.classList.toggle("many", count > 12);
+}
+
+// Failures come first, so that they are always in sight. In a long list, warnings come next.
 export function inOrder(results, warnings = {}) {
-  const rank = (own) => (own.verdict !== "accept" ? 0 : results.length > 8 && warnings[own.name] ? 1 : 2);
+  function rank(result) {
+    if (isFailure(result)) return 0;
+    return results.length > 8 && warnings[result.name] ? 1 : 2;
+  }
   return [...results].sort((a, b) => rank(a) - rank(b));
 }
 
-export function rowWithReadings(own) {
-  const item = row(own), list = (values) => values.map((value) => rounded(value)).join(", ");
-  const inputs = Object.entries(own.inputs ?? {}).filter(([, values]) => values.length <= 6);
-  const notes = [
-    own.uncertainty && `u = ${own.uncertainty.toPrecision(2)}`,
-    own.raw.length && `${say("readings")}: ${list(own.raw)}`,
-    own.withdrawn && `${say("withdrawn")}: ${list(own.withdrawn)}`,
-    ...inputs.map(([name, values]) => `${name}: ${list(values)}`),
-  ];
-  item.append(element("span", "raw", notes.filter(Boolean).join(" · ")));
+export function sourcesText(result) {
+  const texts = result.sources.map(({ name, value, seq }) => `${name}${seq ? ` (#${seq})` : ""} = ${rounded(value)}`);
+  return say("computed", { sources: texts.join(", ") });
+}
+
+export function rowWithReadings(result) {
+  const list = (values) => values.map((value) => rounded(value)).join(", ");
+  const notes = [];
+  if (result.uncertainty) notes.push(`u = ${result.uncertainty.toPrecision(2)}`);
+  if (result.raw.length) notes.push(`${say("readings")}: ${list(result.raw)}`);
+  if (result.withdrawn) notes.push(`${say("withdrawn")}: ${list(result.withdrawn)}`);
+  if (result.sources) notes.push(sourcesText(result));
+  for (const [name, values] of Object.entries(result.inputs ?? {})) {
+    if (values.length <= 6) notes.push(`${name}: ${list(values)}`);
+  }
+  const item = row(result);
+  item.append(element("span", "raw", joined(...notes)));
   return item;
 }
 
 export function liveRow(reading) {
-  const { channel, corrected, value, unit, noise, lower, upper, fault } = reading;
-  const own = { name: channel, value: corrected ?? value ?? null, unit: unit ?? "", uncertainty: noise, lower, upper };
-  const item = row(fault ? { ...own, verdict: "fault" } : { ...own, note: reading.text });
-  if (fault) item.append(element("span", "raw", fault));
+  const { channel, corrected, value, unit, noise, lower, upper, fault, text } = reading;
+  const shown = { name: channel, value: corrected ?? value ?? null, unit: unit ?? "", uncertainty: noise, lower, upper };
+  if (!fault) return row({ ...shown, note: text });
+  const item = row({ ...shown, verdict: "fault" });
+  item.append(element("span", "raw", fault));
   return item;
 }

@@ -1,22 +1,38 @@
 // The operator's words, from one file for each language. A word that a file lacks is taken from English.
 
+const LANGUAGE_KEY = "gaugeline-language";
 let words = {};
 
-export const say = (key, values = {}) => (words[key] ?? key).replace(/\{(\w+)\}/g, (_, name) => values[name] ?? "");
-export const clock = (time, seconds) =>
-  new Date(time).toLocaleTimeString([], { hourCycle: "h23", timeStyle: seconds ? "medium" : "short" });
+export function say(key, values = {}) {
+  const text = words[key] ?? key;
+  return text.replace(/\{(\w+)\}/g, (_, name) => values[name] ?? "");
+}
+
+export function clock(time, timeStyle = "short") {
+  return new Date(time).toLocaleTimeString([], { hourCycle: "h23", timeStyle });
+}
+
+async function load(path) {
+  const response = await fetch(path);
+  return response.json();
+}
+
+function chooseLanguage(known) {
+  const fromAddress = new URLSearchParams(location.search).get("lang");
+  const wishes = [fromAddress, localStorage.getItem(LANGUAGE_KEY), ...navigator.languages];
+  const codes = wishes.map((wish) => wish?.split("-")[0]);
+  return codes.find((code) => Object.hasOwn(known, code)) ?? "en";
+}
 
 export async function loadWords(chooser) {
-  const load = async (path) => (await fetch(`page/words${path}`)).json();
-  const known = await load("");
-  const asked = [new URLSearchParams(location.search).get("lang"), localStorage.getItem("gaugeline-language"), ...navigator.languages];
-  const code = asked.map((one) => one?.split("-")[0]).find((one) => Object.hasOwn(known, one)) ?? "en";
-  words = { ...(await load("/en.json")), ...(await load(`/${code}.json`)) };
-  document.documentElement.lang = code;
+  const known = await load("page/words");
+  const language = chooseLanguage(known);
+  words = { ...(await load("page/words/en.json")), ...(await load(`page/words/${language}.json`)) };
+  document.documentElement.lang = language;
   for (const node of document.querySelectorAll("[data-word]")) node.textContent = say(node.dataset.word);
-  chooser.replaceChildren(...Object.entries(known).map(([one, name]) => new Option(name, one, false, one === code)));
+  for (const [code, name] of Object.entries(known)) chooser.add(new Option(name, code, false, code === language));
   chooser.onchange = () => {
-    localStorage.setItem("gaugeline-language", chooser.value);
+    localStorage.setItem(LANGUAGE_KEY, chooser.value);
     location.replace(location.pathname);
   };
 }

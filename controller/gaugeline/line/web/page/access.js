@@ -1,0 +1,91 @@
+// Signing in, and the dialog that comes before a change: it asks who and why, and for the full token if need be.
+
+import { $, closeDialogs, write } from "./dom.js";
+import { call, saveToken, savedToken, withdraw } from "./link.js";
+import { say } from "./words.js";
+
+let role = null;
+let loginRequired = false;
+let confirmChange = null;
+
+// Null if the station does not know the token.
+async function roleOf(token) {
+  const access = await call("GET", "api/access", undefined, token).catch(() => null);
+  return access?.role ?? null;
+}
+
+export async function showAccess() {
+  if (loginRequired) $("login").close();
+  loginRequired = false;
+  role = await roleOf(savedToken());
+  document.body.dataset.role = role;
+  $("access").hidden = !role || !savedToken();
+  write("access", say(`role.${role}`));
+}
+
+function openLogin() {
+  write("rights", loginRequired ? "" : say(`rights.${role}`));
+  write("login-error", "");
+  $("token").value = "";
+  $("login").showModal();
+}
+
+export function requireLogin() {
+  loginRequired = true;
+  if (!$("login").open) openLogin();
+}
+
+$("access").onclick = () => {
+  withdraw();
+  openLogin();
+};
+
+$("login-form").onsubmit = async (event) => {
+  event.preventDefault();
+  const token = $("token").value.trim();
+  $("token").value = "";
+  if (!(await roleOf(token))) {
+    write("login-error", say("wrong-token"));
+    return;
+  }
+  saveToken(token);
+  $("login").close();
+  showAccess();
+};
+
+// Resolves to the author and the token for one change, or to null if the dialog is closed.
+// Nothing that is typed here is saved, because the next person at the screen must not inherit it.
+export function askBeforeChange(title, { withAuthor = true } = {}) {
+  const needsToken = role === "operator";
+  if (!withAuthor && !needsToken) return Promise.resolve({});
+  // A scan would be typed into this dialog and not be measured, so the last verdict must go.
+  withdraw();
+  closeDialogs();
+  write("change-title", title);
+  write("change-error", "");
+  $("change-form").reset();
+  $("change-author").hidden = !withAuthor;
+  $("change-rights").hidden = !needsToken;
+  $("change").showModal();
+  $(withAuthor ? "change-by" : "change-token").focus();
+  return new Promise((resolve) => {
+    confirmChange = resolve;
+    $("change").onclose = () => {
+      $("change-form").reset();
+      resolve(null);
+    };
+  });
+}
+
+// Only the button confirms. The Enter at the end of a scan, or from a pedal, must not clear an alarm.
+$("change-form").onsubmit = (event) => event.preventDefault();
+$("change-confirm").onclick = async () => {
+  const typed = (id) => $(id).value.trim() || undefined;
+  const token = typed("change-token");
+  if (role === "operator" && (await roleOf(token)) !== "full") {
+    write("change-error", say("wrong-token"));
+    return;
+  }
+  confirmChange({ token, author: { by: typed("change-by"), why: typed("change-why") } });
+  $("change").close();
+};
