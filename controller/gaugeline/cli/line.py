@@ -1,11 +1,12 @@
 """Commands that keep running: the daemon, the demo and the simulator."""
 
+from contextlib import ExitStack
 from functools import partial
 from typing import Annotated
 
 from typer import Option
 
-from gaugeline.cli.options import Json, Simulate, StationPath, positive
+from gaugeline.cli.options import By, Json, Simulate, StationPath, Why, positive
 from gaugeline.cli.output import show_verdict
 
 
@@ -15,14 +16,20 @@ def run(
     expose: Annotated[
         bool, Option("--expose", help="With --simulate: listen beyond loopback, as the file says.")
     ] = False,
+    by: By = None,
+    why: Why = None,
     as_json: Json = False,
 ) -> None:
     """Run the station as a daemon, with its page, API and PLC port."""
     from gaugeline.judging.preflight import load_checked
     from gaugeline.line.daemon import open_daemon
+    from gaugeline.records.author import changed_by
 
     show = partial(show_verdict, as_json=as_json)
-    with open_daemon(load_checked(station), show, simulate=simulate, expose=expose) as daemon:
+    with ExitStack() as stack:
+        # The author answers for edits to the file since its last use, and not for what others change later.
+        with changed_by(by, why):
+            daemon = stack.enter_context(open_daemon(load_checked(station), show, simulate=simulate, expose=expose))
         daemon.serve()
 
 

@@ -21,6 +21,7 @@ from gaugeline.line.forward.printer import Printer
 from gaugeline.line.plc.handshake import Handshake
 from gaugeline.line.plc.open_request import RequestFile
 from gaugeline.line.plc.server import PlcServer
+from gaugeline.line.risk_watcher import RiskWatcher
 from gaugeline.line.web.access import read_tokens
 from gaugeline.line.web.api import build_app
 from gaugeline.line.web.guard import Guard
@@ -29,6 +30,7 @@ from gaugeline.line.web.tls import read_tls
 from gaugeline.line.web.views import Views
 from gaugeline.line.worker import Busy, Worker
 from gaugeline.opening import open_journal
+from gaugeline.records.author import Author
 from gaugeline.records.journal import Journal
 from gaugeline.records.reader import Reader
 from gaugeline.records.verdict import Verdict
@@ -66,7 +68,7 @@ class Daemon:
 
     def _reload(self) -> None:
         try:
-            self.worker.reload()
+            self.worker.reload(Author(by="signal SIGHUP"))
         except Busy as error:
             log("error", "reload refused", reason=str(error))
 
@@ -115,7 +117,7 @@ def open_daemon(
         listener = stack.enter_context(listen(address(file.http.listen)))
         worker = stack.enter_context(closing(Worker(file, journal, clock, simulate=simulate)))
         reader = stack.enter_context(Reader(journal.path))
-        views = Views(worker, reader)
+        views = Views(worker, reader, stack.enter_context(closing(RiskWatcher(worker, journal.path))))
         stack.enter_context(closing(Follower(journal.path, Printer(journal.head(), show))))
         if file.mqtt and not simulate:
             publisher = Publisher(file, views.status)

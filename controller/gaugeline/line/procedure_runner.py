@@ -6,6 +6,7 @@ from gaugeline.bench.prompts import Procedure
 from gaugeline.common.errors import UsageError
 from gaugeline.inspection.station import Station
 from gaugeline.line.status import Step
+from gaugeline.records.author import NOBODY, changed_by, current_author
 from gaugeline.records.calibration import Calibration
 from gaugeline.records.entry import Fields
 from gaugeline.records.verdict import Check
@@ -28,6 +29,7 @@ class ProcedureRunner:
 
     def __init__(self) -> None:
         self._procedure: Procedure[Sequence[Calibration | Check]] | None = None
+        self._author = NOBODY
         self._step = 0
         self.prompt: Step | None = None
 
@@ -37,14 +39,17 @@ class ProcedureRunner:
 
     def prove(self, station: Station, check: str | None) -> Progress:
         self._require_idle()
-        self._procedure = station.prove([check] if check else station.checks_due())
-        return self._advance(station)
+        return self._begin(station, station.prove([check] if check else station.checks_due()))
 
     def start(self, station: Station, channel: str | None) -> Progress:
         self._require_idle()
         if channel is None and station.recipe is None:
             raise UsageError("there is no recipe to calibrate for; name a channel")
-        self._procedure = station.calibrate([channel] if channel else None, whole_station=False)
+        return self._begin(station, station.calibrate([channel] if channel else None, whole_station=False))
+
+    def _begin(self, station: Station, procedure: Procedure[Sequence[Calibration | Check]]) -> Progress:
+        self._procedure = procedure
+        self._author = current_author()
         return self._advance(station)
 
     def confirm(self, station: Station, step: int | None) -> Progress:
@@ -64,7 +69,9 @@ class ProcedureRunner:
     def _advance(self, station: Station) -> Progress:
         assert self._procedure
         try:
-            prompt = next(self._procedure)
+            # The records are written in a later step, and still belong to whoever started the procedure.
+            with changed_by(self._author.by, self._author.why):
+                prompt = next(self._procedure)
         except StopIteration as done:
             self.cancel(station)
             calibrations = [record for record in done.value if isinstance(record, Calibration)]

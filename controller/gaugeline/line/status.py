@@ -66,6 +66,18 @@ class Explanation(Result, frozen=True, kw_only=True):
     rule: str
 
 
+class RecentRisk(Fields, frozen=True, kw_only=True):
+    """How many of a recipe's recently accepted parts are bad, as estimated from their readings."""
+
+    recipe: str
+    parts: int
+    accepted: int
+    """Parts that are in doubt are left out, here and in the estimate."""
+    expected_bad: float
+    at_most_bad: int
+    planned_bad: float | None
+
+
 class Snapshot(Fields, frozen=True, kw_only=True):
     """A copy of what the station knows, which the engine thread takes between jobs."""
 
@@ -96,6 +108,7 @@ class Status(Snapshot, frozen=True, kw_only=True):
     accepted_share: float | None = msgspec.field(name="yield")
     first_pass_yield: float | None
     readings_per_part: float | None
+    risk: RecentRisk | None
     standing: bool
     question: Question | None
     last: Verdict | None

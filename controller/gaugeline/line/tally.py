@@ -15,23 +15,30 @@ class Tally:
 
     verdicts: Mapping[Outcome, int] = field(default_factory=lambda: dict.fromkeys(PART_OUTCOMES, 0))
     first_attempts: Mapping[Outcome, int] = field(default_factory=lambda: dict.fromkeys(PART_OUTCOMES, 0))
+    results: Mapping[Outcome, int] = field(default_factory=lambda: dict.fromkeys(Outcome, 0))
+    """Of single characteristics, which may also be `recorded`."""
     faults: Mapping[str, int] = field(default_factory=dict)
     readings: int = 0
     seconds: float = 0.0
     recent: tuple[Verdict, ...] = ()
 
     def including(self, verdict: Verdict, seconds: float) -> "Tally":
-        verdicts, first_attempts, faults = dict(self.verdicts), dict(self.first_attempts), dict(self.faults)
+        verdicts = dict(self.verdicts)
+        first_attempts = dict(self.first_attempts)
+        results = dict(self.results)
+        faults = dict(self.faults)
         readings = self.readings
         verdicts[verdict.verdict] += 1
         if verdict.attempt <= 1:
             first_attempts[verdict.verdict] += 1
+        for result in verdict.characteristics:
+            results[result.verdict] += 1
         if verdict.fault:
             faults[verdict.fault] = faults.get(verdict.fault, 0) + 1
         else:
             readings += verdict.readings
         recent = (*self.recent[1 - _KEPT :], verdict)
-        return Tally(verdicts, first_attempts, faults, readings, self.seconds + seconds, recent)
+        return Tally(verdicts, first_attempts, results, faults, readings, self.seconds + seconds, recent)
 
     @property
     def count(self) -> int:

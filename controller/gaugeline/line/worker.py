@@ -4,7 +4,7 @@ import queue
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
@@ -39,6 +39,7 @@ from gaugeline.line.status import Snapshot, State, take_snapshot
 from gaugeline.line.triggers import OwnTriggers
 from gaugeline.line.web_operator import WebOperator
 from gaugeline.opening import open_on
+from gaugeline.records.author import Author, changed_by
 from gaugeline.records.fault import Code, Fault
 from gaugeline.records.journal import Journal
 from gaugeline.records.verdict import Verdict
@@ -153,18 +154,18 @@ class Worker:
         self._enqueue(PartRequested(), partial(self._run_part, request, future))
         return future
 
-    def submit(self, command: Callable[[Station], T]) -> Future[T]:
-        """Queue a command, which runs between parts. Raises Busy."""
+    def submit(self, command: Callable[[Station], T], author: Author | None = None) -> Future[T]:
+        """Queue a command, which runs between parts. What it changes is recorded as the author's. Raises Busy."""
         future: Future[T] = Future()
-        self._enqueue(CommandRequested(), partial(self._run_command, command, future))
+        self._enqueue(CommandRequested(), partial(self._run_command, command, author, future))
         return future
 
     def keep_tags(self, tags: Mapping[str, str]) -> Future[dict[str, str]]:
         return self.submit(lambda station: station.keep_tags(tags))
 
-    def reload(self) -> Future[None]:
+    def reload(self, author: Author) -> Future[None]:
         """Use the edited station file from the next part on. A bad file is refused, and the old one stays in use."""
-        return self.submit(self._reload)
+        return self.submit(self._reload, author)
 
     def _enqueue(self, request: PartRequested | CommandRequested, job: Callable[[], None]) -> None:
         with self._lock:
@@ -228,12 +229,13 @@ class Worker:
             self._finish(PartEnded(verdict, self._clock.monotonic() - start))
             future.set_result(verdict)
 
-    def _run_command(self, command: Callable[[Station], T], future: Future[T]) -> None:
+    def _run_command(self, command: Callable[[Station], T], author: Author | None, future: Future[T]) -> None:
         if not future.set_running_or_notify_cancel():
             self._apply(CommandEnded())
             return
+        signature = changed_by(author.by, author.why) if author else nullcontext()
         try:
-            with self._interruptible(STOP_GRACE, _Interrupted()):
+            with signature, self._interruptible(STOP_GRACE, _Interrupted()):
                 result = command(self._station)
         except (Exception, _Interrupted) as error:
             self._finish(CommandEnded())

@@ -117,6 +117,7 @@ def test_an_injected_fault_raises_an_alarm_that_can_be_cleared(visit):
     expect(page.locator("#alarms")).to_contain_text("r is stuck")
     assert page.inner_text("#troubles").count("stuck") == 1
     page.locator("#alarms li", has_text="r is stuck").get_by_role("button").tap()
+    page.tap("#change-confirm")
     expect(page.locator("#alarms")).not_to_contain_text("r is stuck")
 
 

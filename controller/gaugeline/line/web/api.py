@@ -40,7 +40,7 @@ def build_app(worker: Worker, views: Views, journal: Reader, history: Reader) ->
     _add_page(app)
     add_status_routes(app, worker, views, journal)
     add_history_routes(app, worker, history)
-    add_command_routes(app, worker)
+    add_command_routes(app, worker, views)
     describe_answers(app)
     return app
 

@@ -15,6 +15,13 @@ class _Body(Keys):
     model_config = ConfigDict(defer_build=False)
 
 
+class Change(_Body):
+    """Who asks for a change, and why. Both go into the history. The name is stated, not proved."""
+
+    by: str | None = None
+    why: str | None = None
+
+
 class Inspect(_Body):
     """The part to inspect. The recipe stays in use for later parts."""
 
@@ -38,19 +45,19 @@ class Answer(_Body):
     give_up: bool = False
 
 
-class Recipe(_Body):
+class Recipe(Change):
     """The recipe to use."""
 
     name: str
 
 
-class Calibrate(_Body):
+class Calibrate(Change):
     """The channel to calibrate. Without one, the recipe's channels are calibrated."""
 
     channel: str | None = None
 
 
-class Prove(_Body):
+class Prove(Change):
     """The check part to run. Without one, those that are due are run, or else all."""
 
     check: str | None = None
@@ -62,14 +69,14 @@ class Continue(_Body):
     step: int | None = None
 
 
-class Clear(_Body):
+class Clear(Change):
     """Which alarms to clear. An empty body clears all that a person may clear."""
 
     kind: str | None = None
     subject: str | None = None
 
 
-class Compare(_Body):
+class Compare(Change):
     """The group to compare, and the external calibration of one member if there is a new one."""
 
     group: str

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from fastapi import FastAPI, HTTPException
 from fastapi.responses import Response
+from starlette.requests import HTTPConnection
 
 from gaugeline.bench.operator import Question
 from gaugeline.common.errors import UsageError
@@ -24,24 +25,33 @@ from gaugeline.line.web.answers import (
     answer,
     gives,
 )
+from gaugeline.line.web.views import Views
 from gaugeline.line.web_operator import WebOperator
 from gaugeline.line.worker import Worker
+from gaugeline.records.author import Author, check_author
 from gaugeline.records.group import Comparison
-from gaugeline.records.tags import check_tags
+from gaugeline.records.tags import check_tags, respell_tags
 from gaugeline.records.verdict import Verdict
 from gaugeline.simulation.simulator import Simulator
 
 T = TypeVar("T")
 
 
-def add_command_routes(app: FastAPI, worker: Worker) -> None:
-    _add_operator_routes(app, worker)
+def add_command_routes(app: FastAPI, worker: Worker, views: Views) -> None:
+    _add_operator_routes(app, worker, views)
     _add_procedure_routes(app, worker)
     _add_engineer_routes(app, worker)
 
 
-async def _between_parts(worker: Worker, command: Callable[[Station], T]) -> T:
-    return await asyncio.wrap_future(worker.submit(command))
+async def _between_parts(worker: Worker, command: Callable[[Station], T], author: Author | None = None) -> T:
+    return await asyncio.wrap_future(worker.submit(command, author))
+
+
+def _author(sender: HTTPConnection, body: bodies.Change | None) -> Author:
+    """A sender who gives no name is recorded by address. The daemon's own account would be the wrong answer."""
+    body = body or bodies.Change()
+    address = sender.client.host if sender.client else "unknown"
+    return check_author((body.by or "").strip() or f"HTTP client {address}", body.why)
 
 
 async def _next_question(worker: Worker, answered: int) -> Question | None:
@@ -56,14 +66,14 @@ async def _next_question(worker: Worker, answered: int) -> Question | None:
     return None
 
 
-def _add_operator_routes(app: FastAPI, worker: Worker) -> None:
+def _add_operator_routes(app: FastAPI, worker: Worker, views: Views) -> None:
     @app.post("/api/inspect", openapi_extra=gives(Verdict))
     async def inspect(body: bodies.Inspect | None = None) -> Response:
         """Inspect one part, and answer with its verdict."""
         body = body or bodies.Inspect()
         recipe = None if body.recipe is None else worker.file.require("recipe", body.recipe)
         request = Request(check_part_id(body.part), recipe, "http", tags=check_tags(body.tags or {}))
-        return answer(await asyncio.wrap_future(worker.trigger(request)))
+        return answer(views.with_doubt(await asyncio.wrap_future(worker.trigger(request))))
 
     @app.delete("/api/standing", status_code=204)
     async def withdraw() -> None:
@@ -84,37 +94,37 @@ def _add_operator_routes(app: FastAPI, worker: Worker) -> None:
     @app.put("/api/tags", openapi_extra=gives(Tagged))
     async def tags(body: bodies.Tags) -> Response:
         """Change some of the tags that the station keeps. An empty value ends one."""
-        given = check_tags(body.tags)
+        given = respell_tags(check_tags(body.tags), worker.file.station.tags)
         for name in given:
             if name not in worker.file.station.tags:
                 raise UsageError(f"the station keeps no tag called {name!r}; add it to tags under [station]")
         return answer(Tagged(await asyncio.wrap_future(worker.keep_tags(given))))
 
     @app.put("/api/recipe", openapi_extra=gives(Chosen))
-    async def recipe(body: bodies.Recipe) -> Response:
+    async def recipe(sender: HTTPConnection, body: bodies.Recipe) -> Response:
         """Change the recipe, between parts."""
-        await _between_parts(worker, lambda station: station.choose(body.name))
+        await _between_parts(worker, lambda station: station.choose(body.name), _author(sender, body))
         return answer(Chosen(body.name, body.name))
 
 
 def _add_procedure_routes(app: FastAPI, worker: Worker) -> None:
     procedures = worker.procedures
 
-    async def progress(step: Callable[[Station], Progress]) -> Response:
-        outcome = await _between_parts(worker, step)
+    async def progress(step: Callable[[Station], Progress], author: Author | None = None) -> Response:
+        outcome = await _between_parts(worker, step, author)
         return answer(outcome, 202 if outcome.prompt else 200)
 
     @app.post("/api/calibrate", openapi_extra=gives(Progress))
-    async def calibrate(body: bodies.Calibrate | None = None) -> Response:
+    async def calibrate(sender: HTTPConnection, body: bodies.Calibrate | None = None) -> Response:
         """Calibrate one channel, or the recipe's. 202 carries a prompt for the operator."""
         channel = body.channel if body else None
-        return await progress(lambda station: procedures.start(station, channel))
+        return await progress(lambda station: procedures.start(station, channel), _author(sender, body))
 
     @app.post("/api/prove", openapi_extra=gives(Progress))
-    async def prove(body: bodies.Prove | None = None) -> Response:
+    async def prove(sender: HTTPConnection, body: bodies.Prove | None = None) -> Response:
         """Run one check, or those that are due, or else all. It goes on and ends as a calibration does."""
         check = body.check if body else None
-        return await progress(lambda station: procedures.prove(station, check))
+        return await progress(lambda station: procedures.prove(station, check), _author(sender, body))
 
     @app.post("/api/calibrate/continue", openapi_extra=gives(Progress))
     async def confirm(body: bodies.Continue | None = None) -> Response:
@@ -131,24 +141,26 @@ def _add_procedure_routes(app: FastAPI, worker: Worker) -> None:
 
 def _add_engineer_routes(app: FastAPI, worker: Worker) -> None:
     @app.post("/api/compare", openapi_extra=gives(Comparison))
-    async def compare(body: bodies.Compare) -> Response:
+    async def compare(sender: HTTPConnection, body: bodies.Compare) -> Response:
         """One round of a group standard, after recording a member's external calibration if one is given."""
 
         def run_round(station: Station) -> Comparison:
             return station.compare(body.group, body.calibrated, body.error, body.uncertainty)
 
-        return answer(await _between_parts(worker, run_round))
+        return answer(await _between_parts(worker, run_round, _author(sender, body)))
 
     @app.post("/api/alarms/clear", openapi_extra=gives(Cleared))
-    async def clear(body: bodies.Clear | None = None) -> Response:
+    async def clear(sender: HTTPConnection, body: bodies.Clear | None = None) -> Response:
         """Clear every alarm that a person may, or those that match."""
         chosen = body or bodies.Clear()
-        return answer(Cleared(await _between_parts(worker, lambda station: station.clear(chosen.kind, chosen.subject))))
+        author = _author(sender, body)
+        cleared = await _between_parts(worker, lambda station: station.clear(chosen.kind, chosen.subject), author)
+        return answer(Cleared(cleared))
 
     @app.post("/api/reload", openapi_extra=gives(Reloaded))
-    async def reload() -> Response:
+    async def reload(sender: HTTPConnection, body: bodies.Change | None = None) -> Response:
         """Use the edited station file. A bad one is refused, and the old one stays in use."""
-        await asyncio.wrap_future(worker.reload())
+        await asyncio.wrap_future(worker.reload(_author(sender, body)))
         return answer(Reloaded(True))
 
     @app.post("/api/simulation", openapi_extra=gives(Disturbed))

@@ -17,13 +17,14 @@ from gaugeline.line.web.answers import (
 from gaugeline.line.web.metrics import registry_for
 from gaugeline.line.web.views import Views
 from gaugeline.line.worker import Worker
+from gaugeline.records.doubt import MarkedVerdict
 from gaugeline.records.reader import Reader, Selection
 from gaugeline.records.verdict import Verdict
 
 
 def add_status_routes(app: FastAPI, worker: Worker, views: Views, journal: Reader) -> None:
     """Every route is a coroutine, so that the journal's reader stays on one thread."""
-    registry = registry_for(worker)
+    registry = registry_for(views, worker)
 
     @app.get("/api/access", openapi_extra=gives(Access))
     async def access(request: Request) -> Response:
@@ -36,26 +37,31 @@ def add_status_routes(app: FastAPI, worker: Worker, views: Views, journal: Reade
 
         `explain` adds the explanation of the last verdict.
         """
-        return answer(views.status(explain=explain))
+        return answer(views.served_status(explain=explain))
 
-    @app.get("/api/verdicts", openapi_extra=gives(list[Verdict]))
+    @app.get("/api/verdicts", openapi_extra=gives(list[MarkedVerdict]))
     async def verdicts(
         after: Annotated[int, Query(ge=0, lt=2**63)] = 0,
         limit: Annotated[int, Query(ge=1, le=1000)] = 100,
         part: str | None = None,
     ) -> Response:
-        """Journalled verdicts whose seq is above `after`, oldest first."""
-        if part is not None:
-            found = (verdict for verdict in journal.verdicts(Selection(part=part)) if verdict.seq > after)
-            return answer(list(islice(found, limit)))
-        return answer(journal.following(Verdict, after, limit))
+        """Journalled verdicts whose seq is above `after`, oldest first. One that was put in doubt has `doubt`."""
+        if part is None:
+            found = journal.following(Verdict, after, limit)
+        else:
+            later = (verdict for verdict in journal.verdicts(Selection(part=part)) if verdict.seq > after)
+            found = list(islice(later, limit))
+        return answer([views.doubts.mark(verdict) for verdict in found])
 
     @app.get("/api/verdicts/{seq}/explanation", openapi_extra=gives(list[Explanation]))
     async def explanation(seq: int) -> Response:
         """The running means behind a verdict, and each stage's limits."""
         if not 0 < seq <= journal.count(Verdict):
             raise HTTPException(404, f"there is no verdict {seq}")
-        return answer(views.explanation(journal.get(Verdict, seq)))
+        verdict = journal.find(Verdict, seq)
+        if verdict is None:
+            raise HTTPException(404, f"verdict {seq} was moved to an archive")
+        return answer(views.explanation(verdict))
 
     @app.get("/api/events")
     async def events(explain: bool = False) -> Response:

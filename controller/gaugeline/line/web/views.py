@@ -5,13 +5,14 @@ import itertools
 from collections.abc import AsyncIterator
 
 import msgspec
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from gaugeline.common.errors import JournalError
 from gaugeline.judging.judge import recorded_judges
-from gaugeline.line.state import WorkerState
+from gaugeline.line.risk_watcher import RiskWatcher
 from gaugeline.line.status import Explanation, Status
 from gaugeline.line.worker import Worker
+from gaugeline.quality.doubts import exact_doubts
 from gaugeline.records.entry import recast
 from gaugeline.records.reader import Reader
 from gaugeline.records.verdict import Outcome, Verdict
@@ -23,8 +24,10 @@ _POLLS_PER_STATUS = 5
 class Views:
     """Makes the status, the event stream and the explanations from the worker's state and the journal."""
 
-    def __init__(self, worker: Worker, journal: Reader) -> None:
+    def __init__(self, worker: Worker, journal: Reader, risk: RiskWatcher) -> None:
+        self.doubts = exact_doubts(journal, live=True)
         self._worker = worker
+        self._risk = risk
         self._recorded_judge = recorded_judges(journal)
         self._explained: Verdict | None = None
         self._explanation: list[Explanation] = []
@@ -36,10 +39,9 @@ class Views:
         longest = max((6 * keys.timeout + getattr(keys, "startup", 0) for keys in instruments), default=0)
         return self._worker.heartbeat.silence() < 5 + longest
 
-    def status(self, *, explain: bool = False) -> Status:
-        return self._status_of(self._worker.current, explain)
-
-    def _status_of(self, current: WorkerState, explain: bool) -> Status:
+    def status(self) -> Status:
+        """Any thread may call this, because it does not read the journal."""
+        current = self._worker.current
         tally = current.tally
         return Status(
             **asdict(current.snapshot),
@@ -50,11 +52,26 @@ class Views:
             accepted_share=tally.accepted_share,
             readings_per_part=tally.readings_per_part,
             first_pass_yield=tally.first_pass_yield,
+            risk=self._risk.latest(current.snapshot.recipe),
             standing=current.standing is not None,
             last=current.last,
             question=self._worker.operator.question,
-            explanation=self._explain_last(current.last) if explain else None,
         )
+
+    # The following read the journal, so only the server's thread may call them.
+
+    def served_status(self, *, explain: bool) -> Status:
+        status = self.status()
+        if status.last is None:
+            return status
+        explanation = self._explain_last(status.last) if explain else None
+        return replace(status, last=self.with_doubt(status.last), explanation=explanation)
+
+    def with_doubt(self, verdict: Verdict) -> Verdict:
+        try:
+            return self.doubts.mark(verdict)
+        except JournalError:
+            return verdict  # A new verdict must go out even while the journal cannot be read.
 
     async def events(self, *, explain: bool) -> AsyncIterator[str]:
         """Send each verdict. Send the status when it changes, and twice a second as a sign of life."""
@@ -69,15 +86,15 @@ class Views:
             verdicts_sent = current.tally.count
             watched = (worker.state, current.standing is None, current.snapshot.prompt, worker.operator.question)
             if verdicts or watched != last_sent or poll % _POLLS_PER_STATUS == 0:
-                text = "".join(_event("verdict", verdict) for verdict in verdicts)
-                yield text + _event("status", self._status_of(current, explain))
+                text = "".join(_event("verdict", self.with_doubt(verdict)) for verdict in verdicts)
+                yield text + _event("status", self.served_status(explain=explain))
             last_sent = watched
             await asyncio.sleep(_POLL)
 
-    def _explain_last(self, last: Verdict | None) -> list[Explanation]:
+    def _explain_last(self, last: Verdict) -> list[Explanation]:
         if last is not self._explained:
             try:
-                self._explanation = self.explanation(last) if last else []
+                self._explanation = self.explanation(last)
             except JournalError:
                 return []  # The status must go out even while the journal cannot be read.
             self._explained = last

@@ -55,19 +55,19 @@ $("login-form").onsubmit = async (event) => {
 
 // Resolves to the author and the token for one change, or to null if the dialog is closed.
 // Nothing that is typed here is saved, because the next person at the screen must not inherit it.
-export function askBeforeChange(title, { withAuthor = true } = {}) {
+// A routine change, such as a calibration, opens the dialog only if it needs the full token.
+export function askBeforeChange(title, { isRoutine = false } = {}) {
   const needsToken = role === "operator";
-  if (!withAuthor && !needsToken) return Promise.resolve({});
+  if (isRoutine && !needsToken) return Promise.resolve({});
   // A scan would be typed into this dialog and not be measured, so the last verdict must go.
   withdraw();
   closeDialogs();
   write("change-title", title);
   write("change-error", "");
   $("change-form").reset();
-  $("change-author").hidden = !withAuthor;
   $("change-rights").hidden = !needsToken;
   $("change").showModal();
-  $(withAuthor ? "change-by" : "change-token").focus();
+  $("change-by").focus();
   return new Promise((resolve) => {
     confirmChange = resolve;
     $("change").onclose = () => {

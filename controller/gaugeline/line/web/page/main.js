@@ -78,6 +78,7 @@ function onStatus(next) {
   const before = status;
   status = next;
   if (!before) showAccess();
+  if (before?.prompt && !status.prompt) procedureToken = undefined;
   // The station could not be told of the lost scan while it was away or starting.
   if (unanswered && (!before || before.state === "starting")) {
     unanswered.after = status.last?.time;
@@ -103,6 +104,7 @@ function onLost() {
   status = null;
   answeredPrompt = null;
   answeredQuestion = 0;
+  procedureToken = undefined;
   showPanel("lost", say("lost"), { reason: say("pass-nothing") });
   enableControls(false);
   showResults(null);
@@ -158,13 +160,20 @@ async function answer(body, { typed = false } = {}) {
   showState();
 }
 
+async function startProcedure(name) {
+  const change = await askBeforeChange(say(name), { isRoutine: true });
+  if (!change) return;
+  procedureToken = change.token;
+  advanceProcedure("POST", `api/${name}`, { ...change.author });
+}
+
 // Sends one request of a calibration or a check, and says whether the station took it.
 async function advanceProcedure(method, path, body) {
-  // The procedure may have been started elsewhere, so any step may have to ask for the token.
+  // The procedure may have been started on another screen, so a later step may have to ask for the token too.
   if (!procedureToken) {
-    const allowed = await askBeforeChange(say(path === "api/prove" ? "prove" : "calibrate"), { withAuthor: false });
-    if (!allowed) return false;
-    procedureToken = allowed.token;
+    const change = await askBeforeChange(say("calibrate"), { isRoutine: true });
+    if (!change) return false;
+    procedureToken = change.token;
   }
   const progress = await act(method, path, body, procedureToken);
   if (!progress?.prompt) procedureToken = undefined;
@@ -213,8 +222,8 @@ $("trigger").onsubmit = (event) => {
 
 const taps = {
   "set-up": () => switchSetUp(!settingUp),
-  calibrate: () => advanceProcedure("POST", "api/calibrate", {}),
-  prove: () => advanceProcedure("POST", "api/prove", {}),
+  calibrate: () => startProcedure("calibrate"),
+  prove: () => startProcedure("prove"),
   done: confirmPrompt,
   yes: () => answer({ text: "yes" }),
   no: () => answer({ text: "no" }),

@@ -69,10 +69,12 @@ export function showVerdict(verdict) {
   const isRetest = verdict.attempt > 1;
   if (isRetest && earlierAttempts.seq !== verdict.seq) fetchEarlierAttempts(verdict);
   const grade = verdict.class ? say("class", { name: verdict.class }) : "";
+  const attempt = isRetest ? say("attempt", { count: verdict.attempt, before: earlierAttempts.text }) : "";
+  const doubt = verdict.doubt ? say("doubt", { why: verdict.doubt }) : "";
   showPanel(verdict.verdict, say(verdict.verdict), {
     part: joined(grade, verdict.part, verdict.seq && `#${verdict.seq}`, clock(verdict.time, "medium")),
     reason: reasonFor(verdict),
-    note: isRetest ? say("attempt", { count: verdict.attempt, before: earlierAttempts.text }) : "",
+    note: joined(attempt, doubt),
   });
   $("rows").classList.remove("stale");
   if (shownVerdictTime !== verdict.time) markNewVerdict();

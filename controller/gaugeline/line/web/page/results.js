@@ -150,9 +150,8 @@ function showShift({ since, recipes }) {
 
 function showRisk() {
   const risk = status?.risk;
-  const hasNumber = typeof risk?.expected_bad === "number";
-  $("risk").hidden = !hasNumber;
-  if (!hasNumber) return;
+  $("risk").hidden = !risk;
+  if (!risk) return;
   const figure = (parts) => parts.toFixed(parts < 10 ? 1 : 0);
   const planned = risk.planned_bad === null ? "" : say("risk-planned", { count: figure(risk.planned_bad) });
   write("risk-expected", say("risk", { accepted: risk.accepted, count: figure(risk.expected_bad) }));
