@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from tests.support import GAUGELINE, eventually
+from tests.support import GAUGELINE, ask_to_stop, eventually
 
 
 class Daemon:
@@ -27,7 +27,7 @@ class Daemon:
             )
         try:
             found = eventually(lambda: self.events(until) or self.process.poll() is not None)
-            assert found is not True, self._err.read_text()
+            assert found is not True, self._err.read_text("utf-8")
         except BaseException:
             self.close()
             raise
@@ -43,21 +43,21 @@ class Daemon:
         self.process.wait()
 
     def stop(self):
-        self.process.terminate()
+        ask_to_stop(self.process)
         return self.process.wait(30)
 
     def events(self, name=None):
-        lines = self._err.read_text().split("\n")[:-1]
+        lines = self._err.read_text("utf-8").split("\n")[:-1]
         logged = [json.loads(line) for line in lines if line.startswith("{")]
         return [entry for entry in logged if name in (None, entry["event"])]
 
     @property
     def log(self):
-        return self._err.read_text()
+        return self._err.read_text("utf-8")
 
     @property
     def printed(self):
-        return [json.loads(line) for line in self._out.read_text().split("\n")[:-1]]
+        return [json.loads(line) for line in self._out.read_text("utf-8").split("\n")[:-1]]
 
     def request(self, method, path, body=None, **headers):
         connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=30)

@@ -1,6 +1,7 @@
 """Builds the HTTP application from its routes, and turns errors into answers."""
 
 import json
+import mimetypes
 from importlib.metadata import version
 from pathlib import Path
 
@@ -22,6 +23,7 @@ from gaugeline.records.reader import Reader
 from gaugeline.stationfile.messages import dotted, explain
 
 _PAGE = Path(__file__).with_name("page")
+_MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".html": "text/html", ".json": "application/json"}
 _HTTP_STATUS = {UsageError: 422, Conflict: 409, Busy: 429, Fault: 503, JournalError: 503}
 
 
@@ -55,6 +57,9 @@ def _add_page(app: FastAPI) -> None:
         files = sorted((_PAGE / "words").glob("*.json"))
         return answer({path.stem: json.loads(path.read_bytes())["language"] for path in files})
 
+    # Windows takes these from its registry, where a script is often plain text. A browser would not run it then.
+    for suffix, media_type in _MEDIA_TYPES.items():
+        mimetypes.add_type(media_type, suffix)
     app.mount("/page", StaticFiles(directory=_PAGE))
 
 
