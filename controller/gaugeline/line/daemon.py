@@ -7,10 +7,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 
 from gaugeline.common.clock import Clock
-from gaugeline.common.errors import JournalError
 from gaugeline.common.log import log
 from gaugeline.common.signals import handling_stop
 from gaugeline.line import systemd
@@ -18,9 +16,7 @@ from gaugeline.line.forward.follower import Follower
 from gaugeline.line.forward.mqtt import Publisher
 from gaugeline.line.forward.postgresql import Copier
 from gaugeline.line.forward.printer import Printer
-from gaugeline.line.plc.handshake import Handshake
-from gaugeline.line.plc.open_request import RequestFile
-from gaugeline.line.plc.server import PlcServer
+from gaugeline.line.plc.opening import open_plc
 from gaugeline.line.risk_watcher import RiskWatcher
 from gaugeline.line.web.access import read_tokens
 from gaugeline.line.web.api import build_app
@@ -34,7 +30,7 @@ from gaugeline.records.author import Author
 from gaugeline.records.journal import Journal
 from gaugeline.records.reader import Reader
 from gaugeline.records.verdict import Verdict
-from gaugeline.stationfile.listen import is_loopback
+from gaugeline.stationfile.listen import is_loopback, split_address
 from gaugeline.stationfile.model import StationFile
 
 
@@ -103,18 +99,15 @@ def open_daemon(
     clock: Clock | None = None,
 ) -> Iterator[Daemon]:
     clock = clock or Clock()
-
-    def address(declared: str) -> str:
-        """A simulated accept must not reach a real line unless someone asked for that."""
-        if simulate and not expose and not is_loopback(declared):
-            return f"127.0.0.1:{declared.rpartition(':')[2]}"
-        return declared
-
+    address = file.http.listen
+    if simulate and not expose and not is_loopback(address):
+        # A simulated accept must not reach a real line unless someone asked for that.
+        address = f"127.0.0.1:{split_address(address)[1]}"
     tokens = read_tokens(file)
     tls = read_tls(file)
     with ExitStack() as stack:
         journal = stack.enter_context(open_journal(file, clock, simulate=simulate))
-        listener = stack.enter_context(listen(address(file.http.listen)))
+        listener = stack.enter_context(listen(address))
         worker = stack.enter_context(closing(Worker(file, journal, clock, simulate=simulate)))
         reader = stack.enter_context(Reader(journal.path))
         views = Views(worker, reader, stack.enter_context(closing(RiskWatcher(worker, journal.path))))
@@ -124,15 +117,7 @@ def open_daemon(
             worker.followers["mqtt"] = stack.enter_context(closing(Follower(journal.path, publisher)))
         if file.database and not simulate:
             worker.followers["database"] = stack.enter_context(closing(Follower(journal.path, Copier(file))))
-        plc = None
-        if file.plc:
-            try:
-                store = stack.enter_context(closing(RequestFile(Path(f"{journal.path}.plc"))))
-            except OSError as error:
-                raise JournalError(f"{journal.path}.plc: {error.strerror}; check its folder and disk") from None
-            listening = address(file.plc.listen)
-            keys = file.plc if listening == file.plc.listen else type(file.plc)(listen=listening)
-            plc = stack.enter_context(closing(PlcServer(keys, Handshake(worker, store, reader)))).address
+        plc = stack.enter_context(open_plc(file, worker, journal.path, reader, simulate=simulate, expose=expose))
         app = build_app(worker, views, reader, stack.enter_context(Reader(journal.path)))
         web = stack.enter_context(closing(WebServer(Guard(app, tokens, file.http.hosts), listener, tls)))
         stack.callback(worker.stop)

@@ -109,6 +109,8 @@ class Status(Snapshot, frozen=True, kw_only=True):
     first_pass_yield: float | None
     readings_per_part: float | None
     risk: RecentRisk | None
+    plc_trouble: str | None
+    """Why a PLC that the station polls cannot be reached."""
     standing: bool
     question: Question | None
     last: Verdict | None

@@ -77,6 +77,7 @@ class Worker:
         self.operator = WebOperator(lambda: self.stopping)
         self.followers: dict[str, Follower] = {}
         self.on_verdict: Callable[[Verdict], None] = lambda verdict: None
+        self.plc_trouble: Callable[[], str | None] = lambda: None
         self._clock = clock
         self._open_station = partial(open_on, journal, clock=clock, simulate=simulate, beat=self._beat)
         self._jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()

@@ -53,6 +53,7 @@ class Views:
             readings_per_part=tally.readings_per_part,
             first_pass_yield=tally.first_pass_yield,
             risk=self._risk.latest(current.snapshot.recipe),
+            plc_trouble=self._worker.plc_trouble(),
             standing=current.standing is not None,
             last=current.last,
             question=self._worker.operator.question,

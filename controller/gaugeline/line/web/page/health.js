@@ -59,9 +59,15 @@ function dueText(seconds) {
   return seconds < Infinity ? say("due-in", { time: duration(seconds) }) : null;
 }
 
-function healthItems({ advice, instruments, calibrations }) {
+// A PLC that cannot be reached is shown like an instrument that does not answer.
+function devices({ instruments, plc_trouble }) {
+  return plc_trouble ? [{ name: say("plc"), ok: false, fault: plc_trouble }, ...instruments] : instruments;
+}
+
+function healthItems(status) {
+  const { advice, calibrations } = status;
   const items = advice.map((text) => ({ text: `ⓘ ${text}`, details: null, ok: true }));
-  for (const { name, ok, fault } of instruments) {
+  for (const { name, ok, fault } of devices(status)) {
     items.push({ text: say(ok ? "online" : "offline", { name }), details: fault, ok });
   }
   for (const calibration of calibrations) {
@@ -74,7 +80,7 @@ function healthItems({ advice, instruments, calibrations }) {
 
 export function showHealth(status) {
   const { calibrations } = status;
-  const offline = status.instruments.filter((instrument) => !instrument.ok).map((instrument) => instrument.name);
+  const offline = devices(status).filter((device) => !device.ok).map((device) => device.name);
   $("offline").hidden = !offline.length || status.state === "starting";
   write("offline", `✕ ${say("offline", { name: offline.join(", ") })}`);
 

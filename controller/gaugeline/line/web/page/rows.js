@@ -4,8 +4,8 @@ import { SIGNS, element, joined, rounded } from "./dom.js";
 import { say } from "./words.js";
 
 // Where the two limits lie on a bar, in percent of its width.
-const LOWER_AT = 18;
-const UPPER_AT = 82;
+const LOWER_AT = 10;
+const UPPER_AT = 90;
 
 export const hasLimits = (result) => result.lower !== null || result.upper !== null;
 const isFailure = (result) => result.verdict === "reject" || result.verdict === "fault";
