@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from gaugeline.cli.output import print_note
+
 if TYPE_CHECKING:
     from gaugeline.records.reader import Reader, Selection
 
@@ -20,6 +22,17 @@ def open_reader(source: Path, simulate: bool) -> "Reader":
     from gaugeline.quality.source import open_source
 
     return open_source(source, simulate=simulate)
+
+
+def note_archives(journal: "Reader", since: str | None) -> None:
+    """Warn if verdicts that the user may expect have been moved to an archive."""
+    from gaugeline.records.archive import Archive
+
+    archived = journal.cut().id
+    records = [record for record in journal.entries(Archive) if record.head and record.last <= archived]
+    files = [record.file for record in records if since is None or since < min(record.before, record.time)]
+    if files:
+        print_note(f"Note: older verdicts are left out, because they were moved to {', '.join(files)}.")
 
 
 @dataclass(frozen=True)

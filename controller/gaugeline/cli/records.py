@@ -1,22 +1,26 @@
-"""Commands that read the journal. All work beside a running daemon."""
+"""Commands that read, check, copy and restore the journal. All but `restore` work beside a running daemon."""
 
+import re
 import sys
 from collections import Counter
 from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Exit, Option
 
 from gaugeline.cli import options
-from gaugeline.cli.filters import Filters, Simulated, Source, open_reader
+from gaugeline.cli.filters import Filters, Simulated, Source, note_archives, open_reader
 from gaugeline.cli.options import Json, StationPath
 from gaugeline.cli.output import emit, print_note, progress, say, table
-from gaugeline.cli.report import report
 from gaugeline.common.errors import JournalError, UsageError
 
-__all__ = ["report"]  # Until main.py takes it from cli/report.py.
+if TYPE_CHECKING:
+    from gaugeline.quality.verify import Verification
+    from gaugeline.records.reader import Reader
+
+_LISTED = 20
 
 
 @options.with_groups
@@ -32,24 +36,27 @@ def export(
 ) -> None:
     """Write verdicts as JSON Lines, CSV or Q-DAS DFQ."""
     from gaugeline.common.files import drafting
-    from gaugeline.quality import export as formats
+    from gaugeline.quality.dfq import as_dfq
+    from gaugeline.quality.export import as_csv, as_jsonl
 
-    kind = format or (output.suffix[1:].lower() if output and not as_json else "")
+    kind: str | None = format
+    if kind is None and output and not as_json:
+        kind = output.suffix[1:].lower()
     if kind in ("xlsx", "xls", "ods", "pdf", "html"):
         raise UsageError(f"--output: export does not write {kind}; use .csv, which Excel opens, or `gaugeline report`")
     if (semicolons and kind != "csv") or (as_json and kind in ("csv", "dfq")):
         raise UsageError("--semicolons goes with --format csv, and --json with --format jsonl")
     selection = filters.selection()
     with open_reader(station, simulate) as journal:
-        head = journal.head()
+        note_archives(journal, selection.since)
         if next(journal.verdicts(selection), None) is None:
             print_note("No verdict matches; check the filters.")
         if kind == "dfq":
-            chunks = formats.as_dfq(lambda: journal.verdicts(selection, head) if head else ())
+            chunks = as_dfq(journal, selection)
         elif kind == "csv":
-            chunks = formats.as_csv(journal.verdicts(selection, head), journal.tag_names(), semicolons=semicolons)
+            chunks = as_csv(journal, selection, semicolons=semicolons)
         else:
-            chunks = formats.as_jsonl(journal.verdicts(selection))
+            chunks = as_jsonl(journal, selection)
         if output is None:
             sys.stdout.buffer.writelines(chunks)
             sys.stdout.buffer.flush()
@@ -61,53 +68,76 @@ def export(
 def verify(
     station: Source,
     head: Annotated[str | None, Option(metavar="HASH", help="A head hash kept from an earlier run.")] = None,
+    archive: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="Also check this archive, and that it belongs to the journal.")
+    ] = None,
     database: Annotated[bool, Option("--database", help="Also compare it with the database's copy.")] = False,
     simulate: Simulated = False,
     as_json: Json = False,
 ) -> None:
     """Check the hash chain, and decide every verdict again from its raw readings."""
-    import re
+    from gaugeline.quality.source import is_journal
+    from gaugeline.quality.verify import verify as verify_journal
 
+    if head is not None and not re.fullmatch(r"[0-9a-fA-F]{64}", head):
+        raise UsageError("--head: a head hash is 64 hexadecimal digits; copy it whole")
+    if database and (simulate or is_journal(station)):
+        raise UsageError("--database needs the station file, and a journal that is not simulated")
+    for path in archive or ():
+        if not path.is_file():
+            raise UsageError(f"--archive: there is no file {path}; check its name")
+    with open_reader(station, simulate) as journal:
+        with progress("Verifying", _records_to_verify(journal)) as advance:
+            found = verify_journal(journal, head.lower() if head else None, advance, archive or ())
+        if database and found.ok:
+            found = _with_the_database(found, journal, station)
+    if as_json:
+        emit(found)
+    else:
+        _show_verification(found, head_was_given=head is not None)
+    raise Exit(0 if found.ok else 1)
+
+
+def _records_to_verify(journal: "Reader") -> int | None:
+    try:
+        last = journal.head()
+        return last.id - journal.cut().id if last else 0
+    except JournalError:  # The verification itself says what is wrong.
+        return None
+
+
+def _with_the_database(found: "Verification", journal: "Reader", station: Path) -> "Verification":
     from msgspec.structs import replace
 
-    from gaugeline.quality import verify as audit
     from gaugeline.quality.database import connected
     from gaugeline.quality.recovery import compare
     from gaugeline.stationfile.loader import load
 
-    if head is not None and not re.fullmatch(r"[0-9a-fA-F]{64}", head):
-        raise UsageError("--head: a head hash is 64 hexadecimal digits; copy it whole")
-    if database and (simulate or station.suffix == ".db"):
-        raise UsageError("--database needs the station file, and a journal that is not simulated")
-    with open_reader(station, simulate) as journal:
-        try:
-            total = getattr(journal.head(), "id", 0)
-        except JournalError:
-            total = None
-        with progress("Verifying", total) as advance:
-            found = audit.verify(journal, head and head.lower(), advance)
-        if database and found.ok:
-            with connected(load(station)) as copy, progress("Comparing"):
-                agreement = compare(journal, copy)
-            found = replace(found, ok=not agreement.problem, problem=agreement.problem, database=agreement)
-            for note in agreement.notes if not as_json else ():
-                say(f"Note: {note}.")
-    if as_json:
-        emit(found)
-    elif found.ok:
-        say(f"{found.records} records chain, and all {found.verdicts} verdicts follow from their readings.")
-        say(f"Head hash: {found.head}")
-        say(
-            f"The database holds the first {found.database.records} records alike."
-            if found.database
-            else "The chain passes through the given head, so nothing up to it has been changed or removed."
-            if head
-            else "Whoever can write the file could cut its end or rebuild the whole chain unseen.\n"
-            "Keep this hash elsewhere, and give it to --head later to rule that out."
-        )
-    else:
+    with connected(load(station)) as database, progress("Comparing"):
+        agreement = compare(journal, database)
+    return replace(found, ok=not agreement.problem, problem=agreement.problem, database=agreement)
+
+
+def _show_verification(found: "Verification", *, head_was_given: bool) -> None:
+    if found.database:
+        for note in found.database.notes:
+            say(f"Note: {note}.")
+    if not found.ok:
         say(f"FAILED: {found.problem}.\nThe first {found.records} records agree with each other.")
-    raise Exit(0 if found.ok else 1)
+        return
+    say(f"{found.records} records chain, and all {found.verdicts} verdicts follow from their readings.")
+    if found.archives:
+        say(f"That includes {', '.join(found.archives)}, of the same chain.")
+    elif found.archived:
+        say(f"The {found.archived} verdicts before these were archived. To check them too, add --archive FILE.")
+    say(f"Head hash: {found.head}")
+    if found.database:
+        say(f"The database holds the first {found.database.records} records alike.")
+    elif head_was_given:
+        say("The chain passes through the given head, so nothing up to it has been changed or removed.")
+    else:
+        say("Whoever can write the file could cut its end or rebuild the whole chain unseen.")
+        say("Keep this hash elsewhere, and give it to --head later to rule that out.")
 
 
 @options.with_groups
@@ -130,15 +160,16 @@ def replay(
 
     flags = asdict(rule)
     other = rule_from(flags) if any(value is not None for value in flags.values()) else None
-    file, changes = load(station), Counter[tuple[str, str]]()
+    file = load(station)
+    changes: Counter[tuple[str, str]] = Counter()
     listed: list[tuple[object, ...]] = []
     with Reader(file.journal_path(simulated=simulate)) as journal:
-        again = Replay(journal, file, under and file.require("recipe", under), other)
+        again = Replay(journal, file, file.require("recipe", under) if under else None, other)
         for row in again.run(filters.selection()):
             changes[row.verdict, row.replayed] += 1
             if as_json:
                 emit(row)
-            elif row.verdict != row.replayed and len(listed) < 20:
+            elif row.verdict != row.replayed and len(listed) < _LISTED:
                 listed.append((row.part or "-", row.seq, row.verdict, row.replayed))
     if as_json:
         return
@@ -175,9 +206,13 @@ def backup(
         with drafting(target) as draft, progress("Copying"):
             journal.copy_to(draft)
     with Reader(target) as copy:
-        head, verdicts = copy.head(), copy.count(Verdict)
-    found = {"backup": str(target), "verdicts": verdicts, "head": head.hash.hex() if head else None}
-    emit(found) if as_json else say("Wrote {backup}: {verdicts} verdicts, head hash {head}.".format(**found))
+        last = copy.head()
+        verdicts = copy.count(Verdict) - copy.cut().verdicts
+    head = last.hash.hex() if last else None
+    if as_json:
+        emit({"backup": str(target), "verdicts": verdicts, "head": head})
+    else:
+        say(f"Wrote {target}: {verdicts} verdicts, head hash {head}.")
 
 
 def restore(
@@ -192,7 +227,8 @@ def restore(
     from gaugeline.stationfile.loader import load
 
     file = load(station)
-    with owning(target := file.journal_path(simulated=False)), connected(file) as database:
+    target = file.journal_path(simulated=False)
+    with owning(target), connected(file) as database:
         found = recovery.choose(database, journal)
         with progress("Restoring", found.last) as advance:
             recovery.restore(database, found, target, advance)

@@ -1,84 +1,81 @@
-"""The plant's PostgreSQL database, which holds a copy of each station's journal. Nothing in it is ever changed."""
+"""The plant's PostgreSQL database, which holds a copy of each station's journal. No record in it is ever changed."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gaugeline.common.errors import JournalError, UsageError
+from gaugeline.common.log import log
+from gaugeline.quality.database_settings import settings_of
+from gaugeline.records.entry import Fields
 from gaugeline.records.format import Row
-from gaugeline.stationfile.loader import read_secret
 from gaugeline.stationfile.model import StationFile
 
+if TYPE_CHECKING:
+    import psycopg
+
 SCHEMA = Path(__file__).with_name("schema.sql")
-# A dead link ends in about a minute, whatever was under way.
-_PATIENCE = {"connect_timeout": 10, "keepalives_idle": 30, "keepalives_interval": 10, "tcp_user_timeout": 60_000}
-_STAMP = """to_char({} AT TIME ZONE 'UTC', 'YYYY-MM-DD"T"HH24:MI:SS.MS"Z"')"""
+_AS_JOURNAL_TIME = """to_char({} AT TIME ZONE 'UTC', 'YYYY-MM-DD"T"HH24:MI:SS.MS"Z"')"""
+_GRANT = "run `gaugeline schema` there, and grant SELECT and INSERT"
+_OLD_VIEWS = "its views are from an older Gaugeline, and lack `doubt`; run `gaugeline schema` there as an administrator"
+
+# These are PostgreSQL's error codes, or the starts of them.
+_NO_RIGHT = "42501"
+_NO_SUCH_TABLE_OR_SCHEMA = ("42P01", "3F000")
+# A duplicate is a transaction of ours that ended late, or else a fork, which the next connection finds.
+_DUPLICATE = "23505"
+_PASSING = (_DUPLICATE, "08", "40", "57")
+_SIGNS_OF_A_REFUSED_LOGIN = ("password", "permission", "pg_hba", "does not exist", "certificate", "support SSL")
 
 
 class DatabaseError(JournalError):
+    """The database cannot be reached, or has refused something."""
+
     def __init__(self, message: str, *, lasting: bool) -> None:
         super().__init__(f"the database: {message}")
         self.lasting = lasting
-        """It will not pass by itself."""
+        """Whether a person must do something. Otherwise it may pass by itself."""
 
 
-class Stretch(NamedTuple):
-    """The records that the database holds under one identity."""
+class DatabaseCheck(Fields, frozen=True, kw_only=True):
+    """What `check` has found out about the database."""
+
+    database: str
+    """Its name and server, without a password."""
+    ok: bool
+    fault: str | None = None
+    note: str | None = None
+
+
+class JournalCopy(NamedTuple):
+    """The records that the database holds under one identity of a journal."""
 
     journal: str
     parent: str | None
+    """The identity from which this one was restored."""
     first: int
     registered: str
     last: int
     station: str | None
     time: str | None
+    """The station and the time of the last record, if there is one."""
 
 
-def settings_of(file: StationFile) -> dict[str, Any]:
-    try:
-        from psycopg import ProgrammingError
-        from psycopg.conninfo import conninfo_to_dict
-    except ImportError:
-        cure = 'in the Gaugeline folder run: pip install ".[database]"'
-        raise UsageError(f"[database] needs the database extra; {cure}") from None
-    if not (keys := file.database):
-        raise UsageError(f"{file.path} names no database; add [database] with its url")
-    try:
-        given = conninfo_to_dict(keys.url)
-    except ProgrammingError:  # Its own words would show a password.
-        raise UsageError(
-            f"{file.path}: database.url cannot be read; check its parameters, and write % as %25"
-        ) from None
-    host = str(given.get("hostaddr") or given.get("host") or "/")
-    local = all(one in ("localhost", "127.0.0.1", "::1") or one.startswith("/") for one in host.split(","))
-    return {
-        **_PATIENCE,
-        "sslmode": "prefer" if local and not keys.ca_file else "verify-full",
-        "application_name": "gaugeline",
-        **given,
-        **({"sslrootcert": str(file.beside(keys.ca_file))} if keys.ca_file else {}),
-        **({"password": read_secret(file, keys.password_file)} if keys.password_file else {}),
-        "client_encoding": "utf8",
-    }
-
-
-def _explained(error: Any) -> DatabaseError:
-    said, state = " ".join(str(error).split())[:300], error.sqlstate or ""
-    if state in ("42501", "42P01", "3F000"):
-        return DatabaseError(f"{said}; run `gaugeline schema` there, and grant SELECT and INSERT", lasting=True)
-    if not state and any(
-        sign in said for sign in ("password", "permission", "pg_hba", "does not exist", "certificate", "support SSL")
-    ):
+def _explained(error: "psycopg.Error") -> DatabaseError:
+    said = " ".join(str(error).split())[:300]
+    state = error.sqlstate
+    if state == _NO_RIGHT or state in _NO_SUCH_TABLE_OR_SCHEMA:
+        return DatabaseError(f"{said}; {_GRANT}", lasting=True)
+    if not state and any(sign in said for sign in _SIGNS_OF_A_REFUSED_LOGIN):
         return DatabaseError(f"{said}; check url, password_file and ca_file", lasting=True)
-    # A duplicate is a transaction of ours that ended late, or a fork, which the next look shows.
-    passing = not state or state == "23505" or state.startswith(("08", "40", "57"))
+    passing = not state or state.startswith(_PASSING)
     return DatabaseError(f"{said}; check the server", lasting=not passing)
 
 
 @contextmanager
 def connected(file: StationFile) -> Iterator["Database"]:
-    """Raises DatabaseError, also from within."""
+    """Connect. Any error of the database, also inside the block, becomes a DatabaseError."""
     settings = settings_of(file)
     import psycopg
 
@@ -89,70 +86,129 @@ def connected(file: StationFile) -> Iterator["Database"]:
         raise _explained(error) from None
 
 
+def check_database(file: StationFile) -> DatabaseCheck:
+    """Connect as the station does, and find out whether it could copy its records. This changes nothing."""
+    name = "database"
+    try:
+        settings = settings_of(file)
+        name = f"{settings.get('dbname') or 'database'} on {settings.get('host') or 'this computer'}"
+        with connected(file) as database:
+            note = database.check_rights()
+    except (DatabaseError, UsageError) as error:
+        return DatabaseCheck(database=name, ok=False, fault=str(error))
+    return DatabaseCheck(database=name, ok=True, note=note)
+
+
 class Database:
-    def __init__(self, connection: Any, station: str) -> None:
-        self._db, self.station = connection, station
+    """One station's connection to the database."""
+
+    def __init__(self, connection: "psycopg.Connection[Any]", station: str) -> None:
+        self._db = connection
+        self.station = station
+
+    def _value(self, sql: str, *arguments: object) -> Any:
+        row = self._db.execute(sql, arguments or None).fetchone()
+        return row[0] if row else None
+
+    def _has(self, table: str) -> bool:
+        return self._value("SELECT to_regclass(%s)", f"gaugeline.{table}") is not None
+
+    def _check_encoding(self) -> None:
+        if self._value("SHOW server_encoding") != "UTF8":
+            raise DatabaseError("it cannot hold every text; create it with ENCODING 'UTF8'", lasting=True)
 
     def prepare(self) -> None:
-        """Make the tables where there are none, if this user may."""
-        if self._db.execute("SHOW server_encoding").fetchone()[0] != "UTF8":
-            raise DatabaseError("it cannot hold every text; create it with ENCODING 'UTF8'", lasting=True)
-        if self._db.execute("SELECT to_regclass('gaugeline.calibrations')").fetchone()[0] is None:
-            self._db.execute(SCHEMA.read_text("utf-8"))
+        """Make the tables and views, or bring the views up to date, if this user may."""
+        import psycopg
 
-    def stretches(self) -> dict[str, Stretch]:
-        """Of every station, oldest first."""
+        self._check_encoding()
+        if self._has("doubts"):
+            return
+        has_tables = self._has("records")
+        try:
+            self._db.execute(SCHEMA.read_text("utf-8"))
+        except (psycopg.errors.InsufficientPrivilege, psycopg.errors.InvalidTableDefinition):
+            if not has_tables:
+                raise
+            self._db.execute("ROLLBACK")
+            log("warning", "the database takes the records", reason=_OLD_VIEWS)
+
+    def check_rights(self) -> str | None:
+        """Raises DatabaseError if the station cannot copy its records. Gives a note if something is left to do."""
+        self._check_encoding()
+        if self._value("SHOW transaction_read_only") == "on":
+            raise DatabaseError("it is read-only; give the url of the primary server", lasting=True)
+        if not self._has("records"):
+            if not self._value("SELECT has_database_privilege(current_database(), 'CREATE')"):
+                raise DatabaseError(f"it has no tables, and this user may not make them; {_GRANT}", lasting=True)
+            return "it has no tables yet; the station makes them when it runs"
+        for table in ("gaugeline.journals", "gaugeline.records"):
+            for right in ("SELECT", "INSERT"):
+                if not self._value("SELECT has_table_privilege(%s, %s)", table, right):
+                    raise DatabaseError(f"this user may not {right} on {table}; grant that right", lasting=True)
+        return None if self._has("doubts") else _OLD_VIEWS
+
+    def copies(self) -> dict[str, JournalCopy]:
+        """Those of every station, by identity, oldest first."""
         found = self._db.execute(
-            f"""SELECT j.journal, parent, first_id, {_STAMP.format("registered")},
-                coalesce(id, first_id - 1), station, {_STAMP.format("time")}
+            f"""SELECT j.journal, parent, first_id, {_AS_JOURNAL_TIME.format("registered")},
+                coalesce(id, first_id - 1), station, {_AS_JOURNAL_TIME.format("time")}
             FROM gaugeline.journals j LEFT JOIN LATERAL
                 (SELECT * FROM gaugeline.records WHERE journal = j.journal ORDER BY id DESC LIMIT 1) r ON true
             ORDER BY registered"""
         )
-        return {row[0]: Stretch(*row) for row in found}
+        return {row[0]: JournalCopy(*row) for row in found}
 
-    def register(self, journal: str, parent: str | None, first: int) -> Stretch:
-        columns = "journal, parent, first_id"
-        self._db.execute(f"INSERT INTO gaugeline.journals ({columns}) VALUES (%s, %s, %s)", (journal, parent, first))
-        return Stretch(journal, parent, first, "", first - 1, None, None)
+    def latest_copies(self) -> list[JournalCopy]:
+        """This station's copies. One from which another was restored is left out, unless it has grown since."""
+        own = [copy for copy in self.copies().values() if copy.station == self.station]
+
+        def was_replaced(copy: JournalCopy) -> bool:
+            return any(other.parent == copy.journal and other.registered > (copy.time or "") for other in own)
+
+        return [copy for copy in own if not was_replaced(copy)]
+
+    def register(self, journal: str, parent: str | None, first: int) -> JournalCopy:
+        sql = "INSERT INTO gaugeline.journals (journal, parent, first_id) VALUES (%s, %s, %s)"
+        self._db.execute(sql, (journal, parent, first))
+        return JournalCopy(journal, parent, first, "", first - 1, None, None)
 
     def append(self, journal: str, after: int, rows: Sequence[Row]) -> None:
-        """All of them or none, and only where they follow on: an older dump may have been loaded meanwhile."""
+        """Add all the rows or none. The copy must still end at `after`, since an older dump may have been loaded."""
         columns = "journal, station, id, kind, seq, time, key, body, hash"
         last = "coalesce((SELECT max(id) FROM gaugeline.records WHERE journal = %s), first_id - 1)"
         with self._db.transaction(), self._db.cursor() as cursor:
-            cursor.execute(f"SELECT {last} FROM gaugeline.journals WHERE journal = %s", (journal, journal))
-            if cursor.fetchone() != (after,):
+            if self._value(f"SELECT {last} FROM gaugeline.journals WHERE journal = %s", journal, journal) != after:
                 raise DatabaseError(f"its copy no longer ends at record {after}", lasting=False)
             if rows:
                 with cursor.copy(f"COPY gaugeline.records ({columns}) FROM STDIN") as copy:
                     for row in rows:
                         copy.write_row((journal, self.station, *row))
 
-    def ends(self) -> list[Stretch]:
-        """This station's journals, but for those that another has taken over from and that have rested since."""
-        own = [one for one in self.stretches().values() if one.station == self.station]
-        return [one for one in own if not any(o.parent == one.journal and o.registered > (one.time or "") for o in own)]
-
-    def after(self, journal: str, id: int, limit: int) -> list[Row]:
-        found = self._db.execute(
-            f"SELECT id, kind, seq, {_STAMP.format('time')}, key, body, hash FROM gaugeline.records "
-            "WHERE journal = %s AND id > %s ORDER BY id LIMIT %s",
-            (journal, id, limit),
+    def hash_at(self, journal: str, id: int) -> bytes | None:
+        found: bytes | None = self._value(
+            "SELECT hash FROM gaugeline.records WHERE journal = %s AND id = %s", journal, id
         )
-        return [Row(*row) for row in found]
+        return found
 
-    def lineage(self, journal: str) -> list[Stretch]:
-        """What makes up a journal, from its first record. Each ends where the next took over."""
-        known = self.stretches()
+    def lineage(self, journal: str) -> list[JournalCopy]:
+        """The copies that make up a journal, oldest first. Each ends where the next one was restored from it."""
+        known = self.copies()
         found = [known.pop(journal)]
-        while parent := known.pop(found[0].parent or "", None):
+        while found[0].parent in known:
+            parent = known.pop(found[0].parent or "")
             found.insert(0, parent._replace(last=min(parent.last, found[0].first - 1)))
         return found
 
-    def rows(self, journal: str) -> Iterator[Row]:
-        for stretch in self.lineage(journal):
-            position = stretch.first - 1
-            while position < stretch.last and (batch := self.after(stretch.journal, position, 2000)):
-                yield from (row for row in batch if row.id <= stretch.last)
-                position = batch[-1].id
+    def rows(self, journal: str, after: int = 0) -> Iterator[Row]:
+        """The records of a journal after an `id`, those of its parents included."""
+        sql = f"""SELECT id, kind, seq, {_AS_JOURNAL_TIME.format("time")}, key, body, hash FROM gaugeline.records
+            WHERE journal = %s AND id > %s AND id <= %s ORDER BY id LIMIT 2000"""
+        for copy in self.lineage(journal):
+            position = max(copy.first - 1, after)
+            while position < copy.last:
+                batch = self._db.execute(sql, (copy.journal, position, copy.last)).fetchall()
+                if not batch:
+                    break
+                yield from map(Row._make, batch)
+                position = batch[-1][0]

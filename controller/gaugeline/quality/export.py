@@ -1,118 +1,210 @@
-"""Verdicts as JSON Lines, CSV and Q-DAS DFQ. Each streams."""
+"""Verdicts as JSON Lines, and results as CSV or as Python dicts. Each export streams."""
 
-import csv
-import io
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from datetime import datetime
-from decimal import Decimal
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+from itertools import islice
+from pathlib import Path
+from typing import Any
 
-from msgspec.structs import replace
+import msgspec
 
+from gaugeline.quality.doubts import exact_doubts
+from gaugeline.quality.source import open_source
 from gaugeline.records.entry import as_json
-from gaugeline.records.verdict import Outcome, Result, Verdict
+from gaugeline.records.reader import Reader, Selection
+from gaugeline.records.tags import tag_value
+from gaugeline.records.verdict import Result, ResultSource, Verdict
 
 _PART_COLUMNS = ("seq", "time", "station", "part", "recipe", "verdict", "reason")
-_OWN_COLUMNS = ("value", "unit", "lower", "upper", "uncertainty", "conformance", "calibration")
-_NOT_VALID = 255
-_NUMBERED = {"K0007": "cavity", "K0008": "operator", "K0010": "machine"}
-_LINE_BREAKERS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+_RESULT_COLUMNS = (
+    *("characteristic", "characteristic_verdict", "value", "unit", "lower", "upper", "uncertainty", "conformance"),
+    *("calibration", "readings", "raw", "simulated", "attempt", "class", "characteristic_class", "nominal", "text"),
+)
+# These came later. They follow the tags, so that no column has changed its place.
+_LAST_COLUMNS = ("sources", "doubt")
+
+# A formula may also start behind either separator, because Excel splits on the one that its locale uses.
+_FORMULA_START = re.compile(r'(^|[,;\t])(?=[\s"]*[-=+@＝＋－＠])')
+_HARMLESS = re.compile(r"\w[\w./ -]*")
+_LINES_PER_CHUNK = 500
 
 
-def as_jsonl(verdicts: Iterable[Verdict]) -> Iterator[bytes]:
-    for verdict in verdicts:
-        yield as_json(verdict).encode() + b"\n"
+def columns(tags: Iterable[str]) -> list[str]:
+    return [*_PART_COLUMNS, *_RESULT_COLUMNS, *(f"tag {name}" for name in tags), *_LAST_COLUMNS]
 
 
-def as_csv(verdicts: Iterable[Verdict], tags: list[str], *, semicolons: bool = False) -> Iterator[bytes]:
-    """One row for each characteristic. The byte order mark tells Excel that it is UTF-8."""
-    text = io.StringIO()
-    writer = csv.writer(text, delimiter=";" if semicolons else ",")
-
-    def cell(value: object) -> object:
-        if isinstance(value, float):
-            return repr(value).replace(".", "," if semicolons else ".")
-        if isinstance(value, str):
-            # Also behind the other separator, since Excel splits on whichever its locale uses.
-            return re.sub(r'(^|[,;\t])(?=[\s"]*[-=+@＝＋－＠])', r"\1'", value)
-        return value
-
-    def line(cells: Iterable[object]) -> bytes:
-        text.seek(0)
-        text.truncate()
-        writer.writerow(map(cell, cells))
-        return text.getvalue().encode()
-
-    own_header = ("characteristic", "characteristic_verdict", *_OWN_COLUMNS, "readings", "raw", "simulated", "attempt")
-    later = ("class", "characteristic_class", "nominal", "text", *(f"tag {name}" for name in tags))
-    yield "\ufeff".encode() + line((*_PART_COLUMNS, *own_header, *later))
-    for verdict in verdicts:
-        part = [getattr(verdict, column) for column in _PART_COLUMNS]
-        for own in verdict.characteristics or (None,):
-            readings = own.raw if own else []
-            # In brackets, a list that starts with a minus sign is no formula.
-            raw = f"[{' '.join(str(cell(reading)) for reading in readings)}]"
-            cells = [getattr(own, column, None) for column in ("name", "verdict", *_OWN_COLUMNS)]
-            cells += [len(readings), raw, int(verdict.simulated), verdict.attempt or None, verdict.grade]
-            cells += [getattr(own, column, None) for column in ("grade", "nominal", "text")]
-            yield line((*part, *cells, *map((verdict.tags or {}).get, tags)))
+def in_chunks(lines: Iterator[str]) -> Iterator[str]:
+    """Join lines, because encoding and writing them one by one takes longer than making them."""
+    while True:
+        chunk = "".join(islice(lines, _LINES_PER_CHUNK))
+        if not chunk:
+            return
+        yield chunk
 
 
-def as_dfq(verdicts: Callable[[], Iterable[Verdict]]) -> Iterator[bytes]:
-    """Two passes, because the header lists every characteristic. Changed limits make a new one."""
+def as_jsonl(journal: Reader, selection: Selection) -> Iterator[bytes]:
+    """One verdict a line, in ASCII."""
+    doubts = exact_doubts(journal)
+    encode = msgspec.json.Encoder().encode
+    for verdict in journal.verdicts(selection):
+        marked = doubts.mark(verdict)
+        line = msgspec.json.format(encode(marked), indent=0)
+        if not line.isascii():
+            line = as_json(marked).encode()
+        yield line + b"\n"
 
-    def measured() -> Iterator[tuple[Verdict, Result, tuple[object, ...]]]:
-        for verdict in verdicts():
-            for own in verdict.characteristics:
-                if own.value is None:
-                    continue
-                if own.is_go_no_go:  # As a count of defects, of which none is allowed.
-                    own = replace(own, value=float(own.verdict is Outcome.REJECT), upper=0.0, unit="no-go")
-                yield verdict, own, (verdict.recipe, own.name, own.lower, own.upper, own.unit)
 
-    numbers: dict[tuple[object, ...], int] = {}
-    station, simulated = "", False
-    for verdict, _, identity in measured():
-        numbers.setdefault(identity, len(numbers) + 1)
-        station, simulated = verdict.station, simulated or verdict.simulated
-    recipes = {identity[0] for identity in numbers}
-    yield _field("K0100", len(numbers))
-    yield _field("K1001", next(iter(recipes)) if len(recipes) == 1 else station, 30)
-    yield _field("K1002", f"{station} (simulated)" if simulated else station)
-    for (recipe, name, lower, upper, unit), n in numbers.items():
-        yield _field(f"K2001/{n}", n)
-        yield _field(f"K2002/{n}", name if len(recipes) == 1 else f"{recipe} {name}")
-        yield _field(f"K2110/{n}", lower) + _field(f"K2111/{n}", upper) + _field(f"K2142/{n}", unit, 20)
-    for verdict, own, identity in measured():
-        n, time = numbers[identity], datetime.fromisoformat(verdict.time)
-        yield (
-            _field(f"K0001/{n}", own.value)
-            + _field(f"K0002/{n}", _NOT_VALID if verdict.fault else 0)
-            + _field(f"K0004/{n}", f"{time:%d.%m.%Y/%H:%M:%S}")
-            + _tag_fields(verdict.tags or {}, n)
-            + _field(f"K0014/{n}", verdict.part, 40)
+def as_dicts(source: Path, selection: Selection, *, simulate: bool = False) -> Iterator[dict[str, Any]]:
+    """One dict for each row of the CSV. `source` is a station file, a journal or an archive."""
+    # It is opened here, so that a wrong path fails at once. The generator opens it again, and so can close it.
+    with open_source(source, simulate=simulate) as journal:
+        path = journal.path
+    return _dicts(path, selection)
+
+
+def _dicts(path: Path, selection: Selection) -> Iterator[dict[str, Any]]:
+    with Reader(path) as journal:
+        head = journal.head()
+        tags = journal.tag_names()
+        doubts = exact_doubts(journal)
+        empty_row = dict.fromkeys(columns(tags))
+        for verdict in journal.verdicts(selection, head):
+            row = empty_row | _part_values(verdict)
+            row |= {f"tag {name}": tag_value(verdict.tags, name) for name in tags}
+            row["doubt"] = doubts.reason(verdict)
+            if not verdict.characteristics:
+                yield row | {"readings": 0, "raw": []}
+            for result in verdict.characteristics:
+                yield row | _result_values(result)
+
+
+def _part_values(verdict: Verdict) -> dict[str, Any]:
+    return {
+        "seq": verdict.seq,
+        "time": verdict.time,
+        "station": verdict.station,
+        "part": verdict.part,
+        "recipe": verdict.recipe,
+        "verdict": verdict.verdict.value,
+        "reason": verdict.reason or None,
+        "simulated": verdict.simulated,
+        "attempt": verdict.attempt or None,
+        "class": verdict.grade,
+    }
+
+
+def _result_values(result: Result) -> dict[str, Any]:
+    return {
+        "characteristic": result.name,
+        "characteristic_verdict": result.verdict.value,
+        "value": result.value,
+        "unit": result.unit or None,
+        "lower": result.lower,
+        "upper": result.upper,
+        "uncertainty": result.uncertainty,
+        "conformance": result.conformance,
+        "calibration": result.calibration,
+        "readings": len(result.raw),
+        "raw": result.raw,
+        "characteristic_class": result.grade,
+        "nominal": result.nominal,
+        "text": result.text,
+        "sources": _source_names(result.sources),
+    }
+
+
+def _source_names(sources: list[ResultSource] | None) -> str | None:
+    """Name the results behind a formula. An earlier result comes with the `seq` of its verdict."""
+    if not sources:
+        return None
+    return " ".join(f"{source.name}#{source.seq}" if source.seq else source.name for source in sources)
+
+
+def as_csv(journal: Reader, selection: Selection, *, semicolons: bool = False) -> Iterator[bytes]:
+    """One row for each characteristic. The byte order mark tells Excel that the text is UTF-8."""
+    head = journal.head()
+    doubts = exact_doubts(journal)
+    writer = _CsvWriter(journal.tag_names(), semicolons=semicolons)
+    yield f"\ufeff{writer.header()}".encode()
+    lines = (writer.rows(verdict, doubts.reason(verdict)) for verdict in journal.verdicts(selection, head))
+    for chunk in in_chunks(lines):
+        yield chunk.encode()
+
+
+class _CsvWriter:
+    """Turns verdicts into lines of CSV. Most cells repeat from part to part, so their text is remembered."""
+
+    def __init__(self, tags: list[str], *, semicolons: bool) -> None:
+        self._tags = tags
+        self._separator = ";" if semicolons else ","
+        self._decimal_mark = "," if semicolons else "."
+        self._needs_quotes = re.compile(f'[{self._separator}"\r\n]').search
+        self._usual_text = lru_cache(maxsize=4096)(self._text)
+        self._usual_number = lru_cache(maxsize=4096)(self._number)
+
+    def header(self) -> str:
+        return self._separator.join(map(self._text, columns(self._tags))) + "\r\n"
+
+    def rows(self, verdict: Verdict, doubt: str | None) -> str:
+        join = self._separator.join
+        text = self._usual_text
+        number = self._number
+        usual_number = self._usual_number
+        start = join(
+            (
+                str(verdict.seq),
+                verdict.time,
+                text(verdict.station),
+                self._text(verdict.part),
+                text(verdict.recipe),
+                verdict.verdict,
+                text(verdict.reason),
+            )
         )
+        middle = join(("1" if verdict.simulated else "0", str(verdict.attempt or ""), text(verdict.grade)))
+        tags = [text(tag_value(verdict.tags, name)) for name in self._tags]
+        end = text(doubt) + "\r\n"
+        if not verdict.characteristics:
+            return join((start, *[""] * 9, "0", "[]", middle, "", "", "", *tags, "", end))
+        lines = ""
+        for result in verdict.characteristics:
+            lines += join(
+                (
+                    start,
+                    text(result.name),
+                    result.verdict,
+                    number(result.value),
+                    text(result.unit),
+                    usual_number(result.lower),
+                    usual_number(result.upper),
+                    number(result.uncertainty),
+                    number(result.conformance),
+                    str(result.calibration or ""),
+                    str(len(result.raw)),
+                    f"[{' '.join(map(number, result.raw))}]",  # In brackets, a first minus sign starts no formula.
+                    middle,
+                    text(result.grade),
+                    usual_number(result.nominal),
+                    text(result.text),
+                    *tags,
+                    text(_source_names(result.sources)),
+                    end,
+                )
+            )
+        return lines
 
+    def _number(self, value: float | None) -> str:
+        if value is None:
+            return ""
+        return repr(value).replace(".", self._decimal_mark)
 
-def _tag_fields(tags: Mapping[str, str], n: int) -> bytes:
-    numbered = {key: tags.get(name, "") for key, name in _NUMBERED.items()}
-    whole = (_field(f"{key}/{n}", int(text)) for key, text in numbered.items() if re.fullmatch("[0-9]{1,9}", text))
-    return _field(f"K0006/{n}", tags.get("lot") or tags.get("batch"), 14) + b"".join(whole)
-
-
-def _number(value: float) -> str:
-    """Without an exponent where 22 characters allow."""
-    text = format(Decimal(repr(value)), "f")
-    return text if len(text) <= 22 else text[:22] if 1e-9 < abs(value) < 1e18 else f"{value:.13E}"
-
-
-def _field(key: str, value: object, width: int = 80) -> bytes:
-    """A text that is too long keeps both its ends, which is where ids differ."""
-    if value is None or value == "":
-        return b""
-    text = _number(value) if isinstance(value, float) else str(value)
-    text = _LINE_BREAKERS.sub(" ", text).translate({0x3A9: "Ohm", 0x2126: "Ohm", 0x3BC: "µ"})
-    data = text.encode("cp1252", "backslashreplace")
-    if len(data) > width:
-        data = data[: width // 3] + b"~" + data[width // 3 + 1 - width :]
-    return b"%s %s\r\n" % (key.encode(), data)
+    def _text(self, value: str | None) -> str:
+        if not value:
+            return ""
+        if _HARMLESS.fullmatch(value):
+            return value
+        value = _FORMULA_START.sub(r"\1'", value)
+        if self._needs_quotes(value):
+            return '"' + value.replace('"', '""') + '"'
+        return value

@@ -1,181 +1,203 @@
-"""Verifies a journal: the hash chain, and every verdict decided again from its raw readings."""
+"""Verifies a journal or an archive: the hash chain, and every verdict decided again from its raw readings."""
 
-import math
-from collections import Counter
-from collections.abc import Callable
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from msgspec.structs import replace
 
 from gaugeline.common.errors import JournalError
-from gaugeline.judging.inputs import DecisionInputs
-from gaugeline.judging.judge import TableJudge, judge_for, recorded_judges
+from gaugeline.quality.recheck import Disagreement, Rechecker
 from gaugeline.quality.recovery import Agreement
+from gaugeline.records.archive import NO_CUT, Archive, Cut
+from gaugeline.records.archiving import archived_attempts, digest_of_kept
 from gaugeline.records.entry import Fields
-from gaugeline.records.fault import Code, Fault
+from gaugeline.records.fault import Fault
 from gaugeline.records.format import GENESIS, Row
-from gaugeline.records.kinds import KINDS
 from gaugeline.records.reader import Reader
-from gaugeline.records.recipe import LimitTable, RecipeVersion
-from gaugeline.records.verdict import Outcome, Verdict, grade_of, overall
+
+Progress = Callable[[int], None]
+"""Takes the number of records that have been checked so far."""
+
+_CHANGED = "its hash does not match, so it or the one before was changed"
+_NOT_THROUGH_THE_HEAD = "the chain does not pass through the given head; it was cut or rewritten"
 
 
 class Culprit(Fields, frozen=True):
+    """The first record that is wrong."""
+
     id: int
     kind: str
     seq: int
 
 
 class Verification(Fields, frozen=True, kw_only=True):
+    """What `verify` has found."""
+
     ok: bool
     records: int
     verdicts: int
+    """How many of each were checked and agree."""
     head: str
     problem: str | None
     record: Culprit | None
     database: Agreement | None = None
-
-
-class _Disagreement(Exception):
-    pass
-
-
-def _expect(condition: object, problem: str) -> None:
-    if not condition:
-        raise _Disagreement(problem)
+    archived: int = 0
+    """How many older verdicts were moved to archives."""
+    archives: list[str] | None = None
+    """The archives that were checked too. Their records are included in the counts."""
 
 
 def verify(
-    journal: Reader, known_head: str | None = None, progress: Callable[[int], None] = lambda id: None
+    journal: Reader,
+    known_head: str | None = None,
+    progress: Progress = lambda count: None,
+    archives: Sequence[Path] = (),
 ) -> Verification:
-    """`known_head` is a head hash kept from an earlier run, which the chain must still pass through."""
-    auditor, counts = _Auditor(journal), Counter[str]()
-    previous, position, problem, culprit = GENESIS, 0, None, None
-    try:
-        head = journal.head()
-        for record in journal.scan(head.id if head else 0):
-            culprit = record
-            _expect(record.id == position + 1, f"record {position + 1} before it is missing")
-            _expect(record.follows(previous), "its hash does not match, so it or the one before was changed")
-            _expect(record.seq == counts[record.kind] + 1, f"{record.kind} {counts[record.kind] + 1} is missing")
-            auditor.check(record)
-            previous, position, counts[record.kind], culprit = record.hash, record.id, record.seq, None
-            if previous.hex() == known_head:
-                known_head = None
-            if position % 1000 == 0:
-                progress(position)
-        _expect(known_head is None, "the chain does not pass through the given head; it was cut or rewritten")
-        _expect((damage := journal.check_pages()) is None, f"the file is damaged: {damage}")
-    except (_Disagreement, JournalError, Fault) as error:
-        problem = str(error)
-    except (LookupError, TypeError, ValueError, ArithmeticError, AssertionError) as error:
-        problem = f"it does not hold what such a record should ({error!r:.80})"
-    return Verification(
-        ok=problem is None,
-        records=position,
-        verdicts=counts["verdict"],
-        head=previous.hex(),
-        problem=f"{culprit}: {problem}" if culprit else problem,
-        record=Culprit(culprit.id, culprit.kind, culprit.seq) if culprit else None,
-    )
+    """`known_head` is a head hash from an earlier run, which the chain must still pass through.
 
-
-class _Auditor:
-    def __init__(self, journal: Reader) -> None:
-        self._journal, self._table = journal, recorded_judges(journal)
-        self._declared = lru_cache(maxsize=256)(lambda seq: journal.get(RecipeVersion, seq).recipe["characteristics"])
-
-    def check(self, row: Row) -> None:
-        _expect(row.kind in KINDS, "it is of no known kind")
-        entry = self._journal.decode(KINDS[row.kind], row)
-        _expect((entry.seq, entry.time, entry.key) == (row.seq, row.time, row.key), "it differs from its index")
-        if isinstance(entry, LimitTable):
-            self._check_table(entry)
-        elif isinstance(entry, Verdict):
-            self._check_verdict(entry)
-
-    def _check_table(self, table: LimitTable) -> None:
-        basis = DecisionInputs.recalled(table.basis, self._journal)
-        declared = self._declared(table.recipe_version)[basis.name]
-        found = {key: getattr(basis, key) for key in ("lower", "upper", "expect", "classes")}
-        _expect(
-            found == {key: declared.get(key) if declared.get(key) != {} else None for key in found},
-            "it differs from its recipe",
+    If that hash is not in this file, it is looked for in the archives that the file names.
+    """
+    walk = _ChainWalk(journal, known_head, progress)
+    found = walk.run(Rechecker(journal).check)
+    passed_the_head = walk.passed_the_head
+    if not found.ok:
+        return found
+    records = [record for record in journal.entries(Archive) if record.head]
+    if not passed_the_head and not archives:
+        archives = [path for path in (_locate(record, journal) for record in records) if path]
+    checked = set()
+    for path in dict.fromkeys(archives):
+        with Reader(path) as archive:
+            walk = _ChainWalk(archive, known_head, progress)
+            of_archive = walk.run(Rechecker(archive).check)
+            problem = of_archive.problem or _check_belongs(archive, of_archive.head, journal, records)
+        if problem:
+            return replace(found, ok=False, problem=f"{path}: {problem}", record=of_archive.record)
+        passed_the_head = passed_the_head or walk.passed_the_head
+        checked.add(of_archive.head)
+        found = replace(
+            found,
+            records=found.records + of_archive.records,
+            verdicts=found.verdicts + of_archive.verdicts,
+            archives=[*(found.archives or ()), str(path)],
         )
-        _expect(
-            basis.rule.name == declared.get("rule", "adaptive") or basis.expect is not None,
-            "it differs from its recipe",
-        )
-        if basis.derivation:
-            version = self._journal.get(RecipeVersion, table.recipe_version)
-            constants = {"pi": math.pi} | version.recipe.get("constants", {})
-            same = all(
-                version.channels[name].get("formula") == link.formula
-                for name, link in basis.derivation.channels.items()
-                if not version.channels[name].get("instrument")
-            )
-            _expect(same and basis.derivation.constants.items() <= constants.items(), "it differs from its recipe")
-        _expect(not basis.calibration or basis.calibration.accepted, "it rests on a refused calibration")
-        judge = judge_for(basis)
-        if not isinstance(judge, TableJudge):
-            return
-        # A search ends a hair's breadth away on another machine or library version.
-        searched = basis.rule.name == "optimal" or basis.rule.accept_at_limit
-        slack = (0.05 if searched else 1e-3) * judge.case.uncertainty.combined(1, judge.tolerance.middle)
-        bounds = zip(judge.scatter, table.scatter or judge.scatter, strict=True)  # Format 1 had none.
-        _expect(all(math.isclose(*pair, rel_tol=1e-6) for pair in bounds), "its noise gives other bounds on scatter")
-        fresh = judge.table.rows()
-        _expect(len(fresh) == len(table.stages or ()), "its rule gives another number of stages")
-        for ours, theirs in zip(fresh, table.stages or (), strict=True):
-            for key in ("accept", "keep"):
-                pairs = zip(getattr(ours, key) or ("no", "no"), getattr(theirs, key) or ("no", "no"), strict=True)
-                same = all(a == b or (type(a) is type(b) is float and abs(a - b) <= slack) for a, b in pairs)
-                _expect(same, f"its rule gives other limits for reading {ours.reading}")
+    if passed_the_head:
+        return found
+    problem = _NOT_THROUGH_THE_HEAD
+    absent = [record.file for record in records if record.head not in checked]
+    if absent and found.archived:
+        problem += f", or the hash is in an archive; give --archive for {', '.join(absent)}"
+    return replace(found, ok=False, problem=problem)
 
-    def _check_verdict(self, verdict: Verdict) -> None:
-        results = verdict.characteristics
-        if verdict.verdict is not Outcome.FAULT:
-            word = overall(own.verdict for own in results)
-            _expect(word == verdict.verdict, f"it says {verdict.verdict}, but its characteristics give {word}")
-            declared = self._declared(verdict.recipe_version)
-            classes = {name: keys["classes"] for name, keys in declared.items() if keys.get("classes")}
-            _expect(
-                verdict.grade == (grade_of(results, classes) if word is Outcome.ACCEPT else None), "its class is wrong"
-            )
-        for own in (own for own in results if own.fault in (None, Code.SCATTER)):
-            (table, judge), raw, name = self._table(own.table), own.raw, own.name
-            _expect(table.recipe_version == verdict.recipe_version, f"{name} used another recipe's table")
-            names = list(self._declared(table.recipe_version))
-            names = names if verdict.verdict is Outcome.ACCEPT else names[: len(results)]  # It may stop early.
-            judge, following = judge.recalling(own)
-            same = following is raw or all(
-                math.isclose(*pair, rel_tol=1e-9, abs_tol=1e-6 * (own.uncertainty or 0))
-                for pair in zip(raw, following, strict=True)
-            )
-            _expect(same, f"{name} does not follow from its inputs")
-            if isinstance(table.basis.expect, str):
-                _expect(raw == [own.text == table.basis.expect], f"{name} does not follow from its text")
-            _expect([other.name for other in results] == names, "it lacks a characteristic of its recipe")
-            early = next((n for n in range(1, len(raw)) if judge.decide(raw[:n])), None)
-            _expect(early is None, f"{name} was already decided after {early} readings")
-            if (again := judge.decide(raw)) is None:
-                raise _Disagreement(f"{name} says {own.verdict}; its readings give no verdict yet")
-            _expect(
-                again.verdict == own.verdict,
-                f"{name} says {own.verdict}; its readings give {again.verdict}",
-            )
-            for key in (
-                "name",
-                "value",
-                "uncertainty",
-                "conformance",
-                "unit",
-                "lower",
-                "upper",
-                "calibration",
-                "grade",
-            ):
-                ours, theirs = getattr(again, key), getattr(own, key)
-                slack = 1e-6 if key == "conformance" else 1e-6 * (again.uncertainty or 0)
-                if ours != theirs and not (
-                    type(ours) is float and math.isclose(ours, theirs, rel_tol=1e-12, abs_tol=slack)
-                ):
-                    raise _Disagreement(f"{name} has the {key} {theirs}; its readings give {ours}")
+
+def verify_chain(journal: Reader) -> Verification:
+    """Check the hashes and the file, and decide nothing again."""
+    return _ChainWalk(journal, None, lambda count: None).run(lambda row: None)
+
+
+def _locate(record: Archive, journal: Reader) -> Path | None:
+    """Look for an archive where it was written, and beside the journal."""
+    written = Path(record.file)
+    return next((path for path in (written, journal.path.with_name(written.name)) if path.is_file()), None)
+
+
+def _check_belongs(archive: Reader, head: str, journal: Reader, records: list[Archive]) -> str | None:
+    """Say why the archive is not a piece of the journal's chain, or give None."""
+    closing = archive.latest(Archive, Archive.KEY)
+    if not closing or not closing.closes_an_archive:
+        return "it is not an archive, or its end was cut"
+    last_hash = (archive.hash_at(closing.last) or b"").hex()
+    # A later archive may not hold the journal's record of an earlier one. Then their chains must meet.
+    links = [record.cut.hash for record in records if record.head == head]
+    own = journal.latest(Archive, Archive.KEY)
+    if own and own.closes_an_archive:
+        links.append(own.cut.hash)
+    if last_hash not in links:
+        return f"it is not an archive that {journal.path} names, or it was rewritten"
+    return None
+
+
+class _ChainWalk:
+    """One pass over the hash chain of one file."""
+
+    def __init__(self, journal: Reader, known_head: str | None, progress: Progress) -> None:
+        self._journal = journal
+        self._known_head = bytes.fromhex(known_head) if known_head else None
+        self._progress = progress
+        self._cut = NO_CUT
+        self._counts: dict[str, int] = {}
+        self._last_id = 0
+        self._last_hash = GENESIS
+        self._current: Row | None = None
+        self.passed_the_head = known_head is None
+
+    def run(self, check_content: Callable[[Row], None]) -> Verification:
+        problem = None
+        # SQLite checks the pages without Python's lock, so a second core can do that meanwhile.
+        with Reader(self._journal.path) as second, ThreadPoolExecutor(1) as pool:
+            damage = pool.submit(second.check_pages)
+            try:
+                self._walk(check_content)
+                if damage.result():
+                    problem = f"the file is damaged: {damage.result()}"
+            except (Disagreement, JournalError, Fault) as error:
+                problem = str(error)
+            except (LookupError, TypeError, ValueError, ArithmeticError, AssertionError) as error:
+                problem = f"it does not hold what such a record should ({error!r:.80})"
+            finally:
+                second.interrupt()
+        culprit = self._current
+        return Verification(
+            ok=problem is None,
+            records=self._last_id - self._cut.id,
+            verdicts=self._counts.get("verdict", 0) - self._cut.verdicts,
+            head=self._last_hash.hex(),
+            problem=f"{culprit}: {problem}" if culprit else problem,
+            record=Culprit(culprit.id, culprit.kind, culprit.seq) if culprit else None,
+            archived=self._cut.verdicts,
+        )
+
+    def _walk(self, check_content: Callable[[Row], None]) -> None:
+        head = self._journal.head()
+        cut = self._journal.cut()
+        if cut.id:
+            self._start_at(cut)
+        counts = self._counts
+        for row in self._journal.scan(head.id if head else 0, after=cut.id):
+            self._current = row
+            if row.id != self._last_id + 1:
+                raise Disagreement(f"record {self._last_id + 1} before it is missing")
+            if not row.follows(self._last_hash):
+                raise Disagreement(_CHANGED)
+            expected_seq = counts.get(row.kind, 0) + 1
+            if row.seq != expected_seq:
+                raise Disagreement(f"{row.kind} {expected_seq} is missing")
+            check_content(row)
+            self._last_id = row.id
+            self._last_hash = row.hash
+            counts[row.kind] = row.seq
+            self._current = None
+            if row.hash == self._known_head:
+                self.passed_the_head = True
+            if row.id % 1000 == 0:
+                self._progress(row.id - cut.id)
+        if self._known_head and any(record.head == self._known_head.hex() for record in self._journal.entries(Archive)):
+            self.passed_the_head = True
+
+    def _start_at(self, cut: Cut) -> None:
+        """Check what the file has kept from before its cut. The record of the cut is in the chain after it."""
+        journal = self._journal
+        for row in journal.scan(cut.id):
+            self._current = row
+            if not row.follows(journal.hash_at(row.id - 1) or b""):
+                raise Disagreement(_CHANGED)
+            self._current = None
+        if digest_of_kept(journal.scan(cut.id), archived_attempts(journal)) != cut.kept:
+            raise Disagreement("the records or the counts of attempts that were kept when it was archived have changed")
+        self._cut = cut
+        self._counts = dict(cut.counts)
+        self._last_id = cut.id
+        self._last_hash = bytes.fromhex(cut.hash)
+        if self._last_hash == self._known_head:
+            self.passed_the_head = True

@@ -43,8 +43,8 @@ class Archive(Entry, frozen=True, kw_only=True):
     """Of the file that holds this record."""
     head: str | None = None
     """In the journal: the head hash of the archive. The archive's own record has none."""
-    later_doubts: list[Doubt] = []  # noqa: RUF012
-    """In the archive: what put its verdicts in doubt after its last record."""
+    doubts: list[Doubt] = []  # noqa: RUF012
+    """In the archive: all that had put its verdicts in doubt when it was made, also after its last record."""
 
     @property
     def key(self) -> str:

@@ -37,6 +37,10 @@ class Connection:
     def close(self) -> None:
         self._db.close()
 
+    def interrupt(self) -> None:
+        """Stop a long query that runs on another thread."""
+        self._db.interrupt()
+
     def _connect(self, options: str) -> sqlite3.Connection:
         try:
             uri = f"{self.path.resolve().as_uri()}?{options}"

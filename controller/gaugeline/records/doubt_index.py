@@ -11,7 +11,7 @@ from gaugeline.records.doubt import Doubt, MarkedVerdict, in_runs, runs_of
 from gaugeline.records.entry import recast
 from gaugeline.records.reader import Reader
 from gaugeline.records.recipe import LimitTable
-from gaugeline.records.verdict import Outcome, Result, Verdict
+from gaugeline.records.verdict import Outcome, Result, ResultSource, Verdict
 
 _BLOCK = 256
 _CAUSES = {
@@ -24,6 +24,14 @@ _OTHER_CAUSE = "the alarm {1} was raised for {0}"
 
 FindSuspects = Callable[[Calibration, Calibration], Iterable[int]]
 """From two calibrations to the `seq` of the verdicts that the first accepted and the second would not."""
+
+
+def result_named_by(source: ResultSource, verdict: Verdict) -> Result | None:
+    """Find the result that a formula calls `ocv`, `earlier(ocv)` or `hours_since(ocv)`."""
+    name = source.name
+    if source.seq:
+        name = name.partition("(")[2].removesuffix(")")
+    return next((result for result in verdict.characteristics if result.name == name), None)
 
 
 class DoubtIndex:
@@ -43,11 +51,13 @@ class DoubtIndex:
         self._blocks: dict[int, list[Doubt]] = defaultdict(list)
         self._channels_of = lru_cache(maxsize=1024)(self._read_channels)
         self.all: list[Doubt] = []
-        closing = journal.latest(Archive, Archive.KEY)
-        if closing:
-            for doubt in closing.later_doubts:
+        archive = journal.latest(Archive, Archive.KEY)
+        if archive and archive.closes_an_archive:
+            self._live = False
+            for doubt in archive.doubts:
                 self._add(doubt)
-        self._read_new_records()
+        else:
+            self._read_new_records()
 
     def reason(self, verdict: Verdict) -> str | None:
         """Say why the verdict may be wrong, or give None if nothing has put it in doubt."""
@@ -65,21 +75,38 @@ class DoubtIndex:
 
     def on_verdict(self, verdict: Verdict) -> list[Doubt]:
         """The findings by which the verdict may be wrong. A fault says nothing about a part, so it has none."""
-        near = self._near(verdict.seq)
-        if not near or verdict.verdict is Outcome.FAULT:
+        if self._live:
+            self._read_new_records()
+        if not self.all or verdict.verdict is Outcome.FAULT:
             return []
-        return [doubt for doubt in near if self._reaches_verdict(doubt, verdict)]
+        doubts = [doubt for doubt in self._near(verdict.seq) if self._reaches_verdict(doubt, verdict)]
+        for result in verdict.characteristics:
+            for source in result.sources or ():
+                if source.seq:
+                    doubts += self._on_source(verdict, source)
+        return doubts
 
     def on_value(self, verdict: Verdict, result: Result) -> list[Doubt]:
         """The findings by which one value cannot be trusted, even if the part is far from its limits."""
-        return [doubt for doubt in self._near(verdict.seq) if self._reaches_value(doubt, verdict, result)]
-
-    def _near(self, seq: int) -> list[Doubt]:
         if self._live:
             self._read_new_records()
-        block = self._blocks.get(seq // _BLOCK)
-        if not block:
+        if not self.all:
             return []
+        doubts = [doubt for doubt in self._near(verdict.seq) if self._reaches_value(doubt, verdict, result)]
+        for source in result.sources or ():
+            doubts += [doubt for doubt in self._on_source(verdict, source) if doubt not in doubts]
+        return doubts
+
+    def _on_source(self, verdict: Verdict, source: ResultSource) -> list[Doubt]:
+        """A formula shares the doubts of the results behind it."""
+        holder = self._journal.find(Verdict, source.seq) if source.seq else verdict
+        result = result_named_by(source, holder) if holder else None
+        if holder is None or result is None:
+            return []
+        return self.on_value(holder, result)
+
+    def _near(self, seq: int) -> list[Doubt]:
+        block = self._blocks.get(seq // _BLOCK, ())
         return [doubt for doubt in block if doubt.first <= seq <= doubt.last]
 
     def _reaches_verdict(self, doubt: Doubt, verdict: Verdict) -> bool:
@@ -94,13 +121,9 @@ class DoubtIndex:
         listed_only = doubt.kind != AlarmKind.MOVED
         if listed_only and doubt.verdicts is not None and not in_runs(verdict.seq, doubt.verdicts):
             return False
-        return doubt.channel is None or self._was_read_from(doubt.channel, result)
-
-    def _was_read_from(self, channel: str, result: Result) -> bool:
-        if not result.table:
-            return False
-        # A formula has no readings of its own. It is taken to rest on every channel, which is the safe side.
-        return not result.raw or channel in self._channels_of(result.table)
+        if doubt.channel is None:
+            return True
+        return result.table > 0 and doubt.channel in self._channels_of(result.table)
 
     def _read_channels(self, table: int) -> set[str]:
         inputs = self._journal.get(LimitTable, table).basis
@@ -143,9 +166,10 @@ class DoubtIndex:
         verdicts = later.suspect_verdicts
         if verdicts is None and self._find_suspects:
             verdicts = runs_of(self._find_suspects(earlier, later))
+        two_digits = float(f"{later.moved:.2g}")
         doubt = Doubt(
             kind=AlarmKind.MOVED,
-            cause=f"{later.channel} moved by {later.moved:.2g} {later.unit}".rstrip(),
+            cause=f"{later.channel} moved by {two_digits:g} {later.unit}".rstrip(),
             time=later.time,
             first=earlier.after_verdict + 1,
             last=later.after_verdict,

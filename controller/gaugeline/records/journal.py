@@ -2,7 +2,8 @@
 
 import os
 import sqlite3
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 import msgspec
@@ -213,6 +214,24 @@ class Journal(Reader):
         self._counts[kind] = seq
         self._check_still_there()
         return entry
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """Make all the changes of the block, or none. Only `archive` needs more than one."""
+        self.query("BEGIN IMMEDIATE")
+        try:
+            yield
+            self.query("COMMIT")
+        except BaseException:
+            self._head = None
+            self._db.rollback()
+            raise
+
+    def execute_many(self, sql: str, rows: Iterable[Sequence[object]]) -> None:
+        try:
+            self._db.executemany(sql, rows)
+        except sqlite3.Error as error:
+            raise self.failure(error) from None
 
     def _read_head(self) -> tuple[int, bytes]:
         last = self.head()

@@ -125,6 +125,10 @@ class Reader(Connection):
         """How many records of a kind there have been, those in archives included."""
         return int(self._value("SELECT max(seq) FROM records WHERE kind = ?", (kind.KIND,)) or 0)
 
+    def counts_up_to(self, id: int) -> dict[str, int]:
+        """How many records of each kind there have been up to an `id`, which must not lie before the cut."""
+        return dict(self.query("SELECT kind, max(seq) FROM records WHERE id <= ? GROUP BY kind", (id,)))
+
     def find(self, kind: type[E], seq: int) -> E | None:
         """The record, or None if it is not in this file."""
         row = self._record("WHERE kind = ? AND seq = ?", (kind.KIND, seq))

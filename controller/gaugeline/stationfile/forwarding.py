@@ -9,6 +9,8 @@ from gaugeline_drivers.keys import Keys
 
 
 class MqttKeys(Keys):
+    """The [mqtt] table."""
+
     host: str = Field("127.0.0.1", min_length=1)
     port: int | None = Field(None, ge=1, le=0xFFFF)
     prefix: str = Field("gaugeline", min_length=1, max_length=200)
@@ -22,7 +24,7 @@ class MqttKeys(Keys):
     max_rate: float = Field(200.0, ge=1)
 
     @model_validator(mode="after")
-    def _coherent(self) -> Self:
+    def _check_keys_fit_together(self) -> Self:
         if set(self.prefix) & set("+#\0") or self.prefix.startswith("$"):
             raise ValueError("prefix cannot hold + or #, or start with $; remove it")
         if (self.password or self.password_file) and not self.username:
@@ -32,7 +34,7 @@ class MqttKeys(Keys):
         return self
 
 
-def _postgresql(url: str) -> str:
+def _check_url(url: str) -> str:
     if not url.startswith(("postgresql://", "postgres://")) or not url.isprintable():
         raise ValueError('is no PostgreSQL address; write it like "postgresql://gaugeline@127.0.0.1/plant"')
     if url.count("@") > 1 or re.match(r"\w+://[^@]*/[^@?]*@", url):
@@ -41,6 +43,8 @@ def _postgresql(url: str) -> str:
 
 
 class DatabaseKeys(Keys):
-    url: Annotated[str, AfterValidator(_postgresql)]
+    """The [database] table."""
+
+    url: Annotated[str, AfterValidator(_check_url)]
     password_file: str | None = None
     ca_file: str | None = None

@@ -10,10 +10,14 @@ from gaugeline.records.verdict import Verdict
 
 
 class Printer(Destination):
-    name, pause = "the output", 0.1
+    """The daemon's standard output, as a destination for verdicts."""
+
+    name = "the output"
+    pause = 0.1
 
     def __init__(self, last: Row | None, show: Callable[[Verdict], None]) -> None:
-        self._position, self._show = last.id if last else 0, show
+        self._position = last.id if last else 0
+        self._show = show
 
     @contextmanager
     def session(self, journal: Reader) -> Iterator[tuple[int, Deliver]]:
