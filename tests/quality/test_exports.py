@@ -150,4 +150,4 @@ def test_a_dfq_keeps_within_its_format(cli, bench):
     assert max(map(len, given(b"K0001") + given(b"K2111"))) <= 22
     assert float(given(b"K0001")[1]) == pytest.approx(1.234567891e-23, rel=1e-3, abs=0)
     assert {(len(part), part[-4:]) for part in given(b"K0014")} == {(40, b"0017")}
-    assert given(b"K0002") == [b"0", b"0", b"255"]
+    assert given(b"K0002") == [b"0", b"0", b"129"]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from gaugeline.cli.options import Json, StationPath
+from gaugeline.cli.options import By, Json, StationPath, Why
 from gaugeline.cli.output import emit, print_note, progress, say
 from gaugeline.common.errors import UsageError
 
@@ -17,8 +17,8 @@ def archive(
     station: StationPath,
     before: Annotated[str, Option(metavar="DATE", help="Move the records from before this date or time.")],
     output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="The archive, which is a new file.")],
-    by: Annotated[str | None, Option(metavar="NAME", help="Who does this, for the history.")] = None,
-    why: Annotated[str | None, Option(metavar="TEXT", help="The reason, for the history.")] = None,
+    by: By = None,
+    why: Why = None,
     simulate: Annotated[bool, Option("--simulate", help="Use the journal of simulated runs.")] = False,
     as_json: Json = False,
 ) -> None:

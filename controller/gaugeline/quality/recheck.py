@@ -146,7 +146,7 @@ def _follows_the_recipe(inputs: DecisionInputs, recipe: _Recipe) -> bool:
     rule = "record" if declared.get("record_only") else declared.get("rule", "adaptive")
     if not same_limits or (inputs.expect is None and inputs.rule.name != rule):
         return False
-    constants = {"pi": math.pi} | recipe.version.recipe.get("constants", {})
+    constants: dict[str, float] = {"pi": math.pi} | recipe.version.recipe.get("constants", {})
     formula = inputs.results
     if (formula.declared if formula else None) != declared.get("formula"):
         return False

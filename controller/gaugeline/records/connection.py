@@ -44,6 +44,8 @@ class Connection:
     def _connect(self, options: str) -> sqlite3.Connection:
         try:
             uri = f"{self.path.resolve().as_uri()}?{options}"
+            if not uri.startswith("file:///"):  # SQLite wants a network share as a path, not as a host.
+                uri = uri.replace("file://", "file:////", 1)
             return sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False, timeout=2)
         except sqlite3.Error as error:
             raise self.failure(error) from None
@@ -62,7 +64,8 @@ class Connection:
         has_log = self._state_at_opening[1]
         if not has_log:
             return self._connect("immutable=1")
-        db = self._connect("mode=ro&vfs=unix-none")
+        without_locks = "win32-none" if os.name == "nt" else "unix-none"
+        db = self._connect(f"mode=ro&vfs={without_locks}")
         db.execute("PRAGMA locking_mode = EXCLUSIVE")  # This keeps the index of the log in memory.
         return db
 

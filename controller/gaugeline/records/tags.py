@@ -61,7 +61,7 @@ def check_tags(tags: Mapping[str, str]) -> dict[str, str]:
 
 def parse_tags(pairs: Iterable[str] | None) -> dict[str, str]:
     """Read the values of `--tag`."""
-    tags = {}
+    tags: dict[str, str] = {}
     for pair in pairs or ():
         name, equals, value = pair.partition("=")
         if not equals:

@@ -80,7 +80,7 @@ class _Cursor:
         self.id = 0
         # Everything is sent again, unless the file names a record of this very journal.
         with suppress(OSError, ValueError, OverflowError):
-            id, digest = self._path.read_text().split()
+            id, digest = self._path.read_text("ascii").split()
             if journal.hash_at(int(id)) == bytes.fromhex(digest):
                 self.id = int(id)
 
@@ -89,7 +89,7 @@ class _Cursor:
         self.id = record.id if record else 0
         draft = Path(f"{self._path}.new")
         with suppress(OSError):  # An old cursor only means that some records are sent twice.
-            draft.write_text(f"{record.id} {record.hash.hex()}\n" if record else "")
+            draft.write_text(f"{record.id} {record.hash.hex()}\n" if record else "", "ascii")
             draft.replace(self._path)
 
 
