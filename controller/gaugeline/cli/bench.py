@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
+from gaugeline.cli.limits import show_limits
 from gaugeline.cli.options import Json, Simulate, StationPath, with_author
 from gaugeline.cli.output import ask_operator, emit, print_note, say, show_verdict
 from gaugeline.cli.terminal import attach_operator
@@ -36,6 +37,9 @@ def init(
 def check(
     path: StationPath,
     offline: Annotated[bool, Option("--offline", help="Only validate the file.")] = False,
+    limits: Annotated[
+        bool, Option("--limits", help="Only validate the file, and print every recipe's limits as they were read.")
+    ] = False,
     simulate: Simulate = False,
     as_json: Json = False,
 ) -> None:
@@ -52,7 +56,9 @@ def check(
         say(f"{path} is valid. Channels: {', '.join(file.channels)}. Recipes: {', '.join(file.recipes) or 'none'}.")
     for caution in file_warnings(file):
         print_note(f"Warning: {caution}.")
-    if offline:
+    if limits:
+        show_limits(file, as_json=as_json)
+    if offline or limits:
         return
     with open_instruments(file, simulate=simulate) as pool:
         for found in check_instruments(file, pool):

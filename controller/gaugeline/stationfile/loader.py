@@ -16,7 +16,7 @@ from gaugeline.stationfile.functions import Functions, attach_functions, table_i
 from gaugeline.stationfile.messages import dotted, explain, explain_syntax, line_of
 from gaugeline.stationfile.model import StationFile
 from gaugeline.stationfile.problems import Place
-from gaugeline.stationfile.recipe_table import RecipeTable, read_recipes
+from gaugeline.stationfile.recipe_table import RecipeTable, read_recipe_table
 from gaugeline_drivers.callables import CallableKeys
 from gaugeline_drivers.plc.keys import OpcUaKeys
 from gaugeline_drivers.registry import load_beside
@@ -47,8 +47,6 @@ def load(path: Path, functions: Functions | None = None) -> StationFile:
         if isinstance(keys, OpcUaKeys):
             keys.set_folder(path.absolute().parent)
     found = list(problems(file))
-    if not found:
-        found = list(recipe_table.problems(file))
     if found:
         raise refusal(path, found, recipe_table.rows)
     convert_formulas(file)
@@ -145,7 +143,7 @@ def _bring_in_recipes(tables: dict[str, Any], path: Path) -> RecipeTable:
     written = tables.setdefault("recipes", {})
     if not isinstance(written, dict):
         return RecipeTable()
-    table = read_recipes(path.parent / name, written)
+    table = read_recipe_table(path.parent / name, tables)
     written.update(table.recipes)
     return table
 
