@@ -11,7 +11,7 @@ from gaugeline.common.clock import Clock
 from gaugeline.line.heartbeat import Heartbeat
 from gaugeline.simulation.simulator import Simulator
 from gaugeline.stationfile.loader import load
-from tests.support import ROOT, eventually, free_port
+from tests.support import ROOT, eventually, free_port, needs_linux
 from tests.support.daemon import Plc
 from tests.support.scripted import OnSocket, in_turn
 from tests.support.stations import SERVED, TWO_POINT, example, resistor
@@ -58,8 +58,7 @@ def test_a_reload_takes_a_good_file_and_refuses_a_bad_one(daemon, write):
     assert (status, "did you mean 'upper'" in answer["detail"]) == (422, True)
     assert running.inspect()["verdict"] == "reject"
     write(text.replace("upper = 1500.2", "upper = 1501.0"))
-    running.process.send_signal(signal.SIGHUP)
-    eventually(lambda: running.events("reloaded"))
+    running.ok("POST", "/api/reload")
     assert running.inspect()["verdict"] == "accept"
 
 
@@ -71,6 +70,7 @@ def test_the_recipe_is_remembered_across_a_restart(daemon, write):
 
 
 def test_systemd_hears_readiness_and_the_watchdog(daemon, write):
+    needs_linux("systemd's socket")
     name = f"gaugeline-test-{os.getpid()}"
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(f"\0{name}")
@@ -110,6 +110,7 @@ def test_a_port_that_is_taken_is_a_message(cli, write):
 
 
 def test_a_long_reload_is_busy_and_keeps_its_heartbeat(daemon, write):
+    needs_linux("SIGHUP")
     running = daemon(write(resistor(SERVED)), "--simulate")
     optimal = 'rule = "optimal", false_accept = 0.003, false_reject = 0.05, process = { mean = 1500.0, sd = 0.12 }'
     recipes = (

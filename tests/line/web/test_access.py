@@ -82,7 +82,7 @@ def test_a_route_that_nobody_has_listed_is_closed_to_the_operator():
 )
 def test_wrong_keys_and_token_files_are_explained(write, tmp_path, keys, content, words):
     if content is not None:
-        (tmp_path / "operator.token").write_text(content)
+        (tmp_path / "operator.token").write_text(content, "utf-8")
     with pytest.raises(UsageError, match=words):
         read_tokens(load(write(resistor(SERVED + keys))))
 

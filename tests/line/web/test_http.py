@@ -15,6 +15,7 @@ from tests.support import eventually
 from tests.support.stations import BY_HAND, SERVED, TWO_POINT, resistor
 
 TOKEN = "a-token-for-the-tests"
+GOOD = "[simulation.channels.r]\nvalue = 1500.0\n"
 
 
 @pytest.fixture
@@ -117,7 +118,7 @@ def test_stalled_clients_do_not_stop_the_line(serve, stack):
 
 
 def test_a_guided_calibration_blocks_parts_until_the_standard_is_off(serve):
-    running = serve(BY_HAND)
+    running = serve(BY_HAND + GOOD)
     assert running.status()["state"] == "blocked"
     prompt = running.ok("POST", "/api/calibrate")["prompt"]
     for expected in ("low", "high", "Take the standard off"):
@@ -125,20 +126,20 @@ def test_a_guided_calibration_blocks_parts_until_the_standard_is_off(serve):
         assert running.inspect()["verdict"] == "fault"
         step, prompt = prompt["step"], running.ok("POST", "/api/calibrate/continue", {"step": prompt["step"]})["prompt"]
         assert running.request("POST", "/api/calibrate/continue", {"step": step})[0] == 409
-    assert running.inspect()["verdict"] != "fault"
+    assert running.inspect()["verdict"] == "accept"
 
 
 @pytest.mark.parametrize("how", ["cancel", "reload", "kill"])
 def test_an_unfinished_calibration_blocks_until_a_person_has_looked(serve, how):
-    running = serve(BY_HAND)
+    running = serve(BY_HAND + GOOD)
     for path in ("", "/continue", "/continue", "/continue", ""):
         running.ok("POST", f"/api/calibrate{path}")
     if how == "kill":
         running.kill()
-        running = serve(BY_HAND)
+        running = serve(BY_HAND + GOOD)
     else:
         running.ok(*{"cancel": ("DELETE", "/api/calibrate"), "reload": ("POST", "/api/reload")}[how])
     assert "take any standard off" in running.inspect()["reason"]
     running.ok("POST", "/api/alarms/clear")
     running.ok("POST", "/api/reload")
-    assert running.inspect()["verdict"] != "fault"
+    assert running.inspect()["verdict"] == "accept"

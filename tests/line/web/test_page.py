@@ -11,10 +11,12 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from gaugeline.line.status import State
+from gaugeline.line.web.access import Role
 from gaugeline.records.alarms import AlarmKind
 from gaugeline.records.fault import Code
+from gaugeline.records.verdict import Outcome
 from tests.support import CHROMIUM_FLAGS, ROOT, eventually, free_port
-from tests.support.stations import BY_HAND, SERVED, TWO_POINT, example, resistor, twenty
+from tests.support.stations import BY_HAND, PROCESS, SERVED, TWO_POINT, example, resistor, twenty
 
 GOOD = "[simulation.channels.r]\nvalue = 1500.0\n"
 expect.set_options(timeout=30_000)
@@ -93,20 +95,20 @@ def test_the_operator_is_walked_through_a_calibration(visit):
     expect(page.locator("#word")).to_have_text("ACCEPT")
 
 
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGSTOP], ids=["closed", "silent"])
+@pytest.mark.parametrize("how", ["SIGKILL", "SIGSTOP"])
 def test_a_lost_daemon_takes_the_accept_away(visit, how):
     running, page = visit(resistor(SERVED + GOOD))
     scan(page, "A")
     expect(page.locator("#word")).to_have_text("ACCEPT")
-    running.process.send_signal(how)
+    running.process.send_signal(getattr(signal, how))
     expect(page.locator("#word")).to_have_text("NO CONNECTION")
     expect(page.locator("#inspect")).to_be_disabled()
-    if how == signal.SIGSTOP:
+    if how == "SIGSTOP":
         running.process.send_signal(signal.SIGCONT)
         expect(page.locator("#inspect")).to_be_enabled()
 
 
-def test_an_injected_fault_raises_an_alarm_that_can_be_cleared(visit):
+def test_an_injected_fault_raises_an_alarm_that_can_be_cleared(visit, cli, tmp_path):
     running, page = visit(resistor(SERVED + GOOD))
     page.select_option("#sim-fault", "stuck")
     with page.expect_response("**/api/simulation"):
@@ -117,8 +119,89 @@ def test_an_injected_fault_raises_an_alarm_that_can_be_cleared(visit):
     expect(page.locator("#alarms")).to_contain_text("r is stuck")
     assert page.inner_text("#troubles").count("stuck") == 1
     page.locator("#alarms li", has_text="r is stuck").get_by_role("button").tap()
+    scan(page, "a scan that missed")
+    expect(page.locator("#change")).to_be_visible()
+    page.fill("#change-by", "Ana")
+    page.fill("#change-why", "new cable")
     page.tap("#change-confirm")
     expect(page.locator("#alarms")).not_to_contain_text("r is stuck")
+    cleared = cli("history", tmp_path / "station.toml", "--simulate", "--json").row
+    assert cleared.items() >= {"by": "Ana", "why": "new cable"}.items()
+
+
+def test_a_part_that_was_put_in_doubt_says_so(visit):
+    running, page = visit(resistor(SERVED + TWO_POINT + GOOD.replace("1500.0", "1500.1")))
+    eventually(lambda: running.inspect("near")["verdict"] == "accept")
+    running.disturb("drift", channel="r", amount=-0.15)
+    running.ok("POST", "/api/calibrate")
+    page.locator("#recent button", has_text="near").first.tap()
+    expect(page.locator("#part-doubt")).to_contain_text("later put in doubt: r moved")
+
+
+def test_an_operator_sees_what_is_locked_and_the_full_token_opens_it_once(visit, tmp_path):
+    full, operator = "a-token-for-the-tests", "the-operators-own-token"
+    (tmp_path / "operator.token").write_text(operator, "utf-8")
+    tokens = f'token = "{full}"\noperator_token_file = "operator.token"\n'
+    running, page = visit(resistor(SERVED + tokens + BY_HAND + GOOD))
+    expect(page.locator("#login")).to_be_visible()
+    scan(page, "not-the-token-at-all")
+    expect(page.locator("#login-error")).to_contain_text("not the right token")
+    scan(page, operator)
+    expect(page.locator("#access")).to_have_text("Operator")
+
+    page.tap("#calibrate")
+    expect(page.locator("#change")).to_contain_text("The operator's token may not do this")
+    page.fill("#change-token", operator)
+    page.tap("#change-confirm")
+    expect(page.locator("#change-error")).to_contain_text("not the right token")
+    page.fill("#change-token", full)
+    page.tap("#change-confirm")
+    for words in ("Place low", "Place high", "Take high off"):
+        expect(page.locator("#prompt")).to_contain_text(words)
+        tap_after_reading(page, "#done")
+    expect(page.locator("#word")).to_have_text("READY")
+    scan(page, "A")
+    expect(page.locator("#word")).to_have_text("ACCEPT")
+
+    page.tap("#health")
+    page.tap("#reload")
+    expect(page.locator("#word")).to_have_text("READY")
+    expect(page.locator("#change-token")).to_be_visible()
+    expect(page.locator("#change-token")).to_have_value("")
+    assert full not in page.evaluate("JSON.stringify([localStorage, sessionStorage])")
+    page.fill("#change-token", full)
+    page.tap("#change-confirm")
+    expect(page.locator("#notice")).to_contain_text("reloaded")
+    assert running.events("reloaded")
+
+
+def test_a_bar_has_its_limits_and_the_band_in_which_the_station_reads_again(visit):
+    running, page = visit(resistor(SERVED + "[simulation.channels.r]\n" + PROCESS))
+    results = [running.inspect(f"P{n}")["characteristics"][0] for n in range(120)]
+    expect(page.locator("#part")).to_contain_text("P119")
+    expect(page.locator("#rows :is(.lower, .upper)")).to_have_text(["1499.8", "1500.2"])
+    tolerance = page.locator("#rows .tolerance").bounding_box()
+    bands = [band.bounding_box() for band in page.locator("#rows .again").all()]
+    drawn_and_done = set()
+    for result in results:
+        x = tolerance["x"] + tolerance["width"] * (result["raw"][0] - 1499.8) / 0.4
+        if abs(result["raw"][0] - 1500) < 0.24:
+            in_a_band = any(0 <= x - band["x"] <= band["width"] for band in bands)
+            drawn_and_done.add((in_a_band, len(result["raw"]) > 1))
+    assert drawn_and_done == {(True, True), (False, False)}
+    accepted = sum(result["verdict"] == "accept" for result in results)
+    expect(page.locator("#risk")).to_contain_text(f"Bad among the last {accepted} accepted: about")
+
+
+def test_both_charts_show_the_last_part_even_while_the_journal_is_slow(visit):
+    running, page = accepted(visit)
+    expect(page.locator("#run circle")).to_have_count(1)
+    page.route(re.compile("api/(charts|shift|verdicts)"), lambda route: route.abort())
+    for seq in range(2, 6):
+        readings = running.inspect()["characteristics"][0]["raw"]
+        expect(page.locator("#part")).to_contain_text(f"#{seq}")
+        assert f"#{seq}:" in page.inner_text("#why-caption")
+        assert (page.locator("#why circle").count(), page.locator("#run circle").count()) == (len(readings), seq)
 
 
 def test_a_token_is_asked_for_and_a_group_is_shown(visit):
@@ -284,8 +367,8 @@ def test_with_twenty_characteristics_nothing_overlaps_and_the_failures_are_in_si
     running, page = visit(twenty(), f"?lang={language}")
     calibrate(running)
     for n in range(14):
-        running.inspect(f"HOUSING-2026-{n:04}")
-    expect(page.locator("#part")).to_contain_text("0013")
+        running.inspect(f"HOUSING-2026-{min(n, 12):04}")
+    expect(page.locator("#earlier")).to_contain_text("2")  # A second attempt needs one more line.
     expect(page.locator("#run circle")).to_have_count(14)
     for width, height in ((1024, 600), (1920, 1080)):
         page.set_viewport_size({"width": width, "height": height})
@@ -300,6 +383,9 @@ def test_with_twenty_characteristics_nothing_overlaps_and_the_failures_are_in_si
             if min(a["right"], b["right"]) > max(a["left"], b["left"]) + 1
             and min(a["bottom"], b["bottom"]) > max(a["top"], b["top"]) + 1
         ] == []
+    expect(page.locator("#rows li")).to_have_count(20)
+    for row in page.locator("#rows li").all():
+        expect(row).to_be_in_viewport(ratio=0.99)
     page.set_viewport_size({"width": 390, "height": 800})
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
@@ -357,6 +443,7 @@ def test_every_language_has_every_word():
     files = {path.stem: json.loads(path.read_bytes()) for path in (page / "words").iterdir()}
     source = "".join(path.read_text("utf-8") for path in page.glob("*.*"))
     needed = {*re.findall(r'(?:say\(|data-word=)"([\w-]+)"', source), *State}
+    needed |= {*Outcome, *(f"{kind}.{role}" for kind in ("role", "rights") for role in Role)}
     needed |= {*(f"fault.{code}" for code in Code), *(f"alarm.{kind}" for kind in AlarmKind)}
     assert (needed - files["en"].keys(), set(files)) == (set(), {"en", "de", "es", "zh"})
     for words in files.values():
