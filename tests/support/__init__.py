@@ -29,6 +29,17 @@ def needs_linux(what):
         pytest.skip(f"needs {what}, which Windows lacks", allow_module_level=True)
 
 
+def needs_windows():
+    if not WINDOWS:
+        pytest.skip("needs Windows, or `.ci/wine test`", allow_module_level=True)
+
+
+def needs_wine(what):
+    """For a test that must not touch the ports or services of a real computer."""
+    if not (WINDOWS and os.environ.get("GAUGELINE_IN_WINE")):
+        pytest.skip(f"needs {what} of `.ci/wine test`", allow_module_level=True)
+
+
 def ask_to_stop(process):
     """Send SIGTERM, or Ctrl-Break on Windows, where `terminate` would kill the process at once."""
     if WINDOWS:

@@ -1,1 +1,1 @@
-"""What every layer uses: time, errors, the log, and text files."""
+"""What every layer uses: time, errors, the log, files, locks and signals."""

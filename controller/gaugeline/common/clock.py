@@ -1,4 +1,4 @@
-"""Time: the clock that is passed in, and how moments and durations are written."""
+"""The clock, and the text forms of times and durations."""
 
 import re
 import sys
@@ -25,7 +25,10 @@ def _since_boot() -> float:
 
 @dataclass(frozen=True)
 class Clock:
-    """The wall clock labels records, and gives the age of those from an earlier run. Deadlines never depend on it."""
+    """The source of time, which a test can replace.
+
+    `wall` dates the records, and gives the age of records from an earlier run. Deadlines use only `monotonic`.
+    """
 
     wall: Callable[[], float] = time.time
     monotonic: Callable[[], float] = _since_boot
@@ -34,15 +37,17 @@ class Clock:
 
 @lru_cache(maxsize=1)
 def _to_the_second(seconds: int) -> str:
-    return datetime.fromtimestamp(seconds, UTC).isoformat()[:-6]
+    return datetime.fromtimestamp(seconds, UTC).isoformat().removesuffix("+00:00")
 
 
 def stamp(seconds: float) -> str:
+    """A time in the journal's form, such as 2026-03-02T14:05:09.120Z."""
     whole, microseconds = divmod(round(seconds * 1e6), 1_000_000)
     return f"{_to_the_second(whole)}.{microseconds // 1000:03}Z"
 
 
 def seconds_at(moment: str) -> float:
+    """The reverse of `stamp`."""
     return datetime.fromisoformat(moment).timestamp()
 
 
@@ -61,4 +66,6 @@ def parse_duration(text: object) -> float:
 def format_duration(seconds: float) -> str:
     """In the form that parse_duration reads."""
     unit = next((unit for unit in ("y", "d", "h", "min") if seconds >= 2 * _UNITS[unit]), "s")
-    return f"{seconds / _UNITS[unit]:.{0 if seconds >= 100 * _UNITS[unit] else 1}f}".removesuffix(".0") + unit
+    count = seconds / _UNITS[unit]
+    decimals = 0 if count >= 100 else 1
+    return f"{count:.{decimals}f}".removesuffix(".0") + unit

@@ -4,21 +4,27 @@ import math
 
 
 def measured(value: float | None, uncertainty: float | None = None) -> str:
-    """With as many digits as the uncertainty supports."""
+    """A value, rounded at the second significant digit of its uncertainty."""
     if value is None:
         return "-"
     if not uncertainty:
         return f"{value:.10g}"
     decimals = 1 - math.floor(math.log10(uncertainty))
     if decimals > 9:
-        return f"{value:.{max(min(decimals + math.floor(math.log10(abs(value) or uncertainty)), 12), 0)}e}"
+        exponent = math.floor(math.log10(abs(value) or uncertainty))
+        digits = max(min(decimals + exponent, 12), 0)
+        return f"{value:.{digits}e}"
     return f"{value:.{max(decimals, 0)}f}"
 
 
 def ppm(share: float | None) -> str:
     if share is None:
         return "-"
-    return f"{share * 1e6:,.0f}" if share >= 1e-5 else f"{share * 1e6:.2g}" if share >= 1e-12 else "0"
+    if share >= 1e-5:
+        return f"{share * 1e6:,.0f}"
+    if share >= 1e-12:
+        return f"{share * 1e6:.2g}"
+    return "0"
 
 
 def percent(share: float | None) -> str:
@@ -26,6 +32,8 @@ def percent(share: float | None) -> str:
 
 
 def tolerance_text(lower: float | None, upper: float | None, unit: str = "") -> str:
-    if lower is None or upper is None:
-        return (f"at most {upper:.12g} {unit}" if lower is None else f"at least {lower:.12g} {unit}").strip()
+    if lower is None:
+        return f"at most {upper:.12g} {unit}".strip()
+    if upper is None:
+        return f"at least {lower:.12g} {unit}".strip()
     return f"{lower:.12g} to {upper:.12g} {unit}".strip()

@@ -1,6 +1,7 @@
-"""Files that appear whole or not at all, and the lock on a station."""
+"""Writes a file so that it appears whole or not at all, and locks files."""
 
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -9,11 +10,11 @@ from gaugeline.common.errors import JournalError, UsageError
 
 
 def publish(draft: Path, target: Path) -> None:
-    """Give a finished file its name, durably."""
+    """Rename a finished file to `target`, so that it survives a power cut."""
     with draft.open("r+b") as file:
         os.fsync(file.fileno())
     draft.replace(target)
-    if os.name == "posix":
+    if sys.platform != "win32":  # Windows cannot open a folder to sync it.
         folder = os.open(target.parent, os.O_RDONLY)
         try:
             os.fsync(folder)
@@ -23,29 +24,37 @@ def publish(draft: Path, target: Path) -> None:
 
 @contextmanager
 def drafting(target: Path) -> Iterator[Path]:
-    """A path to write to, which replaces `target` only if all goes well."""
+    """Yield a temporary path to write to. It replaces `target` only if the block ends without an error."""
     if target.exists() and not (target.is_file() or target.is_dir()):
         yield target  # A pipe or a device is written to, never replaced.
         return
-    if target.is_file():
-        with target.open("rb") as file:
-            if file.read(15) == b"SQLite format 3" or target.name.endswith((".toml", "-wal", "-shm")):
-                raise UsageError(f"{target}: that is a journal or a station file; choose another name")
     draft = target.with_name(f".{target.name}.{os.getpid()}{target.suffix}")
     try:
+        if target.is_file():
+            _refuse_to_replace_station_data(target)
         draft.touch()
         yield draft
         publish(draft, target)
     except OSError as error:
-        raise UsageError(f"{target}: cannot write it ({error.strerror}); check the folder and its disk") from None
+        cure = "check the folder and its disk"
+        if sys.platform == "win32" and isinstance(error, PermissionError) and target.is_file():
+            cure = "close the program that has it open, or choose another name"
+        raise UsageError(f"{target}: cannot write it ({error.strerror}); {cure}") from None
     finally:
         if draft.exists():
             draft.unlink()
 
 
+def _refuse_to_replace_station_data(target: Path) -> None:
+    with target.open("rb") as file:
+        is_journal = file.read(15) == b"SQLite format 3"
+    if is_journal or target.name.lower().endswith((".toml", "-wal", "-shm")):
+        raise UsageError(f"{target}: that is a journal or a station file; choose another name")
+
+
 def give_to_the_folders_owner(path: Path) -> None:
-    """What root makes in a station's folder must not lock the station's own user out."""
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
+    """If root made the file, give it to the owner of its folder, so that the station's user can still write it."""
+    if sys.platform != "win32" and os.geteuid() == 0:
         folder = path.parent.stat()
         with suppress(OSError):
             os.chown(path, folder.st_uid, folder.st_gid, follow_symlinks=False)

@@ -1,4 +1,4 @@
-"""Reads a file as people save it."""
+"""Reads a text file in any of the encodings and line endings that editors and spreadsheets write."""
 
 import codecs
 import re
@@ -14,7 +14,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-# Whole words of high bytes are another code page, and these pairs are UTF-8 with a stray byte somewhere.
+_BYTE_ORDER_MARK = "\ufeff"
+_DOS_END_OF_FILE = "\x1a"
+# Four high bytes in a row suggest another code page. The pairs suggest UTF-8 with one stray byte somewhere.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]")
 
 
@@ -32,17 +34,34 @@ def read_bytes(path: Path, megabytes: int) -> bytes:
 
 def decode(data: bytes, path: Path) -> str:
     """The text, with every line ending turned into LF."""
-    encodings = [name for mark, name in _MARKS if data.startswith(mark)][:1]
-    if not encodings and data[:200].count(0) > len(data[:200]) // 4:
-        encodings = ["utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
+    for encoding in _likely_encodings(data):
         try:
             text = data.decode(encoding)
         except UnicodeError:
             continue
-        if "\0" not in text:
-            if encoding == "cp1252" and (odd := _NOT_WESTERN.search(data)):
-                advice = "read as Windows-1252, which may garble its text; save it as UTF-8"
-                log("warning", advice, file=str(path), line=data.count(b"\n", 0, odd.start()) + 1)
-            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+        if "\0" in text:
+            continue
+        if encoding == "cp1252":
+            _warn_if_not_western(data, path)
+        text = text.lstrip(_BYTE_ORDER_MARK).rstrip(_DOS_END_OF_FILE)
+        return text.replace("\r\n", "\n").replace("\r", "\n")
     raise UsageError(f"{path}: not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
+
+
+def _likely_encodings(data: bytes) -> list[str]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return [encoding]
+    # In UTF-16 without a mark, every second byte of Latin text is zero.
+    start = data[:200]
+    if start.count(0) > len(start) // 4:
+        is_little_endian = start[1::2].count(0) > start[::2].count(0)
+        return ["utf-16-le" if is_little_endian else "utf-16-be"]
+    return ["utf-8", "cp1252"]
+
+
+def _warn_if_not_western(data: bytes, path: Path) -> None:
+    found = _NOT_WESTERN.search(data)
+    if found:
+        advice = "read as Windows-1252, which may garble its text; save it as UTF-8"
+        log("warning", advice, file=str(path), line=data.count(b"\n", 0, found.start()) + 1)
