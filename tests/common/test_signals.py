@@ -23,7 +23,7 @@ if WINDOWS:
     }
 else:
     STOPS = {"closed terminal": lambda process: process.send_signal(signal.SIGHUP)}
-POWERED = 'before = [{ instrument = "dmm", send = "OUTP ON" }, { wait = "200s" }]\n'
+POWERED = 'before = [{ instrument = "dmm", send = "OUTP ON" }, { wait = 200 }]\n'
 POWERED += 'after = [{ instrument = "dmm", send = "OUTP OFF" }]'
 
 

@@ -18,6 +18,7 @@ WINDOWS = sys.platform == "win32"
 
 def absent(what):
     """Skip the test, because something is not installed. In CI, everything must be installed, so the test fails."""
+    __tracebackhide__ = True
     if os.environ.get("CI"):
         pytest.fail(f"needs {what}")
     pytest.skip(f"needs {what}")
@@ -25,17 +26,20 @@ def absent(what):
 
 def needs_linux(what):
     """On Windows, skip the test that calls this. At the top of a test file, it skips the whole file."""
+    __tracebackhide__ = True
     if WINDOWS:
         pytest.skip(f"needs {what}, which Windows lacks", allow_module_level=True)
 
 
 def needs_windows():
+    __tracebackhide__ = True
     if not WINDOWS:
         pytest.skip("needs Windows, or `.ci/wine test`", allow_module_level=True)
 
 
 def needs_wine(what):
     """For a test that must not touch the ports or services of a real computer."""
+    __tracebackhide__ = True
     if not (WINDOWS and os.environ.get("GAUGELINE_IN_WINE")):
         pytest.skip(f"needs {what} of `.ci/wine test`", allow_module_level=True)
 
