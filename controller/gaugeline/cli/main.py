@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from gaugeline.cli import bench, connect, gauge, history, line, lot, plan, records, report, service
+from gaugeline.cli import archive, bench, connect, gauge, history, line, lot, plan, records, report, service
 from gaugeline.cli.output import print_note
 from gaugeline.cli.study import commands as study
 from gaugeline.common.console import prepare_streams
@@ -49,6 +49,7 @@ for command in (
     records.verify,
     records.replay,
     records.backup,
+    archive.archive,
     records.restore,
     records.schema,
 ):
