@@ -11,29 +11,40 @@ _UNSET_BEFORE = seconds_at("2024-01-01T00:00:00Z")
 
 
 def clock_problem(clock: Clock, latest: str) -> str | None:
-    """Why the clock cannot be believed, given a time that has already been."""
-    if (now := clock.wall()) >= max(seconds_at(latest) - _SLACK, _UNSET_BEFORE):
+    """Why the clock cannot be believed, given a time that is known to have passed."""
+    now = clock.wall()
+    if now < seconds_at(latest) - _SLACK:
+        problem = f"is behind the journal's {latest[:19]}"
+    elif now < _UNSET_BEFORE:
+        problem = "has not been set"
+    else:
         return None
-    wrong = f"is behind the journal's {latest[:19]}" if now < seconds_at(latest) - _SLACK else "has not been set"
-    return f"this computer's clock ({stamp(now)[:19]} UTC) {wrong}; set the clock"
+    return f"this computer's clock ({stamp(now)[:19]} UTC) {problem}; set the clock"
 
 
 class Age:
-    def __init__(self, clock: Clock, recalled: tuple[Entry, Reader] | None = None) -> None:
-        """Of a record made just now, or of one recalled from the journal."""
-        self._clock = clock
-        self._born = math.inf if recalled else clock.monotonic()
-        self._dated = seconds_at(recalled[0].time) if recalled else math.inf
-        self._latest = recalled[1].latest_time(recalled[0]) if recalled else ""
+    """The age of one record. It follows a clock that steps ahead, and it never shrinks."""
 
-    def doubt(self) -> str | None:
-        """Why it is not known."""
-        return clock_problem(self._clock, self._latest) if self._born == math.inf else None
+    def __init__(self, clock: Clock, recalled: tuple[Entry, Reader] | None = None) -> None:
+        """`recalled` is a record from the journal. Without it, the record was made just now."""
+        self._clock = clock
+        if recalled:
+            record, journal = recalled
+            self._made_at = math.inf  # On the monotonic clock. It is set once the wall clock can be believed.
+            self._dated = seconds_at(record.time)
+            self._latest = journal.latest_time(record)
+        else:
+            self._made_at = clock.monotonic()
+            self._dated = math.inf
+            self._latest = ""
+
+    def why_unknown(self) -> str | None:
+        return clock_problem(self._clock, self._latest) if self._made_at == math.inf else None
 
     def seconds(self) -> float | None:
-        """It follows a clock that steps ahead, and never shrinks."""
-        if self.doubt():
+        """None while the age is unknown."""
+        if self.why_unknown():
             return None
         now = self._clock.monotonic()
-        self._born = min(self._born, now - max(self._clock.wall() - self._dated, 0.0))
-        return now - self._born
+        self._made_at = min(self._made_at, now - max(self._clock.wall() - self._dated, 0.0))
+        return now - self._made_at

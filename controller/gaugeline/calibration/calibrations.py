@@ -22,6 +22,7 @@ from gaugeline.judging.inputs import gauge_of, uncertainty_of
 from gaugeline.metrology.correction import Correction, Implausible, Offset
 from gaugeline.records.alarms import AlarmKind
 from gaugeline.records.calibration import Calibration
+from gaugeline.records.doubt import runs_of
 from gaugeline.records.entry import Fields
 from gaugeline.records.fault import Code, Fault
 from gaugeline.records.restore import Restore
@@ -30,6 +31,8 @@ from gaugeline.stationfile.channels import StandardKeys
 
 
 class CalibrationStatus(Fields, frozen=True, kw_only=True):
+    """The state of a channel's calibration, as the page and the API show it."""
+
     channel: str
     seq: int | None
     age: int | None
@@ -41,8 +44,11 @@ class CalibrationStatus(Fields, frozen=True, kw_only=True):
 
 
 class Calibrations:
+    """Keeps the calibration in force for each channel, and makes new ones."""
+
     def __init__(self, rig: Rig, recipe: Callable[[], str | None]) -> None:
-        self._rig, self._recipe = rig, recipe
+        self._rig = rig
+        self._recipe = recipe
         self.keys = {name: keys.calibration for name, keys in rig.file.channels.items() if keys.calibration}
         self._inputs = {
             name: [one for one in rig.file.dependencies([name])[:-1] if one in self.keys] for name in self.keys
@@ -52,8 +58,10 @@ class Calibrations:
         self._ages: dict[str, Age] = {}
         self._restore = rig.journal.latest(Restore, "journal")
         for name in self.keys:
-            if record := rig.journal.in_force(Calibration, name):
-                self.records[name], self._ages[name] = record, Age(rig.clock, (record, rig.journal))
+            record = rig.journal.in_force(Calibration, name)
+            if record:
+                self.records[name] = record
+                self._ages[name] = Age(rig.clock, (record, rig.journal))
 
     def needs_operator(self, channel: str) -> bool:
         return self.keys[channel].needs_operator or self._rig.channels[channel].by_hand
@@ -65,31 +73,49 @@ class Calibrations:
         """Why the channel cannot give a verdict now."""
         if channel not in self.keys:
             return None
-        record, every, age = self.records.get(channel), self.keys[channel].every, self.age(channel)
-        knobs = self._rig.channels[channel].knobs
+        record = self.records.get(channel)
+        age = self.age(channel)
+        if record is None and self._restore:
+            return f"{channel} is not calibrated since the journal was {self._restore.cause}"
         if record is None:
-            return f"{channel} is not calibrated" + (
-                f" since the journal was {self._restore.cause}" if self._restore else ""
-            )
+            return f"{channel} is not calibrated"
         if not record.accepted:
             return f"the calibration of {channel} was refused: {record.reason}"
+        return self._change_since(record) or self._expiry(record, age)
+
+    def _change_since(self, record: Calibration) -> str | None:
+        """What has changed that the calibration relies on."""
+        channel = record.channel
         if record.fingerprint != self._fingerprints[channel]:
             return f"the settings of {channel} have changed since its calibration"
         if record.rests_on is not None and record.rests_on != self._rests_on(channel):
             return f"a constant of {channel}, or the calibration of an input, has changed since its calibration"
         if any(map(self.problem, self._inputs[channel])):
             return f"{channel} rests on a channel that needs calibrating"
+        knobs = self._rig.channels[channel].knobs
         if knobs and knobs.values and not knobs.to_restore and knobs.values != record.knobs:
             return f"the gain or offset in the instrument of {channel} has changed since its calibration"
-        if record.identity and (found := self._rig.channels[channel].identity) not in (None, record.identity):
-            return f"{channel} was calibrated on the instrument {record.identity!a}, but now {found!a} answers"
-        if lapsed := self.keys[channel].expired(date.fromisoformat(record.time[:10])):
+        identity = self._rig.channels[channel].identity
+        if record.identity and identity not in (None, record.identity):
+            return f"{channel} was calibrated on the instrument {record.identity!a}, but now {identity!a} answers"
+        return None
+
+    def _expiry(self, record: Calibration, age: float | None) -> str | None:
+        channel = record.channel
+        lapsed = self.keys[channel].expired(date.fromisoformat(record.time[:10]))
+        if lapsed:
             return f"{channel} was calibrated too late: {lapsed}"
-        if every and every.seconds and age is None:
-            return f"the age of the calibration of {channel} is unknown: {self._ages[channel].doubt()}"
-        if every and every.used(age or 0.0, self._rig.journal.count(Verdict) - record.after_verdict) >= 1:
+        every = self.keys[channel].every
+        if every is None:
+            return None
+        if every.seconds and age is None:
+            return f"the age of the calibration of {channel} is unknown: {self._ages[channel].why_unknown()}"
+        if every.used(age or 0.0, self._parts_since(record)) >= 1:
             return f"the calibration of {channel} has expired after {' or '.join(every.words())}"
         return None
+
+    def _parts_since(self, record: Calibration) -> int:
+        return self._rig.journal.count(Verdict) - record.after_verdict
 
     def _rests_on(self, channel: str) -> dict[str, float]:
         inputs = {name: self.records[name].seq for name in self._inputs[channel] if name in self.records}
@@ -101,38 +127,42 @@ class Calibrations:
         return list(dict.fromkeys([*self._inputs.get(channel, ()), *(s.value_from for s in standards if s.value_from)]))
 
     def in_batches(self, channels: list[str]) -> list[list[str]]:
-        """Those that share a standard go together, but each after its references."""
+        """Channels that share a standard go into one batch, but each comes after its references."""
         batches: list[list[str]] = []
         for name in channels:
-            waits_for = max((n for n, batch in enumerate(batches) if {*batch} & {*self.references(name)}), default=-1)
-            alone = len(placings(self._wanted([name])))
-            sharing = (
-                batch
-                for batch in batches[waits_for + 1 :]
-                if len(placings(self._wanted([*batch, name]))) < len(placings(self._wanted(batch))) + alone
-            )
-            if (batch := next(sharing, None)) is None:
-                batches.append(batch := [])
-            batch.append(name)
+            references = set(self.references(name))
+            first_allowed = max((n + 1 for n, batch in enumerate(batches) if references & set(batch)), default=0)
+            for batch in batches[first_allowed:]:
+                if self._count_placings([*batch, name]) < self._count_placings(batch) + self._count_placings([name]):
+                    batch.append(name)
+                    break
+            else:
+                batches.append([name])
         return batches
+
+    def _count_placings(self, names: list[str]) -> int:
+        return len(placings(self._wanted(names)))
 
     def _wanted(self, names: list[str]) -> dict[Channel, list[StandardKeys]]:
         return {self._rig.channels[name]: self.keys[name].standards for name in names}
 
     def reference(self, channel: str) -> Correction:
-        if problem := self.problem(channel):
+        """The correction of a channel that gives another channel's standards their values."""
+        problem = self.problem(channel)
+        if problem:
             raise Fault(Code.CALIBRATION, f"{problem}; calibrate that reference first")
         return corrections.correction(self.records[channel], []) if channel in self.keys else Offset()
 
     def calibrate_all(self, channels: list[str]) -> Procedure[list[Calibration]]:
-        """These channels, each after those of its references that need it."""
+        """Calibrates these channels, each after those of its references that need a calibration."""
         if not channels:
             raise UsageError("no channel here has standards; add a [channels.NAME.calibration] table")
         for name in channels:
             if self._rig.file.require("channel", name) not in self.keys:
                 raise UsageError(f"channel {name} has no standards; add a [channels.{name}.calibration] table")
         references = [r for name in channels for r in self.references(name) if r in channels or self.problem(r)]
-        batches, records = self.in_batches(list(dict.fromkeys([*references, *channels]))), list[Calibration]()
+        batches = self.in_batches(list(dict.fromkeys([*references, *channels])))
+        records: list[Calibration] = []
         prompts = [prompts_for(placings(self._wanted(batch))) for batch in batches]
         for n, batch in enumerate(batches, 1):
             records += yield from with_prompts_after(self.calibrate(batch), sum(prompts[n:]))
@@ -158,38 +188,48 @@ class Calibrations:
 
     def _completed(self, record: Calibration, channel: Channel) -> Calibration:
         if isinstance(channel, DerivedChannel):
-            gauge, known = channel.derived().gauge({}), not lacks_noise(self._rig.file, channel.name)
-            record = replace(record, noise=gauge.noise if known else None, resolution=gauge.resolution)
-            record = replace(record, rests_on=self._rests_on(channel.name))
+            gauge = channel.derived().gauge({})
+            noise = None if lacks_noise(self._rig.file, channel.name) else gauge.noise
+            record = replace(record, noise=noise, resolution=gauge.resolution, rests_on=self._rests_on(channel.name))
         knobs = channel.knobs.read() if channel.knobs else None
         return replace(record, knobs=knobs, after_verdict=self._rig.journal.count(Verdict))
 
     def _judged(self, record: Calibration, tare: float | None) -> Calibration:
-        rig, name, keys, recipe = self._rig, record.channel, self.keys[record.channel], self._recipe()
+        """Accepts or refuses a new calibration, and puts it in force."""
+        keys = self.keys[record.channel]
+        recipe = self._recipe()
         try:
-            if lapsed := keys.expired(date.fromisoformat(stamp(rig.clock.wall())[:10])):
+            lapsed = keys.expired(self._day())
+            if lapsed:
                 raise Implausible(f"{lapsed}; have it calibrated, and edit valid_until")
             if tare:
                 raise Implausible(f"a tare of {tare:g} is set in the balance, which this would cancel; clear the tare")
             corrections.check_plausible(record, keys.max_gain_error)
-            record = corrections.summarised(record, rig.file.limits_of(name, recipe))
+            record = corrections.summarised(record, self._rig.file.limits_of(record.channel, recipe))
         except Implausible as error:
             record = replace(record, accepted=False, reason=str(error))
-        return self._adopt(name, self._against_the_last(record, recipe) if record.accepted else record)
+        if record.accepted:
+            record = self._against_the_last(record, recipe)
+        return self._adopt(record.channel, record)
+
+    def _day(self, days_ahead: int = 0) -> date:
+        return date.fromisoformat(stamp(self._rig.clock.wall() + days_ahead * 86_400)[:10])
 
     def _against_the_last(self, record: Calibration, recipe: str | None) -> Calibration:
-        """With how far the gauge has moved, and refused if that is too far to believe."""
-        rig, name = self._rig, record.channel
-        last_good = next((old for old in rig.journal.history(Calibration, name) if old.accepted), None)
-        if not (last_good and (moved := drift.movement(last_good, record))):
+        """Adds how far the gauge has moved, and refuses the calibration if that is too far to believe."""
+        rig = self._rig
+        last_good = next((old for old in rig.journal.history(Calibration, record.channel) if old.accepted), None)
+        moved = drift.movement(last_good, record) if last_good else None
+        if not (last_good and moved):
             return record
-        found = drift.suspects(rig.journal, last_good, record, rig.pool.beat)
-        record = replace(record, moved=moved, since=last_good.seq, suspects=sum(1 for _ in found))
-        most, refused = self._largest_step(record, recipe), self.records.get(name)
-        if abs(moved) <= most:
+        suspects = [suspect.seq for suspect in drift.suspects(rig.journal, last_good, record, rig.pool.beat)]
+        record = replace(
+            record, moved=moved, since=last_good.seq, suspects=len(suspects), suspect_verdicts=runs_of(suspects) or None
+        )
+        largest = self._largest_step(record, recipe)
+        if abs(moved) <= largest:
             return record
-        confirmed = refused and refused.jump and not refused.accepted and not rig.alarms.message(AlarmKind.JUMP, name)
-        if confirmed and refused and abs(drift.movement(refused, record) or 0) <= most:
+        if self._is_confirmed_jump(record, largest):
             return replace(record, jump=True)
         reason = (
             f"it is {moved:+.3g} {record.unit} from calibration {last_good.seq}, as a wrong standard would be; "
@@ -197,34 +237,51 @@ class Calibrations:
         )
         return replace(record, jump=True, accepted=False, reason=reason)
 
+    def _is_confirmed_jump(self, record: Calibration, largest: float) -> bool:
+        """Whether it agrees with a calibration that was refused as a jump, whose alarm a person has cleared."""
+        refused = self.records.get(record.channel)
+        if refused is None or refused.accepted or not refused.jump:
+            return False
+        if self._rig.alarms.message(AlarmKind.JUMP, record.channel):
+            return False
+        return abs(drift.movement(refused, record) or 0) <= largest
+
     def _largest_step(self, record: Calibration, recipe: str | None) -> float:
-        """In the indication: the tolerance's width, or with one limit 20 u."""
-        file, gain = self._rig.file, abs(record.gain or 1)
-        limits = file.limits_of(record.channel, recipe)
-        if len(limits) != 1:
-            # An input has no limits of its own, and may take those of a formula that adds it in.
-            widths = (
-                file.limits_of(name, recipe)
-                for name in file.channels
-                if record.channel in file.inputs(name) and file.channels[name].unit == record.unit
-            )
-            limits = limits or next((found for found in widths if len(found) == 2), [])
-            return gain * (limits[1] - limits[0]) if limits else math.inf
+        """The largest change of the indication that is believed: the tolerance's width, or 20 u with one limit."""
+        file = self._rig.file
+        gain = abs(record.gain or 1)
+        limits = file.limits_of(record.channel, recipe) or self._limits_of_a_formula_over(record, recipe)
+        if not limits:
+            return math.inf
+        if len(limits) == 2:
+            return gain * (limits[1] - limits[0])
         gauge = dataclasses.replace(gauge_of(file.channels[record.channel]), noise=record.noise or 0.0)
         u = uncertainty_of(gauge, corrections.line(record, limits), limits).combined(1, limits[0])
-        return 20 * gain * u or math.inf
+        return 20 * gain * u if u else math.inf
+
+    def _limits_of_a_formula_over(self, record: Calibration, recipe: str | None) -> list[float]:
+        """An input has no limits of its own, so it takes those of a formula in the same unit."""
+        file = self._rig.file
+        for name, keys in file.channels.items():
+            if record.channel in file.inputs(name) and keys.unit == record.unit:
+                limits = file.limits_of(name, recipe)
+                if len(limits) == 2:
+                    return limits
+        return []
 
     def _adopt(self, name: str, record: Calibration) -> Calibration:
         rig = self._rig
         # If the journal fails here, the earlier calibration must not stay in force.
         self.records.pop(name, None)
         # The alarm comes first, since a refused jump without it would count as confirmed.
-        refusal = None if record.accepted else AlarmKind.JUMP if record.jump else AlarmKind.CALIBRATION
-        if refusal:
+        refusal = None
+        if not record.accepted:
+            refusal = AlarmKind.JUMP if record.jump else AlarmKind.CALIBRATION
             rig.alarms.raise_alarm(
                 refusal, name, f"the calibration of {name} was refused: {record.reason}. Then calibrate again"
             )
-        self.records[name] = record = rig.journal.append(record)
+        record = rig.journal.append(record)
+        self.records[name] = record
         self._ages[name] = Age(rig.clock)
         for kind in {AlarmKind.CALIBRATION, AlarmKind.JUMP} - {refusal}:
             rig.alarms.end(kind, name)
@@ -237,20 +294,20 @@ class Calibrations:
         return record
 
     def lapsing(self) -> list[str]:
-        """The standards that have under a month left."""
-        soon = date.fromisoformat(stamp(self._rig.clock.wall() + 30 * 86_400)[:10])
-        return [f"{name}: {lapse}" for name, keys in self.keys.items() if (lapse := keys.expired(soon))]
+        """The standards whose certificates end within 30 days."""
+        lapses = {name: keys.expired(self._day(30)) for name, keys in self.keys.items()}
+        return [f"{name}: {lapse}" for name, lapse in lapses.items() if lapse]
 
     def status(self, channel: str) -> CalibrationStatus:
-        age, every = self.age(channel), self.keys[channel].every
+        record = self.records.get(channel)
+        age = self.age(channel)
+        every = self.keys[channel].every
         return CalibrationStatus(
             channel=channel,
-            seq=self.records[channel].seq if channel in self.records else None,
+            seq=record.seq if record else None,
             age=None if age is None else math.floor(age),
             every=every.seconds if every else None,
-            parts=self._rig.journal.count(Verdict) - self.records[channel].after_verdict
-            if channel in self.records
-            else None,
+            parts=self._parts_since(record) if record else None,
             every_parts=every.parts if every else None,
             problem=self.problem(channel),
             needs_operator=self.needs_operator(channel),

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import cache
-from itertools import islice, takewhile
+from itertools import islice
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -18,12 +18,14 @@ from gaugeline.records.entry import Fields
 from gaugeline.records.fault import Fault
 from gaugeline.records.reader import Reader
 from gaugeline.records.recipe import LimitTable
-from gaugeline.records.verdict import Outcome, Verdict
+from gaugeline.records.verdict import Outcome, Result, Verdict
 
 _HISTORY = 200
 
 
 class Suspect(Fields, frozen=True, kw_only=True):
+    """An accepted part that a later calibration puts in doubt."""
+
     seq: int
     time: str
     part: str | None
@@ -34,6 +36,8 @@ class Suspect(Fields, frozen=True, kw_only=True):
 
 
 class DriftRate(Fields, frozen=True, kw_only=True):
+    """How fast a channel drifts, and the interval that keeps it within a budget."""
+
     channel: str
     calibrations: int
     budget: float
@@ -100,13 +104,29 @@ def _predicted_error(record: Calibration, standard: Standard) -> IndicationError
     return IndicationError(line.offset + (line.gain - 1) * standard.value, uncertainty)
 
 
+def _judged_again(judge: Judge, result: Result) -> tuple[bool, float | None]:
+    """Whether a result still stands under another calibration, and its value there."""
+    try:
+        judge, raw = judge.recalling(result)
+        again = judge.decide(raw)
+        value = again.value if again else judge.value(raw)
+    except Fault:
+        return False, None
+    if result.verdict is not Outcome.RECORDED:
+        return again is not None and again.verdict is Outcome.ACCEPT, value
+    # A result with no limits cannot fail, but a formula or a certificate may rely on its value.
+    if value is None or result.value is None:
+        return False, value
+    return abs(value - result.value) <= 2 * (result.uncertainty or 0.0), value
+
+
 def suspects(
     journal: Reader, earlier: Calibration, later: Calibration, beat: Callable[[], None] = lambda: None
 ) -> Iterator[Suspect]:
     """Parts accepted under the earlier calibration whose readings the later one would not accept."""
 
     @cache
-    def judge(table: int) -> Judge | None:
+    def judge_under_later(table: int) -> Judge | None:
         record = journal.get(LimitTable, table)
         basis = DecisionInputs.recalled(record.basis, journal)
         if basis.calibration == earlier:
@@ -115,58 +135,69 @@ def suspects(
             return judge_for(replace(basis, calibrations=basis.calibrations | {earlier.channel: later}), record)
         return None
 
-    verdicts = journal.entries(Verdict, earlier.after_verdict)
-    for verdict in takewhile(lambda verdict: verdict.seq <= later.after_verdict, verdicts):
+    for verdict in journal.entries(Verdict, earlier.after_verdict):
+        if verdict.seq > later.after_verdict:
+            return
         beat()
-        for own in verdict.characteristics if verdict.verdict is Outcome.ACCEPT else ():
-            if not (own.calibration == earlier.seq or own.inputs) or not (now := judge(own.table)):
+        if verdict.verdict is not Outcome.ACCEPT:
+            continue
+        for result in verdict.characteristics:
+            may_rest_on_it = result.calibration == earlier.seq or result.inputs
+            judge = judge_under_later(result.table) if may_rest_on_it else None
+            if judge is None:
                 continue
-            try:
-                now, raw = now.recalling(own)
-                again = now.decide(raw)
-                value = again.value if again else now.value(raw)
-            except Fault:
-                again = value = None
-            if again is None or again.verdict is not Outcome.ACCEPT:
+            stands, value_now = _judged_again(judge, result)
+            if not stands:
                 yield Suspect(
                     seq=verdict.seq,
                     time=verdict.time,
                     part=verdict.part,
                     recipe=verdict.recipe,
-                    characteristic=own.name,
-                    value=own.value,
-                    value_now=value,
+                    characteristic=result.name,
+                    value=result.value,
+                    value_now=value_now,
                 )
                 break
 
 
 def recent_suspects(journal: Reader, channel: str) -> Iterator[Suspect]:
-    """Those of the last calibration that found the gauge moved."""
+    """The suspects of the last calibration that found the gauge moved."""
     for record in islice(journal.history(Calibration, channel), _HISTORY):
         if record.moved:
             yield from suspects(journal, journal.get(Calibration, record.since), record)
             return
 
 
+def _since_the_last_change(journal: Reader, channel: str) -> list[Calibration]:
+    """The accepted calibrations since the channel was last changed or trimmed, oldest first."""
+    records: list[Calibration] = []
+    for record in islice(journal.history(Calibration, channel), _HISTORY):
+        if not record.accepted:
+            continue
+        if records and (record.fingerprint, record.knobs) != (records[0].fingerprint, records[0].knobs):
+            break
+        records.append(record)
+    return records[::-1]
+
+
 def drift(journal: Reader, channel: str, budget: float) -> DriftRate:
-    """The drift at the worst standard since the channel was last changed or trimmed."""
-    good = (record for record in islice(journal.history(Calibration, channel), _HISTORY) if record.accepted)
-    records = list(good)
-    same = [(record.fingerprint, record.knobs) for record in records]
-    records = records[: len(list(takewhile(lambda key: key == same[0], same)))][::-1]
+    """The drift at the standard where it is worst."""
+    records = _since_the_last_change(journal, channel)
     known = DriftRate(channel=channel, calibrations=len(records), budget=budget, rate=None, every=None)
     if len({record.time for record in records}) < 3:
         return known
     hours = [(seconds_at(record.time) - seconds_at(records[0].time)) / 3600 for record in records]
-    errors, gain = [errors_at_standards(record) for record in records], abs(records[-1].gain or 1)
-    found = {
-        name: estimate_drift(hours, [error[name][0] / gain for error in errors], scatter / gain)
-        for name, (_, scatter) in errors[-1].items()
+    errors = [errors_at_standards(record) for record in records]
+    gain = abs(records[-1].gain or 1)
+    drifts = {
+        name: estimate_drift(hours, [one[name].error / gain for one in errors], latest.uncertainty / gain)
+        for name, latest in errors[-1].items()
     }
-    standard = min(found, key=lambda name: found[name].interval(budget))
-    worst, span = found[standard], max(hours) - min(hours)
-    # A history says little about a time longer than itself, and nothing if all that it shows is its own noise.
-    interval, shown = min(worst.interval(budget), span), worst.is_significant or worst.interval(budget) >= span >= 1
+    standard = min(drifts, key=lambda name: drifts[name].interval(budget))
+    worst = drifts[standard]
+    span = max(hours) - min(hours)
+    # A history says little about a time longer than itself, and nothing if it shows only its own noise.
+    can_advise = worst.is_significant or worst.interval(budget) >= span >= 1
     return replace(
         known,
         unit=records[-1].unit,
@@ -175,5 +206,5 @@ def drift(journal: Reader, channel: str, budget: float) -> DriftRate:
         rate=worst.rate,
         rate_uncertainty=worst.rate_uncertainty,
         wander=math.sqrt(worst.wander),
-        every=3600 * interval if shown else None,
+        every=3600 * min(worst.interval(budget), span) if can_advise else None,
     )

@@ -4,7 +4,7 @@ import math
 from datetime import UTC, datetime, time
 
 from gaugeline.calibration.ages import Age, clock_problem
-from gaugeline.calibration.group_estimate import Estimator
+from gaugeline.calibration.group_estimate import GroupEstimator
 from gaugeline.calibration.group_round import Round
 from gaugeline.calibration.rig import Rig
 from gaugeline.common.clock import format_duration, seconds_at, stamp
@@ -20,6 +20,8 @@ _AFTER_ABSENCE = 60.0
 
 
 class MemberStatus(Fields, frozen=True, kw_only=True):
+    """One member of a group, as the page and the API show it."""
+
     channel: str
     problem: str | None
     error: float | None
@@ -28,6 +30,8 @@ class MemberStatus(Fields, frozen=True, kw_only=True):
 
 
 class GroupStatus(Fields, frozen=True, kw_only=True):
+    """A group, as the page and the API show it."""
+
     group: str
     age: int | None
     every: str
@@ -38,11 +42,16 @@ class GroupStatus(Fields, frozen=True, kw_only=True):
 
 
 class Group:
+    """Says when a group needs a round, and gives each member its correction."""
+
     def __init__(self, name: str, rig: Rig) -> None:
-        self.name, self._rig = name, rig
-        self.keys = keys = rig.file.groups[name]
-        self._estimator = Estimator(name, keys, rig.journal, rig.pool.beat)
-        self._certificates = {n: found for n in keys.channels if (found := rig.journal.latest(Certificate, n))}
+        keys = rig.file.groups[name]
+        self.name = name
+        self.keys = keys
+        self._rig = rig
+        self._estimator = GroupEstimator(name, keys, rig.journal, rig.pool.beat)
+        latest = {member: rig.journal.latest(Certificate, member) for member in keys.channels}
+        self._certificates = {member: found for member, found in latest.items() if found}
         self._fingerprints = {member: rig.file.fingerprint(member) for member in keys.channels}
         self.last = rig.journal.in_force(Comparison, name)
         self._since_last = Age(rig.clock, (self.last, rig.journal) if self.last else None)
@@ -51,15 +60,16 @@ class Group:
         return self._compared()[member].identity if member in self._compared() else None
 
     def _entry(self, member: str) -> ComparedMember | None:
-        """The member's result in the last round, unless it has been calibrated or changed since."""
+        """The member's result in the last round, unless it has been calibrated, changed or replaced since."""
         entry = self._compared().get(member)
-        current = (self._certificates[member].seq if member in self._certificates else None, self._fingerprints[member])
-        unchanged = entry and entry.correction is not None and (entry.certificate, entry.fingerprint) == current
-        same = self.calibrated_identity(member) is None or self._rig.channels[member].identity in (
-            None,
-            self.calibrated_identity(member),
-        )
-        return entry if unchanged and same else None
+        certificate = self._certificates.get(member)
+        if entry is None or entry.correction is None or certificate is None:
+            return None
+        if entry.certificate != certificate.seq or entry.fingerprint != self._fingerprints[member]:
+            return None
+        if entry.identity is not None and self._rig.channels[member].identity not in (None, entry.identity):
+            return None
+        return entry
 
     def _compared(self) -> dict[str, ComparedMember]:
         """The members of the last round, if it left enough of them to give a value."""
@@ -72,7 +82,7 @@ class Group:
     def _clock_problem(self) -> str | None:
         """The members' drift is reckoned from the dates of their certificates."""
         latest = max((certificate.time for certificate in self._certificates.values()), default=stamp(0))
-        return self._since_last.doubt() or clock_problem(self._rig.clock, latest)
+        return self._since_last.why_unknown() or clock_problem(self._rig.clock, latest)
 
     def _sound_members(self) -> list[str]:
         return [member for member in self.keys.channels if not self._rig.alarms.message(AlarmKind.MEMBER, member)]
@@ -84,14 +94,19 @@ class Group:
         return len(sound) > 1 and not self._clock_problem() and (self._age() >= self.keys.every or bool(waiting))
 
     def _absent(self) -> dict[str, str]:
-        """Those that the last round could not give a correction, though they had not failed."""
+        """The members that the last round could not give a correction, though they had not failed."""
         unlinked = {name: "its partners failed" for name, own in self._compared().items() if own.correction is None}
-        return unlinked | (self.last.absent or {} if self.last else {})
+        if self.last and self.last.absent:
+            return unlinked | self.last.absent
+        return unlinked
 
     def problem(self, member: str) -> str | None:
-        if failure := self._rig.alarms.message(AlarmKind.MEMBER, member):
+        """Why the member cannot give a verdict now."""
+        failure = self._rig.alarms.message(AlarmKind.MEMBER, member)
+        if failure:
             return failure
-        if problem := self._clock_problem():
+        problem = self._clock_problem()
+        if problem:
             return f"the drift of group {self.name} is unknown: {problem}"
         if member in self._absent():
             return f"{member} missed the last round of group {self.name}: {self._absent()[member]}"
@@ -104,9 +119,10 @@ class Group:
     def correction(self, member: str) -> GroupCorrection:
         assert self.last
         entry = self.last.members[member]
-        # What a member's error has in common with the group's value, it has with every other member's.
+        # The error that a member shares with the group's value is also shared with every other member.
         common = self.keys.uncertainty**2 + max(min(self.last.covariances.values(), default=0.0), 0.0)
-        correction, u = entry.correction or 0.0, entry.uncertainty or 0.0
+        correction = entry.correction or 0.0
+        u = entry.uncertainty or 0.0
         return GroupCorrection(
             seq=self.last.seq, correction=correction, uncertainty=u, group=self.name, common=min(common**0.5, u)
         )
@@ -128,7 +144,9 @@ class Group:
         return self._certificates[member]
 
     def compare(self) -> Comparison:
-        rig, keys, names = self._rig, self.keys, self._sound_members()
+        """Runs one round, and journals it."""
+        rig = self._rig
+        names = self._sound_members()
         if len(names) < 2:
             raise Fault(Code.CALIBRATION, f"group {self.name} has under two sound members; have them calibrated")
         comparing = Round(self.name, rig, self._estimator)
@@ -136,7 +154,7 @@ class Group:
             comparing.read(names)
         except Fault as fault:
             raise fault.during(f"comparing group {self.name}") from None
-        for member in keys.members:
+        for member in self.keys.members:
             if member.channel not in self._certificates:
                 day = datetime.combine(member.calibrated, time(), UTC) if member.calibrated else None
                 self.certify(member.channel, 0.0, None, stamp(day.timestamp()) if day else None, assumed=True)
@@ -145,13 +163,19 @@ class Group:
         return self.last
 
     def status(self) -> GroupStatus:
-        last, age, members = self.last, self._age(), []
+        last = self.last
+        age = self._age()
+        members = []
         for name in self.keys.channels:
             entry = last.members.get(name) if last else None
-            error, correction, due = (entry.error, entry.correction, entry.due) if entry else (None, None, None)
-            members.append(
-                MemberStatus(channel=name, problem=self.problem(name), error=error, correction=correction, due=due)
+            status = MemberStatus(
+                channel=name,
+                problem=self.problem(name),
+                error=entry.error if entry else None,
+                correction=entry.correction if entry else None,
+                due=entry.due if entry else None,
             )
+            members.append(status)
         return GroupStatus(
             group=self.name,
             age=math.floor(age) if math.isfinite(age) else None,

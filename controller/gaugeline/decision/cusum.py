@@ -16,7 +16,7 @@ class Cusum:
 
 
 def spread_evidence(z: float, ratio: float) -> float:
-    """For an sd `ratio` times the declared one. Clipped, so that one wild reading proves nothing."""
+    """The evidence for an sd of `ratio` times the declared one. It is clipped, so one wild reading proves nothing."""
     return min(z * z, 16.0) * (1 - ratio**-2) / 2 - math.log(ratio)
 
 
@@ -27,11 +27,14 @@ class ProcessWatch:
     _RUN_LENGTH = 80_000
 
     def __init__(self, mean: float, sd: float, noise: float) -> None:
-        self._mean, self._spread = mean, math.hypot(sd, noise)
+        self._mean = mean
+        self._spread = math.hypot(sd, noise)
         self._shift = sd / self._spread
         # Siegmund's approximation of the run length, solved for the threshold.
         threshold = max(math.log(self._RUN_LENGTH * self._shift**2 / 2) - 1.166 * self._shift, 4.0)
-        self._up, self._down, self._wide = Cusum(threshold), Cusum(threshold), Cusum(9.0)
+        self._up = Cusum(threshold)
+        self._down = Cusum(threshold)
+        self._wide = Cusum(9.0)
 
     def add(self, first_reading: float) -> str | None:
         """What has changed, once that is clear."""

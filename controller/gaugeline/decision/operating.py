@@ -25,7 +25,8 @@ def lattice(windows: list[tuple[float, float]], step: float) -> Array:
     origin = windows[0][0]
     spans: list[list[int]] = []
     for low, high in sorted(windows):
-        first, last = math.floor((low - origin) / step), math.ceil((high - origin) / step) + 1
+        first = math.floor((low - origin) / step)
+        last = math.ceil((high - origin) / step) + 1
         if spans and first <= spans[-1][1]:
             spans[-1][1] = max(spans[-1][1], last)
         else:
@@ -37,7 +38,8 @@ def smoothed(rows: Array, sd: float) -> Array:
     """Each row convolved with a normal of `sd` steps. Beyond its ends it stays level."""
     half = math.ceil(_REACH * sd)
     kernel = np.exp(-0.5 * (np.arange(-half, half + 1) / sd) ** 2)
-    padded, kernel = rows.take(np.arange(-half, rows.shape[1] + half), axis=1, mode="clip"), kernel / kernel.sum()
+    kernel /= kernel.sum()
+    padded = rows.take(np.arange(-half, rows.shape[1] + half), axis=1, mode="clip")
     return np.array([np.correlate(row, kernel) for row in padded])
 
 
@@ -51,8 +53,9 @@ def _rectangular_grid(readings: int) -> tuple[Array, Array]:
 
 
 def _weights_below(position: float, count: int) -> Array:
-    """They integrate a grid up to a position in it: by the cubic through the four nearest nodes."""
-    index, t = int(position), position % 1
+    """Weights that integrate a grid up to a position in it, by the cubic through the four nearest nodes."""
+    index = int(position)
+    t = position % 1
     weights = np.zeros(count + 3)
     weights[:index] = 1
     weights[index : index + 4] = (
@@ -65,17 +68,22 @@ def _weights_below(position: float, count: int) -> Array:
 
 
 def _within(interval: Interval | None, below: Callable[[float], Array]) -> Array | float:
-    low, high = (below(end) if math.isfinite(end) else float(end > 0) for end in interval or (math.inf, math.inf))
+    """The weight of each node inside an interval, given the weights below any finite end."""
+    if interval is None:
+        return 0.0
+    low, high = (below(end) if math.isfinite(end) else float(end > 0) for end in interval)
     return high - low
 
 
 class Operating:
+    """The operating characteristic of a table, worked out once and then asked at any true values."""
+
     def __init__(self, table: Table, uncertainty: Uncertainty, tolerance: Tolerance) -> None:
         self._table = table
         self._noise = uncertainty.noise
         self._rectangular = uncertainty.rectangular and uncertainty.noise > 0
         self._middle = tolerance.middle
-        self._shared = [uncertainty.shared(limit) for limit in (tolerance.limits * 2)[:2]]
+        self._shared = [uncertainty.shared(limit) for limit in tolerance.limit_on_each_side]
         self._readings = len(table.stages)
         self._edges = [
             (end, self._noise / math.sqrt(n))
@@ -90,7 +98,8 @@ class Operating:
             self._step = self._noise / math.sqrt(self._readings) / (8 if self._rectangular else 3)
             grid = lattice([(edge - _REACH * sd, edge + _REACH * sd) for edge, sd in self._edges], self._step / finer)
             curves = self._for_each_level(grid) if self._rectangular else self._by_means(grid, self._step / finer)
-            self._levels, self._curves = grid[::finer], curves[:, ::finer]
+            self._levels = grid[::finer]
+            self._curves = curves[:, ::finer]
 
     def breaks(self) -> Array:
         """Points between which the curves are smooth."""
@@ -105,10 +114,11 @@ class Operating:
         """The probability of acceptance and the mean number of readings, at each true value."""
         result = np.empty((2, len(values)))
         # The shared error is taken at the nearer limit.
-        sides = {self._shared[0]: values < self._middle}
-        sides[self._shared[1]] = (values >= self._middle) | (self._shared[0] == self._shared[1])
-        for shared, side in sides.items():
-            result[:, side] = (self._fixed if self._closed_form else self._blurred)(values[side], shared)
+        shared_errors = np.where(values < self._middle, *self._shared)
+        curves = self._fixed if self._closed_form else self._with_shared_error
+        for shared in set(self._shared):
+            side = shared_errors == shared
+            result[:, side] = curves(values[side], shared)
         return np.clip(result[0], 0, 1), result[1]
 
     def _fixed(self, values: Array, shared: float) -> Array:
@@ -117,12 +127,14 @@ class Operating:
         u = math.hypot(self._noise / math.sqrt(count), shared)
         low, high = stages[count - 1].accept or (math.inf, math.inf)
         if u == 0:
-            accepted = ((low <= values) & (values <= high)) * 1.0
+            accepted = ((low <= values) & (values <= high)).astype(float)
         else:
             accepted = ndtr((high - values) / u) - ndtr((low - values) / u)
         return np.array([accepted, np.full(len(values), count)])
 
     def _by_means(self, means: Array, step: float) -> Array:
+        """The two curves for normal noise."""
+
         def below(end: float) -> Array:
             index = max(int(means.searchsorted(end)) - 1, 0)
             return _weights_below(index + min(max(end - means[index], 0) / step, 1), len(means))
@@ -130,20 +142,23 @@ class Operating:
         state = np.zeros((3, len(means)))
         state[2] = 1
         for n, stage in enumerate(self._table.stages, 1):
-            accepted, readings, going = state
+            accepted, readings, undecided = state
             accept = _within(stage.accept, below)
-            accepted += going * accept
-            readings += going
-            going *= _within(stage.keep, below) - accept
-            # How this mean scatters about the next; or at the last, about the true value.
-            sd = self._noise / math.sqrt(n * (n + 1) if n < self._readings else n)
-            state = smoothed(state[: 2 + (n < self._readings)], sd / step)
+            accepted += undecided * accept
+            readings += undecided
+            undecided *= _within(stage.keep, below) - accept
+            if n < self._readings:  # This mean scatters about the next one.
+                state = smoothed(state, self._noise / math.sqrt(n * (n + 1)) / step)
+            else:  # The last mean scatters about the true value.
+                state = smoothed(state[:2], self._noise / math.sqrt(n) / step)
         return state
 
     def _for_each_level(self, levels: Array) -> Array:
+        """The two curves for rectangular noise."""
         nodes, kernel = _rectangular_grid(self._readings)
         masses = np.tile(kernel[len(nodes) // 2], (len(levels), 1))
-        accepted, readings = np.zeros(len(levels)), np.ones(len(levels))
+        accepted = np.zeros(len(levels))
+        readings = np.ones(len(levels))
 
         def below(n: int, end: float) -> Array:
             cuts = n * (end - levels[:, None]) / self._noise
@@ -158,7 +173,7 @@ class Operating:
                 masses = masses @ kernel
         return np.array([accepted, readings])
 
-    def _blurred(self, values: Array, shared: float) -> Array:
+    def _with_shared_error(self, values: Array, shared: float) -> Array:
         """The curves averaged over the shared error."""
         levels = self._levels
         if shared > self._step:

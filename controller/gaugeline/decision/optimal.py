@@ -25,12 +25,14 @@ _LOG_PRICES = (-6.0, 40.0)
 
 
 class _Induction:
-    """On the posterior mean of (value + shared error), in process sd from the process mean."""
+    """Backward induction on the posterior mean of value plus shared error, in process sd from the process mean."""
 
     def __init__(
-        self, tolerance: Tolerance, uncertainty: Uncertainty, process: Process, readings: int, least: int
+        self, tolerance: Tolerance, uncertainty: Uncertainty, process: Process, readings: int, min_readings: int
     ) -> None:
-        self._tolerance, self._process, self._least = tolerance, process, least
+        self._tolerance = tolerance
+        self._process = process
+        self._min_readings = min_readings
         noise = (uncertainty.noise / process.sd) ** 2
         prior = 1 + (max(uncertainty.shared(limit) for limit in tolerance.limits) / process.sd) ** 2
         self._weights = [prior / (prior + noise / n) for n in range(1, readings + 1)]
@@ -51,19 +53,21 @@ class _Induction:
     def table(self, accept_price: float, reject_price: float) -> Table:
         stages: list[Stage] = []
         again: Array = np.full(len(self._means), np.inf)
-        for n in reversed(range(self._least - 1, len(self._weights))):
-            accept, reject = accept_price * self._outside[n], reject_price * (1 - self._outside[n])
+        for n in reversed(range(self._min_readings - 1, len(self._weights))):
+            accept = accept_price * self._outside[n]
+            reject = reject_price * (1 - self._outside[n])
             accepted = self._clip(self._region(np.minimum(reject, again) - accept, n))
             allowed = np.where(self._allowed[n], accept, np.inf)
             kept = accepted
-            if stages and (worth := self._region(reject - again, n)):
+            worth = self._region(reject - again, n) if stages else None  # There, a reading costs less than a reject.
+            if worth:
                 kept = (min(worth[0], accepted[0]), max(worth[1], accepted[1])) if accepted else worth
             stages.insert(0, Stage(accepted, kept))
-            if n >= self._least:
+            if n >= self._min_readings:
                 cost = np.minimum(np.minimum(allowed, reject), again)
                 again = 1 + smoothed(cost[None], self._moves[n - 1])[0]
         last = next(n for n, stage in enumerate(stages, 1) if stage.keep == stage.accept)
-        return Table((*[Stage(None)] * (self._least - 1), *stages[:last]))
+        return Table((*[Stage(None)] * (self._min_readings - 1), *stages[:last]))
 
     def _region(self, gain: Array, n: int) -> Interval | None:
         """The running means where `gain` is positive."""
@@ -83,7 +87,8 @@ class _Induction:
     def _clip(self, interval: Interval | None) -> Interval | None:
         if interval is None:
             return None
-        low, high = max(interval[0], self._tolerance.lower), min(interval[1], self._tolerance.upper)
+        low = max(interval[0], self._tolerance.lower)
+        high = min(interval[1], self._tolerance.upper)
         return (low, high) if low < high else None
 
 
@@ -94,18 +99,18 @@ def optimal(
     false_accept: float,
     false_reject: float,
     max_readings: int,
-    least: int = 1,
+    min_readings: int = 1,
 ) -> Table:
     if process.shape != "normal" or uncertainty.rectangular:
         raise UsageError('the optimal rule needs a normal process and normal noise; use rule = "adaptive"')
 
     def fixed(n: int) -> tuple[Table, float]:
         table = guard_band(
-            tolerance, uncertainty, n, guard_for(tolerance, uncertainty, n, process, false_accept), least
+            tolerance, uncertainty, n, guard_for(tolerance, uncertainty, n, process, false_accept), min_readings
         )
         return table, risks(table, tolerance, uncertainty, process).false_reject
 
-    single, rejects = fixed(least)
+    single, rejects = fixed(min_readings)
     if rejects <= false_reject:
         return single
     # No table decides better than one that always takes every reading.
@@ -116,7 +121,7 @@ def optimal(
             f"the lowest false_reject is {rejects * 1.005:.3g}; raise a target or max_readings, "
             "or lower the uncertainty"
         )
-    search = _Search(tolerance, uncertainty, process, (false_accept, false_reject), max_readings, least)
+    search = _Search(tolerance, uncertainty, process, (false_accept, false_reject), max_readings, min_readings)
     if not search.by_newton():
         search.by_bracketing()
     return search.best or full
@@ -132,10 +137,10 @@ class _Search:
         process: Process,
         targets: tuple[float, float],
         max_readings: int,
-        least: int,
+        min_readings: int,
     ) -> None:
         self._case = (tolerance, uncertainty, process)
-        self._induction = _Induction(tolerance, uncertainty, process, max_readings, least)
+        self._induction = _Induction(tolerance, uncertainty, process, max_readings, min_readings)
         self._targets = np.array(targets)
         self._fewest = math.inf
         self.best: Table | None = None
@@ -145,7 +150,8 @@ class _Search:
         found = risks(table, *self._case)
         excess = np.log(np.maximum([found.false_accept, found.false_reject], 1e-30) / self._targets)
         if excess.max() <= 0 and found.mean_readings < self._fewest:
-            self.best, self._fewest = table, found.mean_readings
+            self.best = table
+            self._fewest = found.mean_readings
         return np.asarray(excess + _AIM)
 
     def by_newton(self) -> bool:
@@ -159,23 +165,31 @@ class _Search:
                 slopes = np.array([self._excess(prices + 0.02 * unit) - excess for unit in np.eye(2)]).T / 0.02
             step = -np.linalg.lstsq(slopes, excess)[0]
             step /= max(1.0, np.abs(step).max())
-            prices, before, excess = prices + step, excess, self._excess(prices + step)
+            prices = prices + step
+            before = excess
+            excess = self._excess(prices)
             # Broyden's update saves two tables a step, for as long as the steps gain well.
-            gains = np.abs(excess).max() < 0.5 * np.abs(before).max()
-            slopes = slopes + np.outer(excess - before - slopes @ step, step) / (step @ step) if gains else None
+            if np.abs(excess).max() < 0.5 * np.abs(before).max():
+                slopes = slopes + np.outer(excess - before - slopes @ step, step) / (step @ step)
+            else:
+                slopes = None
         return False
 
     def by_bracketing(self) -> None:
-        """Slower and surer: for where a risk barely answers to its price."""
+        """Slower than Newton's method, but it also works where a risk hardly changes with its price."""
 
         @cache
         def excess(accept: float, reject: float) -> Array:
             return self._excess(np.array([accept, reject]))
 
         def rejects(reject: float) -> float:
-            low, high = reject - 3, reject + 20
-            if excess(low, reject)[0] <= 0 or excess(high, reject)[0] >= 0:
-                return float(excess(low if excess(low, reject)[0] <= 0 else high, reject)[1])
+            """The excess of false rejects at this price, with the other price set to meet its target."""
+            low = reject - 3
+            high = reject + 20
+            if excess(low, reject)[0] <= 0:
+                return float(excess(low, reject)[1])
+            if excess(high, reject)[0] >= 0:
+                return float(excess(high, reject)[1])
             accept = brentq(lambda price: float(excess(price, reject)[0]), low, high, xtol=2e-5)
             return float(excess(float(accept), reject)[1])
 

@@ -14,7 +14,7 @@ from gaugeline.decision.uncertainty import Tolerance, Uncertainty, normal_cdf
 
 @dataclass(frozen=True)
 class Risks:
-    """Shares of all parts, not of the bad or the good ones."""
+    """How a table performs. The risks are shares of all parts, not of the bad or the good ones."""
 
     false_accept: float
     false_reject: float
@@ -50,14 +50,16 @@ def accept_at_limit(table: Table, tolerance: Tolerance, uncertainty: Uncertainty
 
 
 def _fixed_normal(table: Table, tolerance: Tolerance, uncertainty: Uncertainty, process: Process) -> Risks | None:
-    """True value and mean reading are jointly normal."""
-    n, accept = len(table.stages), table.stages[-1].accept
-    spreads = [uncertainty.combined(n, limit) / process.sd for limit in (tolerance.limits * 2)[:2]]
+    """The closed form, for a true value and a mean reading that are jointly normal."""
+    n = len(table.stages)
+    accept = table.stages[-1].accept
+    spreads = [uncertainty.combined(n, limit) / process.sd for limit in tolerance.limit_on_each_side]
     if accept is None or min(spreads) == 0:
         return None
     lower, upper, low, high = ((end - process.mean) / process.sd for end in (tolerance.lower, tolerance.upper, *accept))
-    false_accept = false_reject = 0.0
-    # The upper limit is the lower one in a mirror.
+    false_accept = 0.0
+    false_reject = 0.0
+    # With all signs reversed, the upper limit is a lower one.
     sides = ((lower, upper, low, high, spreads[0]), (-upper, -lower, -high, -low, spreads[1]))
     for near, far, inner, outer, u in sides:
         both_below = _joint(near, inner, u)
@@ -69,8 +71,9 @@ def _fixed_normal(table: Table, tolerance: Tolerance, uncertainty: Uncertainty, 
 def _joint(x: float, y: float, u: float) -> float:
     """P(X < x and X + u·E < y) for independent standard normals, by Owen's formula."""
     scaled = y / math.hypot(1, u)
-    if math.isinf(x) or math.isinf(y) or abs(y - x) > 9 * u:  # One of the two events then holds the other.
+    if math.isinf(x) or math.isinf(y) or abs(y - x) > 9 * u:  # One of the two events then implies the other.
         return normal_cdf(x if x < y else scaled)
+    # The formula divides by each of these.
     x, y, scaled = x or 1e-100, y or 1e-100, scaled or 1e-100
     tails = cython_special.owens_t(x, (y - x) / (x * u)) + cython_special.owens_t(scaled, (x - y + x * u * u) / (y * u))
     return (normal_cdf(x) + normal_cdf(scaled)) / 2 - float(tails) - (0.5 if (x < 0) != (y < 0) else 0)

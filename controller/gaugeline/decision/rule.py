@@ -13,6 +13,8 @@ from gaugeline.decision.uncertainty import Tolerance, Uncertainty
 
 @dataclass(frozen=True)
 class Rule:
+    """A decision rule with its keys, as a recipe gives them."""
+
     name: str = "adaptive"
     readings: int = 1
     guard: float = 2.0
@@ -53,7 +55,7 @@ def resolve(rule: Rule, case: Case) -> Rule:
             rule.max_readings,
             rule.early_reject,
             rule.accept_at_limit,
-            least=rule.min_readings,
+            min_readings=rule.min_readings,
         )
         return replace(rule, confidence=confidence, accept_at_limit=None)
     return rule
@@ -61,7 +63,8 @@ def resolve(rule: Rule, case: Case) -> Rule:
 
 def table_for(rule: Rule, case: Case) -> Table:
     rule = resolve(rule, case)
-    tolerance, uncertainty = case.tolerance, case.uncertainty
+    tolerance = case.tolerance
+    uncertainty = case.uncertainty
     if rule.name == "adaptive":
         return rules.adaptive(
             tolerance, uncertainty, rule.confidence, rule.max_readings, rule.early_reject, rule.min_readings
@@ -85,12 +88,14 @@ def usable_table(rule: Rule, case: Case) -> Table:
 
 def why_nothing_is_accepted(rule: Rule, case: Case) -> str:
     rule = resolve(rule, case)
-    tolerance, fixed = case.tolerance, rule.name == "guard-band"
+    tolerance = case.tolerance
+    fixed = rule.name == "guard-band"
     n = rule.sample if fixed else rule.max_readings
     terms = case.uncertainty.terms(n, tolerance.middle)
     needed = tolerance.width / (2 * rule.guard) if fixed else rules.uncertainty_needed(tolerance, rule.confidence)
+    readings = "1 reading" if n == 1 else f"{n} readings"
     return (
-        f"this gauge can accept nothing: its uncertainty after {n} reading{'s' * (n > 1)} is "
+        f"this gauge can accept nothing: its uncertainty after {readings} is "
         f"{case.uncertainty.combined(n, tolerance.middle):.3g}, and the rule needs under {needed:.3g}; "
         f"reduce {max(terms, key=terms.__getitem__)}, the largest term, or widen the tolerance"
     )

@@ -14,9 +14,11 @@ from gaugeline.decision.uncertainty import Tolerance, Uncertainty, normal_cdf
 _MAX_GUARD = 12.0
 
 
-def guard_band(tolerance: Tolerance, uncertainty: Uncertainty, readings: int, guard: float, least: int = 1) -> Table:
+def guard_band(
+    tolerance: Tolerance, uncertainty: Uncertainty, readings: int, guard: float, min_readings: int = 1
+) -> Table:
     """Each limit moved inward by `guard` standard uncertainties; 0 is the simple rule."""
-    n = max(readings, least) if uncertainty.noise else least
+    n = max(readings, min_readings) if uncertainty.noise else min_readings
     low, high = (
         limit + side * guard * uncertainty.combined(n, limit) if math.isfinite(limit) else limit
         for limit, side in ((tolerance.lower, 1), (tolerance.upper, -1))
@@ -32,7 +34,7 @@ def guard_for(
     def excess(guard: float) -> float:
         table = guard_band(tolerance, uncertainty, readings, guard)
         found = risks(table, tolerance, uncertainty, process).false_accept
-        # Near enough a straight line in the guard, so the search takes few steps.
+        # This is nearly a straight line in the guard, so the search takes few steps.
         return math.sqrt(-math.log(false_accept)) - math.sqrt(-math.log(min(max(found, 1e-300), 1)))
 
     return _first_to_meet(excess, 0.0, _MAX_GUARD)
@@ -44,11 +46,11 @@ def adaptive(
     confidence: float,
     max_readings: int,
     early_reject: bool,
-    least: int = 1,
+    min_readings: int = 1,
 ) -> Table:
-    last = max_readings if uncertainty.noise else least
-    stages = [Stage(None)] * (least - 1)
-    for n in range(least, last + 1):
+    last = max_readings if uncertainty.noise else min_readings
+    stages = [Stage(None)] * (min_readings - 1)
+    for n in range(min_readings, last + 1):
         accept = _conforming_means(tolerance, uncertainty, n, confidence)
         keep = accept if n == last else EVERYTHING
         if early_reject and n < last:
@@ -64,12 +66,12 @@ def confidence_for(
     early_reject: bool,
     at_limit: float,
     false_accept: tuple[Process, float] | None = None,
-    least: int = 1,
+    min_readings: int = 1,
 ) -> float:
     """The lowest confidence at which the adaptive rule holds these risks."""
 
     def excess(z: float) -> float:
-        table = adaptive(tolerance, uncertainty, normal_cdf(z), max_readings, early_reject, least)
+        table = adaptive(tolerance, uncertainty, normal_cdf(z), max_readings, early_reject, min_readings)
         ratio = accept_at_limit(table, tolerance, uncertainty) / max(at_limit, 1e-12)
         if false_accept:
             process, target = false_accept
@@ -92,7 +94,8 @@ def _first_to_meet(excess: Callable[[float], float], low: float, most: float) ->
     while excess(high) > 0:
         if high >= most:
             return most
-        low, high = high, min(high + 1.5, most)
+        low = high
+        high = min(high + 1.5, most)
     return float(brentq(excess, low, high, xtol=1e-9)) + 2e-9
 
 
@@ -112,13 +115,14 @@ def _conforming_means(tolerance: Tolerance, uncertainty: Uncertainty, n: int, le
     def end(limit: float, outward: float) -> float:
         if math.isinf(limit):
             return limit
-        # In multiples of u from the limit, so that the answer does not depend on the unit.
-        near, far = (inside - limit) / scale, outward * 10
+        # The search runs in multiples of u from the limit, so that the answer does not depend on the unit.
+        near = (inside - limit) / scale
+        far = outward * 10
         if surplus(limit + far * scale) >= 0:
             return limit + far * scale
         if surplus(limit + near * scale) <= 0:
             return inside
-        return limit + scale * float(brentq(lambda t: surplus(limit + t * scale), near, far, xtol=1e-12))
+        return limit + scale * float(brentq(lambda t: surplus(limit + t * scale), near, far, xtol=1e-12, maxiter=2000))
 
     return (end(tolerance.lower, -1), end(tolerance.upper, 1))
 

@@ -30,6 +30,8 @@ class StageLimits:
 
 @dataclass(frozen=True)
 class Table:
+    """A decision rule, as one stage for each reading."""
+
     stages: tuple[Stage, ...]
 
     @classmethod
@@ -42,9 +44,11 @@ class Table:
 
     @property
     def is_fixed(self) -> bool:
-        return self.stages[:-1].count(_AGAIN) == len(self.stages) - 1
+        """Whether every part gets the same number of readings."""
+        return all(stage == _AGAIN for stage in self.stages[:-1])
 
     def decide(self, n: int, mean: float) -> Literal["accept", "reject"] | None:
+        """The decision on the mean of n readings, or None to measure again."""
         stage = self.stages[n - 1]
         if stage.accept and stage.accept[0] <= mean <= stage.accept[1]:
             return "accept"

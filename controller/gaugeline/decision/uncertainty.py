@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from scipy.special import ndtr
 
 Array = NDArray[np.float64]
-SQRT2, SQRT3 = math.sqrt(2), math.sqrt(3)
+SQRT2 = math.sqrt(2)
+SQRT3 = math.sqrt(3)
 _CELLS = 400
 
 
@@ -32,6 +33,11 @@ class Tolerance:
         return list(filter(math.isfinite, (self.lower, self.upper)))
 
     @property
+    def limit_on_each_side(self) -> tuple[float, float]:
+        """The lower and the upper limit. A single limit stands for both."""
+        return self.limits[0], self.limits[-1]
+
+    @property
     def width(self) -> float:
         return self.upper - self.lower
 
@@ -45,7 +51,7 @@ class Tolerance:
 
 
 def rounding_term(noise: float, resolution: float) -> float:
-    """A steady display repeats the same rounding; a noisy one already holds it in its noise."""
+    """The uncertainty from rounding. A steady display repeats one rounding error; a noisy one has it in its noise."""
     return resolution / math.sqrt(12) if noise < resolution / 2 else 0.0
 
 
@@ -89,7 +95,8 @@ class Uncertainty:
             return float(tolerance.holds(mean))
         if not (self.rectangular and self.noise):
             return normal_cdf((tolerance.upper - mean) / u) - normal_cdf((tolerance.lower - mean) / u)
-        shared, half_width = self.shared(mean), self.noise * SQRT3
+        shared = self.shared(mean)
+        half_width = self.noise * SQRT3
         below_upper, below_lower = (
             _rectangular_cdf((limit - mean) / half_width, n, shared / half_width)
             for limit in (tolerance.upper, tolerance.lower)
@@ -113,13 +120,13 @@ class Gauge:
 
 
 def shares(terms: Mapping[str, float]) -> dict[str, float]:
-    """Of the variance, largest first."""
+    """Each term's share of the variance, the largest first."""
     total = math.fsum(u * u for u in terms.values())
     return {name: u * u / total for name, u in sorted(terms.items(), key=lambda term: -term[1]) if u}
 
 
 def _irwin_hall(x: Any, n: int) -> float:
-    """P(mean of n errors, each uniform on ±1, ≤ x). Exact given a Fraction; floats cancel past n = 20."""
+    """P(mean of n errors, each uniform on ±1, ≤ x). Above n = 20, x must be a Fraction, or digits are lost."""
     total = n * (1 - abs(x)) / 2
     if total <= 0:
         return float(x > 0)
@@ -135,7 +142,7 @@ def _cells(n: int) -> tuple[Array, Array]:
 
 
 def _rectangular_cdf(x: float, n: int, shared: float) -> float:
-    """The same with a normal error of sd `shared` added."""
+    """As `_irwin_hall`, with a normal error of sd `shared` added."""
     if abs(x) > 1 + 9 * shared:
         return float(x > 0)
     if shared < 1e-6:

@@ -19,14 +19,15 @@ from gaugeline.stationfile.channels import DEGREES
 from gaugeline.stationfile.model import StationFile
 
 THROUGH_STANDARDS = ("one-point", "two-point")
-"""Their uncertainty grows honestly beyond the standards, so they may decide there."""
+"""The methods whose uncertainty grows with the distance from the standards, so they may decide beyond them."""
 _CHECK = "check that no standard is swapped, missing or unsettled"
 
 
 def points(record: Calibration) -> list[Point]:
     found = []
     for standard in record.standards:
-        raw, noise = standard.raw, record.noise
+        raw = standard.raw
+        noise = record.noise
         if noise is None:
             noise = stdev(raw) if len(raw) > 1 else 0.0
         scatter = math.hypot(noise / math.sqrt(len(raw)), rounding_term(noise, record.resolution))
@@ -35,7 +36,7 @@ def points(record: Calibration) -> list[Point]:
 
 
 def nearest(record: Calibration, limits: list[float]) -> tuple[int, ...]:
-    """The standards that decide at these limits."""
+    """The indexes of the standards that decide at these limits."""
     values = [standard.value for standard in record.standards]
     if record.method == "one-point":
         return (min(range(len(values)), key=lambda n: abs(values[n] - fmean(limits or values))),)
@@ -43,7 +44,7 @@ def nearest(record: Calibration, limits: list[float]) -> tuple[int, ...]:
 
 
 def line(record: Calibration, limits: list[float]) -> OnePoint | TwoPoint:
-    """Through the standards nearest these limits."""
+    """The line through the standards nearest these limits."""
     found = points(record)
     used = [found[n] for n in nearest(record, limits)]
     return TwoPoint(*used) if len(used) == 2 else OnePoint(used[0], record.gain_uncertainty or 0.0)
@@ -62,28 +63,28 @@ def correction_by(record: Calibration | None, group: GroupCorrection | None, lim
 
 
 def corridor(record: Calibration, *, bowed: bool = True) -> Corridor:
-    x, y = _pairs(record)
+    x, y = _values_and_readings(record)
     return Corridor.around(x, y, piecewise=bool(record.piecewise), margin=record.margin or 0.0, bowed=bowed)
 
 
-def _pairs(record: Calibration) -> tuple[list[float], list[float]]:
+def _values_and_readings(record: Calibration) -> tuple[list[float], list[float]]:
     standards = record.standards
     return [s.value for s in standards for _ in s.raw], [r for s in standards for r in s.raw]
 
 
 def summarised(record: Calibration, limits: list[float]) -> Calibration:
-    """With what a person wants to see of it."""
+    """The record with its gain, offset and other figures. Raises Implausible if it gives no usable correction."""
     if record.method in THROUGH_STANDARDS:
         through = line(record, limits)
         return replace(record, gain=through.gain, offset=through.offset)
-    offset, gain = Fit(*_pairs(record), 1).coefficients
+    offset, gain = Fit(*_values_and_readings(record), 1).coefficients
     record = replace(record, gain=gain, offset=offset)
     if record.method == "corridor":
         band = corridor(record)
-        band.rises()
+        band.rises()  # It raises if the corridor cannot be inverted.
         return replace(record, lower=band.lower, upper=band.upper, miss_rate=band.miss_rate)
-    correction(record, limits)
-    fit = Fit(*_pairs(record), DEGREES[record.method])
+    correction(record, limits)  # It raises if the curve cannot be inverted.
+    fit = Fit(*_values_and_readings(record), DEGREES[record.method])
     record = replace(record, coefficients=fit.coefficients, coefficient_sds=fit.coefficient_sds)
     return replace(record, residual_sd=fit.residual_sd, lack_of_fit=fit.lack_of_fit())
 
@@ -123,7 +124,7 @@ def unjudged(file: StationFile, channel: str, standards: list[Standard]) -> Cali
     """A record of these readings, not yet checked or dated."""
     keys = file.channels[channel]
     assert keys.calibration
-    banded = keys.has_corridor
+    has_corridor = keys.has_corridor
     return Calibration(
         channel=channel,
         station=file.station.name,
@@ -139,8 +140,8 @@ def unjudged(file: StationFile, channel: str, standards: list[Standard]) -> Cali
         setup=file.setup(channel),
         knobs=None,
         after_verdict=0,
-        margin=keys.calibration.margin if banded else None,
-        piecewise=keys.calibration.piecewise if banded else None,
+        margin=keys.calibration.margin if has_corridor else None,
+        piecewise=keys.calibration.piecewise if has_corridor else None,
         gain_uncertainty=keys.calibration.gain_uncertainty if keys.calibration.method == "one-point" else None,
     )
 
@@ -153,7 +154,7 @@ def check_steady(record: Calibration) -> None:
         raw = standard.raw
         if len(raw) < 2:
             continue
-        # Three times the noise, or more where so few readings could reach that by chance.
+        # The bound is three times the noise, or more where few readings could reach that by chance.
         factor = max(3.0, math.sqrt(chdtri(len(raw) - 1, 1e-6) / (len(raw) - 1)))
         if stdev(raw) > factor * max(record.noise, record.resolution / 2, 1e-12 * abs(raw[0])):
             raise Implausible(

@@ -22,6 +22,8 @@ class Point:
 
 
 class Correction(Protocol):
+    """Turns an indication into a value, and gives the uncertainty of that."""
+
     @property
     def span(self) -> tuple[float, float]:
         """The values that the standards cover."""
@@ -33,12 +35,12 @@ class Correction(Protocol):
     def uncertainty(self, value: float) -> float: ...
 
     def weights(self, value: float) -> list[tuple[Point, float]]:
-        """How far the corrected value follows each standard's."""
+        """The sensitivity of the corrected value to the value of each standard."""
 
 
 @dataclass(frozen=True)
 class Offset:
-    """A known constant error; none at all for a channel that is used as it reads."""
+    """A known constant error. It is 0 for a channel that is used as it reads."""
 
     error: float = 0.0
     u: float = 0.0
@@ -58,12 +60,14 @@ class Offset:
 
 
 class OnePoint:
-    """Zeroed on one master. The gain is taken as 1, so its uncertainty grows with the distance from the master."""
+    """A gauge zeroed on one master. Its gain is taken as 1, so the uncertainty grows away from the master."""
 
-    gain, span = 1.0, (-math.inf, math.inf)
+    gain = 1.0
+    span = (-math.inf, math.inf)
 
     def __init__(self, master: Point, gain_uncertainty: float) -> None:
-        self._master, self._gain_uncertainty = master, gain_uncertainty
+        self._master = master
+        self._gain_uncertainty = gain_uncertainty
         self.offset = master.indication - master.value
 
     def correct(self, indication: float) -> float:

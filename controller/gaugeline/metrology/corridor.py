@@ -13,12 +13,16 @@ Interval = tuple[float, float]
 Knot = tuple[float, float]
 
 
+def _slope(first: Knot, second: Knot) -> float:
+    return (second[1] - first[1]) / (second[0] - first[0])
+
+
 def _through(first: Knot, second: Knot) -> Line:
-    slope = (second[1] - first[1]) / (second[0] - first[0])
+    slope = _slope(first, second)
     return first[1] - slope * first[0], slope
 
 
-def _floor(x: Sequence[float], y: Sequence[float]) -> list[Knot]:
+def _lowest_readings(x: Sequence[float], y: Sequence[float]) -> list[Knot]:
     """The lowest reading at each value."""
     lowest: dict[float, float] = {}
     for value, reading in zip(x, y, strict=True):
@@ -29,39 +33,43 @@ def _floor(x: Sequence[float], y: Sequence[float]) -> list[Knot]:
 
 
 def _lower_edge(x: Sequence[float], y: Sequence[float]) -> list[Knot]:
-    """The edge of the lower hull with the most data between its ends; of equals, the highest."""
+    """The edge of the lower hull with the most data between its ends. Among equal edges, the highest wins."""
     hull: list[Knot] = []
-    for knot in _floor(x, y):
+    for knot in _lowest_readings(x, y):
         while len(hull) > 1:
-            before, after = _through(hull[-2], hull[-1])[1], _through(hull[-1], knot)[1]
+            before = _slope(hull[-2], hull[-1])
+            after = _slope(hull[-1], knot)
             if after - before > 1e-12 * abs(before):
                 break
             hull.pop()
         hull.append(knot)
-    ordered, centre = sorted(x), sum(x) / len(x)
+    ordered = sorted(x)
+    centre = sum(x) / len(x)
 
-    def merit(edge: tuple[Knot, Knot]) -> tuple[int, float]:
+    def rank(edge: tuple[Knot, Knot]) -> tuple[int, float]:
         a, b = _through(*edge)
         return bisect_right(ordered, edge[1][0]) - bisect_left(ordered, edge[0][0]), a + b * centre
 
-    return list(max(pairwise(hull), key=merit))
+    return list(max(pairwise(hull), key=rank))
 
 
 def _bows(x: Sequence[float], y: Sequence[float]) -> dict[float, float]:
-    """At each value, how far a curve can stray from the pieces that meet there: |f″|·h²/8."""
-    middles = [
-        (value, (low - high) / 2)
-        for (value, low), (_, high) in zip(_floor(x, y), _floor(x, [-r for r in y]), strict=True)
-    ]
-    values, slopes = [value for value, _ in middles], [_through(*piece)[1] for piece in pairwise(middles)]
-    bends = [0.0, *(2 * abs(b - a) / (values[n + 2] - values[n]) for n, (a, b) in enumerate(pairwise(slopes))), 0.0]
-    pieces = [0.0, *(max(bends[n : n + 2]) * (b - a) ** 2 / 8 for n, (a, b) in enumerate(pairwise(values))), 0.0]
-    return {value: max(pieces[n : n + 2]) for n, value in enumerate(values)}
+    """At each value, how far a curve can stray from the straight pieces that meet there: |f″|·h²/8."""
+    lowest = _lowest_readings(x, y)
+    negated_highest = _lowest_readings(x, [-reading for reading in y])
+    middles = [(value, (low - high) / 2) for (value, low), (_, high) in zip(lowest, negated_highest, strict=True)]
+    values = [value for value, _ in middles]
+    slopes = [_slope(*piece) for piece in pairwise(middles)]
+    curvatures = [2 * abs(b - a) / (values[n + 2] - values[n]) for n, (a, b) in enumerate(pairwise(slopes))]
+    curvatures = [0.0, *curvatures, 0.0]  # The outermost standards show none.
+    bows = [max(curvatures[n : n + 2]) * (b - a) ** 2 / 8 for n, (a, b) in enumerate(pairwise(values))]
+    bows = [0.0, *bows, 0.0]
+    return {value: max(bows[n : n + 2]) for n, value in enumerate(values)}
 
 
 @dataclass(frozen=True)
 class Corridor:
-    """Each side is a chain of knots, carried on straight past its ends."""
+    """Two edges that hold all readings between them. Each is a chain of knots, continued straight past its ends."""
 
     lower_knots: list[Knot]
     upper_knots: list[Knot]
@@ -72,7 +80,7 @@ class Corridor:
     def around(
         cls, x: Sequence[float], y: Sequence[float], *, piecewise: bool = False, margin: float = 0.0, bowed: bool = True
     ) -> "Corridor":
-        side = _floor if piecewise else _lower_edge
+        side = _lowest_readings if piecewise else _lower_edge
         bows = _bows(x, y) if piecewise and bowed else dict.fromkeys(x, 0.0)
         lower = [(value, reading - margin - bows[value]) for value, reading in side(x, y)]
         upper = [(value, margin + bows[value] - reading) for value, reading in side(x, [-reading for reading in y])]
@@ -92,7 +100,8 @@ class Corridor:
         return min(1.0, (len(self.lower_knots) + len(self.upper_knots)) / (self.readings + 1))
 
     def rises(self) -> bool:
-        slopes = [_through(*pair)[1] for side in (self.lower_knots, self.upper_knots) for pair in pairwise(side)]
+        """Whether the reading rises with the value. Raises Implausible if it neither rises nor falls throughout."""
+        slopes = [_slope(*pair) for side in (self.lower_knots, self.upper_knots) for pair in pairwise(side)]
         if not (min(slopes) > 0 or max(slopes) < 0):
             raise Implausible(
                 "the corridor's slopes are zero or of opposite sign, so it cannot be inverted; "
@@ -114,13 +123,14 @@ class Corridor:
 
     def _ordered(self, first: float, second: float) -> Interval | None:
         low, high = (first, second) if self.rises() else (second, first)
-        # Where the two sides meet, rounding must not part them.
+        # Where the two sides meet, a rounding error must not make the interval empty.
         if low - high > 1e-9 * (self.span[1] - self.span[0]):
             return None
         return min(low, high), max(low, high)
 
 
 def _solve(knots: list[Knot], reading: float) -> float:
+    """The value at which a chain of knots reaches the reading."""
     chain = sorted(knots, key=lambda knot: knot[1])
     index = min(max(bisect_left([y for _, y in chain], reading), 1), len(chain) - 1)
     (x0, y0), (x1, y1) = chain[index - 1], chain[index]

@@ -18,18 +18,20 @@ def coverage_factor(confidence: float) -> float:
 
 
 def drift_rate(permissible_error: float, interval: float, confidence: float) -> float:
-    """K: the variance per unit of time of a random walk that just keeps to its interval."""
+    """The variance per unit of time of a random walk that just reaches the permissible error in the interval."""
     return (permissible_error / coverage_factor(confidence)) ** 2 / interval
 
 
 def normalised(variances: Sequence[float]) -> list[float]:
+    """Weights that are inverse to the variances and add up to 1."""
     total = sum(1 / variance for variance in variances)
     return [1 / variance / total for variance in variances]
 
 
 def cochran(variances: Mapping[str, float], dof: int, alpha: float = 0.05) -> Cochran:
     """Is the largest of several variances, each with `dof` degrees of freedom, out of line?"""
-    count, largest = len(variances), max(variances, key=variances.__getitem__)
+    count = len(variances)
+    largest = max(variances, key=variances.__getitem__)
     total = sum(variances.values())
     g = variances[largest] / total if total else 1 / count
     critical = 1 / (1 + (count - 1) / float(fdtri(dof, (count - 1) * dof, 1 - alpha / count)))
@@ -38,29 +40,32 @@ def cochran(variances: Mapping[str, float], dof: int, alpha: float = 0.05) -> Co
 
 @dataclass(frozen=True)
 class Estimate:
+    """A mean of readings, with the variance of that mean."""
+
     value: float
     repeatability: float
     """A variance estimated from readings, with `dof` degrees of freedom."""
     dof: float
 
 
-def against_the_rest(name: str, estimates: Mapping[str, Estimate], weighing: Mapping[str, float]) -> float:
+def against_the_rest(name: str, estimates: Mapping[str, Estimate], variances: Mapping[str, float]) -> float:
     """The two-sided p-value of one member against the weighted mean of the others (Welch)."""
     others = [other for other in estimates if other != name]
-    weights = normalised([weighing[other] for other in others])
+    weights = normalised([variances[other] for other in others])
     terms = [(-1.0, estimates[name]), *zip(weights, (estimates[other] for other in others), strict=True)]
     gap = sum(weight * (estimate.value - estimates[name].value) for weight, estimate in terms)
     variance = sum(weight**2 * estimate.repeatability for weight, estimate in terms)
     if variance == 0:
         return float(gap == 0)
-    unsure = sum((w**2 * estimate.repeatability / variance) ** 2 / estimate.dof for w, estimate in terms)
-    return 2 * float(stdtr(1 / max(unsure, 1e-6), -abs(gap) / math.sqrt(variance)))
+    inverse_dof = sum((w**2 * estimate.repeatability / variance) ** 2 / estimate.dof for w, estimate in terms)
+    return 2 * float(stdtr(1 / max(inverse_dof, 1e-6), -abs(gap) / math.sqrt(variance)))
 
 
-def differing(estimates: Mapping[str, Estimate], weighing: Mapping[str, float]) -> list[str]:
+def differing(estimates: Mapping[str, Estimate], variances: Mapping[str, float]) -> list[str]:
     """The members that differ from the rest by more than repeatability explains."""
-    tested = estimates if len(estimates) > 1 else ()
-    return [name for name in tested if against_the_rest(name, estimates, weighing) < _DIFFERS / len(estimates)]
+    if len(estimates) < 2:
+        return []
+    return [name for name in estimates if against_the_rest(name, estimates, variances) < _DIFFERS / len(estimates)]
 
 
 def errors_from_differences(
@@ -79,6 +84,7 @@ def errors_from_differences(
     differences = np.array([difference for *_, difference in pairs])
     errors = np.linalg.lstsq(design * roots[:, None], differences * roots)[0]
     errors -= errors @ normalised([variances[name] for name in names])
-    residuals, dof = differences - design @ errors, len(pairs) - len(names) + 1
+    residuals = differences - design @ errors
+    dof = len(pairs) - len(names) + 1
     scatter = math.sqrt(residuals @ residuals / dof) if dof else None
     return dict(zip(names, map(float, errors), strict=True)), scatter

@@ -14,14 +14,16 @@ Array = NDArray[np.float64]
 
 
 class Fit:
-    """y against x. Solved in centred, scaled x, so that 1499.8 to 1500.2 loses no digits."""
+    """A fit of y against x. It is solved in centred and scaled x, so that 1499.8 to 1500.2 loses no digits."""
 
     def __init__(self, x: Sequence[float], y: Sequence[float], degree: int) -> None:
-        self._x, self._y = np.array(x, dtype=float), np.array(y, dtype=float)
+        self._x = np.array(x, dtype=float)
+        self._y = np.array(y, dtype=float)
         if len(set(x)) <= degree:
             raise Implausible(f"this fit needs at least {degree + 1} different values of x, not {len(set(x))}")
         self._degree = degree
-        self._centre, self._scale = float(self._x.mean()), float(np.ptp(self._x)) / 2
+        self._centre = float(self._x.mean())
+        self._scale = float(np.ptp(self._x)) / 2
         design = np.vander((self._x - self._centre) / self._scale, degree + 1, increasing=True)
         self._solver = np.linalg.pinv(design)
         level = self._y.mean()
@@ -40,7 +42,7 @@ class Fit:
 
     @property
     def coefficients(self) -> list[float]:
-        """Constant first."""
+        """The constant comes first."""
         return [float(c) for c in self._to_plain() @ self._scaled]
 
     @property
@@ -63,7 +65,9 @@ class Fit:
 
     def invert(self, y: float) -> float:
         """The x that gives y, on the branch that holds the data."""
-        constant, linear, square = (*map(float, self._scaled), 0.0)[:3]
+        constant = float(self._scaled[0])
+        linear = float(self._scaled[1])
+        square = float(self._scaled[2]) if self._degree == 2 else 0.0
         root = linear**2 + 4 * square * (y - constant)
         if root < 0 or linear == 0:
             raise Implausible(f"no value gives the reading {y:g} on the calibration curve")
@@ -73,7 +77,8 @@ class Fit:
         """The F test against the scatter of repeats, where some x was repeated."""
         _, level, counts = np.unique(self._x, return_inverse=True, return_counts=True)
         means = np.bincount(level, self.residuals) / counts
-        pure, pure_dof = float(((self.residuals - means[level]) ** 2).sum()), len(level) - len(counts)
+        pure = float(((self.residuals - means[level]) ** 2).sum())
+        pure_dof = len(level) - len(counts)
         dof = self.dof - pure_dof
         if not (dof and pure_dof and pure):
             return None
@@ -82,11 +87,13 @@ class Fit:
 
 
 class Curve:
-    """A fit to the standards' mean indications."""
+    """A correction from a line or a quadratic that is fitted to the standards' mean indications."""
 
     def __init__(self, points: Sequence[Point], degree: int) -> None:
-        self._points, values = points, [point.value for point in points]
-        self._fit = fit = Fit(values, [point.indication for point in points], degree)
+        values = [point.value for point in points]
+        fit = Fit(values, [point.indication for point in points], degree)
+        self._points = points
+        self._fit = fit
         self.span = (min(values), max(values))
         if fit.slope(self.span[0]) * fit.slope(self.span[1]) <= 0:
             raise Implausible("the fitted curve is flat or turns back between the standards; check them")
@@ -105,5 +112,7 @@ class Curve:
         return math.sqrt(variance) / abs(self.slope(value))
 
     def weights(self, value: float) -> list[tuple[Point, float]]:
-        pulls = zip(self._points, self._fit.influence(value), strict=True)
-        return [(point, float(pull) * self.slope(point.value) / self.slope(value)) for point, pull in pulls]
+        influences = zip(self._points, self._fit.influence(value), strict=True)
+        return [
+            (point, float(influence) * self.slope(point.value) / self.slope(value)) for point, influence in influences
+        ]

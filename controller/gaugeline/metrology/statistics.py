@@ -1,4 +1,4 @@
-"""Tests' results and other small things, apart from the rest, so that reading a record loads no scipy."""
+"""The results of statistical tests. They stand apart, so that reading a record does not load scipy."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -6,12 +6,16 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class LackOfFit:
+    """The F test of whether a curve fits the standards as well as their repeats agree."""
+
     f: float
     p: float
 
 
 @dataclass(frozen=True)
 class Cochran:
+    """Cochran's test of whether the largest of several variances is out of line."""
+
     g: float
     critical: float
     stable: bool
@@ -28,7 +32,7 @@ class Gaussian:
 
 
 def connected(sets: Sequence[Collection[str]]) -> set[str]:
-    """The largest number of names that overlapping sets join."""
+    """The largest set of names that overlapping sets join."""
     joined: list[set[str]] = []
     for names in sets:
         touching = [other for other in joined if other & set(names)]

@@ -12,7 +12,7 @@ MAX_STAGES = 200
 
 @dataclass(frozen=True)
 class Response:
-    """indication = gain·value + offset."""
+    """How a gauge indicates: indication = gain·value + offset."""
 
     gain: float
     offset: float

@@ -8,19 +8,20 @@ from gaugeline.metrology.correction import Implausible, Point
 
 
 class TwoPoint:
-    """indication = gain·value + offset."""
+    """The line indication = gain·value + offset, through two standards."""
 
     def __init__(self, low: Point, high: Point) -> None:
         if low.value == high.value or low.indication == high.indication:
             raise Implausible("both standards read the same; one is missing, or the gauge is stuck")
-        self._low, self._high = low, high
+        self._low = low
+        self._high = high
         self.span = (low.value, high.value)
         self.gain = (high.indication - low.indication) / (high.value - low.value)
         self.offset = low.indication - self.gain * low.value
         self._u = [math.hypot(point.uncertainty, point.scatter / self.gain) for point in (low, high)]
 
     def correct(self, indication: float) -> float:
-        # From the low standard, not from zero, which would cancel digits.
+        # Starting from the low standard keeps digits that starting from zero would lose.
         return self._low.value + (indication - self._low.indication) / self.gain
 
     def slope(self, value: float) -> float:

@@ -60,14 +60,21 @@ def read_workbook(data: bytes, path: Path, *, as_shown: bool) -> list[tuple[str,
                     rows.append(trimmed([_as_shown(cell) if as_shown else _plain(cell) for cell in row]))
                 if as_shown:
                     # In read-only mode, openpyxl gives neither merged ranges nor a formula beside its result.
-                    with archive.open(sheet._worksheet_path) as source:
-                        _apply_formulas_and_merges(source, rows, calculated=not book.calculation.fullCalcOnLoad)
+                    with archive.open(sheet._worksheet_path) as source:  # type: ignore[attr-defined]
+                        _apply_formulas_and_merges(source, rows, calculated=_was_calculated(archive))
                 sheets.append((sheet.title, rows))
     except UsageError:
         raise
     except Exception as error:  # A damaged workbook raises any of a dozen types.
         raise UsageError(f"{path}: not a readable xlsx workbook ({error!r:.80}); save it again") from None
     return sheets
+
+
+def _was_calculated(archive: zipfile.ZipFile) -> bool:
+    """False if the program that wrote the workbook has left the formulas for the spreadsheet to calculate."""
+    if "xl/workbook.xml" not in archive.namelist():
+        return True
+    return not re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml"))
 
 
 def _plain(value: object) -> Cell:
@@ -114,7 +121,7 @@ def _formatted(value: float, number_format: str) -> str:
 
 
 def _apply_formulas_and_merges(source: IO[bytes], rows: list[list[Cell]], *, calculated: bool) -> None:
-    from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
+    from openpyxl.utils.cell import coordinate_to_tuple
 
     def put(row: int, column: int, cell: Cell) -> None:
         cells = rows[row - 1]
@@ -137,7 +144,9 @@ def _apply_formulas_and_merges(source: IO[bytes], rows: list[list[Cell]], *, cal
             elif result and re.fullmatch(r"[-+]?[0-9.]+%? *[-+/][-+/0-9.% ]+", formula):
                 put(row, column, TypedSum(result))
         elif tag == "mergeCell":
-            left, top, right, bottom = range_boundaries(element.attrib["ref"])
+            corners = element.attrib["ref"].split(":")
+            top, left = coordinate_to_tuple(corners[0])
+            bottom, right = coordinate_to_tuple(corners[-1])
             if top > len(rows) or left > len(rows[top - 1]):
                 continue
             for row in range(top, min(bottom, len(rows)) + 1):
