@@ -9,6 +9,8 @@ from gaugeline_sim.text_device import TextDevice
 
 @dataclass
 class Adapter:
+    """Passes each command to the addressed instrument, and holds its reply until that is fetched."""
+
     instruments: dict[int, TextDevice] = field(default_factory=dict)
     stream_period: float | None = None
     _address: int = 0
@@ -37,5 +39,6 @@ class Adapter:
             self._held = device.answer(re.sub(rb"\x1b(.)", rb"\1", request))
         if word != b"++read" and not self._automatic:
             return Reply()
-        reply, self._held = self._held, Reply()
+        reply = self._held
+        self._held = Reply()
         return reply

@@ -9,6 +9,8 @@ FAULTS = ("late", "cut", "garbled", "missing", "overload", "drop")
 
 @dataclass(frozen=True)
 class Reply:
+    """What a device sends, after how many seconds, and whether it then closes the connection."""
+
     data: bytes = b""
     delay: float = 0.0
     hang_up: bool = False
@@ -16,7 +18,7 @@ class Reply:
 
 @dataclass
 class Mishaps:
-    """One instrument's behaviour on the wire."""
+    """One instrument's delay and its faults on the wire."""
 
     rng: random.Random
     latency: float = 0.0
@@ -29,6 +31,7 @@ class Mishaps:
     counts: Counter[str] = field(default_factory=Counter)
 
     def draw(self, *, reading: bool) -> str | None:
+        """The fault for the next reply, if any. A queued fault waits for a reply that is a reading."""
         fault = None
         if reading and self.queued:
             fault = self.queued.popleft()
@@ -38,7 +41,7 @@ class Mishaps:
         return fault
 
     def deliver(self, data: bytes, fault: str | None, *, cut_before: int) -> Reply:
-        """The reply as it reaches the wire. Garbling and overload depend on the protocol."""
+        """The reply as it reaches the wire. The device itself garbles or overloads it, in its own protocol."""
         if fault == "drop":
             return Reply(hang_up=True)
         if fault == "missing":

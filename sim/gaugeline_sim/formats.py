@@ -6,50 +6,75 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Shown:
+    """A reading as the instrument shows it."""
+
     value: float
     unit: str
     decimals: int
     asked: str
+    status: str = "0"
+    text: str | None = None
+    """What a go/no-go channel shows in place of a number."""
 
     @property
     def size(self) -> str:
+        """The number without its sign."""
         return f"{abs(self.value):.{self.decimals}f}"
 
     @property
     def sign(self) -> str:
         return "-" if self.value < 0 else "+"
 
+    @property
+    def blank_or_minus(self) -> str:
+        return "-" if self.value < 0 else " "
+
 
 @dataclass(frozen=True)
 class Dialect:
+    """The replies of one family of instruments."""
+
     spell: Callable[[Shown], str]
     overload: str
     acknowledge: Callable[[str], str | None] = lambda command: None
     identity: str = "Gaugeline,Simulator {},0,1"
     fields: int = 1
-    """The fewest values in a reply."""
+    """The least number of values in a reply."""
     first: str = ""
     """A line that comes before each reading."""
 
 
+def _decimals_that_fit(shown: Shown, digits: int) -> int:
+    """How many decimals a display with this many digits can show."""
+    before_the_point = len(f"{abs(shown.value) + 0.5:.0f}")
+    return min(shown.decimals, digits - before_the_point)
+
+
+def _fixed_width(shown: Shown, digits: int) -> str:
+    return f"{abs(shown.value):.{max(_decimals_that_fit(shown, digits), 1)}f}"
+
+
 def _mux(shown: Shown) -> str:
-    decimals = max(1, min(shown.decimals, 7 - len(f"{abs(shown.value) + 0.5:.0f}")))
-    return f"{shown.asked:0>2}A{shown.sign}{abs(shown.value):08.{decimals}f}"
+    return f"{shown.asked:0>2}A{shown.sign}{_fixed_width(shown, 7):0>8}"
+
+
+def _u_wave(shown: Shown) -> str:
+    return f"DT100{shown.asked:0>2}{shown.sign}{_fixed_width(shown, 10):0>11}{shown.unit}"
 
 
 def _hioki(shown: Shown) -> str:
-    return f"{shown.sign.replace('+', ' ')}{shown.size:>9}E+0"
+    return f"{shown.blank_or_minus}{shown.size:>9}E+0"
 
 
 def _toledo(shown: Shown) -> str:
-    decimals = min(shown.decimals, 5, max(6 - len(f"{abs(shown.value) + 0.5:.0f}"), 0))
-    first, second = 0x28 + 2 + decimals, 0x20 + 0x10 * (shown.unit != "lb") + 2 * (shown.value < 0)
-    frame = f"\x02{first:c}{second:c}{0x20 + (shown.unit == 'g'):c}{abs(shown.value) * 10**decimals:06.0f}000000\r"
+    decimals = min(max(_decimals_that_fit(shown, 6), 0), 5)
+    status_a = 0x2A + decimals
+    status_b = 0x20 if shown.unit == "lb" else 0x30
+    if shown.value < 0:
+        status_b |= 0x02
+    status_c = 0x21 if shown.unit == "g" else 0x20
+    frame = f"\x02{status_a:c}{status_b:c}{status_c:c}{abs(shown.value) * 10**decimals:06.0f}000000\r"
     return frame + chr(-sum(frame.encode()) % 128)
-
-
-def _narrow(shown: Shown, width: int) -> str:
-    return f"{abs(shown.value):.{max(1, min(shown.decimals, width - 1 - len(f'{abs(shown.value) + 0.5:.0f}')))}f}"
 
 
 def _electrometer(shown: Shown) -> str:
@@ -71,9 +96,11 @@ DIALECTS: dict[str | None, Dialect] = {
     "and": Dialect(lambda s: f"ST,{s.sign}{s.size:0>8}{s.unit or 'g':>3}", "OL,+9999999E+19"),
     "ohaus": Dialect(lambda s: f"{s.value:11.{s.decimals}f} {s.unit or 'g'}", "  Err 8.3"),
     "mux-10": Dialect(_mux, "911"),
+    "u-wave": Dialect(_u_wave, "DT10000+9999999999M"),
     "sylvac": Dialect(lambda s: f"{s.sign}{s.size:0>7}", "ERR3"),
     "keyence-dl": Dialect(lambda s: f"{s.sign}{s.size:0>6}", "+99.999"),
     "keysight-e4980": Dialect(lambda s: f"{s.value:+.9E}", "+9.90000E+37", identity="Keysight,E4980A,{},1", fields=3),
+    "keysight-e4981": Dialect(lambda s: f"{s.value:+.9E}", "+9.90000E+37", identity="Keysight,E4981A,{},1", fields=3),
     "keithley-2400": Dialect(
         lambda s: f"{s.value:+.9E}", "+9.900000E+37", identity="KEITHLEY,MODEL 2400,{},1", fields=5
     ),
@@ -81,7 +108,7 @@ DIALECTS: dict[str | None, Dialect] = {
     "owon-xdm": Dialect(lambda s: f"{s.value:.9E}", "1E+9", identity="OWON,XDM1041,{},1"),
     "korad": Dialect(lambda s: f"{s.value:05.2f}", "OL", identity="KORAD KA3005P {}"),
     "radwag": Dialect(
-        lambda s: f"S    {s.sign.replace('+', ' ')}{s.size:>9} {s.unit or 'g':<3}",
+        lambda s: f"S    {s.blank_or_minus}{s.size:>9} {s.unit or 'g':<3}",
         "S  ^      0.000 g  ",
         lambda command: f"{command} D",
         first="S A",
@@ -89,7 +116,7 @@ DIALECTS: dict[str | None, Dialect] = {
     "toledo-continuous": Dialect(_toledo, "\x02*4 000000000000\r3"),
     "kern": Dialect(lambda s: f"{s.value:12.{s.decimals}f} {s.unit or 'g':<3}", "       Error"),
     "cas": Dialect(
-        lambda s: f"ST,GS,1\xc4,{s.sign.replace('+', ' ')}{_narrow(s, 7):>7} {s.unit or 'kg':<2}\r\n",
+        lambda s: f"ST,GS,1\xc4,{s.blank_or_minus}{_fixed_width(s, 6):>7} {s.unit or 'kg':<2}\r\n",
         "OL,GS,1\x84,         kg\r\n",
     ),
 }

@@ -1,4 +1,4 @@
-"""The hidden side of one channel: how a true value becomes an indication."""
+"""The errors of one simulated channel: how a true value becomes an indication."""
 
 import math
 import random
@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 @dataclass
 class Knob:
-    """A setting that can be written, in steps and within stops."""
+    """A setting that can be written. It moves in steps, between two limits."""
 
     value: float
     step: float = 0.0
@@ -23,12 +23,14 @@ class Knob:
 
 @dataclass
 class Gauge:
+    """One simulated channel, with the errors that the station does not know."""
+
     rng: random.Random
     gain_error: float = 0.0
     offset: float = 0.0
     curvature: float = 0.0
     pivot: float = 0.0
-    """The value about which the characteristic is curved."""
+    """The value at which `curvature` adds nothing."""
     drift: float = 0.0
     """Per hour."""
     wander: float = 0.0
@@ -58,8 +60,9 @@ class Gauge:
     _last_refresh: int | None = None
 
     def age(self, hours: float) -> None:
-        """Drift on to `hours` since the plant started."""
-        elapsed, self._hours = max(hours - self._hours, 0.0), hours
+        """Let the offset drift and wander until `hours` after the start of the plant."""
+        elapsed = max(hours - self._hours, 0.0)
+        self._hours = hours
         self.offset += self.drift * elapsed
         if self.wander:
             self.offset += self.rng.gauss(0, self.wander * math.sqrt(elapsed))
@@ -68,7 +71,7 @@ class Gauge:
         if self.stuck and self.last is not None:
             return self.last
         if self.hold:
-            # The instrument refreshes on its own clock, whenever it is asked.
+            # The instrument refreshes on its own clock, no matter when it is asked.
             refresh = math.floor(self._hours * 3600 / self.hold)
             if refresh == self._last_refresh and self.last is not None:
                 return self.last
@@ -80,13 +83,17 @@ class Gauge:
         elif self.spike_rate and self.rng.random() < self.spike_rate:
             value += self.spike
         raw = (value + self.offset) * (1 + self.gain_error) + self.curvature * (value - self.pivot) ** 2
-        gain, offset = self.gain_knob.value, self.offset_knob.value
+        gain = self.gain_knob.value
+        offset = self.offset_knob.value
         shown = gain * (raw + offset) if self.offset_before_gain else gain * raw + offset
-        shown += (
-            next(self.log)
-            if self.log
-            else self.noise * (self.rng.uniform(-1, 1) * 3**0.5 if self.rectangular else self.rng.gauss(0, 1))
-        )
+        shown += self._next_noise()
         shown = min(max(shown, self.saturation[0]), self.saturation[1])
         self.last = round(shown / self.resolution) * self.resolution if self.resolution else shown
         return self.last
+
+    def _next_noise(self) -> float:
+        if self.log:
+            return next(self.log)
+        if self.rectangular:
+            return self.noise * (self.rng.uniform(-1, 1) * math.sqrt(3))
+        return self.noise * self.rng.gauss(0, 1)

@@ -1,14 +1,18 @@
-"""Simulated Modbus devices on one link, written from the protocol and not from a library. No I/O."""
+"""Simulated Modbus devices on one link, written from the protocol and not with a library. No I/O."""
 
+import math
 import re
 import struct
 from dataclasses import dataclass, field
 
 from gaugeline_sim.faults import Mishaps, Reply
 from gaugeline_sim.gauge import Knob
+from gaugeline_sim.layout import Layout
 from gaugeline_sim.plant import Plant
 
-_CODES = {"int16": "h", "uint16": "H", "int32": "i", "uint32": "I", "float32": "f", "float64": "d"}
+READ_COILS, READ_INPUTS, READ_HOLDING_REGISTERS, READ_INPUT_REGISTERS = 1, 2, 3, 4
+_WRITE_COIL, _WRITE_REGISTER, _WRITE_REGISTERS = 5, 6, 16
+_ILLEGAL_FUNCTION, _ILLEGAL_VALUE, _DEVICE_FAILURE = 1, 3, 4
 
 
 def crc(data: bytes) -> bytes:
@@ -20,41 +24,24 @@ def crc(data: bytes) -> bytes:
     return value.to_bytes(2, "little")
 
 
-@dataclass(frozen=True)
-class Layout:
-    type: str = "uint16"
-    order: str = "ABCD"
-    scale: float = 1.0
-    offset: float = 0.0
+def _exception(function: int, code: int) -> bytes:
+    return bytes([function | 0x80, code])
 
-    @property
-    def size(self) -> int:
-        return struct.calcsize(_CODES[self.type])
 
-    def pack(self, value: float) -> bytes:
-        number = (value - self.offset) / self.scale
-        return self._shuffle(struct.pack(">" + _CODES[self.type], number if "f" in self.type else round(number)))
-
-    def unpack(self, data: bytes) -> float:
-        return float(struct.unpack(">" + _CODES[self.type], self._shuffle(data))[0]) * self.scale
-
-    def _shuffle(self, data: bytes) -> bytes:
-        # DCBA is every byte reversed; the two mixed orders swap each pair of bytes from an end.
-        if self.order in ("DCBA", "CDAB"):
-            data = data[::-1]
-        if self.order in ("BADC", "CDAB"):
-            data = bytes(data[index ^ 1] for index in range(len(data)))
-        return data
+def _asked_for(pdu: bytes) -> range:
+    """The addresses that a read asks for."""
+    start = int.from_bytes(pdu[1:3])
+    return range(start, start + int.from_bytes(pdu[3:5]))
 
 
 @dataclass
 class Unit:
-    """One device."""
+    """One simulated Modbus device."""
 
     plant: Plant
     mishaps: Mishaps
-    aliases: set[str] = field(default_factory=set)
-    """The instruments that it stands for."""
+    instruments: set[str] = field(default_factory=set)
+    """The names that the station file has for this device."""
     outputs: dict[tuple[int, int], tuple[str, Layout]] = field(default_factory=dict)
     """Channel and layout, by function code and address."""
     knobs: dict[int, tuple[Knob, Layout]] = field(default_factory=dict)
@@ -63,67 +50,97 @@ class Unit:
     bits: dict[tuple[int, int], str] = field(default_factory=dict)
     """The channel that a coil or an input shows, by function code and address."""
     flags: dict[int, int] = field(default_factory=dict)
-    """Status and exponent registers, and what they hold."""
+    """What the status registers and the exponent registers hold, by address."""
     words: dict[int, bytes] = field(default_factory=dict)
+    blocks: list[range] = field(default_factory=list)
+    """Registers that it gives only all together."""
 
     def _outputs_in(self, pdu: bytes) -> dict[int, tuple[str, Layout]]:
-        """Those that a request covers whole."""
-        start, count = int.from_bytes(pdu[1:3]), int.from_bytes(pdu[3:5])
-        own = {address: output for (function, address), output in self.outputs.items() if function == pdu[0]}
-        return {at: output for at, output in own.items() if start <= at <= start + count - output[1].size // 2}
+        """The outputs that lie wholly inside a request, by address."""
+        asked = _asked_for(pdu)
+        return {
+            address: (channel, layout)
+            for (function, address), (channel, layout) in self.outputs.items()
+            if function == pdu[0] and asked.start <= address <= asked.stop - layout.size // 2
+        }
 
     def is_reading(self, pdu: bytes) -> bool:
-        """It asks for readings and their flags, and ends on one: a probe does not."""
-        start, count, outputs = int.from_bytes(pdu[1:3]), int.from_bytes(pdu[3:5]), self._outputs_in(pdu)
-        ends = {at + layout.size // 2 for at, (_, layout) in outputs.items()} | {at + 1 for at in self.flags}
-        return bool(outputs) and start + count in ends
+        """Whether a request is for readings. It then ends on a reading or on its flags, which a probe does not."""
+        outputs = self._outputs_in(pdu)
+        if not outputs:
+            return False
+        asked = _asked_for(pdu)
+        ends = {address + layout.size // 2 for address, (_, layout) in outputs.items()}
+        return asked.stop in ends or asked.stop - 1 in self.flags or asked in self.blocks
 
     def obey(self, pdu: bytes, *, overload: bool) -> bytes:
+        """Carry out a request, and return the answer from its function code on."""
         function, address, count = struct.unpack(">BHH", pdu[:5])
-        if function in (1, 2) and count <= 2000:
-            shown = {at: bool(self.plant.parts[name]) for (table, at), name in self.bits.items() if table == function}
-            bits = (self.coils if function == 1 else self.inputs) | shown
-            packed = sum(bits.get(address + n, False) << n for n in range(count))
-            data = packed.to_bytes((count + 7) // 8, "little")
-        elif self.is_reading(pdu):
-            block = bytearray(b"".join(self.flags.get(address + n, 0).to_bytes(2) for n in range(count)))
-            for at, (channel, layout) in self._outputs_in(pdu).items():
-                try:
-                    packed_value = layout.pack(float("nan") if overload else self.plant.indication(channel))
-                except (struct.error, OverflowError, ValueError):
-                    return bytes([function | 0x80, 4])
-                block[2 * (at - address) : 2 * (at - address) + layout.size] = packed_value
-            data = bytes(block)
-        elif function == 3 and address in self.knobs and self.knobs[address][1].size == 2 * count:
-            knob, layout = self.knobs[address]
-            data = layout.pack(knob.value)
-        elif function in (3, 4) and count <= 125:
-            data = b"".join(self.words.get(address + n, b"\0\0") for n in range(count))
-        elif function == 5:
+        if function == _WRITE_COIL:
             self.coils[address] = count == 0xFF00
             self._signal("coil", address, self.coils[address])
             return pdu
-        elif function in (6, 16):
-            self._write(address, pdu[3:5] if function == 6 else pdu[6:])
+        if function in (_WRITE_REGISTER, _WRITE_REGISTERS):
+            self._write(address, pdu[3:5] if function == _WRITE_REGISTER else pdu[6:])
             return pdu[:5]
+        if function in (READ_COILS, READ_INPUTS) and count <= 2000:
+            data = self._read_bits(function, address, count)
+        elif function in (READ_HOLDING_REGISTERS, READ_INPUT_REGISTERS) and count <= 125:
+            if any(address in block and _asked_for(pdu) != block for block in self.blocks):
+                return _exception(function, _ILLEGAL_VALUE)
+            try:
+                data = self._read_registers(pdu, overload=overload)
+            except ValueError:
+                return _exception(function, _DEVICE_FAILURE)
         else:
-            return bytes([function | 0x80, 1])
+            return _exception(function, _ILLEGAL_FUNCTION)
         return bytes([function, len(data)]) + data
 
+    def _read_bits(self, function: int, address: int, count: int) -> bytes:
+        bits = dict(self.coils if function == READ_COILS else self.inputs)
+        for (table, at), channel in self.bits.items():
+            if table == function:
+                bits[at] = bool(self.plant.parts[channel])
+        packed = sum(1 << n for n in range(count) if bits.get(address + n))
+        return packed.to_bytes((count + 7) // 8, "little")
+
+    def _read_registers(self, pdu: bytes, *, overload: bool) -> bytes:
+        """Raises ValueError for a value that does not fit its registers."""
+        asked = _asked_for(pdu)
+        data = bytearray(b"".join(self.words.get(address, b"\0\0") for address in asked))
+
+        def put(address: int, packed: bytes) -> None:
+            start = 2 * (address - asked.start)
+            data[start : start + len(packed)] = packed
+
+        for address, (knob, layout) in self.knobs.items():
+            if pdu[0] == READ_HOLDING_REGISTERS and asked.start <= address <= asked.stop - layout.size // 2:
+                put(address, layout.pack(knob.value))
+        if self.is_reading(pdu):
+            for address in self.flags.keys() & asked:
+                put(address, self.flags[address].to_bytes(2))
+            for address, (channel, layout) in self._outputs_in(pdu).items():
+                put(address, layout.pack(math.nan if overload else self.plant.indication(channel)))
+        return bytes(data)
+
     def _write(self, address: int, data: bytes) -> None:
-        self.words.update({address + n // 2: data[n : n + 2] for n in range(0, len(data), 2)})
-        if address in self.knobs and self.knobs[address][1].size == len(data):
+        for start in range(0, len(data), 2):
+            self.words[address + start // 2] = data[start : start + 2]
+        if address in self.knobs:
             knob, layout = self.knobs[address]
-            knob.turn(layout.unpack(data))
+            if layout.size == len(data):
+                knob.turn(layout.unpack(data))
         self._signal("register", address, data)
 
     def _signal(self, kind: str, address: int, value: object) -> None:
-        for name in self.aliases:
+        for name in self.instruments:
             self.plant.signal((name, kind, address, value))
 
 
 @dataclass
 class ModbusDevices:
+    """The simulated devices on one link, and the framing that they use."""
+
     rtu: bool
     echo: bool = False
     ascii: bool = False
@@ -143,7 +160,12 @@ class ModbusDevices:
             return (found[0], data[found.end() :]) if found else (None, data)
         if len(data) < 8:
             return None, data
-        size = (9 + data[6] if data[1] == 16 else 8) if self.rtu else 6 + int.from_bytes(data[4:6])
+        if not self.rtu:
+            size = 6 + int.from_bytes(data[4:6])
+        elif data[1] == _WRITE_REGISTERS:
+            size = 9 + data[6]
+        else:
+            size = 8
         if len(data) < size:
             return None, data
         if self.rtu and crc(data[: size - 2]) != data[size - 2 : size]:
@@ -152,19 +174,29 @@ class ModbusDevices:
 
     def answer(self, request: bytes) -> Reply:
         echo = request if self.echo else b""
-        if self.ascii:
-            request = bytes.fromhex(request[1:-2].decode()) + b"\0"  # As long as with a CRC.
-        number, pdu = (request[:1], request[1:-2]) if self.rtu else (request[6:7], request[7:])
-        unit = self.units.get(int.from_bytes(number))
+        body = self._body_of(request)
+        device_id, pdu = body[:1], body[1:]
+        unit = self.units.get(int.from_bytes(device_id))
         if unit is None or unit.mishaps.unplugged or len(pdu) < 5:
             return Reply(echo)
         mishaps = unit.mishaps
         fault = mishaps.draw(reading=unit.is_reading(pdu))
-        body = number + unit.obey(pdu, overload=fault == "overload")
-        frame = bytearray(body + crc(body) if self.rtu else request[:4] + len(body).to_bytes(2) + body)
-        if self.ascii:
-            frame = bytearray(f":{body.hex()}{-sum(body) % 256:02x}\r\n".upper().encode())
+        frame = bytearray(self._frame(request, device_id + unit.obey(pdu, overload=fault == "overload")))
         if fault == "garbled":
-            # TCP has no checksum of its own, so only damage to the header can show.
-            frame[mishaps.rng.randrange(len(frame) if self.rtu else 8)] ^= 1 << mishaps.rng.randrange(7)
+            # Modbus TCP has no checksum of its own, so only damage to the header can be seen.
+            damaged = mishaps.rng.randrange(len(frame) if self.rtu else 8)
+            frame[damaged] ^= 1 << mishaps.rng.randrange(7)
         return mishaps.deliver(echo + frame, fault, cut_before=len(echo + frame))
+
+    def _body_of(self, request: bytes) -> bytes:
+        """The device id, the function code and the data."""
+        if self.ascii:
+            return bytes.fromhex(request[1:-4].decode())
+        return request[:-2] if self.rtu else request[6:]
+
+    def _frame(self, request: bytes, body: bytes) -> bytes:
+        if self.ascii:
+            return f":{body.hex()}{-sum(body) % 256:02x}\r\n".upper().encode()
+        if self.rtu:
+            return body + crc(body)
+        return request[:4] + len(body).to_bytes(2) + body

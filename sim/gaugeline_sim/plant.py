@@ -21,14 +21,22 @@ class Position:
 
 
 class Plant:
-    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+    """The simulated world that all devices of a station share: its gauges, parts, standards and switches."""
+
+    def __init__(self, clock: Callable[[], float] = time.perf_counter) -> None:
         self.gauges: dict[str, Gauge] = {}
         self.parts: dict[str, float] = {}
         self.placed: dict[str, float] = {}
         self.positions: dict[str, list[Position]] = {}
         self.references: dict[str, list[str]] = {}
         """For a reference channel, the channels whose standards it reads."""
+        self.texts: dict[str, str] = {}
+        """By channel, a text that it answers in place of its go or no-go text."""
         self.before_reading: Callable[[], None] | None = None
+        self.before_sample: Callable[[str, int | None], None] = lambda sweep, sample: None
+        """Called with a sweep's name before each sample of its burst, and with None for the sample after the last."""
+        self.next_burst: str | None = None
+        """The sweep whose burst is about to be asked for."""
         self._clock = clock
         self._started = clock()
         self._seen: dict[Signal, int] = {}
@@ -39,13 +47,15 @@ class Plant:
 
     def signal(self, signal: Signal) -> None:
         with self.lock:
-            if any(signal in p.signals for positions in self.positions.values() for p in positions):
+            if any(signal in position.signals for positions in self.positions.values() for position in positions):
                 self._seen[signal] = next(self._order)
             if signal[1] != "send":  # A coil or register holds one value at a time.
-                self._seen = {s: n for s, n in self._seen.items() if s == signal or s[:3] != signal[:3]}
+                for earlier in list(self._seen):
+                    if earlier[:3] == signal[:3] and earlier != signal:
+                        del self._seen[earlier]
 
     def share(self, owner: str, channel: str) -> None:
-        """`channel` asks for its readings just as `owner` does, so only the one in use can answer."""
+        """Note that `channel` sends the same request as `owner`. The one that last got a part answers for both."""
         if owner != channel:
             self._owners[channel] = owner
 
@@ -61,7 +71,8 @@ class Plant:
             sharing = [channel, *(name for name, owner in self._owners.items() if owner == channel)]
             for reader in sharing:
                 for name in (reader, *self.references.get(reader, ())):
-                    if (standard := self._standard(name)) is not None:
+                    standard = self._standard(name)
+                    if standard is not None:
                         return self._indicate(reader, standard)
             reader = self._in_use.get(channel, channel)
             return self._indicate(reader, self.parts.get(reader, 0.0))
@@ -71,11 +82,17 @@ class Plant:
         return self.gauges[channel].indicate(value)
 
     def _standard(self, channel: str) -> float | None:
+        """The value of the standard that is under this gauge, or None if the part is."""
         if channel in self.placed:
             return self.placed[channel]
         reached = [
-            (sorted((self._seen[s] for s in position.signals), reverse=True), position.value)
+            position
             for position in self.positions.get(channel, ())
-            if position.signals and all(s in self._seen for s in position.signals)
+            if position.signals and all(signal in self._seen for signal in position.signals)
         ]
-        return max(reached, key=lambda candidate: candidate[0])[1] if reached else None
+        if not reached:
+            return None
+        return max(reached, key=self._newest_signals_first).value
+
+    def _newest_signals_first(self, position: Position) -> list[int]:
+        return sorted((self._seen[signal] for signal in position.signals), reverse=True)

@@ -17,6 +17,8 @@ _POLL = 0.05
 
 
 class Device(Protocol):
+    """A simulated device, as a server sees it."""
+
     stream_period: float | None
 
     @property
@@ -38,17 +40,20 @@ def _converse(
     stop: threading.Event,
 ) -> None:
     """Answer requests in order, until either side hangs up."""
-    buffer, due = b"", time.monotonic()
+    buffer = b""
+    due = time.perf_counter()
     while not stop.is_set() and not device.unplugged:
         request, buffer = device.split(buffer)
-        wait = min(due - time.monotonic(), _POLL) if device.stream_period else _POLL
+        wait = min(due - time.perf_counter(), _POLL) if device.stream_period else _POLL
         if request is not None:
             reply = device.answer(request)
         elif device.stream_period and wait <= 0:
-            reply, due = device.stream(send), time.monotonic() + device.stream_period
+            reply = device.stream(send)
+            due = time.perf_counter() + device.stream_period
         else:
             if select.select([source], [], [], wait)[0]:
-                if not (data := receive()):
+                data = receive()
+                if not data:
                     return
                 buffer = (buffer + data)[-65536:]
             continue
@@ -59,11 +64,13 @@ def _converse(
 
 
 class Server:
+    """A thread that serves one device."""
+
     _stop: threading.Event
     _thread: threading.Thread
 
     def stop(self) -> None:
-        """Begin to close, so that several can do so at once."""
+        """Start to close without waiting, so that several servers can close at the same time."""
         self._stop.set()
 
     def close(self) -> None:
@@ -72,11 +79,14 @@ class Server:
 
 
 class TcpServer(Server):
+    """Serves a device on a TCP port, to any number of connections."""
+
     def __init__(self, device: Device, port: int = 0, host: str = "127.0.0.1") -> None:
         self._device = device
         self._stop = threading.Event()
         self._listener = socket.create_server((host, port))
-        self.host, self.port = host, int(self._listener.getsockname()[1])
+        self.host = host
+        self.port = int(self._listener.getsockname()[1])
         self._thread = threading.Thread(target=self._accept, name="sim-tcp", daemon=True)
         self._thread.start()
 
@@ -99,7 +109,7 @@ class TcpServer(Server):
 
 
 class PtyServer(Server):
-    """A pty behind a symbolic link, which outlives hang-ups as a udev name does."""
+    """Serves a device on a pty. Its path is a symbolic link that stays the same after a hang-up, like a udev name."""
 
     def __init__(self, device: Device, path: Path) -> None:
         self._device = device
@@ -121,8 +131,11 @@ class PtyServer(Server):
 
     def _serve(self, master: int, slave: int) -> None:
         def send(data: bytes) -> None:
-            with contextlib.suppress(BlockingIOError):  # A full buffer loses bytes, as a UART's does.
-                os.write(master, data)
+            # A stream loses what does not fit the buffer, as on a UART. A long reply waits while it is being read.
+            patience = 0.0 if self._device.stream_period else 1.0
+            with contextlib.suppress(BlockingIOError):
+                while data and select.select([], [master], [], patience)[1]:
+                    data = data[os.write(master, data) :]
 
         def receive() -> bytes:
             return os.read(master, 4096)

@@ -13,7 +13,8 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 from gaugeline_drivers.base import Ports
 from gaugeline_drivers.faults import Cause, InstrumentFault
 from gaugeline_drivers.modbus.registers import Register, RegisterSource, decode, encode
-from gaugeline_sim.modbus_device import Layout, crc
+from gaugeline_sim.layout import Layout
+from gaugeline_sim.modbus_device import crc
 from tests.support import free_port
 from tests.support.scripted import HANG_UP
 

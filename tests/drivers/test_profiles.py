@@ -23,7 +23,9 @@ def test_transcript(name, connect, on_pty):
         while not stop.wait(0.02):
             device.say(answers.get("", "").encode("latin-1"))
 
-    (streaming := threading.Thread(target=stream)).start()
+    driver.connect()
+    streaming = threading.Thread(target=stream)
+    streaming.start()
     try:
         for case in profile.transcript:
             answers[case.get("request", "")], source = case["reply"], TextSource(**case.get("channel", {}))
@@ -57,6 +59,8 @@ def test_a_users_own_profile(cli, write, on_socket):
 
 def test_a_new_instrument_needs_only_keys(connect, on_pty):
     device = on_pty(lambda request: b"MW?\x03Gewicht: 1,250 kg;\x03", b"\x03")
-    driver = connect("serial", port=device.port, write_termination="\x03", read_termination="\x03", echo=True)
+    driver = connect(
+        "serial", port=device.port, write_termination="\x03", read_termination="\x03", echo=True, decimal=","
+    )
     source = TextSource(query="MW?", unit="g", pattern=r"Gewicht: (?P<value>[\d,]+) (?P<unit>\w+);")
     assert driver.read(source) == pytest.approx(1250)

@@ -7,7 +7,8 @@ import select
 import socket
 import threading
 import time
-import tty
+
+from tests.support import needs_linux
 
 HANG_UP = object()
 
@@ -29,14 +30,14 @@ class Scripted:
         for thread in self._threads:
             thread.join()
 
-    def _converse(self, descriptor):
+    def _converse(self, source, receive, send):
         buffer, last = b"", time.monotonic()
         with contextlib.suppress(OSError):
-            os.write(descriptor, self.greeting)
+            send(self.greeting)
             while not self._stop.is_set() and time.monotonic() - last < self.idle:
-                if not select.select([descriptor], [], [], 0.02)[0]:
+                if not select.select([source], [], [], 0.02)[0]:
                     continue
-                if not (data := os.read(descriptor, 4096)):
+                if not (data := receive(4096)):
                     return
                 last = time.monotonic()
                 *requests, buffer = (buffer + data).split(self._ending) if self._ending else (data, b"")
@@ -46,7 +47,7 @@ class Scripted:
                     for step in [steps] if isinstance(steps, bytes) else steps:
                         if step is HANG_UP or self._stop.is_set():
                             return
-                        os.write(descriptor, step) if isinstance(step, bytes) else time.sleep(step)
+                        send(step) if isinstance(step, bytes) else time.sleep(step)
 
 
 class OnSocket(Scripted):
@@ -66,11 +67,14 @@ class OnSocket(Scripted):
     def _talk(self, connection):
         with connection:
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            self._converse(connection.fileno())
+            self._converse(connection, connection.recv, connection.sendall)
 
 
 class OnPty(Scripted):
     def __init__(self, respond, ending=b"\n"):
+        needs_linux("a pty")
+        import tty
+
         super().__init__(respond, ending)
         self._master, self._slave = os.openpty()
         tty.setraw(self._slave)
@@ -83,7 +87,7 @@ class OnPty(Scripted):
         os.write(self._master, data)
 
     def _talk(self):
-        self._converse(self._master)
+        self._converse(self._master, lambda size: os.read(self._master, size), self.say)
         os.close(self._master)
         os.close(self._slave)
 
