@@ -56,6 +56,14 @@ class Driver(ABC, Generic[SourceT]):
     def close(self) -> None:
         """Close the link, so that another program can open it. This never raises."""
 
+    @property
+    def in_step(self) -> bool:
+        """False while a reply to an earlier request may still come. Closing the link does not change that."""
+        return True
+
+    def expect_late_reply(self) -> None:
+        """Make the next `connect` let a late reply pass. Another station may have left one on a shared instrument."""
+
     @abstractmethod
     def read(self, source: SourceT) -> float:
         """One fresh reading, in the source's unit."""

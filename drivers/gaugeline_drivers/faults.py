@@ -4,6 +4,8 @@ from enum import StrEnum
 
 
 class Cause(StrEnum):
+    """The kind of a fault. It becomes the fault code of the verdict."""
+
     TIMEOUT = "timeout"
     LINK = "link"
     GARBLED = "garbled"
@@ -23,6 +25,10 @@ class InstrumentFault(Exception):
         """The same fault, naming the instrument and the request."""
         request = f"sent {sent}, " if sent else ""
         return InstrumentFault(self.cause, f"{instrument}: {request}{self}")
+
+    def about(self, reply: str) -> "InstrumentFault":
+        """The same fault, showing the reply that caused it."""
+        return InstrumentFault(self.cause, f"got {show(reply)}: {self}")
 
 
 def show(data: bytes | str) -> str:

@@ -1,4 +1,4 @@
-"""A gauge that types, or a person who does. The station asks its operator, so there is no link."""
+"""Readings that are typed, by a person or by a gauge that acts as a keyboard."""
 
 from gaugeline_drivers.base import Driver
 from gaugeline_drivers.faults import Cause, InstrumentFault
@@ -10,16 +10,21 @@ _PLAIN = TextKeys.model_construct(driver="keyboard")
 
 
 class KeyboardKeys(InstrumentKeys):
+    """The table of an instrument with the driver `keyboard`."""
+
     @property
     def by_hand(self) -> bool:
         return True
 
 
 class KeyboardDriver(Driver):
+    """A driver with no link, because the station asks its operator for each reading."""
+
     keys_model = KeyboardKeys
 
     def connect(self) -> None:
-        self.connected, self.connections = True, 1
+        self.connected = True
+        self.connections = 1
 
     def close(self) -> None:
         self.connected = False
@@ -29,5 +34,5 @@ class KeyboardDriver(Driver):
 
 
 def typed_number(text: str, unit: str) -> float:
-    """With either decimal mark, and perhaps a unit. Raises InstrumentFault."""
+    """The number in a typed text, which may have either decimal mark and a unit. Raises InstrumentFault."""
     return parse_reply(text.strip().replace(",", ".").replace("−", "-"), _PLAIN, TextSource(unit=unit))

@@ -1,21 +1,33 @@
 """The base of every table in a station file, and the keys that all drivers share."""
 
 import difflib
+import os
 import re
 from collections.abc import Iterable
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 from pydantic_core import PydanticCustomError
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """The cure for a misspelt name: the nearest known one, or all of them."""
+    """Advice for a misspelt name: the nearest known name, or a list of them all."""
     names = {name.lower(): name for name in known}
     near = difflib.get_close_matches(word.lower(), names, n=1)
     if near:
         return f"did you mean '{names[near[0]]}'?"
     return f"choose from {', '.join(sorted(names.values()))}" if names else "none is defined"
+
+
+def port_identity(port: str) -> str:
+    """One name for a serial port, however the station file spells it."""
+    if "://" in port:
+        return port
+    # On Windows, realpath takes COM10 and above for files in the current folder.
+    windows_port = re.fullmatch(r"(?:[\\/]{2}\.[\\/])?COM(\d+):?", port, re.IGNORECASE)
+    if windows_port:
+        return f"COM{windows_port[1]}"
+    return os.path.realpath(port)
 
 
 class Keys(BaseModel):
@@ -25,8 +37,10 @@ class Keys(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_unknown_keys(cls, table: Any) -> Any:
-        for key in table if isinstance(table, dict) else ():
+    def _refuse_unknown_keys(cls, table: object) -> object:
+        if not isinstance(table, dict):
+            return table
+        for key in table:
             if key not in cls.__pydantic_fields__:
                 context = {"key": key, "cure": suggest(key, cls.model_fields)}
                 raise PydanticCustomError("unknown_key", "unknown key; {cure}", context)
@@ -82,14 +96,15 @@ class InstrumentKeys(Keys):
     driver: str
     timeout: float = Field(2.0, gt=0, le=600)
     shared: bool = False
+    serial_number: str | None = Field(None, max_length=64)
 
     @property
     def by_hand(self) -> bool:
-        """A person gives its readings, by a button or a keyboard."""
+        """Whether a person gives its readings, with a data button or a keyboard."""
         return False
 
     def endpoint(self) -> str | None:
-        """The port that this instrument occupies, if another could ask for the same."""
+        """The port or address that this instrument uses. None if two instruments cannot compete for it."""
         return None
 
 

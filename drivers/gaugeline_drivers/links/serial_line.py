@@ -1,29 +1,41 @@
 """A serial port as a link, through pyserial."""
 
 import os
-import sys
+import re
+import selectors
+import socket
 import time
-from typing import Any
+from typing import TYPE_CHECKING
 
 from gaugeline_drivers.base import Trace
 from gaugeline_drivers.keys import LineKeys
 from gaugeline_drivers.links.link import Link, Wire
-from gaugeline_drivers.links.tcp import readable
+from gaugeline_drivers.links.parity import mark_damaged_bytes
+from gaugeline_drivers.links.tcp import SocketWire, readable
+
+if TYPE_CHECKING:
+    from serial import Serial
+
+_CHUNK = 4096
+_SOCKET_URL = re.compile(r"socket://([^:/?\[\]]+):(\d{1,5})")
 
 
-def configure(port: Any, keys: LineKeys, timeout: float) -> None:
-    """Give a pyserial port, open or not, the line's settings."""
-    # pyserial's own timeout restarts with every byte, so it never waits: SerialWire does.
+def configure(port: "Serial", keys: LineKeys, timeout: float) -> None:
+    """Give the line's settings to a pyserial port, which may be open or not."""
+    name = str(port.port)
+    # pyserial's own timeout starts again with every byte. So the port never waits, and SerialWire does the waiting.
     port.timeout = 0
     port.baudrate = keys.baudrate
     port.xonxoff = keys.xonxoff
-    if not str(port.port).startswith("rfc2217:"):  # That backend refuses a write timeout.
+    if not name.startswith("rfc2217:"):  # That backend refuses a write timeout.
         port.write_timeout = timeout
-    if os.name == "posix" and "://" not in port.port:
+    if os.name == "posix" and "://" not in name:
         port.exclusive = True
-    if os.path.realpath(port.port).startswith(("/dev/pts/", "/dev/ttys")):
-        return  # A pty has no framing or modem lines, and raises when they are set.
-    port.bytesize, port.parity, port.stopbits = keys.bytesize, keys.parity, keys.stopbits
+        if os.path.realpath(name).startswith(("/dev/pts/", "/dev/ttys")):
+            return  # A pty has no framing and no modem lines, and raises when they are set.
+    port.bytesize = keys.bytesize
+    port.parity = keys.parity
+    port.stopbits = keys.stopbits
     port.rtscts = keys.rtscts
     if keys.dtr is not None:
         port.dtr = keys.dtr
@@ -32,47 +44,55 @@ def configure(port: Any, keys: LineKeys, timeout: float) -> None:
 
 
 class SerialWire(Wire):
-    def __init__(self, port: Any, keys: LineKeys) -> None:
+    """An open pyserial port."""
+
+    def __init__(self, port: "Serial", keys: LineKeys) -> None:
         self._port = port
+        self._selector: selectors.BaseSelector | None
         try:
             self._selector = readable(port.fileno())
         except (AttributeError, OSError):  # Windows ports and some URLs have no descriptor.
-            self._selector = None  # type: ignore[assignment]
-        if keys.parity != "N" and sys.platform != "win32" and self._selector and os.isatty(port.fileno()):
-            import termios
-
-            # pyserial turns parity checking off. With it on, a damaged byte arrives as NUL.
-            settings = termios.tcgetattr(port.fileno())
-            settings[0] = (settings[0] | termios.INPCK) & ~(termios.IGNPAR | termios.PARMRK)
-            termios.tcsetattr(port.fileno(), termios.TCSANOW, settings)
+            self._selector = None
+        if keys.parity != "N":
+            mark_damaged_bytes(port)
 
     def write(self, data: bytes, timeout: float) -> None:
         self._port.write(data)
 
     def receive(self, timeout: float) -> bytes:
-        deadline = time.monotonic() + timeout
+        deadline = time.perf_counter() + timeout
         while True:
-            if self._selector and not self._selector.select(max(deadline - time.monotonic(), 0)):
+            if self._selector and not self._selector.select(max(deadline - time.perf_counter(), 0)):
                 return b""
-            if data := self._port.read(4096):
-                while not self._selector and len(data) < 4096 and self._port.in_waiting:
-                    data += self._port.read(4096 - len(data))  # rfc2217 gives one byte a call.
-                return bytes(data)
-            if time.monotonic() >= deadline:
-                return b""
+            data = self._read_waiting_bytes()
+            if data or time.perf_counter() >= deadline:
+                return data
             time.sleep(0.001)
+
+    def _read_waiting_bytes(self) -> bytes:
+        data = bytes(self._port.read(_CHUNK))
+        # An rfc2217 port gives only one byte for each call.
+        while data and not self._selector and len(data) < _CHUNK and self._port.in_waiting:
+            data += self._port.read(_CHUNK - len(data))
+        return data
 
     def close(self) -> None:
         self._port.close()
 
 
 class SerialLink(Link):
+    """A serial port, or a device server that a pyserial URL names."""
+
     def __init__(self, port: str, keys: LineKeys, trace: Trace | None) -> None:
         super().__init__(port, keys, trace)
         self.networked = port.startswith(("socket://", "rfc2217://"))
         self._keys = keys
 
     def _open(self, timeout: float) -> Wire:
+        plain_socket = _SOCKET_URL.fullmatch(self.address)
+        if plain_socket:
+            # pyserial would ignore the timeout when it connects, and sleep for 0.3 s when it closes.
+            return SocketWire(socket.create_connection((plain_socket[1], int(plain_socket[2])), timeout))
         import serial
 
         port = serial.serial_for_url(self.address, do_not_open=True)

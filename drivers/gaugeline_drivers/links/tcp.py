@@ -18,14 +18,18 @@ def readable(source: socket.socket | int) -> selectors.BaseSelector:
 
 
 class SocketWire(Wire):
+    """An open TCP connection."""
+
     def __init__(self, connection: socket.socket) -> None:
         # Without NODELAY a write followed by a query waits 40 ms for a delayed acknowledgement.
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
         self._socket = connection
         self._ready: Callable[[float], object] = readable(connection).select
-        if hasattr(select, "poll"):  # A third of the cost, four times a reading.
-            (poll := select.poll()).register(connection, select.POLLIN)
+        if hasattr(select, "poll"):
+            # A bare poll takes a third of the time of a selector, and each reading needs four of them.
+            poll = select.poll()
+            poll.register(connection, select.POLLIN)
             self._ready = lambda seconds: poll.poll(1e3 * seconds)
 
     def write(self, data: bytes, timeout: float) -> None:
@@ -46,6 +50,8 @@ class SocketWire(Wire):
 
 
 class TcpLink(Link):
+    """A TCP port of a host."""
+
     networked = True
 
     def __init__(self, host: str, port: int, keys: LineKeys, trace: Trace | None) -> None:

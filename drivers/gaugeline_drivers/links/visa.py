@@ -12,7 +12,7 @@ import socket
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 from gaugeline_drivers.base import Trace
 from gaugeline_drivers.links.link import Link, Wire
@@ -21,10 +21,13 @@ from gaugeline_drivers.links.tcp import SocketWire
 from gaugeline_drivers.links.visa_messages import MessageWire, milliseconds
 from gaugeline_drivers.text.keys import VisaKeys
 
+if TYPE_CHECKING:
+    from pyvisa.resources import MessageBasedResource
+
 
 @contextmanager
-def _unless_owned(port: str | None) -> Iterator[None]:
-    """pyvisa-py flushes a serial port as it opens it, which would cut its owner's frame in two."""
+def _port_lock(port: str | None) -> Iterator[None]:
+    """Fail if another program has the port. pyvisa-py flushes a port as it opens it, which would cut their frame."""
     if sys.platform == "win32" or not (port and port.startswith("/")):
         yield
         return
@@ -39,51 +42,63 @@ def _unless_owned(port: str | None) -> Iterator[None]:
 
 
 class VisaLink(Link):
+    """A VISA resource of any kind."""
+
     def __init__(self, keys: VisaKeys, trace: Trace | None) -> None:
         super().__init__(keys.resource, keys, trace)
         self.networked = keys.resource.upper().endswith("SOCKET")
         self.can_listen = self.networked or keys.serial_port() is not None
         self._keys = keys
-        self._resource: Any = None
+        self._resource: MessageBasedResource | None = None
 
     def _open(self, timeout: float) -> Wire:
         import pyvisa
 
         manager = pyvisa.ResourceManager(self._keys.library)
-        if hislip := sys.modules.get("pyvisa_py.protocols.hislip"):
-            vars(hislip)["print"] = lambda *_: None  # It remarks on standard output, among the verdicts.
-        with _unless_owned(self._keys.serial_port() if self._keys.library == "@py" else None):
-            # pyvisa-py puts COM before whatever follows ASRL.
-            self._resource = manager.open_resource(
-                re.sub(r"(?i)^ASRLCOM(?=\d)", "ASRL", self.address), open_timeout=milliseconds(timeout)
-            )
+        hislip = sys.modules.get("pyvisa_py.protocols.hislip")
+        if hislip:
+            # That module prints remarks to standard output, where they would be mixed with the verdicts.
+            vars(hislip)["print"] = lambda *_: None
+        # pyvisa-py puts COM before whatever follows ASRL.
+        name = re.sub(r"(?i)^ASRLCOM(?=\d)", "ASRL", self.address)
+        with _port_lock(self._keys.serial_port() if self._keys.library == "@py" else None):
+            resource = manager.open_resource(name, open_timeout=milliseconds(timeout))
+        self._resource = cast("MessageBasedResource", resource)
         try:
             return self._wire_for(self._resource, timeout)
         except BaseException:
             self.close()
             raise
 
-    def _wire_for(self, resource: Any, timeout: float) -> Wire:
-        session: Any = getattr(resource.visalib, "sessions", {}).get(resource.session)
-        kind = type(session).__name__ if type(session).__module__.startswith("pyvisa_py") else ""
+    def _wire_for(self, resource: "MessageBasedResource", timeout: float) -> Wire:
+        session = getattr(resource.visalib, "sessions", {}).get(resource.session)
+        if session is None or not type(session).__module__.startswith("pyvisa_py"):
+            return MessageWire(resource, self._keys, None)
+        kind = type(session).__name__
         if kind == "TCPIPSocketSession":
-            if error := session.interface.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
+            error = session.interface.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
+            if error:
                 raise ConnectionError(os.strerror(error))
-            session.interface.getpeername()
+            session.interface.getpeername()  # This raises if the connection was not made.
             return SocketWire(session.interface)
         if kind == "SerialSession":
             configure(session.interface, self._keys, timeout)
             return SerialWire(session.interface, self._keys)
-        return MessageWire(resource, self._keys, session)
+        # These are the sockets of a VXI-11 and of a HiSLIP session.
+        interface = getattr(session, "interface", None)
+        connection = getattr(interface, "sock", None) or getattr(interface, "_sync", None)
+        return MessageWire(resource, self._keys, connection)
 
     def close(self) -> None:
         super().close()
-        resource, self._resource = self._resource, None
+        resource = self._resource
+        self._resource = None
         if resource is None:
             return
-        library, handle = resource.visalib, resource.session
-        with suppress(Exception):  # As in Link.close.
+        library = resource.visalib
+        handle = resource.session
+        with suppress(Exception):  # A dead link may fail to close, and is gone either way.
             resource.close()
-        # Both libraries keep a little of every session for ever, and a daemon reconnects for months.
+        # Both libraries never forget a closed session, so their memory would grow with each reconnect.
         for table in ("sessions", "_last_status_in_session", "_ignore_warning_in_session"):
             getattr(library, table, {}).pop(handle, None)

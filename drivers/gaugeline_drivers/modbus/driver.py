@@ -1,21 +1,29 @@
-"""A Modbus device: TCP, RTU, or RTU over TCP."""
+"""The driver for a Modbus device: TCP, RTU, ASCII, or one of the last two over TCP."""
 
 import time
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from itertools import chain
+from typing import TYPE_CHECKING
 
 from gaugeline_drivers.base import Driver, Ports
 from gaugeline_drivers.faults import Cause, InstrumentFault
-from gaugeline_drivers.modbus.registers import ModbusKeys, Register, RegisterSource, blocks, decode, encode
+from gaugeline_drivers.links.link import retry_while_busy
+from gaugeline_drivers.modbus.registers import ModbusKeys, Register, RegisterSource, adjoining_groups, decode, encode
 
-_ASK_AGAIN = 0.02
-_DOUBTS = 2
-"""How often a block must fail where single reads work, before it is given up."""
-_READS = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
+if TYPE_CHECKING:
+    from pymodbus.pdu import ModbusPDU
+
+_ASK_AGAIN_SECONDS = 0.02
+_FAILURES_TO_GIVE_UP = 2
+"""How often a read of several channels must fail, where single reads work, before it is no longer tried."""
+_READ_FUNCTIONS = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
+_WRITE_COIL, _WRITE_REGISTER, _WRITE_REGISTERS = 5, 6, 16
+_READ_FOR_WRITE = {_WRITE_COIL: 1, _WRITE_REGISTER: 3, _WRITE_REGISTERS: 3}
 _EXCEPTIONS = {
     1: "illegal function; check table",
     2: "illegal address; check address, table and type",
-    3: "illegal value",
+    3: "illegal value; if it gives only a fixed block of registers, write block",
     4: "device failure",
     6: "device busy",
     10: "the gateway has no path to it; check device_id",
@@ -23,27 +31,41 @@ _EXCEPTIONS = {
 }
 
 
+@dataclass(slots=True)
+class Request:
+    """One Modbus request. A read has `count`, and a write has `bits` or `registers`."""
+
+    function: int
+    address: int
+    count: int = 0
+    bits: list[bool] | None = None
+    registers: list[int] | None = None
+
+
 class ModbusDriver(Driver[RegisterSource]):
+    """One device on a Modbus link, which it may share with others."""
+
     keys_model = ModbusKeys
     source_model = RegisterSource
 
     def __init__(self, name: str, keys: ModbusKeys, ports: Ports) -> None:
-        from gaugeline_drivers.modbus.bus import Bus  # pymodbus is imported only by stations that use it.
+        from gaugeline_drivers.modbus.bus import Bus  # Only stations that use pymodbus take the time to import it.
 
         super().__init__(name, keys, ports)
         self._keys = keys
         self._bus = ports.shared_bus(self.link, Bus(keys, ports.trace))
         self._opening = 0
-        self._counts: set[int] = set()
-        """The sizes of its reads, which its probe must not have."""
-        self._gives_blocks, self._longest, self._doubts = True, 0, 0
+        self._counts_in_use = {keys.block.count} if keys.block else set()
+        """The sizes of its reads. The probe must have another size."""
+        self._reads_together = True
+        self._longest_read = 0
+        self._failures_together = 0
 
     def connect(self) -> None:
-        try:
-            self._bus.prepare(self._keys.timeout)
-        except InstrumentFault as fault:
-            self._fall_out_of_step()
-            raise fault.at(self.name) from None
+        if self._keys.shared and not self._bus.link.is_open:
+            retry_while_busy(self._take_over, self._keys.timeout)
+        else:
+            self._open_bus()
         if self.connected and self._opening == self._bus.openings:
             return
         self._fall_out_of_step()
@@ -53,9 +75,30 @@ class ModbusDriver(Driver[RegisterSource]):
         self.connected = True
         self.connections += 1
 
+    def _open_bus(self) -> None:
+        try:
+            self._bus.prepare(self._keys.timeout)
+        except InstrumentFault as fault:
+            self._fall_out_of_step()
+            raise fault.at(self.name) from None
+
+    def _take_over(self) -> None:
+        """A device that takes one connection may accept a second and then close it. Only a request shows that."""
+        self._open_bus()
+        if self._bus.link.networked and self._keys.probe:
+            self._ask_for_any_answer()
+
     def close(self) -> None:
         self._bus.link.close()
         self.connected = False
+
+    @property
+    def in_step(self) -> bool:
+        return not self._bus.awaits_late_reply
+
+    def expect_late_reply(self) -> None:
+        self._bus.fall_out_of_step(self._keys.timeout)
+        self._fall_out_of_step()
 
     def read(self, source: RegisterSource) -> float:
         (found,) = self.read_exchange([source])
@@ -64,57 +107,76 @@ class ModbusDriver(Driver[RegisterSource]):
         return found
 
     def exchanges(self, sources: Sequence[RegisterSource]) -> list[list[int]]:
-        return blocks(sources)
+        block = self._keys.block
+        in_block: dict[str, list[int]] = {}
+        elsewhere = []
+        for index, source in enumerate(sources):
+            if block and block.holds(source):
+                in_block.setdefault(source.table, []).append(index)
+            else:
+                elsewhere.append(index)
+        return [*in_block.values(), *adjoining_groups(sources, elsewhere)]
 
     def read_exchange(self, sources: Sequence[RegisterSource]) -> list[float | InstrumentFault]:
-        table = sources[0].table
-        if sources[0].is_bit:
-            return [float(self.read_bit(table, sources[0].address))]
+        first = sources[0]
+        if first.is_bit:
+            return [float(self.read_bit(first.table, first.address))]
         self.connect()
-        span = range(min(one.span.start for one in sources), max(one.span.stop for one in sources))
-        is_block, deadline = all(one.span != span for one in sources), time.monotonic() + self._keys.timeout
-        what = f"read of {table} register {span.start if is_block else sources[0].address}"
+        block = self._keys.block
+        if block and block.holds(first):
+            span = block.span
+            can_be_split = False
+        else:
+            span = range(min(one.span.start for one in sources), max(one.span.stop for one in sources))
+            can_be_split = all(one.span != span for one in sources)
+        what = f"read of {first.table} register {first.address if span == first.span else span.start}"
+        request = Request(_READ_FUNCTIONS[first.table], span.start, len(span))
+        deadline = time.perf_counter() + self._keys.timeout
         while True:
-            if (words := self._block(what, table, span) if is_block else self._words(what, table, span)) is None:
-                return self._one_by_one(sources)
-            found = [self._decoded(words[one.span.start - span.start :][: len(one.span)], one) for one in sources]
+            words = self._read_together(what, request) if can_be_split else self._request(what, request).registers
+            if words is None:
+                return self._read_one_by_one(sources)
+            found = [self._decode(words, span, source) for source in sources]
             unsettled = any(isinstance(one, InstrumentFault) and one.cause is Cause.UNSETTLED for one in found)
-            if not unsettled or time.monotonic() >= deadline:
+            if not unsettled or time.perf_counter() >= deadline:
                 return found
-            time.sleep(_ASK_AGAIN)
+            time.sleep(_ASK_AGAIN_SECONDS)
 
-    def _decoded(self, words: list[int], source: RegisterSource) -> float | InstrumentFault:
+    def _decode(self, words: Sequence[int], span: range, source: RegisterSource) -> float | InstrumentFault:
         try:
-            return decode(words, source)
+            return decode(words[source.span.start - span.start : source.span.stop - span.start], source)
         except InstrumentFault as fault:
             return fault.at(self.name, f"read of {source.table} register {source.address}")
 
-    def _words(self, what: str, table: str, span: range) -> list[int]:
-        return list(self._request(what, _READS[table], span.start, count=len(span)).registers)
-
-    def _block(self, what: str, table: str, span: range) -> list[int] | None:
-        """None if the device does not give so many registers at once."""
-        if not self._gives_blocks:
+    def _read_together(self, what: str, request: Request) -> Sequence[int] | None:
+        """The registers of several channels, or None if the device does not give so many at once."""
+        if not self._reads_together:
             return None
         try:
-            response = self._request(what, _READS[table], span.start, refusable=True, count=len(span))
+            response = self._request(what, request, may_refuse=True)
         except InstrumentFault:
-            if self._longest < len(span):  # It may ignore such a request, or be off. Single reads will tell.
-                self._gives_blocks, self._doubts = False, self._doubts + 1
+            if self._longest_read < request.count:
+                # The device may ignore such a request, or it may be off. Single reads will show which.
+                self._reads_together = False
+                self._failures_together += 1
             raise
         if response.isError():
-            self._gives_blocks, self._doubts = False, _DOUBTS if response.exception_code <= 3 else self._doubts + 1
+            self._reads_together = False
+            self._failures_together += 1
+            if response.exception_code <= 3:  # It has called the request illegal, and always will.
+                self._failures_together = _FAILURES_TO_GIVE_UP
             return None
-        self._longest = max(self._longest, len(span))
-        return list(response.registers)
+        self._longest_read = max(self._longest_read, request.count)
+        return response.registers
 
-    def _one_by_one(self, sources: Sequence[RegisterSource]) -> list[float | InstrumentFault]:
+    def _read_one_by_one(self, sources: Sequence[RegisterSource]) -> list[float | InstrumentFault]:
         try:
             found = [self.read_exchange([source])[0] for source in sources]
         except InstrumentFault:
-            self._doubts = 0  # So the block was not the trouble.
+            # Single reads fail too, so the size of the request was not the cause.
+            self._failures_together = 0
             raise
-        self._gives_blocks = self._doubts < _DOUBTS
+        self._reads_together = self._failures_together < _FAILURES_TO_GIVE_UP
         return found
 
     def keep_alive(self) -> None:
@@ -122,21 +184,29 @@ class ModbusDriver(Driver[RegisterSource]):
             self.identify()
 
     def identify(self) -> None:
-        """Modbus has no name to give, but any answer shows that the device is there."""
+        """A Modbus device gives no name, but any answer shows that it is there."""
         self.connect()
+        self._ask_for_any_answer()
+
+    def _ask_for_any_answer(self) -> None:
+        block = self._keys.block
         try:
-            self._probe(3, 0)
+            if block:
+                self._exchange(Request(_READ_FUNCTIONS["holding"], block.address, block.count))
+            else:
+                self._probe(_READ_FUNCTIONS["holding"], 0)
         except InstrumentFault as fault:
             self._fall_out_of_step()
-            raise fault.at(self.name, "read of holding register 0") from None
+            raise fault.at(self.name, f"read of holding register {block.address if block else 0}") from None
 
     def read_bit(self, table: str, address: int) -> bool:
         self.connect()
-        return bool(self._request(f"read of {table} {address}", _READS[table], address, count=1).bits[0])
+        response = self._request(f"read of {table} {address}", Request(_READ_FUNCTIONS[table], address, 1))
+        return bool(response.bits[0])
 
     def write_coil(self, address: int, value: bool) -> None:
         self.connect()
-        self._request(f"write of coil {address}", 5, address, bits=[value])
+        self._request(f"write of coil {address}", Request(_WRITE_COIL, address, bits=[value]))
 
     def write_register(self, register: Register, value: float) -> None:
         try:
@@ -148,47 +218,62 @@ class ModbusDriver(Driver[RegisterSource]):
 
     def _fall_out_of_step(self) -> None:
         self.connected = False
-        self._bus.in_step.discard(self._keys.device_id)
+        self._bus.probed_devices.discard(self._keys.device_id)
 
     def _write_words(self, address: int, words: list[int]) -> None:
-        self._request(f"write of register {address}", 6 if len(words) == 1 else 16, address, registers=words)
+        function = _WRITE_REGISTER if len(words) == 1 else _WRITE_REGISTERS
+        self._request(f"write of register {address}", Request(function, address, registers=words))
 
-    def _request(self, what: str, function: int, address: int, *, refusable: bool = False, **fields: Any) -> Any:
-        self._counts.add(fields.get("count", 0))
+    def _request(self, what: str, request: Request, *, may_refuse: bool = False) -> "ModbusPDU":
+        """Send a request, after the probe if one is due. An exception response is a fault, unless `may_refuse`."""
+        keys = self._keys
+        self._counts_in_use.add(request.count)
         try:
-            if self._keys.rtu and self._keys.probe and self._keys.device_id not in self._bus.in_step:
-                self._probe(function, address)
-            response = self._exchange(function, address, **fields)
-            if response.isError() and not refusable:
-                raise self._refusal(response.exception_code, address)
+            if keys.rtu and keys.probe and keys.device_id not in self._bus.probed_devices:
+                self._probe(request.function, request.address)
+            response = self._exchange(request)
+            if response.isError() and not may_refuse:
+                raise _refusal(response.exception_code, request.address)
         except InstrumentFault as fault:
             self._fall_out_of_step()
             raise fault.at(self.name, what) from None
         return response
 
     def _probe(self, function: int, address: int) -> None:
-        """RTU replies carry no number, so ask for a count that no reading has. A refusal will do.
+        """Ask for a count that no reading has, because an RTU reply does not say which request it answers.
 
-        It also unmasks an echoing adapter, which would confirm every write by itself.
+        An exception response is good enough. The probe also shows up an adapter that echoes, which would otherwise
+        confirm every write by itself.
         """
-        read = {5: 1, 6: 3, 16: 3}.get(function, function)
-        count = 9 if read <= 2 else next(n for n in (3, *range(5, 130)) if n not in self._counts)
+        function = _READ_FOR_WRITE.get(function, function)
+        if function in (_READ_FUNCTIONS["coil"], _READ_FUNCTIONS["discrete"]):
+            count = 9
+        else:
+            count = next(count for count in chain([3], range(5, 130)) if count not in self._counts_in_use)
         try:
-            self._exchange(read, min(address, 0x10000 - count), count=count)
+            self._exchange(Request(function, min(address, 0x10000 - count), count))
         except InstrumentFault as fault:
-            hint = f". That was the probe, a read of {count}; if it ignores such reads, write probe = false"
-            raise InstrumentFault(fault.cause, f"{fault}{hint * (fault.cause is Cause.TIMEOUT)}") from None
-        self._bus.in_step.add(self._keys.device_id)
+            if fault.cause is not Cause.TIMEOUT:
+                raise
+            hint = f"That was the probe, a read of {count}; if it ignores such reads, write probe = false"
+            raise InstrumentFault(fault.cause, f"{fault}. {hint}") from None
+        self._bus.probed_devices.add(self._keys.device_id)
 
-    def _exchange(self, function: int, address: int, **fields: Any) -> Any:
+    def _exchange(self, request: Request) -> "ModbusPDU":
         from gaugeline_drivers.modbus.bus import REQUESTS
 
-        request = REQUESTS[function](dev_id=self._keys.device_id, address=address, **fields)
-        return self._bus.exchange(request, self._keys.timeout)
+        pdu = REQUESTS[request.function](
+            dev_id=self._keys.device_id,
+            address=request.address,
+            count=request.count,
+            bits=request.bits,
+            registers=request.registers,
+        )
+        return self._bus.exchange(pdu, self._keys.timeout)
 
-    @staticmethod
-    def _refusal(code: int, address: int) -> InstrumentFault:
-        meaning = _EXCEPTIONS.get(code, "see the device's manual")
-        if code == 2 and 30001 <= address <= 49999:
-            meaning += f"; addresses are zero-based, so {address} is probably {(address - 1) % 10000}"
-        return InstrumentFault(Cause.INSTRUMENT, f"got exception {code}: {meaning}")
+
+def _refusal(code: int, address: int) -> InstrumentFault:
+    meaning = _EXCEPTIONS.get(code, "see the device's manual")
+    if code == 2 and 30001 <= address <= 49999:
+        meaning += f"; addresses are zero-based, so {address} is probably {(address - 1) % 10000}"
+    return InstrumentFault(Cause.INSTRUMENT, f"got exception {code}: {meaning}")

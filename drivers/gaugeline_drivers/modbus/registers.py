@@ -1,4 +1,4 @@
-"""Numbers in Modbus registers, and the station file keys that describe them. No I/O."""
+"""Numbers in Modbus registers, and the station file's keys that describe them. No I/O."""
 
 import math
 import struct
@@ -8,19 +8,34 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from gaugeline_drivers.binary import STRUCT_CODES, float32_spellings, refuse_subnormal, reorder
 from gaugeline_drivers.faults import Cause, InstrumentFault
-from gaugeline_drivers.keys import Address, InstrumentKeys, Keys, LineKeys, Scale, Source
+from gaugeline_drivers.keys import Address, ByteOrder, InstrumentKeys, Keys, LineKeys, Scale, Source, port_identity
 from gaugeline_drivers.status import StatusKeys, scaled, shifted
-from gaugeline_drivers.text.keys import port_identity
 
 MAX_REGISTERS = 125
-_FORMATS = {"int16": ">h", "uint16": ">H", "int32": ">i", "uint32": ">I", "float32": ">f", "float64": ">d"}
+RegisterType = Literal[
+    "int16",
+    "uint16",
+    "int32",
+    "uint32",
+    "int64",
+    "uint64",
+    "float32",
+    "float64",
+    "bcd16",
+    "bcd32",
+    "signmag16",
+    "signmag32",
+]
 
 
 class Register(Keys):
+    """The place of one number in a device, and how the number is laid out there."""
+
     address: Address
-    type: Literal["int16", "uint16", "int32", "uint32", "float32", "float64"] = "uint16"
-    order: Literal["ABCD", "CDAB", "BADC", "DCBA"] = "ABCD"
+    type: RegisterType = "uint16"
+    order: ByteOrder = "ABCD"
     scale: Scale = 1.0
 
     @model_validator(mode="after")
@@ -31,15 +46,22 @@ class Register(Keys):
 
     @property
     def words(self) -> int:
-        return struct.calcsize(_FORMATS[self.type]) // 2
+        """The number of registers. The name of each type ends in its number of bits."""
+        return int(self.type[-2:]) // 16
+
+    @property
+    def is_float(self) -> bool:
+        return self.type.startswith("float")
 
     @property
     def count_value(self) -> float:
-        """The step of an integer register; 0 for a float."""
-        return abs(self.scale) if "int" in self.type else 0.0
+        """The step between two values of a whole-number type. It is 0 for a float."""
+        return 0.0 if self.is_float else abs(self.scale)
 
 
 class RegisterSource(Source, Register):
+    """The keys of a channel on a Modbus device."""
+
     table: Literal["holding", "input", "coil", "discrete"] = "holding"
     offset: float = 0.0
     status: StatusKeys | None = None
@@ -47,10 +69,11 @@ class RegisterSource(Source, Register):
     decimals_address: Address | None = None
 
     @model_validator(mode="after")
-    def _one_exchange(self) -> Self:
-        if self.status and (self.status.address is None or self.status.field is not None or self.status.unit):
-            raise ValueError("the status of a register has an address, and no field or unit")
-        if self.is_bit and (len(self.span) > 1 or self.status):
+    def _is_one_request(self) -> Self:
+        status = self.status
+        if status and (status.address is None or status.field is not None or status.unit or status.measured):
+            raise ValueError("the status of a register has an address, and no field, measured or unit")
+        if self.is_bit and (len(self.span) > 1 or status):
             raise ValueError(f"a {self.table} is one bit, so it has no type or flags; remove them")
         if len(self.span) > MAX_REGISTERS:
             raise ValueError(
@@ -64,42 +87,73 @@ class RegisterSource(Source, Register):
 
     @cached_property
     def span(self) -> range:
-        """The registers of one reading, which must all be of one moment."""
-        flags = (self.status.address if self.status else None, self.exponent_address, self.decimals_address)
-        addresses = [self.address, self.address + self.words - 1, *(flag for flag in flags if flag is not None)]
+        """The registers of one reading. They are read in one request, so that they are all of the same moment."""
+        status_address = self.status.address if self.status else None
+        flags = [at for at in (status_address, self.exponent_address, self.decimals_address) if at is not None]
+        addresses = [self.address, self.address + self.words - 1, *flags]
         return range(min(addresses), max(addresses) + 1)
 
 
-def blocks(sources: Sequence[RegisterSource]) -> list[list[int]]:
-    """Those whose registers adjoin or overlap. A gap may hold registers that the device does not have."""
-    found: list[list[int]] = []
-    table, start, stop = "", 0, 0
-    for n in sorted(range(len(sources)), key=lambda n: (sources[n].table, sources[n].span.start)):
-        source, span = sources[n], sources[n].span
-        if source.table != table or span.start > stop or max(span.stop, stop) - start > MAX_REGISTERS or source.is_bit:
-            found.append([])
-            table, start, stop = source.table, span.start, span.stop
-        found[-1].append(n)
-        stop = max(stop, span.stop)
-    return found
+def adjoining_groups(sources: Sequence[RegisterSource], indexes: Sequence[int]) -> list[list[int]]:
+    """Group the sources whose registers adjoin or overlap. A gap may hold registers that the device does not have."""
+    groups: list[list[int]] = []
+    table = ""
+    covered = range(0)
+    for index in sorted(indexes, key=lambda index: (sources[index].table, sources[index].span.start)):
+        source = sources[index]
+        joined = range(covered.start, max(covered.stop, source.span.stop))
+        adjoins = source.table == table and source.span.start <= covered.stop
+        if adjoins and len(joined) <= MAX_REGISTERS and not source.is_bit:
+            groups[-1].append(index)
+            covered = joined
+        else:
+            groups.append([index])
+            table = source.table
+            covered = source.span
+    return groups
 
 
 class RegisterWrite(Register):
+    """A value to write into a register."""
+
     value: float
 
     @model_validator(mode="after")
-    def _representable(self) -> Self:
+    def _value_fits(self) -> Self:
         encode(self.value, self)
         return self
 
 
+class BlockKeys(Keys):
+    """The `block` table: registers that a device gives only all together."""
+
+    address: Address
+    count: int = Field(ge=1, le=MAX_REGISTERS)
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if self.address + self.count > 0x10000:
+            raise ValueError("runs past register 65535; lower the address or the count")
+        return self
+
+    @property
+    def span(self) -> range:
+        return range(self.address, self.address + self.count)
+
+    def holds(self, source: RegisterSource) -> bool:
+        return not source.is_bit and source.span.start in self.span and source.span[-1] in self.span
+
+
 class ModbusKeys(InstrumentKeys, LineKeys):
+    """The table of an instrument with the driver `modbus`."""
+
     host: str | None = Field(None, min_length=1)
     port: int | str = 502
     framing: Literal["tcp", "rtu", "ascii"] | None = None
     device_id: int = Field(1, ge=0, le=255)
     setup: list[RegisterWrite] = Field(default_factory=list)
     probe: bool = True
+    block: BlockKeys | None = None
 
     @model_validator(mode="after")
     def _one_transport(self) -> Self:
@@ -115,50 +169,96 @@ class ModbusKeys(InstrumentKeys, LineKeys):
 
     @property
     def rtu(self) -> bool:
-        """Frames of a serial line, RTU or ASCII, which carry no number."""
+        """Whether the frames are those of a serial line, RTU or ASCII. Such frames have no transaction number."""
         return self.host is None or self.framing in ("rtu", "ascii")
 
     def endpoint(self) -> str:
         return port_identity(self.port) if isinstance(self.port, str) else f"{self.host}:{self.port}"
 
 
-def _reorder(words: list[int], order: str) -> list[int]:
-    """Between the device's order and big-endian, either way."""
-    if order in ("BADC", "DCBA"):
-        words = [(word & 0xFF) << 8 | word >> 8 for word in words]
-    return words[::-1] if order in ("CDAB", "DCBA") else words
-
-
-def decode(words: list[int], source: RegisterSource) -> float:
-    """The reading in the registers of the source's span."""
-    held = dict(zip(source.span, words, strict=True))
-    own = [held[source.address + n] for n in range(source.words)]
-    data = struct.pack(f">{len(own)}H", *_reorder(own, source.order))
-    (number,) = struct.unpack(_FORMATS[source.type], data)
-    # A manual gives 0x8000 where the register, read as int16, holds -32768.
-    spellings = {number, int.from_bytes(data)} if "int" in source.type else {number}
-    if source.type == "float32":
-        spellings.update(float(f"{number:.{digits}g}") for digits in (6, 7, 8))
-    value = float(number)
+def decode(words: Sequence[int], source: RegisterSource) -> float:
+    """The reading in `words`, which are the registers of the source's span."""
+    first = source.span.start
+    own = words[source.address - first : source.address - first + source.words]
+    data = reorder(struct.pack(f">{len(own)}H", *own), source.order)
+    number = _unpack(data, source.type)
+    value = number
     if source.status and source.status.address is not None:
-        value, _ = source.status.apply(held[source.status.address], value)
-    for address, sign in ((source.exponent_address, 1), (source.decimals_address, -1)):
-        if address is not None:
-            value = shifted(value, sign * int.from_bytes(held[address].to_bytes(2), signed=True))
+        value, _ = source.status.apply(words[source.status.address - first], value)
+    if source.exponent_address is not None:
+        value = shifted(value, _signed(words[source.exponent_address - first]))
+    if source.decimals_address is not None:
+        value = shifted(value, -_signed(words[source.decimals_address - first]))
     value = scaled(value, source.scale, source.offset)
-    if not abs(value) < 1e100 or not spellings.isdisjoint(source.invalid):
+    if source.invalid and not _spellings(number, data, source).isdisjoint(source.invalid):
+        raise _no_reading(number, data)
+    if math.isnan(number) and source.type.startswith("bcd"):
         raise InstrumentFault(
-            Cause.OVERLOAD, f"got {data.hex(' ', 2)} ({number}), which means no reading; check the sensor"
+            Cause.GARBLED, f"got {data.hex(' ', 2)}, but BCD has only the digits 0 to 9; check type and the sensor"
         )
+    if not abs(value) < 1e100:
+        raise _no_reading(number, data)
+    try:
+        refuse_subnormal(number, source.type)
+    except InstrumentFault as fault:
+        raise InstrumentFault(fault.cause, f"got {data.hex(' ', 2)}: {fault}") from None
     return value
 
 
+def _no_reading(number: float, data: bytes) -> InstrumentFault:
+    return InstrumentFault(
+        Cause.OVERLOAD, f"got {data.hex(' ', 2)} ({number:.10g}), which means no reading; check the sensor"
+    )
+
+
+def _signed(word: int) -> int:
+    return word - 0x10000 if word & 0x8000 else word
+
+
+def _spellings(number: float, data: bytes, register: Register) -> set[float]:
+    """The ways in which `invalid` may name this number."""
+    if register.type == "float32":
+        return {number, *float32_spellings(number)}
+    if register.is_float:
+        return {number}
+    # A manual gives 0x8000 for an int16 that holds -32768.
+    return {number, float(int.from_bytes(data))}
+
+
+def _unpack(data: bytes, type: str) -> float:
+    """The number in these bytes, which are highest first. NaN if they are not a number of that type."""
+    if type.startswith("bcd"):
+        digits = data.hex()
+        return float(digits) if digits.isdecimal() else math.nan
+    if type.startswith("signmag"):
+        sign, magnitude = divmod(int.from_bytes(data), 2 ** (8 * len(data) - 1))
+        return float(-magnitude if sign else magnitude)
+    (number,) = struct.unpack(f">{STRUCT_CODES[type]}", data)
+    return float(number)
+
+
+def _pack(number: float, register: Register) -> bytes:
+    """The bytes of a number, highest first. Raises OverflowError or struct.error if it does not fit."""
+    size = 2 * register.words
+    if not math.isfinite(number):
+        raise OverflowError
+    if register.is_float:
+        return struct.pack(f">{STRUCT_CODES[register.type]}", number)
+    whole = round(number)
+    if register.type.startswith("bcd"):
+        return int(str(whole), 16).to_bytes(size)
+    if register.type.startswith("signmag"):
+        data = bytearray(abs(whole).to_bytes(size, signed=True))
+        if whole < 0:
+            data[0] |= 0x80
+        return bytes(data)
+    return struct.pack(f">{STRUCT_CODES[register.type]}", whole)
+
+
 def encode(value: float, register: Register) -> list[int]:
-    number = value / register.scale
+    """The registers that hold `value`. Raises ValueError if it does not fit."""
     try:
-        if not math.isfinite(number):
-            raise OverflowError
-        data = struct.pack(_FORMATS[register.type], round(number) if "int" in register.type else number)
+        data = _pack(value / register.scale, register)
     except (struct.error, OverflowError):
         raise ValueError(f"{value:g} does not fit a {register.type}; check type and scale") from None
-    return _reorder(list(struct.unpack(f">{register.words}H", data)), register.order)
+    return list(struct.unpack(f">{register.words}H", reorder(data, register.order)))

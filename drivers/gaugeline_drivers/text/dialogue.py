@@ -1,193 +1,288 @@
-"""Commands and their replies on one link, and the proof that the two are in step."""
+"""Sends commands and takes their replies on one link, and checks that each reply belongs to its command."""
 
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from gaugeline_drivers.faults import Cause, InstrumentFault, show
 from gaugeline_drivers.links.link import Link
-from gaugeline_drivers.text.frames import Frames, is_prompt
-from gaugeline_drivers.text.keys import TextKeys
+from gaugeline_drivers.text.frames import ANY_LINE, Block, Expected, Frames, NoReply, is_prompt
+from gaugeline_drivers.text.keys import TextKeys, TextSource
+from gaugeline_drivers.text.patterns import finds, match_groups
+from gaugeline_drivers.text.replies import is_binary_block, likely_cause
 
-_ACKNOWLEDGEMENT = 0.1
-# A code counts with a text that cannot be a unit; one of SCPI's own, -100 to -499, also alone.
-_CODE = r'[-+]?\d+(?= *[,;:] *["A-Za-z]| +"|\W+[A-Za-z]+ [A-Za-z])|-[1-4]\d\d(?![.\dEe])'
-_QUEUED = re.compile(rf' *(?::?[A-Z][A-Z:]* )?"?({_CODE}).*')
+_ACKNOWLEDGEMENT_SECONDS = 0.1
+# A number is an error code if a text follows that cannot be a unit. SCPI's own codes, -100 to -499, need no text.
+_ERROR_CODE = r'[-+]?\d+(?= *[,;:] *["A-Za-z]| +"|\W+[A-Za-z]+ [A-Za-z])|-[1-4]\d\d(?![.\dEe])'
+_QUEUE_ENTRY = re.compile(rf' *(?::?[A-Z][A-Z:]* )?"?({_ERROR_CODE}).*')
 _NO_ERROR = re.compile(r' *(?:[-+]?0+|"?no errors?\.?"?) *', re.IGNORECASE)
 _LONGEST_QUEUE = 64
-_BUSY = 3
-"""Timeouts that a command may take. They are chosen for a reading, and a reset or a zero takes longer."""
+_TIMEOUTS_FOR_A_COMMAND = 3
+"""`timeout` is chosen for a reading. A command such as a reset or a zero takes longer."""
 
 
 @dataclass
 class Line:
-    """A link, which several instruments behind a GPIB adapter share."""
+    """A link and its state. The instruments behind one GPIB adapter share it."""
 
     link: Link
-    upsets: int = 0
+    in_step: bool = True
+    """False from a fault until the next connect: a late reply may still come."""
+    generation: int = 0
+    """Goes up when the link is closed or falls out of step, so that each driver on it connects again."""
     addressed: int | None = None
 
 
 class Dialogue:
+    """The exchange of commands and replies with one text instrument."""
+
     def __init__(self, keys: TextKeys, line: Line, warn: Callable[[str], None]) -> None:
-        self._keys, self._line, self._warn = keys, line, warn
+        self._keys = keys
+        self._line = line
+        self._warn = warn
         self.frames = Frames(line.link, keys)
         self.probe_works = False
         self.has_queue: bool | None = None
-        """Whether it answers `errors`; None until that has been tried."""
-        self._queue_is_empty = self._in_step = self._has_spoken = False
-        self._address = keys.bus_address
+        """Whether the instrument answers `errors`. None until that has been tried."""
+        self.unconfirmed = False
+        """Whether a command was sent whose answer may still come."""
+        self._queue_is_empty = False
+        self._has_answered = False
+        self._bus_address = keys.bus_address
         self._must_fetch = keys.gpib is not None or "++auto 0" in keys.setup
 
     def reset(self) -> None:
         self.frames.reset()
-        self._queue_is_empty = self._in_step = self._has_spoken = False
+        self.unconfirmed = False
+        self._queue_is_empty = False
+        self._has_answered = False
 
     def deadline(self, timeouts: int = 1) -> float:
-        return time.monotonic() + timeouts * self._keys.timeout
+        return time.perf_counter() + timeouts * self._keys.timeout
 
-    def ask(self, command: str, deadline: float) -> str:
+    def ask(self, query: str, deadline: float, expected: Expected = ANY_LINE) -> str:
+        """Send a query, and return its one reply."""
         self._queue_is_empty = False
-        frames = self._exchange(command, deadline)
-        if len(frames) != 1 or self.frames.leftover():
-            raise InstrumentFault(Cause.GARBLED, f"got {show(' '.join(frames))}, but not as the one reply")
-        self._has_spoken = True
+        try:
+            frames = self._exchange(query, deadline, expected)
+        except NoReply as fault:
+            raise self._explain_silence(query, fault) from None
+        if len(frames) != 1 or self.frames.take_stray_bytes():
+            reply = " ".join(frames)
+            data = reply.encode("latin-1")
+            hint = f"; {likely_cause(data, self._keys)}" if is_binary_block(data) else ""
+            raise InstrumentFault(Cause.GARBLED, f"got {show(reply)}, but not as the one reply{hint}")
+        self._has_answered = True
         return frames[0]
 
-    def probe(self, skipped: Callable[[str], None] = lambda frame: None, timeouts: int = 1) -> str:
-        """Replies come in order, so nothing older can follow the reply to the probe."""
-        keys, deadline = self._keys, self.deadline(timeouts)
-        self.write(keys.probe, answered=True)
-        while (frame := self.frames.next(deadline)).strip() == keys.probe or not re.search(keys.probe_reply, frame):
-            skipped(frame)
-        if keys.prompt:
-            self.frames.next(deadline)
-        self.probe_works = self._in_step = True
+    def ask_for_printout(self, query: str, deadline: float, expected: Expected, source: TextSource) -> str:
+        """Send a query, read the whole printout, and return the one line of it that the channel reads."""
+        keys = self._keys
+        self._write_and_take_echo(query, deadline, answered=True)
+        frame = self.frames.next(deadline, expected)
+        for line in self.frames.until_quiet(keys.silence, self.deadline()):
+            is_second_reading = match_groups(source.pattern or keys.pattern, line, keys.decimal) is not None
+            if is_second_reading or not (finds(keys.printout, line, keys.decimal) or finds(keys.skip, line)):
+                raise InstrumentFault(
+                    Cause.GARBLED,
+                    f"got {show(frame)} and then {show(line)}, so it is not clear which is the reading; "
+                    "set the instrument to print only the net value",
+                )
+        self._has_answered = True
         return frame
 
+    def _explain_silence(self, query: str, fault: InstrumentFault) -> InstrumentFault:
+        header, space, arguments = query.partition(" ")
+        corrected = f"{header}?{space}{arguments}"
+        answers = self._keys.answers
+        # *TRG has no question mark, and some instruments answer it.
+        if finds(answers, query) or not finds(answers, corrected) or query.upper() == "*TRG":
+            return fault
+        return InstrumentFault(
+            Cause.TIMEOUT,
+            f"got no reply within the timeout of {self._keys.timeout:g} s; "
+            f"the query has no question mark (?), so try {show(corrected)}",
+        )
+
+    def probe(self, timeouts: int = 1) -> tuple[str, list[str]]:
+        """Send the probe. Returns its reply, and the frames that came before it.
+
+        Replies come in order, so no older reply can follow the reply to the probe.
+        """
+        keys = self._keys
+        deadline = self.deadline(timeouts)
+        self.write(keys.probe, answered=True)
+        earlier: list[str] = []
+        while True:
+            frame = self.frames.next(deadline)
+            if frame.strip() != keys.probe and re.search(keys.probe_reply, frame):
+                break
+            earlier.append(frame)
+        if keys.prompt:
+            self.frames.next(deadline)
+        self.probe_works = True
+        self.unconfirmed = False
+        return frame, earlier
+
     def command(self, command: str) -> None:
-        """It is not done until the instrument's error queue says so, where there is one."""
+        """Send a command that is not a query. Raises if the instrument's answer or its error queue refuses it."""
         keys = self._keys
         if keys.stream or command.startswith("++"):
             self.write(command)
-            self._in_step = keys.stream
+            self.unconfirmed = not keys.stream
             return
         if keys.errors and self.has_queue is not False and not self._queue_is_empty:
             self._empty_the_queue()
-        deadline, self._in_step = self.deadline(), False
-        if keys.prompt or (keys.answers and re.search(keys.answers, command)):
-            for frame in self._exchange(command, deadline):
-                self._refuse_error(frame)
+        deadline = self.deadline()
+        self.unconfirmed = True
+        if keys.prompt or finds(keys.answers, command):
+            self._refuse_error(self._exchange(command, deadline))
         else:
-            self._write_past_echo(command, deadline, answered=False)
-            if keys.answers is None:  # Nobody has said which commands are answered, and an answer must not linger.
+            self._write_and_take_echo(command, deadline, answered=False)
+            if keys.answers is None:
+                # Nothing says whether this command is answered, and an answer must not stay for the next query.
                 self._await_quiet()
+            elif keys.error and self.probe_works and not self.has_queue:
+                # A refusal would come before the reply to the probe, so it is known which command it is for.
+                self.confirm()
         if self.has_queue:
             self._check_the_queue()
 
     def confirm(self) -> None:
-        """Leave no reply to a command behind, where it would answer the next query."""
-        if self._in_step or self._keys.stream:
+        """Make sure that no answer to a command is left, where it would be taken as the reply to the next query."""
+        if not self.unconfirmed:
             return
         if self.probe_works:
-            self.probe(self._refuse_error, _BUSY)
+            _, earlier = self.probe(_TIMEOUTS_FOR_A_COMMAND)
+            self._refuse_error(earlier)
         elif self._keys.answers is not None:
             self._await_quiet()
-        self._in_step = True
+        self.unconfirmed = False
 
-    def show_life(self) -> None:
-        """One that is switched off looks like one with neither probe nor queue, until it is asked for a reading."""
+    def check_switched_on(self) -> None:
+        """Ask for a reading, if the instrument has answered neither `probe` nor `errors` and so may be off."""
         keys = self._keys
-        if not keys.probe or keys.stream or self.probe_works or self.has_queue or self._has_spoken:
+        if not keys.probe or keys.stream or self.probe_works or self.has_queue or self._has_answered:
             return
+        query = keys.query or keys.probe
         try:
-            self.ask(keys.query or keys.probe, self.deadline())
+            self.ask(query, self.deadline())
         except InstrumentFault as fault:
             cure = f'It has not answered {keys.probe} either; if it cannot, give it another probe, or probe = ""'
-            raise InstrumentFault(fault.cause, f"sent {show(keys.query or keys.probe)}, {fault}. {cure}") from None
+            raise InstrumentFault(fault.cause, f"sent {show(query)}, {fault}. {cure}") from None
 
     def _await_quiet(self) -> None:
-        for line in self.frames.until_quiet(_ACKNOWLEDGEMENT, self.deadline()) if self._line.link.can_listen else ():
-            self._refuse_error(line)
+        self._refuse_error(self.frames.until_quiet(_ACKNOWLEDGEMENT_SECONDS, self.deadline()))
 
     def _empty_the_queue(self) -> None:
-        """Older errors are not the next command's."""
-        known, self.has_queue, self._queue_is_empty = self.has_queue, bool(self.has_queue), True
+        """Take out old errors, so that they are not blamed on the next command. This also shows if there is a queue."""
+        keys = self._keys
+        had_queue = bool(self.has_queue)
+        self.has_queue = had_queue
+        self._queue_is_empty = True
         try:
             for _ in range(_LONGEST_QUEUE):
-                reply = " ".join(self._exchange(self._keys.errors, self.deadline()))
-                queued = _QUEUED.fullmatch(reply)
-                if _NO_ERROR.fullmatch(reply) or (queued and int(queued[1]) == 0):
+                reply = " ".join(self._exchange(keys.errors, self.deadline()))
+                entry = _QUEUE_ENTRY.fullmatch(reply)
+                if _NO_ERROR.fullmatch(reply) or (entry and int(entry[1]) == 0):
                     self.has_queue = True
                     return
-                if not queued:
+                if not entry:
                     break
         except InstrumentFault as fault:
-            if known or fault.cause not in (Cause.TIMEOUT, Cause.INSTRUMENT):
+            if had_queue or fault.cause not in (Cause.TIMEOUT, Cause.INSTRUMENT):
                 raise
-        if known:
-            raise InstrumentFault(Cause.GARBLED, f"its error queue does not come to an end; check {self._keys.errors}")
+        if had_queue:
+            raise self._endless_queue()
         self.frames.reset()
-        self._warn(
-            f'it does not answer {self._keys.errors}, so a refused command goes unseen; errors = "" saves the wait'
-        )
+        self._warn(f'it does not answer {keys.errors}, so a refused command goes unseen; errors = "" saves the wait')
 
     def _check_the_queue(self) -> None:
         for _ in range(_LONGEST_QUEUE):
-            deadline = self.deadline(_BUSY)
-            self.write(self._keys.errors, answered=True)
-            # What comes first may be an answer to the command itself.
-            while not (
-                (queued := _QUEUED.fullmatch(frame := self.frames.next(deadline))) or _NO_ERROR.fullmatch(frame)
-            ):
-                self._refuse_error(frame)
-            if self._keys.prompt:
-                self.frames.next(deadline)
-            if not queued:  # A bare 0 may also be that answer, with the queue's still to come.
-                later = self.frames.until_quiet(_ACKNOWLEDGEMENT, deadline) if self._line.link.can_listen else []
-                queued = next(filter(None, map(_QUEUED.fullmatch, later)), None)
-            code = int(queued[1]) if queued else 0
-            if code == 0:
-                self._in_step = queued is not None
+            entry = self._next_queue_entry()
+            if entry is None:
                 return
-            # The -400s only say that it was asked to talk with nothing to say, as a GPIB adapter does.
-            if queued and not -499 <= code <= -400:
+            code = int(entry[1])
+            if code == 0:
+                self.unconfirmed = False
+                return
+            # Codes from -400 to -499 only say that it was asked to talk with nothing to say. A GPIB adapter does that.
+            if not -499 <= code <= -400:
                 raise InstrumentFault(
-                    Cause.INSTRUMENT, f"the instrument refused it with {show(queued[0])}; correct the command"
+                    Cause.INSTRUMENT, f"the instrument refused it with {show(entry[0])}; correct the command"
                 )
-        raise InstrumentFault(Cause.GARBLED, f"its error queue does not come to an end; check {self._keys.errors}")
+        raise self._endless_queue()
 
-    def _exchange(self, command: str, deadline: float) -> list[str]:
-        """The frames that answer a command: one, or all up to the prompt."""
+    def _next_queue_entry(self) -> re.Match[str] | None:
+        """The oldest entry of the error queue, or None if the instrument answers only 0 or "No error"."""
+        deadline = self.deadline(_TIMEOUTS_FOR_A_COMMAND)
+        self.write(self._keys.errors, answered=True)
+        while True:
+            frame = self.frames.next(deadline)
+            entry = _QUEUE_ENTRY.fullmatch(frame)
+            if entry or _NO_ERROR.fullmatch(frame):
+                break
+            # This frame answers the command itself.
+            self._refuse_error([frame])
+        if self._keys.prompt:
+            self.frames.next(deadline)
+        if entry:
+            return entry
+        # A bare 0 may also answer the command itself. Then the queue's reply is still to come.
+        for line in self.frames.until_quiet(_ACKNOWLEDGEMENT_SECONDS, deadline):
+            entry = _QUEUE_ENTRY.fullmatch(line)
+            if entry:
+                return entry
+        return None
+
+    def _endless_queue(self) -> InstrumentFault:
+        return InstrumentFault(Cause.GARBLED, f"its error queue does not come to an end; check {self._keys.errors}")
+
+    def _exchange(self, command: str, deadline: float, expected: Expected = ANY_LINE) -> list[str]:
+        """Send a command. Returns the frames that answer it: one frame, or all up to the prompt."""
         if not self._keys.prompt:
-            self._write_past_echo(command, deadline, answered=True)
-            return [self.frames.next(deadline)]
+            self._write_and_take_echo(command, deadline, answered=True)
+            return [self.frames.next(deadline, expected)]
         self.write(command, answered=True)
-        frames = []
-        while not is_prompt(frame := self.frames.next(deadline), self._keys):
-            if frame.strip() != command:
+        frames: list[str] = []
+        while True:
+            frame = self.frames.next(deadline, expected)
+            if isinstance(frame, Block):
                 frames.append(frame)
-        self._refuse_error(frame)
-        return frames
+            elif is_prompt(frame, self._keys):
+                self._refuse_error([frame])
+                return frames
+            elif frame.strip() != command:
+                frames.append(frame)
 
-    def _refuse_error(self, frame: str) -> None:
-        if self._keys.error and re.search(self._keys.error, frame):
-            raise InstrumentFault(Cause.INSTRUMENT, f"got {show(frame)}: the instrument refused the command")
+    def _refuse_error(self, answer: Sequence[str]) -> None:
+        """The lines are searched as one text, so that `error` can tell the first line from the others."""
+        text = "\n".join(answer)
+        if answer and self._keys.error and re.search(self._keys.error, text, re.MULTILINE):
+            raise InstrumentFault(Cause.INSTRUMENT, f"got {show(text)}: the instrument refused the command")
 
-    def _write_past_echo(self, command: str, deadline: float, *, answered: bool) -> None:
+    def _write_and_take_echo(self, command: str, deadline: float, *, answered: bool) -> None:
         self.write(command, answered=answered)
-        if self._keys.echo and (echo := self.frames.next(deadline)).strip() != command.strip():
+        if not self._keys.echo:
+            return
+        echo = self.frames.next(deadline)
+        if echo.strip() != command.strip():
             raise InstrumentFault(Cause.GARBLED, f"got {show(echo)} in place of the echo; check echo")
 
     def write(self, command: str, *, answered: bool = False) -> None:
-        keys, line, lines = self._keys, self._line, [command]
-        if not command.startswith("++"):
-            if keys.gpib is not None:  # The adapter drops these two unless they are escaped.
-                lines = [re.sub(r"([+\x1b])", "\x1b\\1", command)]
-            lines += ["++read eoi"] * (answered and self._must_fetch)
-        if self._address is not None and line.addressed != self._address:
-            lines.insert(0, f"++addr {self._address}")
+        """Send one command, with the commands that a GPIB adapter needs around it."""
+        keys = self._keys
+        lines = []
+        if self._bus_address is not None and self._line.addressed != self._bus_address:
+            lines.append(f"++addr {self._bus_address}")
+        is_for_adapter = command.startswith("++")
+        if keys.gpib is not None and not is_for_adapter:
+            # The adapter drops a plus sign and an escape character, unless each comes after an escape character.
+            command = re.sub(r"([+\x1b])", "\x1b\\1", command)
+        lines.append(command)
+        if answered and self._must_fetch and not is_for_adapter:
+            lines.append("++read eoi")
         for text in lines:
-            line.link.write((text + keys.write_termination).encode("latin-1"), keys.timeout)
-        line.addressed = self._address
+            self._line.link.write((text + keys.write_termination).encode("latin-1"), keys.timeout)
+        self._line.addressed = self._bus_address

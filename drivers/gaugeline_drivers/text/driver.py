@@ -1,56 +1,98 @@
-"""Instruments that answer a line of text with a line of text, over VISA or a serial port."""
+"""The driver for instruments that answer a line of text with a line of text, over VISA or a serial port."""
 
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from functools import partial
 from itertools import takewhile
 from typing import TypeVar
 
+from gaugeline_drivers.abilities import Burst
 from gaugeline_drivers.base import Driver, Ports
 from gaugeline_drivers.faults import Cause, InstrumentFault, show
-from gaugeline_drivers.links.link import Link
+from gaugeline_drivers.links.link import Link, retry_while_busy
 from gaugeline_drivers.links.serial_line import SerialLink
 from gaugeline_drivers.links.visa import VisaLink
+from gaugeline_drivers.text.bursts import BYTES_PER_SAMPLE, parse_block, parse_burst
 from gaugeline_drivers.text.dialogue import Dialogue, Line
+from gaugeline_drivers.text.frames import ANY_LINE, MAX_REPLY, Block, Expected
 from gaugeline_drivers.text.keys import SerialKeys, TextKeys, TextSource, VisaKeys
-from gaugeline_drivers.text.replies import bare_fields, is_another_channels, parse_reply, parse_text
+from gaugeline_drivers.text.patterns import finds
+from gaugeline_drivers.text.profile import better_profile
+from gaugeline_drivers.text.replies import advice_on, is_from_another_gauge, is_other_line, parse_reply, parse_text
 
 T = TypeVar("T")
-_ASK_AGAIN = 0.02
-_BANNER = 0.05
-_ADAPTER = ("++mode 1", "++auto 0", "++read_tmo_ms 3000")
+_ASK_AGAIN_SECONDS = 0.02
+_BANNER_SECONDS = 0.05
+_ADAPTER_SETUP = ("++mode 1", "++auto 0", "++read_tmo_ms 3000")
+_ONE_BLOCK = Expected(is_block=True)
 
 
 class TextDriver(Driver[TextSource]):
+    """A text instrument on any link. After a fault it gets the link in step again before it trusts a reply."""
+
     source_model = TextSource
 
     def __init__(self, name: str, keys: TextKeys, ports: Ports, link: Link, *, serial: bool) -> None:
         super().__init__(name, keys, ports)
-        self._keys, self._serial = keys, serial
-        self._warn: Callable[[str], None] = lambda message: ports.warn(f"{name}: {message}")
+        self._keys = keys
+        self._ports = ports
+        self._is_serial = serial
         self._line = Line(link) if keys.bus_address is None else ports.shared_bus(self.link, Line(link))
-        self._link, self._talk = self._line.link, Dialogue(keys, self._line, self._warn)
-        self._upsets = 0
+        self._link = self._line.link
+        self._dialogue = Dialogue(keys, self._line, self._warn)
+        self._generation = 0
         self._identity: str | None = None
-        self._hangs_up = False
-        self._seen: set[tuple[str | None, str]] = set()
+        self._hangs_up_when_idle = False
+        self._sends_banner: bool | None = None
+        self._advised: set[tuple[str | None, int | None, str]] = set()
+
+    def _warn(self, message: str) -> None:
+        self._ports.warn(f"{self.name}: {message}")
 
     def connect(self) -> None:
-        self.connected &= self._upsets == self._line.upsets
+        if self._generation != self._line.generation:
+            self.connected = False
         if self.connected and not self._keys.stream:
-            try:
-                # Unasked bytes are a late reply or a power-on banner.
-                if self._talk.frames.leftover():
-                    self._fall_out_of_step()
-            except InstrumentFault:
-                self._hangs_up = self._link.networked
+            self._look_for_stray_bytes()
+        if self.connected:
+            return
+        if self._keys.shared:
+            retry_while_busy(self._reconnect, self._keys.timeout)
+        else:
+            self._reconnect()
+
+    def _reconnect(self) -> None:
+        try:
+            self._open_link()
+        except InstrumentFault as fault:
+            # Nothing has been sent yet, so a link that did not open is not out of step.
+            if fault.cause is not Cause.LINK:
                 self._fall_out_of_step()
-        if not self.connected:
-            self._guarded(None, self._establish)
+            raise fault.at(self.name) from None
+        self._guarded(None, self._set_up_instrument)
+
+    def _look_for_stray_bytes(self) -> None:
+        """Bytes that nobody asked for are a late reply, or the banner of an instrument that has restarted."""
+        try:
+            if self._dialogue.frames.take_stray_bytes():
+                self._fall_out_of_step()
+        except InstrumentFault as fault:
+            self._hangs_up_when_idle = self._link.networked and fault.cause is Cause.LINK
+            self._fall_out_of_step()
 
     def close(self) -> None:
+        if self.connected and self._dialogue.unconfirmed:
+            self._fall_out_of_step()
         self._link.close()
+        self._line.generation += 1
         self.connected = False
+
+    @property
+    def in_step(self) -> bool:
+        return self._line.in_step
+
+    def expect_late_reply(self) -> None:
+        self._fall_out_of_step()
 
     def read(self, source: TextSource) -> float:
         (found,) = self.read_exchange([source])
@@ -59,39 +101,68 @@ class TextDriver(Driver[TextSource]):
         return found
 
     def _query(self, source: TextSource) -> str | None:
-        return None if self._keys.stream else source.query or self._keys.query
+        if self._keys.stream:
+            return None
+        return source.query or self._keys.query
 
     def exchanges(self, sources: Sequence[TextSource]) -> list[list[int]]:
-        replies: dict[object, list[int]] = {}
-        for n, source in enumerate(sources):
-            # In a stream, a pattern may pick out one of several kinds of frame.
-            picks = source.field is not None or (source.pattern and not self._keys.stream)
-            replies.setdefault(self._query(source) if picks and not self._keys.button else n, []).append(n)
-        return list(replies.values())
+        groups: dict[object, list[int]] = {}
+        for index, source in enumerate(sources):
+            group = (self._query(source), source.type) if self._can_share_a_reply(source) else index
+            groups.setdefault(group, []).append(index)
+        return list(groups.values())
+
+    def _can_share_a_reply(self, source: TextSource) -> bool:
+        keys = self._keys
+        if keys.button:
+            return False
+        if source.field is not None:
+            return True
+        # In a stream or a printout, each pattern may be for a different line.
+        return bool(source.pattern) and not (keys.stream or keys.printout)
 
     def read_exchange(self, sources: Sequence[TextSource]) -> list[float | InstrumentFault]:
         self.connect()
         query = self._query(sources[0])
-        return self._guarded(
-            query, lambda: self._settled(query, lambda frame: [self._parse(frame, query, one) for one in sources])
-        )
+
+        def parse(frame: str) -> list[float | InstrumentFault]:
+            return [self._parse(frame, query, source) for source in sources]
+
+        return self._guarded(query, lambda: self._ask_until_settled(query, sources[0], parse, as_text=False))
 
     def read_text(self, source: TextSource) -> str:
         self.connect()
         query = self._query(source)
-        return self._guarded(query, lambda: self._settled(query, lambda frame: parse_text(frame, self._keys, source)))
+        parse = partial(parse_text, keys=self._keys, source=source)
+        return self._guarded(query, lambda: self._ask_until_settled(query, source, parse, as_text=True))
+
+    def read_burst(self, source: TextSource, burst: Burst) -> list[float]:
+        problem = self._keys.problem_with_burst(is_block=burst.type is not None)
+        if problem:
+            raise InstrumentFault(Cause.INSTRUMENT, f"{self.name}: {problem}")
+        self.connect()
+        expected = Expected(MAX_REPLY + burst.samples * BYTES_PER_SAMPLE, is_block=burst.type is not None)
+
+        def exchange() -> list[float]:
+            frame = self._dialogue.ask(burst.query, self._dialogue.deadline(), expected)
+            if expected.is_block:
+                _require_block(frame)
+            return parse_burst(frame, self._keys, source, burst)
+
+        return self._guarded(burst.query, exchange)
 
     def is_pressed(self) -> bool:
-        """Whether a data button's frame is waiting."""
-        return self.connected and self._guarded(None, self._talk.frames.has_begun)
+        return self.connected and self._guarded(None, self._dialogue.frames.has_begun)
 
     def take_press(self) -> str:
-        return self._guarded(None, lambda: self._talk.frames.next(self._talk.deadline()))
+        return self._guarded(None, lambda: self._dialogue.frames.next_of_any_kind(self._dialogue.deadline()))
 
     def pressed(self, frame: str, source: TextSource, *, as_text: bool) -> float | str | None:
-        """What a press says; None if it was on another gauge of a multiplexer."""
-        keys, asked = self._keys, source.query or self._keys.query or ""
-        if is_another_channels(frame, keys, source, asked):
+        keys = self._keys
+        asked = source.query or keys.query or ""
+        if not frame or finds(keys.skip, frame) or is_other_line(frame, keys, source):
+            return None
+        if is_from_another_gauge(frame, keys, source, asked):
             return None
         try:
             return parse_text(frame, keys, source) if as_text else parse_reply(frame, keys, source, asked)
@@ -100,37 +171,42 @@ class TextDriver(Driver[TextSource]):
 
     def send(self, command: str) -> None:
         self.connect()
-        self._guarded(command, lambda: self._talk.command(command))
+        self._guarded(command, lambda: self._dialogue.command(command))
 
     def confirm(self) -> None:
-        self._guarded(None, self._talk.confirm)
-        self._guarded(None, self._talk.show_life)
+        self._guarded(None, self._dialogue.confirm)
+        self._guarded(None, self._dialogue.check_switched_on)
 
     def keep_alive(self) -> None:
-        if self._hangs_up and self.connected:
-            self._guarded(None, self._talk.probe if self._talk.probe_works else lambda: self._talk.write(""))
+        if not (self._hangs_up_when_idle and self.connected):
+            return
+        if self._dialogue.probe_works:
+            self._guarded(None, self._dialogue.probe)
+        else:
+            self._guarded(None, lambda: self._dialogue.write(""))
 
     def identify(self) -> str | None:
         self.connect()
         return self._identity
 
     def read_tare(self) -> float | None:
-        keys, talk = self._keys, self._talk
+        keys = self._keys
         if not keys.tare or keys.stream:
             return None
         self.connect()
         try:
-            reply = self._guarded(keys.tare, lambda: talk.ask(keys.tare, talk.deadline()))
+            reply = self._guarded(keys.tare, lambda: self._dialogue.ask(keys.tare, self._dialogue.deadline()))
         except InstrumentFault as fault:
             if fault.cause is Cause.TIMEOUT:  # Not every model knows the command.
                 return None
             raise
-        with suppress(InstrumentFault):
+        try:
             return parse_reply(reply, keys, TextSource(pattern=keys.tare_reply))
-        return None
+        except InstrumentFault:
+            return None
 
     def _guarded(self, command: str | None, exchange: Callable[[], T]) -> T:
-        """Run an exchange. Unless it ends on a whole, understood frame, the link is out of step."""
+        """Run an exchange. Unless it ends with a whole frame that was understood, the link is out of step."""
         try:
             return exchange()
         except InstrumentFault as fault:
@@ -144,100 +220,171 @@ class TextDriver(Driver[TextSource]):
 
     def _fall_out_of_step(self, *, reopen: bool = False) -> None:
         self.connected = False
-        self._line.upsets += 1
+        self._line.in_step = False
+        self._line.generation += 1
         self._link.mark_out_of_step()
-        if reopen or not self._serial:
+        if reopen or not self._is_serial:
             self._link.close()
 
-    def _establish(self) -> None:
-        keys, talk, before = self._keys, self._talk, self._identity
+    def _open_link(self) -> None:
+        keys = self._keys
+        dialogue = self._dialogue
         self._link.open(keys.timeout)
-        self._line.addressed = self._identity = None
-        talk.reset()
-        if keys.button:  # The port may have opened in the middle of a press.
-            talk.frames.until_quiet(_BANNER, talk.deadline())
+        self._line.addressed = None
+        dialogue.reset()
+        if keys.button:
+            # The port may have opened in the middle of a press.
+            dialogue.frames.until_quiet(_BANNER_SECONDS, dialogue.deadline())
         elif not keys.stream:
-            self._let_the_past_go_by()
-        # An adapter must know the address before the instrument can be asked anything.
-        adapter = list(takewhile(lambda command: command.startswith("++"), keys.setup))
-        self._set_up([*_ADAPTER * (keys.gpib is not None), *adapter])
+            self._discard_old_bytes()
+
+    def _set_up_instrument(self) -> None:
+        """Get in step with the instrument, check that it is the right one, and send `setup`."""
+        keys = self._keys
+        dialogue = self._dialogue
+        last_identity = self._identity
+        self._identity = None
+        # A GPIB adapter must know the address before the instrument can be asked anything.
+        adapter_setup = list(takewhile(lambda command: command.startswith("++"), keys.setup))
+        if keys.gpib is not None:
+            self._send_setup(_ADAPTER_SETUP)
+        self._send_setup(adapter_setup)
         if keys.probe and not keys.stream:
-            self._get_in_step()
-        if keys.identity:
-            self._identity = self._identity or talk.ask(keys.probe or "*IDN?", talk.deadline())
-            if keys.identity not in self._identity:
-                found = f"it calls itself {show(self._identity)}, not {keys.identity!r}"
-                raise InstrumentFault(Cause.INSTRUMENT, f"{found}; check address and identity")
-        if self._identity != before:
-            talk.has_queue = None
-        self._set_up(keys.setup[len(adapter) :])
-        if keys.setup:
-            talk.confirm()
-        self.connected, self._upsets = True, self._line.upsets
+            self._send_probe()
+        self._check_identity()
+        if self._identity != last_identity:
+            dialogue.has_queue = None
+            self._warn_of_a_better_profile()
+        self._send_setup(keys.setup[len(adapter_setup) :])
+        dialogue.confirm()
+        self._line.in_step = True
+        self._generation = self._line.generation
+        self.connected = True
         self.connections += 1
 
-    def _let_the_past_go_by(self) -> None:
-        """A late reply dies with its connection, unless a device server holds it. The probe would show that."""
-        if self._serial or (self._line.upsets and not self._talk.probe_works and self._link.can_listen):
-            self._link.await_quiet(self._keys.timeout)
-        elif self._link.can_listen:
-            self._talk.frames.until_quiet(_BANNER, self._talk.deadline())
+    def _discard_old_bytes(self) -> None:
+        """Let a late reply or a banner pass. The waits are left out only where the probe makes them needless."""
+        probe_works = self._dialogue.probe_works
+        if not self._link.can_listen:
+            return
+        if probe_works and self._line.in_step and self._sends_banner is False:
+            return
+        # On TCP a late reply is lost with its connection, unless a device server holds it. The probe would show that.
+        if self._is_serial or not (self._line.in_step or probe_works):
+            heard = self._link.await_quiet(self._keys.timeout)
+        else:
+            heard = bool(self._dialogue.frames.until_quiet(_BANNER_SECONDS, self._dialogue.deadline()))
+        if self._line.in_step:
+            self._sends_banner = heard
 
-    def _set_up(self, commands: list[str]) -> None:
+    def _send_setup(self, commands: Sequence[str]) -> None:
         for command in commands:
             try:
-                self._talk.command(command)
+                self._dialogue.command(command)
             except InstrumentFault as fault:
                 raise InstrumentFault(fault.cause, f"sent setup {show(command)}, {fault}") from None
 
-    def _get_in_step(self) -> None:
+    def _send_probe(self) -> None:
         try:
-            self._identity = self._talk.probe().strip()
+            reply, _ = self._dialogue.probe()
+            self._identity = reply.strip()
         except InstrumentFault as fault:
             # An instrument that has never answered the probe may not know it.
-            if self._talk.probe_works or fault.cause is not Cause.TIMEOUT:
+            if self._dialogue.probe_works or fault.cause is not Cause.TIMEOUT:
                 raise InstrumentFault(fault.cause, f"sent {show(self._keys.probe)}, {fault}") from None
-            self._talk.frames.reset()
+            self._dialogue.frames.reset()
 
-    def _settled(self, query: str | None, parse: Callable[[str], T]) -> T:
-        talk, deadline, unsettled = self._talk, self._talk.deadline(), None
+    def _check_identity(self) -> None:
+        keys = self._keys
+        if not keys.identity:
+            return
+        if not self._identity:
+            self._identity = self._dialogue.ask(keys.probe or "*IDN?", self._dialogue.deadline())
+        if keys.identity not in self._identity:
+            found = f"it calls itself {show(self._identity)}, not {keys.identity!r}"
+            raise InstrumentFault(Cause.INSTRUMENT, f"{found}; check address and identity")
+
+    def _warn_of_a_better_profile(self) -> None:
+        better = better_profile(self._identity or "", self._keys.profile)
+        if better:
+            self._warn(
+                f"it calls itself {show(self._identity or '')}, and the profile {self._keys.profile} does not know "
+                f'the codes and flags of that model; write profile = "{better}"'
+            )
+
+    def _ask_until_settled(
+        self, query: str | None, source: TextSource, parse: Callable[[str], T], *, as_text: bool
+    ) -> T:
+        """Take frames, from the stream or by asking, until one is settled or the timeout has passed."""
+        deadline = self._dialogue.deadline()
+        unsettled = None
         if query is None:
-            talk.frames.skip_begun(deadline)
+            self._dialogue.frames.skip_begun(deadline)
         while True:
-            started = time.monotonic()
+            started = time.perf_counter()
             try:
-                frame = talk.frames.next(deadline) if query is None else talk.ask(query, deadline)
-                return parse(frame)
+                return parse(self._next_frame(query, source, deadline, as_text=as_text))
             except InstrumentFault as fault:
                 if fault.cause is Cause.TIMEOUT and unsettled:
                     self._fall_out_of_step()
                     raise unsettled from None
-                # Stop while a whole exchange still fits, so that the link stays in step.
-                now = time.monotonic()
-                if fault.cause is not Cause.UNSETTLED or 2 * now - started + _ASK_AGAIN >= deadline:
+                # Ask again only if another whole exchange fits before the deadline, so that the link stays in step.
+                now = time.perf_counter()
+                next_would_end = now + _ASK_AGAIN_SECONDS + (now - started)
+                if fault.cause is not Cause.UNSETTLED or next_would_end >= deadline:
                     raise
                 unsettled = fault
             if query is not None:
-                time.sleep(_ASK_AGAIN)
+                time.sleep(_ASK_AGAIN_SECONDS)
+
+    def _next_frame(self, query: str | None, source: TextSource, deadline: float, *, as_text: bool) -> str:
+        keys = self._keys
+        # A text channel with no pattern takes whatever line comes.
+        picks_a_line = keys.printout and (source.pattern or not as_text)
+        if source.type:
+            expected = _ONE_BLOCK
+        elif picks_a_line:
+            expected = Expected(is_other_line=partial(is_other_line, keys=keys, source=source))
+        else:
+            expected = ANY_LINE
+        if query is None:
+            return self._dialogue.frames.next(deadline, expected)
+        if expected.is_other_line and not keys.prompt:
+            return self._dialogue.ask_for_printout(query, deadline, expected, source)
+        return self._dialogue.ask(query, deadline, expected)
 
     def _parse(self, frame: str, query: str | None, source: TextSource) -> float | InstrumentFault:
+        """One channel's reading. An overload concerns only this channel, so it is returned and not raised."""
         keys = self._keys
         try:
+            if source.type:
+                _require_block(frame)
+                return parse_block(frame, keys, source)
             value = parse_reply(frame, keys, source, query or "")
         except InstrumentFault as fault:
             if fault.cause is not Cause.OVERLOAD:
                 raise
             return fault.at(self.name, show(query) if query else None)
-        if source.field is None and not source.pattern and (query, source.unit) not in self._seen:
-            self._seen.add((query, source.unit))
-            if (count := bare_fields(frame, keys)) > 1:
-                self._warn(
-                    f"it sends {count} bare numbers, {show(frame)}, and the first is taken; give the channel a field"
-                )
+        if (query, source.field, source.unit) not in self._advised:
+            self._advised.add((query, source.field, source.unit))
+            advice = advice_on(frame, keys, source, query or "")
+            if advice:
+                self._warn(advice)
         return value
 
 
+def _require_block(frame: str) -> None:
+    if not isinstance(frame, Block):
+        raise InstrumentFault(
+            Cause.GARBLED,
+            f"got {show(frame)}, which is not a binary block that gives its length; "
+            "set the instrument's format in setup, or remove type to read text",
+        )
+
+
 class SerialDriver(TextDriver):
+    """A text instrument on a serial port."""
+
     keys_model = SerialKeys
 
     def __init__(self, name: str, keys: SerialKeys, ports: Ports) -> None:
@@ -245,6 +392,8 @@ class SerialDriver(TextDriver):
 
 
 class VisaDriver(TextDriver):
+    """A text instrument on a VISA resource."""
+
     keys_model = VisaKeys
 
     def __init__(self, name: str, keys: VisaKeys, ports: Ports) -> None:

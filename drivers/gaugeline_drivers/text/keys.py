@@ -1,13 +1,14 @@
-"""Station file keys for instruments that speak text."""
+"""The station file's keys for instruments that speak text."""
 
-import os
 import re
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 from pydantic_core import PydanticCustomError
 
 from gaugeline_drivers.keys import (
+    BlockType,
+    ByteOrder,
     Command,
     InstrumentKeys,
     LineKeys,
@@ -16,20 +17,18 @@ from gaugeline_drivers.keys import (
     Source,
     ValuePattern,
     WireText,
+    port_identity,
 )
 from gaugeline_drivers.status import StatusKeys
 from gaugeline_drivers.text.profile import is_file, shipped
 
 NUMBER = r"[-+]? *(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-PLAIN = rf"(?P<value>{NUMBER}) *(?P<unit>[A-Za-z%°µ][A-Za-z0-9/#]*)?"
-
-
-def port_identity(port: str) -> str:
-    """One name for a serial port, however the file spells it."""
-    return port if "://" in port else os.path.realpath(port)
+PLAIN = rf"(?P<value>{NUMBER}) *(?P<unit>[umkKMGT] (?i:ohms?)|[A-Za-z%°µ][A-Za-z0-9/#]*)?"
 
 
 class TextKeys(InstrumentKeys, LineKeys):
+    """The keys that the drivers `serial` and `visa` share. A profile gives other defaults for them."""
+
     profile: str | None = None
     setup: list[Command] = Field(default_factory=list)
     identity: str | None = None
@@ -38,6 +37,7 @@ class TextKeys(InstrumentKeys, LineKeys):
     silence: float = Field(0.05, gt=0, le=5)
     frame: Regex | None = None
     skip: Regex | None = None
+    printout: Regex | None = None
     gpib: int | None = Field(None, ge=0, le=30)
     stream: bool = False
     button: bool = False
@@ -45,6 +45,7 @@ class TextKeys(InstrumentKeys, LineKeys):
     pattern: ValuePattern = PLAIN
     prefix: str = ""
     separator: str = ""
+    decimal: Literal[".", ","] | None = None
     prompt: Regex | None = None
     unsettled: Regex | None = None
     overload: Regex | None = None
@@ -58,26 +59,29 @@ class TextKeys(InstrumentKeys, LineKeys):
     checksum: Literal["sum", "negated-sum", "negated-sum-7", "xor"] | None = None
     needs_field: bool = False
     upper_case_units: bool = False
+    units: dict[str, str] = Field(default_factory=dict)
     tare: Command = ""
     tare_reply: ValuePattern | None = None
 
     @model_validator(mode="before")
     @classmethod
-    def _apply_profile(cls, table: Any) -> Any:
+    def _apply_profile(cls, table: object) -> object:
         if not isinstance(table, dict):
             return table
-        if table.get("button") is True:  # Like a stream, it is never asked anything.
-            table = table | {"stream": True}
         name = table.get("profile", cls.model_fields["profile"].default)
-        if not isinstance(name, str) or is_file(name):  # The reader of the station file brings in a user's own.
-            return table
-        try:
-            return {**shipped(name).keys, **table}
-        except ValueError as error:
-            raise PydanticCustomError("unknown_profile", "{why}", {"key": "profile", "why": str(error)}) from None
+        # A user's own profile is brought in by the reader of the station file.
+        if isinstance(name, str) and not is_file(name):
+            try:
+                table = shipped(name).keys | table
+            except ValueError as error:
+                raise PydanticCustomError("unknown_profile", "{why}", {"key": "profile", "why": str(error)}) from None
+        if table.get("button") is True:
+            # Like a stream, a gauge with a data button is never asked anything.
+            return table | {"stream": True}
+        return table
 
     @model_validator(mode="after")
-    def _fresh_stream(self) -> Self:
+    def _stream_can_be_fresh(self) -> Self:
         if self.stream and (self.rtscts or self.xonxoff):
             raise ValueError("flow control would hold old frames of a stream back; turn it off, or poll")
         if self.frame and (re.match(self.frame, "") or (self.stream and self.frame.startswith("."))):
@@ -90,12 +94,25 @@ class TextKeys(InstrumentKeys, LineKeys):
 
     @property
     def bus_address(self) -> int | None:
-        """Its address behind a Prologix adapter, which a file may also give in `setup`."""
-        given = [found[1] for command in self.setup if (found := re.fullmatch(r"\+\+addr +(\d+)", command))]
-        return int(given[0]) if self.gpib is None and len(given) == 1 else self.gpib
+        """The instrument's address behind a Prologix adapter, from `gpib` or from a ++addr in `setup`."""
+        if self.gpib is not None:
+            return self.gpib
+        matches = [re.fullmatch(r"\+\+addr +(\d+)", command) for command in self.setup]
+        addresses = [int(match[1]) for match in matches if match]
+        return addresses[0] if len(addresses) == 1 else None
+
+    def problem_with_burst(self, *, is_block: bool) -> str | None:
+        """Why this instrument cannot send a burst or a binary block, if it cannot."""
+        if self.stream:
+            return "an instrument that sends unasked cannot be asked for a burst or a block; remove stream or button"
+        if is_block and (self.bytesize != 8 or self.xonxoff):
+            return "a binary block needs bytesize = 8 and xonxoff = false; change them, or have it send text"
+        return None
 
 
 class SerialKeys(TextKeys):
+    """The table of an instrument with the driver `serial`."""
+
     port: str = Field(min_length=1)
 
     def endpoint(self) -> str:
@@ -103,22 +120,24 @@ class SerialKeys(TextKeys):
 
 
 class VisaKeys(TextKeys):
+    """The table of an instrument with the driver `visa`."""
+
     resource: str = Field(min_length=1)
     library: str = "@py"
     profile: str | None = "scpi"
 
     @field_validator("resource")
     @classmethod
-    def _whole_socket_address(cls, resource: str) -> str:
+    def _socket_has_a_port(cls, resource: str) -> str:
         parts = resource.split("::")
-        if parts[-1].upper() == "SOCKET" and not (
-            len(parts) >= 4 and parts[-2].isdecimal() and 0 < int(parts[-2]) <= 0xFFFF
-        ):
+        if parts[-1].upper() != "SOCKET":
+            return resource
+        if not (len(parts) >= 4 and parts[-2].isdecimal() and 0 < int(parts[-2]) <= 0xFFFF):
             raise ValueError("a socket is written TCPIP::host::port::SOCKET, with a port from 1 to 65535")
         return resource
 
     @model_validator(mode="after")
-    def _coherent(self) -> Self:
+    def _resource_suits_the_keys(self) -> Self:
         if self.library == "@py" and "::" not in self.resource and self.resource[:4].upper() != "ASRL":
             raise ValueError("resource is no VISA name; write TCPIP::host::5025::SOCKET or ASRL/dev/ttyUSB0::INSTR")
         if self.stream and not (self.serial_port() or self.resource.upper().endswith("SOCKET")):
@@ -126,18 +145,24 @@ class VisaKeys(TextKeys):
         return self
 
     def serial_port(self) -> str | None:
-        """The port of an ASRL resource, or of a vendor's alias for one."""
+        """The port of an ASRL resource, or of a vendor's alias such as COM3."""
         match = re.fullmatch(r"ASRL(.+?)(?:::INSTR)?|(COM\d+)", self.resource, re.IGNORECASE)
-        port = match and (match[1] or match[2])
-        return f"COM{port}" if port and port.isdecimal() else port
+        if not match:
+            return None
+        port = match[1] or match[2]
+        return f"COM{port}" if port.isdecimal() else port
 
     def endpoint(self) -> str:
-        """Without the parts of a resource's name that may be left out."""
-        port, optional = self.serial_port(), r"^([A-Z]+)0(?=::)|(?:::INST0)?(?:::INSTR)?$"
-        return port_identity(port) if port else re.sub(optional, r"\1", self.resource.upper())
+        port = self.serial_port()
+        if port:
+            return port_identity(port)
+        # The board number 0, ::INST0 and ::INSTR may be left out of a resource's name.
+        return re.sub(r"^([A-Z]+)0(?=::)|(?:::INST0)?(?:::INSTR)?$", r"\1", self.resource.upper())
 
 
 class TextSource(Source):
+    """The keys of a channel on a text instrument."""
+
     query: Command | None = None
     field: int | None = Field(None, ge=0, le=255)
     pattern: ValuePattern | None = None
@@ -145,18 +170,40 @@ class TextSource(Source):
     scale: Scale = 1.0
     offset: float = 0.0
     reply_unit: str | None = Field(None, max_length=32)
+    type: BlockType | None = None
+    order: ByteOrder = "ABCD"
+
+    def field_index(self, keys: TextKeys) -> int:
+        """The field that is read: `field`, or else the first that is not the status."""
+        if self.field is not None:
+            return self.field
+        status = self.status or keys.status
+        return 1 if status and status.field == 0 else 0
 
     def problem_with(self, keys: TextKeys) -> tuple[str, str] | None:
         """The key that does not suit the instrument, and why."""
-        status, groups = self.status or keys.status, re.compile(self.pattern or keys.pattern).groupindex
-        if self.field and (self.pattern or not keys.separator):
+        status = self.status or keys.status
+        groups = re.compile(self.pattern or keys.pattern).groupindex
+        has_fields = bool(keys.separator or self.type)
+        if self.type:
+            problem = keys.problem_with_burst(is_block=True)
+            if problem:
+                return "type", problem
+            if self.pattern:
+                return "pattern", "is for text, but type says that the reply is a binary block; remove one"
+        elif "order" in self.model_fields_set:
+            return "order", 'is for a binary block; give the type of its numbers too, such as type = "float32"'
+        if self.field and (self.pattern or not has_fields):
             return "field", "needs a separator on the instrument and no pattern here; remove one"
         if keys.needs_field and self.field is None and not self.pattern:
             return "field", "is missing, and this instrument sends several values; say which, from 0"
-        if status and (
-            status.address is not None or not (keys.separator if status.field is not None else "status" in groups)
-        ):
-            return "status", "needs field and a separator on the instrument, or a group called status in the pattern"
+        if status:
+            can_be_found = "status" in groups if status.field is None else has_fields
+            if status.address is not None or not can_be_found:
+                return (
+                    "status",
+                    "needs field and a separator on the instrument, or a group called status in the pattern",
+                )
         if keys.checksum and not groups.keys() >= {"checked", "checksum"}:
             return "pattern", "needs the groups checked and checksum, since the instrument has a checksum"
         return None

@@ -1,26 +1,32 @@
-"""From one frame of text to a number, or to the reason why it is none. No I/O."""
+"""Turns one frame of text into a number, or into a fault that says why it is not a reading. No I/O."""
 
-import math
 import re
-from functools import lru_cache, reduce
-from itertools import pairwise
+from functools import reduce
 from operator import xor
 
 from gaugeline_drivers.faults import Cause, InstrumentFault, show
 from gaugeline_drivers.status import StatusKeys, scaled, shifted
+from gaugeline_drivers.text.decimal_mark import (
+    DECLARE_THE_MARK,
+    has_comma_between_digits,
+    parse_number,
+    split_fields,
+    unclear_comma,
+)
+from gaugeline_drivers.text.fields import chosen_field, reply_fields, words_beside
 from gaugeline_drivers.text.keys import NUMBER, TextKeys, TextSource
+from gaugeline_drivers.text.patterns import finds, match_groups
 from gaugeline_drivers.text.units import convert
 
-MAX_REPLY = 4096
-_NUMBER = re.compile(NUMBER, re.ASCII)
-_SPLIT_NUMBER = re.compile(r" *[-+]? *\d+,\d+(?P<exponent>[eE][-+]?\d+)?[^.]*")
-_FLAGS = re.ASCII | re.DOTALL
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f]")
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0b-\x1f\x7f]")
+_BINARY_BLOCK = re.compile(rb"(?::?[A-Z][A-Z0-9:]* )?#[1-9]\d")
 
 
 def likely_cause(data: bytes, keys: TextKeys) -> str:
-    """The usual reason for bytes that make no frame."""
-    if any(byte > 0x7F for byte in data):
+    """The usual reason why these bytes do not make a frame."""
+    if is_binary_block(data):
+        return 'it is a binary block; give the type of its numbers, such as type = "float32"'
+    if not data.isascii():
         return "high-bit bytes suggest 7E1 read as 8N1, a wrong baudrate, or noise on the line"
     if b"\0" in data:
         return "zero bytes suggest a parity error or a wrong baudrate"
@@ -29,182 +35,266 @@ def likely_cause(data: bytes, keys: TextKeys) -> str:
     return f"the reply was cut short, or read_termination {show(keys.read_termination)} is wrong"
 
 
+def is_binary_block(data: bytes) -> bool:
+    return _BINARY_BLOCK.match(data) is not None
+
+
 def parse_reply(frame: str, keys: TextKeys, source: TextSource, asked: str = "") -> float:
-    """The reading in `frame`, which answers the command `asked`, in the source's unit."""
+    """The reading in `frame`, in the source's unit. `asked` is the command that the frame answers."""
     try:
-        return _in_the_channels_unit(*dissect(frame, keys, source, asked), keys, source)
+        number, unit = dissect(frame, keys, source, asked)
+        return in_channel_unit(number, unit, keys, source)
     except InstrumentFault as fault:
-        raise InstrumentFault(fault.cause, f"got {show(frame)}: {fault}") from None
+        raise fault.about(frame) from None
 
 
 def parse_text(frame: str, keys: TextKeys, source: TextSource) -> str:
-    """The text that a go/no-go channel reads: the reply, its field, or its pattern's value."""
-    if keys.error and re.search(keys.error, frame):
-        raise InstrumentFault(Cause.INSTRUMENT, f"got {show(frame)}: the instrument reports an error; see its manual")
-    match = _whole(source.pattern, frame) if source.pattern else None
-    fields = frame.split(keys.separator) if source.field is not None and keys.separator else [frame]
-    if (
-        (source.pattern and not match)
-        or (source.field or 0) >= len(fields)
-        or not frame.replace("\t", "").isprintable()
-    ):
-        raise InstrumentFault(Cause.GARBLED, f"got {show(frame)}: {_garbled(frame, keys, '')}")
-    return (match["value"] or "" if match else fields[source.field or 0]).strip().strip('"')
+    """The text that a go/no-go channel reads: the reply, one field of it, or its pattern's value."""
+    try:
+        return _text_in(frame, keys, source).strip().strip('"')
+    except InstrumentFault as fault:
+        raise fault.about(frame) from None
 
 
-def is_another_channels(frame: str, keys: TextKeys, source: TextSource, asked: str) -> bool:
-    """On a multiplexer, whose frames say which of its gauges they are from."""
-    match = _whole(source.pattern or keys.pattern, frame)
-    named = match.groupdict().get("asked") if match else None
-    return bool(named and named.lstrip("0") != asked.lstrip("0"))
+def _text_in(frame: str, keys: TextKeys, source: TextSource) -> str:
+    _refuse_unsettled(frame, keys)
+    _refuse_error(frame, keys)
+    if not frame.replace("\t", "").isprintable():
+        raise not_a_reading(frame, keys, "")
+    fields = split_fields(frame, keys.separator, keys.decimal)
+    groups: dict[str, str] = {}
+    if source.pattern:
+        groups = match_groups(source.pattern, frame, keys.decimal) or {}
+        if not groups:
+            raise not_a_reading(frame, keys, "")
+        text = groups["value"]
+    elif source.field is None:
+        text = frame
+    elif source.field < len(fields):
+        text = fields[source.field]
+    else:
+        raise not_a_reading(frame, keys, "")
+    _refuse_overload(text.strip(" "), keys)
+    # The instrument's own `status` belongs to its readings. A text may be the reply to another query.
+    if source.status:
+        _apply_status(source.status, _status_text(source.status, frame, keys, "", groups), 0.0, None)
+    return text
 
 
-def _in_the_channels_unit(number: float, unit: str, keys: TextKeys, source: TextSource) -> float:
-    wanted = source.reply_unit or source.unit
-    if unit and not source.reply_unit and (source.scale, source.offset) != (1, 0) and unit != wanted:
-        raise InstrumentFault(Cause.INSTRUMENT, f"it has the unit {unit!r}; say with reply_unit which one scale is for")
-    number = convert(number, unit, wanted, upper_case=keys.upper_case_units) if unit else number
-    if not abs(value := scaled(number, source.scale, source.offset)) <= 1e100:
+def is_other_line(frame: str, keys: TextKeys, source: TextSource) -> bool:
+    """Whether this is a line of a printout that the channel does not read, such as the tare."""
+    return (
+        finds(keys.printout, frame, keys.decimal)
+        and match_groups(source.pattern or keys.pattern, frame, keys.decimal) is None
+        and not finds(keys.unsettled, frame, keys.decimal)
+    )
+
+
+def is_from_another_gauge(frame: str, keys: TextKeys, source: TextSource, asked: str) -> bool:
+    """Whether a multiplexer or a wireless receiver says that this frame is from another of its gauges."""
+    groups = match_groups(source.pattern or keys.pattern, frame, keys.decimal)
+    return groups is not None and _names_another_gauge(groups, asked)
+
+
+def _names_another_gauge(groups: dict[str, str], asked: str) -> bool:
+    gauge = groups.get("asked", "")
+    return gauge != "" and gauge.lstrip("0") != asked.lstrip("0")
+
+
+def advice_on(frame: str, keys: TextKeys, source: TextSource, asked: str) -> str | None:
+    """A warning for a reply that gave a reading, but holds something else that the station file should name."""
+    if source.pattern or source.type:
+        return None
+    fields = reply_fields(frame, keys, asked)
+    index = source.field_index(keys)
+    if source.field is None and len(fields) > 1 and re.fullmatch(NUMBER, fields[index].strip()):
+        return (
+            f"it sends {len(fields)} bare numbers, {show(frame)}, and field {index} is taken; give the channel a field"
+        )
+    if keys.separator == "," and not (source.status or keys.status) and words_beside(fields, keys, source):
+        return (
+            f"it sends words beside the reading, {show(frame)}, and they are not checked; "
+            'if one says whether the reading is good, write status = { field = ..., ok = ["..."] }'
+        )
+    return None
+
+
+def in_channel_unit(number: float, unit: str, keys: TextKeys, source: TextSource) -> float:
+    """Convert a number that the instrument gave in `unit`, and apply the channel's scale and offset."""
+    if unit:
+        wanted = source.reply_unit or source.unit
+        is_scaled = source.scale != 1 or source.offset != 0
+        if is_scaled and not source.reply_unit and unit != wanted:
+            raise InstrumentFault(
+                Cause.INSTRUMENT, f"it has the unit {unit!r}; say with reply_unit which one scale is for"
+            )
+        number = convert(number, unit, wanted, upper_case=keys.upper_case_units)
+    value = scaled(number, source.scale, source.offset)
+    if not abs(value) <= 1e100:
         raise InstrumentFault(Cause.OVERLOAD, "no instrument reads so high")
     return value
 
 
 def dissect(frame: str, keys: TextKeys, source: TextSource, asked: str) -> tuple[float, str]:
-    """The number and the unit, as the instrument means them."""
+    """The number and its unit, as the instrument means them."""
     if asked and frame.strip() == asked and not keys.echo:
-        raise _garbled(frame, keys, asked)
-    if keys.unsettled and re.search(keys.unsettled, frame):
-        raise InstrumentFault(Cause.UNSETTLED, "the reading has not settled")
+        raise not_a_reading(frame, keys, asked)
+    _refuse_unsettled(frame, keys)
     if not keys.separator:
         _refuse_overload(frame, keys)
-    if keys.error and re.search(keys.error, frame):
-        raise InstrumentFault(Cause.INSTRUMENT, "the instrument reports an error; see its manual")
-    if source.pattern:
-        text, pattern = frame, source.pattern
-    else:
-        text, pattern = _field(_without_header(frame, keys, asked), keys, source), keys.pattern
-        _refuse_overload(text.strip(" "), keys)
-    match = _whole(pattern, text)
-    if match is None or (
-        _CONTROL.search(frame) and keys.profile and not (source.pattern or keys.frame or keys.checksum)
-    ):
-        raise _garbled(frame, keys, asked)
-    groups = match.groupdict()
-    if groups.get("asked") and groups["asked"].lstrip("0") != asked.lstrip("0"):
+    _refuse_error(frame, keys)
+    status = source.status or keys.status
+    if status and status.is_word and status.field is not None:
+        # This comes first, because a tester that is still busy may send dashes in place of the number.
+        status.check_word(_status_text(status, frame, keys, asked, {}))
+
+    groups = _groups_of_the_reading(frame, keys, source, asked)
+    if _names_another_gauge(groups, asked):
         raise InstrumentFault(Cause.GARBLED, "that is another channel's frame")
     if keys.checksum:
-        _check_sum(keys.checksum, groups["checked"] or "", groups["checksum"] or "")
-    value = _number(groups["value"] or "")
+        _check_sum(keys.checksum, groups["checked"], groups["checksum"])
+    value = _value_in(groups, keys, source)
     if value is None:
-        raise _garbled(frame, keys, asked)
-    if value in source.invalid or abs(value) >= (keys.overload_from or math.inf):
-        raise InstrumentFault(Cause.OVERLOAD, "that means overload or no reading; check part and range")
-    sign, exponent = (groups.get("sign") or "").strip(), _number(power) if (power := groups.get("exponent")) else 0.0
-    if sign not in ("", "+", "-") or exponent is None or not exponent.is_integer():
-        raise _garbled(frame, keys, asked)
-    value, unit = -abs(value) if sign == "-" else value, (groups.get("unit") or "").strip()
-    value = shifted(value, int(exponent)) if exponent else value
-    if status := source.status or keys.status:
-        value, flagged_unit = status.apply(_status(status, frame, keys, groups.get("status") or ""), value)
-        unit = flagged_unit or unit
+        raise not_a_reading(frame, keys, asked)
+    unit = groups.get("unit", "").strip()
+    unit = keys.units.get(unit, unit)
+    if status:
+        status_text = _status_text(status, frame, keys, asked, groups)
+        value, unit_in_status = _apply_status(status, status_text, value, source.field)
+        unit = unit_in_status or unit
     return value, unit
 
 
-def _without_header(frame: str, keys: TextKeys, asked: str) -> str:
-    """An IEEE 488.2 instrument may repeat the query's header, in its long or short form, before the value."""
-    header, space, rest = frame.partition(" ")
-    if not (space and "?" in asked and re.fullmatch(r":?[A-Z][A-Z0-9:]*", header)) or keys.prefix:
-        return frame
-    theirs, ours = (
-        [node[:3] for node in text.strip(":").upper().split(":")] for text in (header, asked.partition("?")[0])
-    )
-    return rest if theirs[: len(ours)] == ours else frame
+def _groups_of_the_reading(frame: str, keys: TextKeys, source: TextSource, asked: str) -> dict[str, str]:
+    pattern = source.pattern or keys.pattern
+    if source.pattern:
+        text = frame
+    else:
+        field = chosen_field(reply_fields(frame, keys, asked), keys, source)
+        # Under a profile, a control character is damage, unless the frame has a fixed shape or a checksum.
+        is_damaged = keys.profile and not (keys.frame or keys.checksum) and _CONTROL_CHARACTER.search(frame)
+        if field is not None:
+            _refuse_overload(field.strip(" "), keys)
+        if field is None or is_damaged:
+            raise not_a_reading(frame, keys, asked)
+        text = field
+    groups = match_groups(pattern, text, keys.decimal)
+    if groups is None:
+        raise not_a_reading(frame, keys, asked)
+    if "," in text and keys.decimal != "." and "," not in pattern:
+        _refuse_half_a_number(groups["value"].strip(), text)
+    return groups
+
+
+def _refuse_half_a_number(value: str, text: str) -> None:
+    """A loose pattern, such as one that ends in .*, may match only the digits on one side of a comma."""
+    digits = value.lstrip("+- ")
+    if digits.isdecimal() and re.search(rf"(?<![\d.]){digits},\d|\d,{digits}(?![\d.])", text):
+        raise unclear_comma()
+
+
+def _value_in(groups: dict[str, str], keys: TextKeys, source: TextSource) -> float | None:
+    """The number, with the sign and the power of ten that a frame may give apart from it."""
+    value = parse_number(groups["value"], keys.decimal)
+    if value is None:
+        return None
+    refuse_code(value, keys, source)
+    sign = groups.get("sign", "").strip()
+    if sign not in ("", "+", "-"):
+        return None
+    if sign == "-":
+        value = -abs(value)
+    if not groups.get("exponent"):
+        return value
+    exponent = parse_number(groups["exponent"], keys.decimal)
+    if exponent is None or not exponent.is_integer():
+        return None
+    return shifted(value, int(exponent)) if exponent else value
+
+
+def refuse_code(number: float, keys: TextKeys, source: TextSource) -> None:
+    """Raise for a number that the instrument sends in place of a reading."""
+    if number in source.invalid or (keys.overload_from and abs(number) >= keys.overload_from):
+        raise InstrumentFault(Cause.OVERLOAD, "that means overload or no reading; check part and range")
 
 
 def _check_sum(kind: str, checked: str, given: str) -> None:
-    """It is given as one raw byte, or as two hexadecimal digits."""
+    """The frame gives its checksum as one raw byte, or as two hexadecimal digits."""
     data = checked.encode("latin-1", "replace")
-    right = {"sum": sum(data) & 0xFF, "negated-sum": -sum(data) & 0xFF, "negated-sum-7": -sum(data) & 0x7F}.get(kind)
-    right = reduce(xor, data, 0) if right is None else right
-    if given != chr(right) and given.upper() != f"{right:02X}":
+    if kind == "sum":
+        expected = sum(data) & 0xFF
+    elif kind == "negated-sum":
+        expected = -sum(data) & 0xFF
+    elif kind == "negated-sum-7":
+        expected = -sum(data) & 0x7F
+    else:
+        expected = reduce(xor, data, 0)
+    if given != chr(expected) and given.upper() != f"{expected:02X}":
         raise InstrumentFault(
-            Cause.GARBLED, f"its checksum should be {right:#04x}; check the cable and the line's settings"
+            Cause.GARBLED, f"its checksum should be {expected:#04x}; check the cable and the line's settings"
         )
 
 
-def _status(status: StatusKeys, frame: str, keys: TextKeys, text: str) -> int:
-    if status.field is not None:
-        text = "".join(frame.removeprefix(keys.prefix).split(keys.separator)[status.field : status.field + 1])
+def _status_text(status: StatusKeys, frame: str, keys: TextKeys, asked: str, groups: dict[str, str]) -> str:
+    if status.field is None:
+        text = groups.get("status", "")
+    else:
+        # A channel with its own pattern may ask a query whose reply does not have the prefix.
+        has_prefix = frame.startswith(keys.prefix)
+        fields = reply_fields(frame, keys, asked) if has_prefix else split_fields(frame, keys.separator, keys.decimal)
+        if status.field >= len(fields):
+            raise InstrumentFault(Cause.GARBLED, f"its status is missing, because it has no field {status.field}")
+        text = fields[status.field]
+    return text.strip().strip('"') if status.is_word else text
+
+
+def _apply_status(status: StatusKeys, text: str, value: float, field: int | None) -> tuple[float, str]:
+    if status.is_word:
+        status.check_word(text)
+        return value, ""
+    return status.apply(_status_number(status, text), value, field)
+
+
+def _status_number(status: StatusKeys, text: str) -> int:
     if status.format == "bytes" and text:
         return int.from_bytes(text.encode("latin-1", "replace"))
     if status.format == "hex" and re.fullmatch(r" *(?:0[xX])?[0-9A-Fa-f]+ *", text):
         return int(text, 16)
-    if status.format == "number" and (number := _number(text)) is not None and number.is_integer():
-        return int(number)
-    raise InstrumentFault(Cause.GARBLED, "its status is missing or no whole number; check status")
+    if status.format == "integer" and re.fullmatch(r" *[-+]?[0-9]{1,20} *", text):
+        return int(text)
+    if status.format == "number":
+        number = parse_number(text, None)
+        if number is not None and number.is_integer():
+            return int(number)
+    raise InstrumentFault(
+        Cause.GARBLED,
+        f"its status {show(text)} is not a whole number; check status, and that the profile is for this model",
+    )
 
 
-def bare_fields(frame: str, keys: TextKeys) -> int:
-    """How many numbers it holds, if the first has no unit to show that it is the one meant."""
-    fields = frame.removeprefix(keys.prefix).split(keys.separator) if keys.separator else [frame]
-    return len(fields) if _number(fields[0]) is not None else 0
-
-
-def _whole(pattern: str, text: str) -> re.Match[str] | None:
-    # The cap bounds the time that a backtracking pattern can take.
-    if len(text) > 256:
-        return None
-    return (whole := _compiled(pattern).fullmatch)(text) or whole(text.strip(" \t"))
-
-
-@lru_cache(maxsize=256)
-def _compiled(pattern: str) -> re.Pattern[str]:
-    return re.compile(pattern, _FLAGS)
-
-
-def _number(text: str) -> float | None:
-    # Brackets mark a balance's unverified digit; a comma can only be here as a pattern's decimal mark.
-    text = text.strip(" ").replace("[", "").replace("]", "").replace(",", ".")
-    return float(text.replace(" ", "")) if _NUMBER.fullmatch(text) else None
-
-
-def _field(frame: str, keys: TextKeys, source: TextSource) -> str:
-    if not frame.startswith(keys.prefix):
-        raise InstrumentFault(Cause.GARBLED, f"a reading starts with {keys.prefix!r}")
-    body = frame[len(keys.prefix) :]
-    fields = body.split(keys.separator) if keys.separator else [body]
-    index = source.field or 0
-    if index >= len(fields):
-        raise InstrumentFault(Cause.GARBLED, f"it has no field {index}; fields count from 0")
-    if len(fields) == 1:
-        return body
-    # The other fields must be sound too, or an identity string could lend its serial number.
-    # Columns that a user has picked out by hand may hold anything, such as a time or a label.
-    by_hand = source.field is not None and keys.separator != ","
-    status = source.status or keys.status
-    others = [field for n, field in enumerate(fields) if n not in (index, status and status.field)]
-    for other in () if by_hand else others[: -1 if keys.separator.isspace() and others[-1:] == [""] else None]:
-        if not (_whole(keys.pattern, other) or (keys.overload and re.search(keys.overload, other))):
-            raise _garbled(frame, keys, "")
-    for whole, fraction in pairwise(fields[: index + 2]) if keys.separator == "," else ():
-        if (split := _SPLIT_NUMBER.fullmatch(f"{whole},{fraction}")) and (source.field is None or split["exponent"]):
-            raise InstrumentFault(
-                Cause.GARBLED, "that comma may be a decimal mark; set the instrument to a point, or give field"
-            )
-    return fields[index]
+def _refuse_unsettled(frame: str, keys: TextKeys) -> None:
+    if finds(keys.unsettled, frame, keys.decimal):
+        raise InstrumentFault(Cause.UNSETTLED, "the reading has not settled")
 
 
 def _refuse_overload(text: str, keys: TextKeys) -> None:
-    if keys.overload and re.search(keys.overload, text):
+    if finds(keys.overload, text, keys.decimal):
         raise InstrumentFault(Cause.OVERLOAD, "the instrument is out of range; check part and range")
 
 
-def _garbled(frame: str, keys: TextKeys, asked: str) -> InstrumentFault:
+def _refuse_error(frame: str, keys: TextKeys) -> None:
+    if finds(keys.error, frame):
+        raise InstrumentFault(Cause.INSTRUMENT, "the instrument reports an error; see its manual")
+
+
+def not_a_reading(frame: str, keys: TextKeys, asked: str) -> InstrumentFault:
     data = frame.encode("latin-1", "replace")
     if asked and frame.strip() == asked:
         hint = "the instrument echoes; set echo = true"
-    elif not frame.isascii() or "\0" in frame:
+    elif not frame.isascii() or "\0" in frame or is_binary_block(data):
         hint = likely_cause(data, keys)
+    elif keys.decimal is None and "." not in frame and has_comma_between_digits(frame):
+        hint = f"look at its comma: {DECLARE_THE_MARK}, and check the profile or pattern"
     else:
         hint = "check the profile or pattern"
     return InstrumentFault(Cause.GARBLED, f"that is not a reading; {hint}")

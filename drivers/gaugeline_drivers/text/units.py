@@ -1,13 +1,16 @@
-"""The unit in a reply, converted to the channel's. A spelling that can be read two ways is never guessed."""
+"""Converts the unit in a reply to the channel's unit. A spelling that can be read in two ways is never guessed."""
 
 import re
 import unicodedata
 from functools import cache, lru_cache
 from itertools import product
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 from gaugeline_drivers.faults import Cause, InstrumentFault
 from gaugeline_drivers.status import tidy
+
+if TYPE_CHECKING:
+    from pint import UnitRegistry
 
 _PREFIXES = {"p": -12, "n": -9, "u": -6, "m": -3, "c": -2, "h": 2, "k": 3, "M": 6, "G": 9, "T": 12}
 _ELECTRICAL = "pnumkM"
@@ -53,14 +56,33 @@ _UNITS = [
     ("1/minute", "rpm", ""),
     ("revolution/minute", "rpm", ""),
 ]
-_QUALIFIED = re.compile(r"(.*?(?:[VvAa]|(?i:volts?)))[ _]?((?i:AC|DC))|(.*(?i:ohm))[24]W")
-Meaning = tuple[str, int]
-"""pint's name, and a power of ten."""
+_WITH_SUFFIX = re.compile(r"(.*?(?:[VvAa]|(?i:volts?)))[ _]?((?i:AC|DC))|(.*(?i:ohm))[24]W")
+_SPACE_AFTER_PREFIX = re.compile(r"^([pnumkKMGT]) +(?=(?:(?i:ohms?|hz)|[ΩVAWF])$)")
+_ELECTROMETER_UNITS = ("NADC", "NVDC", "NOHM", "NCOUL")
+
+
+class Meaning(NamedTuple):
+    """One thing that the spelling of a unit may stand for."""
+
+    name: str
+    """The unit's name in pint."""
+    power: int
+    """The power of ten of its prefix."""
+
+
+class Conversion(NamedTuple):
+    """value × scale + offset."""
+
+    scale: float
+    offset: float
+
+
+_SAME = Conversion(1.0, 0.0)
 
 
 @cache
-def _registry() -> Any:
-    import pint  # Half a second, and most replies already carry the channel's unit.
+def _registry() -> "UnitRegistry[float]":
+    import pint  # This takes half a second, and most replies already have the channel's unit.
 
     return pint.UnitRegistry()
 
@@ -68,80 +90,107 @@ def _registry() -> Any:
 @cache
 def _spellings() -> list[tuple[str, Meaning]]:
     return [
-        (prefix + spelling, (name, _PREFIXES.get(prefix, 0)))
+        (prefix + spelling, Meaning(name, _PREFIXES.get(prefix, 0)))
         for name, spellings, prefixes in _UNITS
         for spelling in spellings.split()
         for prefix in ("", *prefixes)
     ]
 
 
-def _bare(unit: str) -> tuple[str, str]:
-    """Without AC, DC or the number of wires; and the first two."""
+def _split_suffix(unit: str) -> tuple[str, str]:
+    """The unit without AC, DC or the number of wires, and "AC", "DC" or ""."""
     unit = unicodedata.normalize("NFKC", unit).replace("μ", "u")
-    found = _QUALIFIED.fullmatch(unit)
-    return (found[1] or found[3], (found[2] or "").upper()) if found else (unit, "")
+    unit = _SPACE_AFTER_PREFIX.sub(r"\1", unit)
+    found = _WITH_SUFFIX.fullmatch(unit)
+    if not found:
+        return unit, ""
+    return found[1] or found[3], (found[2] or "").upper()
 
 
 def _meanings(unit: str, *, typed: bool, upper_case: bool) -> set[Meaning]:
-    """All that it may stand for. Capitals throughout say nothing, unless a person typed them."""
+    """All that a spelling may stand for. If it is all in capitals, its case counts only where a person `typed` it."""
+    if unit == "M" and not typed:
+        return set()  # Instruments write a lone M for millimetres, metric, megohms and memory.
     exact = {meaning for spelling, meaning in _spellings() if spelling == unit}
-    alike = {meaning for spelling, meaning in _spellings() if spelling.lower() == unit.lower()}
     if exact and (typed or not unit.isupper()):
         return exact
-    if unit[0] in "MP" and not unit.isupper():  # In mixed case, the capital may well be meant.
-        alike = {(name, power) for name, power in alike if not power}
-    if unit.islower():  # It may be a unit of its own: t and h are not only tesla and henry.
-        alike.add((unit, 0))
-    if upper_case and unit.isupper():  # SCPI's rule. Pressure gauges break it, so MPA stays in doubt.
-        alike = {(n, p) for n, p in alike if n == "pascal" or p != (-3 if n in ("ohm", "hertz") else 6)}
-    return alike or ({(unit, 0)} if typed or not (unit.isupper() and unit[0] in "MP") else set())
+    alike = {meaning for spelling, meaning in _spellings() if spelling.lower() == unit.lower()}
+    may_be_mega_or_peta = unit[0] in "MP"
+    if may_be_mega_or_peta and not unit.isupper():
+        # In mixed case the capital may be meant, so it is not taken for milli or pico.
+        alike = {meaning for meaning in alike if meaning.power == 0}
+    if unit.islower():
+        # It may be a unit of its own: t and h are not only tesla and henry.
+        alike.add(Meaning(unit, 0))
+    if upper_case and unit.isupper():
+        alike = set(filter(_scpi_allows, alike))
+    if alike or (may_be_mega_or_peta and unit.isupper() and not typed):
+        return alike
+    return {Meaning(unit, 0)}
 
 
-def _line(source: Meaning, target: Meaning) -> tuple[float, float] | None:
-    """Scale and offset from one unit to the other, if they are of one kind and related by a line."""
-    if source[0] == target[0]:
-        return 10.0 ** (source[1] - target[1]), 0.0
+def _scpi_allows(meaning: Meaning) -> bool:
+    """In SCPI, M is milli, except in MOHM and MHZ. Pressure gauges break this rule, so MPA keeps both meanings."""
+    if meaning.name == "pascal":
+        return True
+    if meaning.name in ("ohm", "hertz"):
+        return meaning.power != -3
+    return meaning.power != 6
+
+
+def _conversion(source: Meaning, target: Meaning) -> Conversion | None:
+    """None unless the two units measure the same quantity, and a straight line leads from one to the other."""
+    if source.name == target.name:
+        return Conversion(10.0 ** (source.power - target.power), 0.0)
     try:
         units = _registry()
-        if units.get_root_units(source[0])[1] != units.get_root_units(target[0])[1]:
+        if units.get_root_units(source.name)[1] != units.get_root_units(target.name)[1]:
             return None
-        zero, one, far = (float(units.Quantity(x * 10.0 ** source[1], source[0]).m_as(target[0])) for x in (0, 1, 1e6))
+        quantities = [units.Quantity(number * 10.0**source.power, source.name) for number in (0, 1, 1e6)]
+        zero, one, million = (float(quantity.m_as(target.name)) for quantity in quantities)
     except Exception:  # pint's parser raises many unrelated types.
         return None
-    scale = (far - zero) / 1e6
-    straight = abs(zero + scale - one) <= 1e-9 * (abs(zero) + abs(scale))
-    return (tidy(scale / 10.0 ** target[1]), zero / 10.0 ** target[1]) if straight else None
+    scale = (million - zero) / 1e6
+    if not abs(zero + scale - one) <= 1e-9 * (abs(zero) + abs(scale)):
+        return None
+    return Conversion(tidy(scale / 10.0**target.power), zero / 10.0**target.power)
 
 
 @lru_cache(maxsize=256)
-def _conversions(unit: str, wanted: str, upper_case: bool) -> set[tuple[float, float]]:
-    (source, current), (target, wanted_current) = _bare(unit), _bare(wanted)
-    if not wanted or len(unit) > 16 or len({current, wanted_current} - {""}) > 1:
+def _conversions(unit: str, wanted: str, upper_case: bool) -> set[Conversion]:
+    source, current = _split_suffix(unit)
+    target, wanted_current = _split_suffix(wanted)
+    mixes_ac_and_dc = current and wanted_current and current != wanted_current
+    if not wanted or len(unit) > 16 or mixes_ac_and_dc:
         return set()
     if source == target:
-        return {(1.0, 0.0)}
+        return {_SAME}
     sources = _meanings(source, typed=False, upper_case=upper_case)
-    if unit in ("NADC", "NVDC", "NOHM", "NCOUL"):  # An electrometer's N says that the reading is normal.
-        sources |= {(name, 0) for name, _ in sources}
+    if unit in _ELECTROMETER_UNITS:
+        # This N may be nano, or it may say that the reading is normal.
+        sources |= {Meaning(meaning.name, 0) for meaning in sources}
     targets = _meanings(target, typed=True, upper_case=False)
-    if source.isupper() and target[0] == "M":  # The channel's MV may be copied from an instrument that means milli.
+    if source.isupper() and target[0] == "M":
+        # The channel's MV may have been copied from an instrument that means millivolts.
         targets |= _meanings(target, typed=False, upper_case=False)
-    pairs = list(product(sources, targets))
-    if len(pairs) == 1 and pairs[0][0] == pairs[0][1]:
-        return {(1.0, 0.0)}
-    return {line for pair in pairs if (line := _line(*pair))}
+    possible = (_conversion(*pair) for pair in product(sources, targets))
+    return {conversion for conversion in possible if conversion is not None}
 
 
 def convert(value: float, unit: str, wanted: str, *, upper_case: bool = False) -> float:
-    """`value`, given in `unit`, in the unit `wanted`. With `upper_case`, capitals follow SCPI."""
+    """Convert `value` from `unit` to `wanted`. With `upper_case`, a unit in capitals follows SCPI's rule."""
     found = _conversions(unit, wanted, upper_case)
     if len(found) > 1:
         cure = f"spell the channel's unit {unit!r} too, write its prefix out, or set the instrument to another"
         raise InstrumentFault(Cause.INSTRUMENT, f"its unit {unit!r} can be read two ways against {wanted!r}; {cure}")
     if not found:
         cure = "check the instrument's function and the channel's unit"
+        if unit == "M":
+            cure = 'say what it means in the instrument\'s table, as in units = { M = "mm" }'
         raise InstrumentFault(
             Cause.INSTRUMENT, f"its unit {unit!r} does not convert to the channel's unit {wanted!r}; {cure}"
         )
-    ((scale, offset),) = found
-    return value if (scale, offset) == (1, 0) else tidy(value * scale + offset)
+    (conversion,) = found
+    if conversion == _SAME:
+        return value
+    return tidy(value * conversion.scale + conversion.offset)
