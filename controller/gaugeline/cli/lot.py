@@ -10,6 +10,8 @@ from gaugeline.cli import options
 from gaugeline.cli.filters import Filters, Simulated, Source, open_reader
 from gaugeline.cli.options import Json
 from gaugeline.cli.output import emit, progress, say, table
+from gaugeline.cli.report import station_file_at
+from gaugeline.common.errors import UsageError
 from gaugeline.common.figures import measured, percent, tolerance_text
 
 if TYPE_CHECKING:
@@ -31,8 +33,19 @@ def lot(
     from gaugeline.quality.lot import assess_lot
 
     selection = filters.selection()
-    with open_reader(station, simulate) as journal, progress("Reading the lot"):
-        found = assess_lot(journal, selection)
+    if output:
+        from gaugeline.common.files import drafting
+        from gaugeline.quality.certificate import render_lot_certificate
+
+        if output.suffix.lower() not in (".html", ".htm"):
+            raise UsageError(f"--output: the certificate is HTML; name it {output.stem}.html, and print it to get a PDF")
+        file = station_file_at(station)
+        with open_reader(station, simulate) as journal, drafting(output) as draft, progress("Reading the lot"):
+            found, page = render_lot_certificate(journal, selection, file)
+            draft.write_text(page, "utf-8")
+    else:
+        with open_reader(station, simulate) as journal, progress("Reading the lot"):
+            found = assess_lot(journal, selection)
     if as_json:
         emit(found)
         return
@@ -91,7 +104,7 @@ def _show_characteristics(characteristics: "list[LotCharacteristic]") -> None:
         for one in characteristics
         if not one.no_number
     ]
-    if not rows and len({one.note for one in characteristics}) <= 1:
+    if not rows:
         return  # The first sentence has said it all.
     if rows:
         say()

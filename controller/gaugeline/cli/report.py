@@ -1,7 +1,7 @@
 """The `report` command."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -9,6 +9,17 @@ from gaugeline.cli import options
 from gaugeline.cli.filters import Filters, Simulated, Source, open_reader
 from gaugeline.cli.options import Json
 from gaugeline.cli.output import emit, progress, say
+
+if TYPE_CHECKING:
+    from gaugeline.stationfile.model import StationFile
+
+
+def station_file_at(source: Path) -> "StationFile | None":
+    """None if the user named a journal."""
+    from gaugeline.quality.source import is_journal
+    from gaugeline.stationfile.loader import load
+
+    return None if is_journal(source) else load(source)
 
 
 @options.with_groups
@@ -25,6 +36,10 @@ def report(
     from gaugeline.quality.report import render_report
 
     selection = filters.selection()
+    file = station_file_at(station) if selection.part is not None else None
     with open_reader(station, simulate) as journal, drafting(output) as draft, progress("Reporting"):
-        draft.write_text(render_report(journal, selection), "utf-8")
-    emit({"report": str(output)}) if as_json else say(f"Wrote {output}.")
+        draft.write_text(render_report(journal, selection, file), "utf-8")
+    if as_json:
+        emit({"report": str(output)})
+    else:
+        say(f"Wrote {output}.")

@@ -209,7 +209,8 @@ class RiskMonitor:
         expected = risk.expected_bad()
         if expected > allowed and risk.at_least_expected_bad() > allowed:
             message = _message(watch.name, series.parts, series.accepted, expected, planned[0] if planned else None)
-            self._alarms.add(doubting(raised(AlarmKind.RISK, watch.subject, message), verdicts))
+            accepted = [verdict for verdict in verdicts if verdict.verdict is Outcome.ACCEPT]
+            self._alarms.add(doubting(raised(AlarmKind.RISK, watch.subject, message), accepted))
             watch.start_after(verdicts[-1].seq)
         elif series.accepted < series.parts / 2 or _is_getting_worse(watch.marks, parts):
             watch.next_estimate[parts] = seq + parts // 8

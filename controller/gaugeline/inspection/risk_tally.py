@@ -11,6 +11,7 @@ import numpy as np
 from gaugeline.decision.lot import LotRisk
 from gaugeline.decision.lot_bins import Bins, reach_of_limits
 from gaugeline.decision.uncertainty import Tolerance
+from gaugeline.records.part_ids import fold_id
 from gaugeline.records.recipe import LimitTable
 from gaugeline.records.verdict import Outcome, Result, Verdict
 
@@ -26,6 +27,7 @@ class NoNumber(StrEnum):
     INTERVAL_RULE = auto()
     RECTANGULAR_NOISE = auto()
     NO_UNCERTAINTY = auto()
+    UNPLANNED_FORMULA = auto()
     NOISE_ALARM = auto()
 
 
@@ -47,6 +49,8 @@ class ErrorModel:
             return NoNumber.INTERVAL_RULE
         if basis.gauge.noise_shape == "rectangular" and self.noise > self.shared:
             return NoNumber.RECTANGULAR_NOISE
+        if basis.results and not self.table.terms:
+            return NoNumber.UNPLANNED_FORMULA
         if not (self.noise or self.shared):
             return NoNumber.NO_UNCERTAINTY
         return None
@@ -135,7 +139,7 @@ class LotTally:
             self.faults += 1
             return
         if verdict.part:
-            self._id_hashes.append(hash(verdict.part.strip().casefold()))
+            self._id_hashes.append(hash(fold_id(verdict.part)))
             self._seqs.append(verdict.seq)
             if in_doubt:
                 self._doubted.add(verdict.seq)

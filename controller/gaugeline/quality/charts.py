@@ -1,110 +1,216 @@
-"""The report's charts, as SVG. They hold numbers only, never a user's text."""
+"""The report's charts, as SVG. They hold numbers and fixed words only, never a user's text."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from gaugeline.common.clock import stamp
-from gaugeline.metrology.variation.control import ControlLimits, Signal
+from gaugeline.decision.uncertainty import Array
+from gaugeline.metrology.variation.control import ControlLimits, Signal, moving_range_limits
 
-_WIDTH, _HEIGHT = 900, 132
-_LEFT, _RIGHT, _BARS, _TOP, _FLOOR = 70, 690, 815, 6, 114
-_POINTS = 300
-
-
-def _scale(marks: Sequence[float], start: float, end: float, margin: float) -> Callable[[float], float]:
-    low, high = min(marks), max(marks)
-    pad = margin * (high - low or abs(high) or 1)
-    return lambda value: round(float(start + (value - low + pad) / (high - low + 2 * pad) * (end - start)), 1)
-
-
-def _text(x: float, y: float, anchor: str, text: str, kind: str = "") -> str:
-    return f'<text class="{kind}" x="{x}" y="{y}" text-anchor="{anchor}">{text}</text>'
+_WIDTH, _HEIGHT = 900, 262
+_LEFT_PANELS, _RIGHT_PANELS = (70, 610), (690, 890)
+"""Where the panels begin and end, from left to right."""
+_UPPER_PANELS, _LOWER_PANELS = (122, 16), (244, 160)
+"""Where the panels have their floor and their top."""
+_MOST_STRETCHES = 300
+_MOST_DOTS = 100
+_PERCENTS = (0.01, 1, 10, 50, 90, 99, 99.99)
 
 
-def _ticks(low: float, high: float) -> list[float]:
-    """Two to five round values."""
-    if not (rough := (high - low) / 5):
-        return [low]
-    step = next(
-        size * 10 ** math.floor(math.log10(rough))
-        for size in (1, 2, 5, 10)
-        if size * 10 ** math.floor(math.log10(rough)) >= rough
-    )
-    return [n * step for n in range(math.ceil(low / step), math.floor(high / step) + 1)]
+@dataclass(frozen=True)
+class _Scale:
+    """Maps the values from `low` to `high` to the places from `start` to `end` in the picture."""
+
+    low: float
+    high: float
+    start: float
+    end: float
+
+    @classmethod
+    def around(cls, values: Sequence[float], places: tuple[int, int], margin: float) -> "_Scale":
+        low, high = min(values), max(values)
+        pad = margin * (high - low or abs(high) or 1)
+        return cls(low - pad, high + pad, *places)
+
+    def __call__(self, value: float) -> float:
+        return round(float(self.start + (value - self.low) / (self.high - self.low) * (self.end - self.start)), 1)
+
+    def round_values(self, least_step: float = 0.0) -> list[float]:
+        """Two to five of them, for the ticks."""
+        rough = max((self.high - self.low) / 5, least_step)
+        power = 10 ** math.floor(math.log10(rough))
+        step = next(size * power for size in (1, 2, 5, 10) if size * power >= rough)
+        return [n * step for n in range(math.ceil(self.low / step), math.floor(self.high / step) + 1)]
 
 
-def _time_axis(times: Sequence[float], x: Callable[[float], float]) -> list[str]:
-    first, last, shapes = stamp(times[0]), stamp(times[-1]), []
-    shown = slice(5, 16) if first[:10] != last[:10] else slice(11, 16 if times[-1] - times[0] > 1800 else 19)
-    for n in sorted({round(share / 5 * (len(times) - 1)) for share in range(6)}):
-        shapes.append(f'<path class="axis" d="M{x(n)} {_FLOOR}v4"/>')
-        shapes.append(_text(x(n), _HEIGHT - 3, "middle", stamp(times[n])[shown].replace("T", " ")))
-    return shapes
+class _Panel:
+    """One chart: its two axes, its title, and the shapes drawn on it."""
+
+    def __init__(self, title: str, x: _Scale, y: _Scale) -> None:
+        self.x, self.y = x, y
+        self._title = title
+        self.shapes = [f'<path class="axis" d="M{x.start} {y.end}V{y.start}H{x.end}"/>']
+        self.text(x.start, y.end - 5, "start", title, "title")
+
+    def text(self, x: float, y: float, anchor: str, text: str, kind: str = "") -> None:
+        self.shapes.append(f'<text class="{kind}" x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}">{text}</text>')
+
+    def x_ticks(self, ticks: Iterable[tuple[float, str]]) -> None:
+        for value, label in ticks:
+            self.shapes.append(f'<path class="axis" d="M{self.x(value)} {self.y.start}v4"/>')
+            self.text(self.x(value), self.y.start + 15, "middle", label, "x")
+
+    def y_ticks(self) -> None:
+        for value in self.y.round_values():
+            self.shapes.append(f'<path class="axis" d="M{self.x.start} {self.y(value)}h-4"/>')
+            self.text(self.x.start - 6, self.y(value) + 4, "end", f"{value:.10g}", "y")
+
+    def level(self, value: float, kind: str) -> None:
+        self.shapes.append(f'<path class="{kind}" d="M{self.x.start} {self.y(value)}H{self.x.end}"/>')
+
+    def dots(self, points: Iterable[tuple[float, float]]) -> None:
+        self.shapes += [f'<circle cx="{self.x(x)}" cy="{self.y(y)}" r="1.6"/>' for x, y in points]
+
+    def run(self, data: Array, first_place: int, marked: Iterable[int]) -> None:
+        """Values in order. Of a long run, each stretch keeps only its two extremes."""
+        kept = set[int]()
+        for stretch in np.array_split(np.arange(len(data)), min(len(data), _MOST_STRETCHES)):
+            kept |= {int(stretch[data[stretch].argmin()]), int(stretch[data[stretch].argmax()])}
+        points = [(first_place + n, float(data[n])) for n in sorted(kept)]
+        self.shapes.append(f'<polyline points="{" ".join(f"{self.x(x)},{self.y(y)}" for x, y in points)}"/>')
+        if len(data) <= _MOST_DOTS:
+            self.dots(points)
+        # Marks that would hide each other are drawn once.
+        marks = {(3 * round(self.x(first_place + n) / 3), 3 * round(self.y(data[n]) / 3)): n for n in marked}
+        for n in marks.values():
+            x, y = self.x(first_place + n), self.y(data[n])
+            self.shapes.append(f'<rect class="signal" x="{x - 2.5:.1f}" y="{y - 2.5:.1f}" width="5" height="5"/>')
+
+    def svg(self) -> str:
+        return f'<g aria-label="{self._title}">{"".join(self.shapes)}</g>'
 
 
-def _histogram(data: np.ndarray, limits: list[float], y: Callable[[float], float], span: float) -> list[str]:
-    step = (span or 1) / min(30, max(10, round(2 * len(data) ** 0.5)))
+def _time_ticks(times: Sequence[float]) -> list[tuple[float, str]]:
+    if stamp(times[0])[:10] != stamp(times[-1])[:10]:
+        shown = slice(5, 16)  # The day and the minute.
+    elif times[-1] - times[0] > 1800:
+        shown = slice(11, 16)
+    else:
+        shown = slice(11, 19)
+    places = sorted({round(fifth / 5 * (len(times) - 1)) for fifth in range(6)})
+    return [(place, stamp(times[place])[shown].replace("T", " ")) for place in places]
+
+
+def _individuals(
+    data: Array, x: _Scale, y: _Scale, limits: list[float], control: ControlLimits | None, marked: Iterable[int]
+) -> _Panel:
+    panel = _Panel("Individual values", x, y)
+    panel.y_ticks()
+    if control:
+        panel.level(control.lower, "control")
+        panel.level(control.centre, "centre")
+        panel.level(control.upper, "control")
+    for n, limit in enumerate(limits):
+        panel.level(limit, "limit")
+        # The second label moves up if it would lie on the first.
+        panel.text(x.end + 4, min(y(limit), y(limits[0]) - 11 * n) + 4, "start", f"{limit:.10g}", "limit")
+    panel.run(data, 0, marked)
+    return panel
+
+
+def _histogram(data: Array, y: _Scale, limits: list[float]) -> _Panel:
+    """Its bars lie on their side, on the scale of the individual values."""
+    bars = min(30, max(10, round(2 * math.sqrt(len(data)))))
+    step = (y.high - y.low) / bars
     if len(limits) == 2:  # So that no bar straddles a limit.
         step = (limits[1] - limits[0]) / max(round((limits[1] - limits[0]) / step), 1)
-    bins, counts = np.unique(np.floor((data - limits[0]) / step), return_counts=True)
-    left, shapes = _RIGHT + 25, []
-    for index, count in zip(bins, counts, strict=True):
-        top, bottom = max(y(limits[0] + (index + 1) * step), _TOP), min(y(limits[0] + index * step), _FLOOR)
-        size = f'width="{max(count / counts.max() * (_BARS - left), 1):.1f}" height="{max(bottom - top - 0.6, 1):.1f}"'
-        shapes.append(f'<rect class="bar" x="{left}" y="{top}" {size}/>')
-    labels = [_text(left, _HEIGHT - 3, "start", "0"), _text(_BARS, _HEIGHT - 3, "end", f"{counts.max()} parts")]
-    return [*shapes, f'<path class="axis" d="M{left} {_TOP}V{_FLOOR}H{_BARS}"/>', *labels]
+    origin = limits[0] if limits else y.low
+    places, counts = np.unique(np.floor((data - origin) / step), return_counts=True)
+    x = _Scale(0, 1.1 * counts.max(), *_RIGHT_PANELS)
+    panel = _Panel(f"Histogram of {len(data):,} values, count per bar", x, y)
+    panel.x_ticks((count, f"{count:.0f}") for count in x.round_values(least_step=1))
+    for place, count in zip(places, counts, strict=True):
+        top = max(y(origin + (place + 1) * step), y.end)
+        bottom = min(y(origin + place * step), y.start)
+        size = f'width="{max(x(count) - x.start, 1):.1f}" height="{max(bottom - top - 0.6, 1):.1f}"'
+        panel.shapes.append(f'<rect class="bar" x="{x.start}" y="{top}" {size}/>')
+    for limit in limits:
+        panel.level(limit, "limit")
+    return panel
 
 
-def control_chart(
+def _moving_ranges(data: Array, x: _Scale, with_limits: bool) -> _Panel:
+    ranges = np.abs(np.diff(data))
+    control = moving_range_limits(ranges)
+    top = max(float(ranges.max()), control.upper if with_limits else 0.0)
+    panel = _Panel("Moving ranges", x, _Scale(0, 1.06 * top or 1, *_LOWER_PANELS))
+    panel.y_ticks()
+    marked = []
+    if with_limits:
+        panel.level(control.centre, "centre")
+        panel.level(control.upper, "control")
+        marked = np.flatnonzero(ranges > control.upper).tolist()
+    panel.run(ranges, 1, marked)
+    return panel
+
+
+def _normal_plot(data: Array) -> _Panel:
+    """The sorted values against where a normal distribution would put them. Normal values follow the line."""
+    ordered = np.sort(data)
+    scores = ndtri((np.arange(len(data)) + 0.625) / (len(data) + 0.25))  # Blom's plotting positions.
+    mean, sd = float(data.mean()), float(data.std(ddof=1))
+    first, last = float(scores[0]), float(scores[-1])
+    line = [mean + sd * first, mean + sd * last]
+    x = _Scale.around([first, last], _RIGHT_PANELS, 0.05)
+    y = _Scale.around([ordered[0], ordered[-1], *line], _LOWER_PANELS, 0.06)
+    panel = _Panel("Normal plot, % of values below", x, y)
+    ticks = [(float(ndtri(percent / 100)), f"{percent:g}") for percent in _PERCENTS]
+    panel.x_ticks(tick for tick in ticks if x.low <= tick[0] <= x.high)
+    panel.y_ticks()
+    panel.shapes.append(f'<path class="control" d="M{x(first)} {y(line[0])}L{x(last)} {y(line[1])}"/>')
+    shown = np.arange(len(data))
+    if len(data) > _MOST_DOTS:
+        shown = np.unique(np.searchsorted(scores, np.linspace(first, last, _MOST_DOTS)))
+    panel.dots(zip(scores[shown], ordered[shown], strict=True))
+    return panel
+
+
+def series_charts(
     values: Sequence[float],
     times: Sequence[float],
     limits: list[float],
     control: ControlLimits | None,
-    found: Mapping[int, Signal],
+    signals: Mapping[int, Signal],
 ) -> str:
-    """The values in order, and their histogram on the same scale. Of a long run, each stretch keeps its extremes."""
+    """The four charts of two or more values: individuals, histogram, moving ranges and normal plot."""
     data = np.asarray(values)
-    stretches = np.array_split(np.arange(len(data)), min(len(data), _POINTS))
-    kept = sorted({int(n) for s in stretches for n in (s[data[s].argmin()], s[data[s].argmax()])})
-    levels = [control.lower, control.centre, control.upper] if control else []
-    ends = [float(data.min()), float(data.max()), *limits, *levels]
-    x, y = _scale([0, len(data) - 1], _LEFT, _RIGHT, 0.02), _scale(ends, _FLOOR, _TOP, 0.06)
-    shapes = [f'<path class="axis" d="M{_LEFT} {_TOP}V{_FLOOR}H{_RIGHT}"/>', *_time_axis(times, x)]
-    for tick in _ticks(min(ends), max(ends)):
-        shapes.append(
-            f'<path class="axis" d="M{_LEFT} {y(tick)}h-4"/>' + _text(_LEFT - 6, y(tick) + 4, "end", f"{tick:.10g}")
-        )
-    shapes += _histogram(data, limits, y, max(ends) - min(ends))
-    for level, kind in zip(levels, ("control", "centre", "control"), strict=False):
-        shapes.append(f'<path class="{kind}" d="M{_LEFT} {y(level)}H{_RIGHT}"/>')
-    for n, limit in enumerate(limits):
-        at = min(y(limit), y(limits[0]) - 11 * n) + 4
-        shapes.append(
-            f'<path class="limit" d="M{_LEFT} {y(limit)}H{_BARS}"/>'
-            + _text(_BARS + 4, at, "start", f"{limit:.10g}", "limit")
-        )
-    shapes.append(f'<polyline points="{" ".join(f"{x(n)},{y(data[n])}" for n in kept)}"/>')
-    shapes += [f'<circle cx="{x(n)}" cy="{y(data[n])}" r="1.6"/>' for n in kept if len(data) <= 100]
-    marks = {(round(x(n) / 3), round(y(data[n]) / 3)): n for n in found}
-    shapes += [
-        f'<rect class="signal" x="{x(n) - 3:.1f}" y="{y(data[n]) - 3:.1f}" width="6" height="6"/>'
-        for n in marks.values()
-    ]
-    return f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="Control chart">{"".join(shapes)}</svg>'
+    ends = [float(data.min()), float(data.max()), *limits]
+    if control:
+        ends += [control.lower, control.upper]
+    x = _Scale.around([0, len(data) - 1], _LEFT_PANELS, 0.02)
+    y = _Scale.around(ends, _UPPER_PANELS, 0.06)
+    individuals = _individuals(data, x, y, limits, control, signals)
+    ranges = _moving_ranges(data, x, with_limits=control is not None)
+    for panel in (individuals, ranges):
+        panel.x_ticks(_time_ticks(times))
+    panels = "".join(panel.svg() for panel in (individuals, _histogram(data, y, limits), ranges, _normal_plot(data)))
+    return f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="Control chart">{panels}</svg>'
 
 
 def spread_bar(values: Sequence[float], lower: float | None, upper: float | None) -> str:
-    """The least, mean and greatest value against the tolerance."""
-    least, mean, most = min(values), float(np.mean(values)), max(values)
+    """The least, mean and greatest value against the tolerance. A missing limit mirrors the other one."""
+    least, mean, greatest = min(values), float(np.mean(values)), max(values)
     low = min(least, 2 * mean - (upper or 0.0)) if lower is None else lower
-    high = max(most, 2 * mean - low) if upper is None else upper
+    high = max(greatest, 2 * mean - low) if upper is None else upper
 
     def x(value: float) -> float:
-        return round(min(max(22 + 56 * (value - low) / (high - low or 1), 1), 99), 1)
+        place = 22 + 56 * (value - low) / (high - low or 1)
+        return round(min(max(place, 1), 99), 1)
 
-    shapes = [f'<path class="limit" d="M{x(end)} 0v12"/>' for end in (lower, upper) if end is not None]
-    shapes.append(f'<path class="range" d="M{x(least)} 6H{x(most)}"/><circle cx="{x(mean)}" cy="6" r="2.6"/>')
+    shapes = [f'<path class="limit" d="M{x(limit)} 0v12"/>' for limit in (lower, upper) if limit is not None]
+    shapes.append(f'<path class="range" d="M{x(least)} 6H{x(greatest)}"/><circle cx="{x(mean)}" cy="6" r="2.6"/>')
     return f'<svg class="spread" viewBox="0 0 100 12" role="img" aria-label="Range and mean">{"".join(shapes)}</svg>'

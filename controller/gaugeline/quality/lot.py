@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import lru_cache
 
 from scipy.special import pdtr
@@ -12,8 +12,10 @@ from gaugeline.decision.lot import CONFIDENCE, FEWEST_PARTS, LotRisk
 from gaugeline.decision.lot_bins import EXAMPLES
 from gaugeline.inspection.risk import RECENT_PARTS
 from gaugeline.inspection.risk_tally import LotTally, NoNumber, SeriesTally
-from gaugeline.quality.doubts import doubts_in
+from gaugeline.quality.doubts import exact_doubts
 from gaugeline.records.alarms import Alarm, AlarmKind, AlarmState
+from gaugeline.records.doubt import Doubt
+from gaugeline.records.doubt_index import DoubtIndex
 from gaugeline.records.entry import Fields
 from gaugeline.records.reader import Reader, Selection
 from gaugeline.records.recipe import LimitTable
@@ -27,6 +29,7 @@ _NOTES = {
     NoNumber.INTERVAL_RULE: "the method does not apply to the interval rule, which assumes no distribution",
     NoNumber.RECTANGULAR_NOISE: "the method does not apply to rectangular noise",
     NoNumber.NO_UNCERTAINTY: "the method does not apply, because the channel declares no noise or other uncertainty",
+    NoNumber.UNPLANNED_FORMULA: "the method needs the usual uncertainty of the formula; `gaugeline plan` says how to give it",
     NoNumber.NOISE_ALARM: "the method does not apply, because the gauge was found noisier than its declared noise",
 }
 
@@ -82,8 +85,7 @@ class Lot(Fields, frozen=True, kw_only=True):
     def sentence(self) -> str:
         """The conclusion, for people."""
         if self.expected_bad is None:
-            notes = [one.note for one in self.characteristics if one.note] or ["no result was judged against limits"]
-            return f"The bad parts among those accepted are not estimated: {notes[0]}."
+            return f"The bad parts among those accepted are not estimated: {self._why_no_number()}."
         if not self.accepted:
             return "No part was accepted, so no bad part passed."
         text = (
@@ -97,6 +99,12 @@ class Lot(Fields, frozen=True, kw_only=True):
         if self.planned_bad is not None:
             text += f"; the plan expects {count_text(self.planned_bad)}"
         return text + "."
+
+    def _why_no_number(self) -> str:
+        if self.left_out and all(one.no_number is NoNumber.FEW_PARTS for one in self.characteristics):
+            return "too few parts have readings that are not in doubt"
+        notes = list(dict.fromkeys(one.note for one in self.characteristics if one.note))
+        return "; and ".join(notes) or "no result was judged against limits"
 
 
 def count_text(expected: float | None) -> str:
@@ -116,21 +124,33 @@ def _listed(names: list[str]) -> str:
     return ", ".join(names)
 
 
+def spoils_values(doubt: Doubt) -> bool:
+    """The alarm `risk` doubts verdicts, but the readings behind them are sound."""
+    return doubt.kind != AlarmKind.RISK
+
+
 class LotReader:
     """Takes a lot's verdicts in order, and then gives its figures."""
 
-    def __init__(self, journal: Reader, first: Verdict, table: Callable[[int], LimitTable]) -> None:
+    def __init__(self, journal: Reader, doubts: DoubtIndex, table: Callable[[int], LimitTable]) -> None:
         self._journal = journal
         self._tally = LotTally(table)
-        self._first = self._last = first
+        self._doubts = doubts
+        self._since = self._until = ""
         self._simulated = False
-        self._doubts = [doubt.span for doubt in doubts_in(journal, first.time)]
 
     def add(self, verdict: Verdict) -> None:
-        self._last = verdict
+        self._since = self._since or verdict.time
+        self._until = verdict.time
         self._simulated |= verdict.simulated
-        in_doubt = bool(self._doubts) and any(verdict.seq in span for span in self._doubts)
-        self._tally.add(verdict, in_doubt=in_doubt)
+        self._tally.add(verdict, in_doubt=bool(self._doubts.all) and self._has_spoilt_value(verdict))
+
+    def _has_spoilt_value(self, verdict: Verdict) -> bool:
+        for result in verdict.characteristics:
+            for doubt in self._doubts.on_value(verdict, result):
+                if spoils_values(doubt):
+                    return True
+        return False
 
     def figures(self) -> Lot:
         tally = self._tally
@@ -174,11 +194,11 @@ class LotReader:
         """Those whose noise alarm stood at some time during the lot."""
         noisy = set[str]()
         for alarm in self._journal.entries(Alarm):
-            if alarm.kind is not AlarmKind.NOISE or alarm.time > self._last.time:
+            if alarm.kind is not AlarmKind.NOISE or alarm.time > self._until:
                 continue
             if alarm.state is AlarmState.RAISED:
                 noisy.add(alarm.subject)
-            elif alarm.time <= self._first.time:
+            elif alarm.time <= self._since:
                 noisy.discard(alarm.subject)
         return noisy
 
@@ -248,22 +268,16 @@ def _tables_of(journal: Reader) -> Callable[[int], LimitTable]:
     return lru_cache(maxsize=256)(lambda seq: journal.get(LimitTable, seq))
 
 
-def _figures_of(journal: Reader, verdicts: Iterable[Verdict], table: Callable[[int], LimitTable]) -> Lot | None:
-    reader = None
-    for verdict in verdicts:
-        if reader is None:
-            reader = LotReader(journal, verdict, table)
-        reader.add(verdict)
-    return reader.figures() if reader else None
-
-
 def no_verdict_matches(journal: Reader) -> UsageError:
     return UsageError(f"{journal.path}: no verdict matches; widen --since, --until, --recipe, --lot, --tag or --part")
 
 
 def assess_lot(journal: Reader, selection: Selection) -> Lot:
-    lot = _figures_of(journal, journal.verdicts(selection), _tables_of(journal))
-    if lot is None:
+    reader = LotReader(journal, exact_doubts(journal), _tables_of(journal))
+    for verdict in journal.verdicts(selection):
+        reader.add(verdict)
+    lot = reader.figures()
+    if not (lot.parts or lot.faults):
         raise no_verdict_matches(journal)
     return lot
 
@@ -274,39 +288,34 @@ class RecentLot:
     _SEARCHED = 1000
     _REST = 20
     """After an estimate, the next waits so many times as long as it took. That leaves the processor to the line."""
-    _EMPTY = Lot(
-        parts=0,
-        accepted=0,
-        retested=0,
-        faults=0,
-        left_out=0,
-        expected_bad=None,
-        at_most_bad=None,
-        planned_bad=None,
-        characteristics=[],
-        measure_again=[],
-        simulated=False,
-    )
 
     def __init__(self, journal: Reader) -> None:
-        self._journal, self._table = journal, _tables_of(journal)
+        self._journal = journal
+        self._table = _tables_of(journal)
+        self._doubts = DoubtIndex(journal)
         self._recipe: str | None = None
         self._verdicts = deque[Verdict](maxlen=RECENT_PARTS)
         self._read_until = 0
         self._rest_until = 0.0
-        self._lot = self._EMPTY
+        self._lot: Lot | None = None
 
     def figures(self, recipe: str) -> Lot:
         count, started = self._journal.count(Verdict), time.monotonic()
         if recipe != self._recipe:
-            self._recipe, self._read_until = recipe, 0
+            self._recipe = recipe
+            self._read_until = 0
             self._verdicts.clear()
-        elif count == self._read_until or (started < self._rest_until and count < self._read_until + RECENT_PARTS / 4):
-            return self._lot
+        elif self._lot:
+            new_parts = count - self._read_until
+            if not new_parts or (started < self._rest_until and new_parts < RECENT_PARTS / 4):
+                return self._lot
         for verdict in self._journal.entries(Verdict, max(self._read_until, count - self._SEARCHED)):
             self._read_until = verdict.seq
             if verdict.recipe == recipe and verdict.verdict is not Outcome.FAULT:
                 self._verdicts.append(verdict)
-        self._lot = _figures_of(self._journal, self._verdicts, self._table) or self._EMPTY
+        reader = LotReader(self._journal, self._doubts, self._table)
+        for verdict in self._verdicts:
+            reader.add(verdict)
+        self._lot = reader.figures()
         self._rest_until = started + self._REST * (time.monotonic() - started)
         return self._lot

@@ -1,136 +1,103 @@
-"""One self-contained, printable HTML file: the report on many parts, or the certificate of one."""
+"""The report on a shift or a lot, as one HTML file that needs no other and prints well."""
 
 from collections import Counter
-from dataclasses import asdict, dataclass, replace
-from importlib.metadata import version
-from pathlib import Path
+from dataclasses import dataclass, replace
 
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
+import numpy as np
 from markupsafe import Markup
 
-from gaugeline.common import figures
-from gaugeline.common.errors import UsageError
-from gaugeline.decision.rule import Rule
-from gaugeline.decision.uncertainty import shares
-from gaugeline.metrology.variation.capability import DOUBTS, Capability
+from gaugeline.metrology.correction import Implausible
+from gaugeline.metrology.variation.capability import DOUBTS, Capability, capability
 from gaugeline.metrology.variation.control import limits_from, signals
 from gaugeline.quality import charts
-from gaugeline.quality.summary import LISTED, Series, Summary
+from gaugeline.quality.certificate import render_part_certificate
+from gaugeline.quality.lot import no_verdict_matches
+from gaugeline.quality.report_pages import render, selection_in_words, tables_by_rule
+from gaugeline.quality.summary import Series, Summary
 from gaugeline.records.reader import Reader, Selection
 from gaugeline.records.recipe import LimitTable
-from gaugeline.records.verdict import Outcome
+from gaugeline.stationfile.model import StationFile
 
-
-def _rule_in_words(table: LimitTable) -> str:
-    rule: Rule = table.applied
-    mean = "one reading" if rule.readings == 1 else f"the mean of {rule.readings} readings"
-    most = f"at most {rule.max_readings} readings"
-    return {
-        "simple": f"Simple acceptance: {mean} within the tolerance.",
-        "guard-band": f"Guarded acceptance: {mean} at least {rule.guard:.3g} u inside each limit.",
-        "adaptive": f"Adaptive: accepted at a probability of conformity of {rule.confidence:.4g}, within {most}"
-        + ("; rejected early when as sure of the opposite." if rule.early_reject else "."),
-        "optimal": f"Optimal: the fewest readings that meet the planned risks, {most}.",
-        "interval": f"Interval: accepted once the enclosure lies within the tolerance, within {most}.",
-        "expect": "Go or no-go, which has no planned risk.",
-    }[rule.name] + " It stood in for the optimal rule after a process alarm." * table.basis.fallback
-
-
-def _spans(numbers: list[int]) -> str:
-    """1–3, 7."""
-    known = set(numbers)
-    ends = zip(
-        sorted(n for n in known if n - 1 not in known), sorted(n for n in known if n + 1 not in known), strict=True
-    )
-    found = [f"{first}–{last}" if last > first else str(first) for first, last in ends]
-    return ", ".join(found if len(found) <= 8 else [*found[:6], "…", found[-1]])
+_FEWEST_FOR_STATISTICS = 10
 
 
 @dataclass(frozen=True)
 class _Section:
+    """What the report says about one series. The figures are None where it has no measured values."""
+
     series: Series
-    capability: Capability | None
-    signals: Counter[str]
-    bar: Markup | None
-    chart: Markup | None
     uncertainty: float | None
+    """The largest term of its uncertainty, which says how many digits to print."""
+    formula: str | None
+    signals: Counter[str]
+    capability: Capability | None = None
+    least: float | None = None
+    mean: float | None = None
+    greatest: float | None = None
+    bar: Markup | None = None
+    chart: Markup | None = None
 
 
-def _section(series: Series, summary: Summary) -> _Section:
-    found, values, tables = series.capability(), series.values, [summary.table(seq) for seq in series.tables]
-    if (
-        found
-        and "skewed" not in found.doubts
-        and any(t.basis.process and t.basis.process.shape == "gamma" for t in tables)
-    ):
-        found = replace(found, doubts=["skewed", *found.doubts])
+def _capability(series: Series, tables: list[LimitTable]) -> Capability | None:
+    if len(series.values) < _FEWEST_FOR_STATISTICS:
+        return None
+    try:
+        found = capability(series.values, series.first.lower, series.first.upper)
+    except Implausible:
+        return None
+    declared_skewed = any(table.basis.process and table.basis.process.shape == "gamma" for table in tables)
+    if declared_skewed and "skewed" not in found.doubts:
+        return replace(found, doubts=["skewed", *found.doubts])
+    return found
+
+
+def _section(series: Series, tables: list[LimitTable]) -> _Section:
+    values, formula = series.values, tables[-1].basis.results
+    uncertainty = max(tables[-1].terms.values(), default=None) or series.first.uncertainty
+    section = _Section(series, uncertainty, formula.declared if formula else None, Counter())
+    if series.first.is_go_no_go or not values:
+        return section
+    found = _capability(series, tables)
     control = limits_from(values) if found else None
-    marked, drawn = signals(values, control) if control else {}, bool(series.limits and values)
-    return _Section(
-        series,
-        found,
-        Counter(marked.values()),
-        Markup(charts.spread_bar(values, series.lower, series.upper)) if drawn else None,
-        Markup(charts.control_chart(values, series.times, series.limits, control, marked))
-        if drawn and values[1:]
-        else None,
-        max(tables[-1].terms.values(), default=None),
+    marked = signals(values, control) if control else {}
+    bar = chart = None
+    if series.limits:
+        bar = Markup(charts.spread_bar(values, series.first.lower, series.first.upper))
+    if len(values) > 1:
+        chart = Markup(charts.series_charts(values, series.times, series.limits, control, marked))
+    return replace(
+        section,
+        signals=Counter(marked.values()),
+        capability=found,
+        least=min(values),
+        mean=float(np.mean(values)),
+        greatest=max(values),
+        bar=bar,
+        chart=chart,
     )
 
 
-def _by_rule(summary: Summary) -> dict[str, dict[int, tuple[Series, list[LimitTable]]]]:
-    rules: dict[str, dict[int, tuple[Series, list[LimitTable]]]] = {}
-    for n, series in enumerate(summary.series.values()):
-        for table in map(summary.table, series.tables):
-            rules.setdefault(_rule_in_words(table), {}).setdefault(n, (series, []))[1].append(table)
-    return rules
-
-
-def _disposition(journal: Reader, selection: Selection) -> dict[str, object]:
-    """A fault is no verdict on the part, so the last accept or reject stands."""
-    attempts = list(journal.verdicts(selection))
-    final = next((verdict for verdict in attempts[::-1] if not verdict.fault), attempts[-1])
-    everything = [verdict for verdict in journal.verdicts(Selection(part=selection.part)) if not verdict.fault]
-    last = {verdict.recipe: verdict for verdict in everything}.values()
-    return {
-        "final": final,
-        "others": [verdict for verdict in attempts if verdict is not final],
-        "rejected_elsewhere": [one for one in last if one.verdict is Outcome.REJECT and one.seq != final.seq],
-        "s": Summary(journal, iter(()), final),
-    }
-
-
-def render_report(journal: Reader, selection: Selection) -> str:
+def render_report(journal: Reader, selection: Selection, file: StationFile | None = None) -> str:
+    """The report, or the certificate if the selection names a part. `file` is for the certificate's heading."""
+    if selection.part is not None:
+        return render_part_certificate(journal, selection, file)
     head = journal.head()
     verdicts = journal.verdicts(selection, head)
-    if (first := next(verdicts, None)) is None:
-        raise UsageError(
-            f"{journal.path}: no verdict matches; widen --since, --until, --recipe, --lot, --tag or --part"
-        )
-    pages = Environment(
-        loader=FileSystemLoader(Path(__file__).with_name("templates")), autoescape=True, undefined=StrictUndefined
-    )
-    pages.filters |= {"measured": figures.measured, "ppm": figures.ppm, "percent": figures.percent}
-    pages.filters |= {"shares": shares, "spans": _spans, "rule": _rule_in_words}
-    pages.filters["moment"] = lambda time: time[:19].replace("T", " ")
-    pages.filters["short"] = lambda value: "-" if value is None else f"{value:.2g}"
-    pages.filters["index"] = lambda value: "-" if value is None else f"{value:.2f}"
-    pages.globals |= {
-        "tolerance": figures.tolerance_text,
-        "listed": LISTED,
-        "head": head,
-        "version": version("gaugeline"),
-    }
-    if selection.part is not None:
-        return pages.get_template("certificate.html").render(_disposition(journal, selection))
-    summary = Summary(journal, verdicts, first)
-    chosen = asdict(selection)
-    return pages.get_template("report.html").render(
-        s=summary,
-        sections=[_section(series, summary) for series in summary.series.values()],
-        rules=_by_rule(summary),
-        selection={
-            key: value for key, value in [*(chosen.pop("tags") or {}).items(), *chosen.items()] if value is not None
-        },
-        doubts=DOUBTS,
+    first = next(verdicts, None)
+    if first is None:
+        raise no_verdict_matches(journal)
+    summary = Summary.of(journal, first, verdicts)
+    sections = [_section(series, summary.tables(series)) for series in summary.series]
+    sections.sort(key=lambda section: section.series.rejected, reverse=True)
+    judged = [section.capability for section in sections if section.capability and section.series.limits]
+    cautions = {caution for found in judged for caution in found.doubts}
+    return render(
+        "report.html",
+        head,
+        summary=summary,
+        lot=summary.lot_reader.figures(),
+        sections=sections,
+        rules=tables_by_rule(summary),
+        selection=selection_in_words(selection),
+        cautions={name: words for name, words in DOUBTS.items() if name in cautions},
     )

@@ -1,0 +1,200 @@
+"""Certificates of conformity for a part and for a lot.
+
+They hold what ISO/IEC 17025, section 7.8.6, and ILAC G8 ask of a statement of conformity: which results it covers,
+which specification they meet, and the decision rule with its risk.
+"""
+
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import chain
+
+from gaugeline.common.clock import stamp
+from gaugeline.quality.certificate_equipment import instruments_used, standards_used
+from gaugeline.quality.lot import Lot, no_verdict_matches
+from gaugeline.quality.report_pages import render, selection_in_words, tables_by_rule
+from gaugeline.quality.summary import Summary, part_name
+from gaugeline.records.history import Change, changes, changes_between
+from gaugeline.records.part_ids import fold_id
+from gaugeline.records.reader import Reader, Selection
+from gaugeline.records.recipe import RecipeVersion
+from gaugeline.records.verdict import Outcome, Verdict
+from gaugeline.stationfile.model import StationFile
+
+
+@dataclass(frozen=True)
+class Heading:
+    """Who issues a certificate, for whom, and of what."""
+
+    number: str
+    issued: str
+    company: str | None
+    customers: list[str]
+    drawings: list[str]
+    versions: list[RecipeVersion]
+
+
+def _heading(journal: Reader, summary: Summary, number: str, file: StationFile | None) -> Heading:
+    used = {table.recipe_version for table in summary.tables()}
+    if summary.last.recipe_version:
+        used.add(summary.last.recipe_version)
+    versions = [journal.get(RecipeVersion, seq) for seq in sorted(used)]
+    company = file.station.company if file else None
+    if not company and versions:
+        company = versions[-1].company
+
+    def recipe_key(key: str) -> list[str]:
+        """As it was when the parts were inspected. If it was not set then, as the station file has it now."""
+        values = []
+        for version in versions:
+            value = version.recipe.get(key)
+            if not value and file and version.name in file.recipes:
+                value = getattr(file.recipes[version.name], key)
+            if value and value not in values:
+                values.append(value)
+        return values
+
+    return Heading(number, stamp(time.time()), company, recipe_key("customer"), recipe_key("drawing"), versions)
+
+
+def _shared_sections(journal: Reader, summary: Summary, number: str, file: StationFile | None) -> dict[str, object]:
+    """The values of the template that both certificates extend."""
+    heading = _heading(journal, summary, number, file)
+    return {
+        "summary": summary,
+        "heading": heading,
+        "rules": tables_by_rule(summary),
+        "instruments": instruments_used(journal, summary, heading.versions, file),
+        "standards": standards_used(summary, heading.versions),
+    }
+
+
+def _number(first: Verdict, last: Verdict) -> str:
+    """The journal's name and the verdicts: by these a certificate's records can be found again."""
+    verdicts = str(first.seq) if first.seq == last.seq else f"{first.seq}-{last.seq}"
+    return f"{last.journal or last.station}/{verdicts}"
+
+
+def render_part_certificate(journal: Reader, selection: Selection, file: StationFile | None = None) -> str:
+    head = journal.head()
+    attempts = list(journal.verdicts(selection, head))
+    if not attempts:
+        raise no_verdict_matches(journal)
+    # A fault is no verdict on the part, so the last accept or reject stands.
+    final = next((verdict for verdict in reversed(attempts) if not verdict.fault), attempts[-1])
+    judged = [verdict for verdict in journal.verdicts(Selection(part=selection.part), head) if not verdict.fault]
+    last_by_recipe = {verdict.recipe: verdict for verdict in judged}
+    rejected_elsewhere = [
+        verdict for verdict in last_by_recipe.values() if verdict.verdict is Outcome.REJECT and verdict.seq != final.seq
+    ]
+    summary = Summary.of(journal, final)
+    return render(
+        "certificate_part.html",
+        head,
+        final=final,
+        others=[verdict for verdict in attempts if verdict is not final],
+        rejected_elsewhere=rejected_elsewhere,
+        changes=changes_between(journal, [verdict for verdict in judged if verdict.seq <= final.seq]),
+        **_shared_sections(journal, summary, _number(final, final), file),
+    )
+
+
+class Exclusions:
+    """The parts of a lot that its certificate does not cover, by what became of them in the end."""
+
+    def __init__(self) -> None:
+        self._rejected: dict[tuple[str, str | None], str] = {}
+        self._in_doubt: dict[tuple[str, str | None], str] = {}
+        self._no_verdict: dict[tuple[str, str | None], str] = {}
+
+    def add(self, verdict: Verdict, *, in_doubt: bool) -> None:
+        name = part_name(verdict)
+        # The tab keeps a verdict's number apart from any part id.
+        key = (fold_id(verdict.part) if verdict.part else f"\t{verdict.seq}", verdict.recipe)
+        if verdict.fault:
+            # A fault takes back no earlier verdict. Without an id, the part cannot be told from its next attempt.
+            if verdict.part and verdict.attempt <= 1:
+                self._no_verdict[key] = name
+            return
+        for parts in (self._rejected, self._in_doubt, self._no_verdict):
+            parts.pop(key, None)
+        if verdict.verdict is Outcome.REJECT:
+            self._rejected[key] = name
+        elif in_doubt:
+            self._in_doubt[key] = name
+
+    @property
+    def rejected(self) -> list[str]:
+        return _names(self._rejected, without=())
+
+    @property
+    def in_doubt(self) -> list[str]:
+        return _names(self._in_doubt, without=self._rejected)
+
+    @property
+    def no_verdict(self) -> list[str]:
+        return _names(self._no_verdict, without=chain(self._rejected, self._in_doubt))
+
+
+def _names(parts: dict[tuple[str, str | None], str], without: Iterable[tuple[str, str | None]]) -> list[str]:
+    """Each part once, even if it was inspected under several recipes."""
+    named_elsewhere = {part for part, _ in without}
+    return list({part: name for (part, _), name in parts.items() if part not in named_elsewhere}.values())
+
+
+def _later_rejects(journal: Reader, selection: Selection, summary: Summary) -> Iterable[Verdict]:
+    """The rejects of the lot's parts that lie outside the selection, as when a retest had the next lot's tag."""
+
+    def is_selected(verdict: Verdict) -> bool:
+        return summary.first.seq <= verdict.seq <= summary.last.seq and selection.admits(verdict)
+
+    for verdict in journal.entries(Verdict, summary.first.seq):
+        if verdict.verdict is not Outcome.REJECT or verdict.attempt <= 1 or is_selected(verdict):
+            continue
+        same_part = journal.verdicts(Selection(part=verdict.part, recipe=verdict.recipe))
+        attempts = [attempt for attempt in same_part if not attempt.fault]
+        if attempts[-1].seq == verdict.seq and any(map(is_selected, attempts)):
+            yield verdict
+
+
+def _changes_during(journal: Reader, summary: Summary) -> list[Change]:
+    """The changes of limits and rules between the lot's first verdict and its last."""
+    recipes = {series.recipe for series in summary.series}
+    return [
+        change
+        for change in changes(journal)
+        if change.what in ("limits", "rule")
+        and change.recipe in recipes
+        and summary.first.time < change.time <= summary.last.time
+    ]
+
+
+def render_lot_certificate(journal: Reader, selection: Selection, file: StationFile | None = None) -> tuple[Lot, str]:
+    """The lot's figures, and its certificate."""
+    head = journal.head()
+    verdicts = journal.verdicts(selection, head)
+    first = next(verdicts, None)
+    if first is None:
+        raise no_verdict_matches(journal)
+    summary, exclusions = Summary(journal, first), Exclusions()
+    for verdict in chain([first], verdicts):
+        summary.add(verdict)
+        exclusions.add(verdict, in_doubt=bool(summary.doubt_index.on_verdict(verdict)))
+    for verdict in _later_rejects(journal, selection, summary):
+        exclusions.add(verdict, in_doubt=False)
+
+    lot = summary.lot_reader.figures()
+    estimates = {(one.recipe, one.name, one.lower, one.upper): one for one in lot.characteristics}
+    sections = _shared_sections(journal, summary, _number(first, summary.last), file)
+    page = render(
+        "certificate_lot.html",
+        head,
+        lot=lot,
+        estimates=estimates,
+        exclusions=exclusions,
+        conforming=lot.parts - len(exclusions.rejected) - len(exclusions.in_doubt),
+        selection=selection_in_words(selection),
+        changes=_changes_during(journal, summary),
+        **sections,
+    )
+    return lot, page
