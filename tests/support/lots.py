@@ -1,4 +1,8 @@
-"""Processes whose bad parts are hard to count, around a tolerance of ±0.2."""
+"""Lots for tests: processes whose bad parts are hard to count, around a tolerance of ±0.2."""
+
+import html
+import re
+from pathlib import Path
 
 PROCESSES = {
     "planned": lambda rng, parts: rng.normal(0, 0.12, parts),
@@ -20,3 +24,9 @@ def run_lot(station, offsets, prefix=None):
             accepted += 1
             bad += int(abs(offset) > 0.2)
     return accepted, bad
+
+
+def page_text(path):
+    """The words of a report or a certificate, without its charts."""
+    body = Path(path).read_text("utf-8").partition("<body>")[2]
+    return html.unescape(" ".join(re.sub(r"<svg.*?</svg>|<[^>]+>", " ", body).split()))

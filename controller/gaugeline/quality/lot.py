@@ -300,7 +300,7 @@ class RecentLot:
         self._lot: Lot | None = None
 
     def figures(self, recipe: str) -> Lot:
-        count, started = self._journal.count(Verdict), time.monotonic()
+        count, started = self._journal.count(Verdict), time.perf_counter()
         if recipe != self._recipe:
             self._recipe = recipe
             self._read_until = 0
@@ -317,5 +317,5 @@ class RecentLot:
         for verdict in self._verdicts:
             reader.add(verdict)
         self._lot = reader.figures()
-        self._rest_until = started + self._REST * (time.monotonic() - started)
+        self._rest_until = started + self._REST * (time.perf_counter() - started)
         return self._lot

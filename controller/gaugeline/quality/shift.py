@@ -10,6 +10,8 @@ from gaugeline.records.verdict import Verdict
 
 
 class RecipeCounts(Fields, frozen=True):
+    """The verdicts of one recipe in a shift."""
+
     recipe: str | None
     accept: int
     reject: int
@@ -18,12 +20,14 @@ class RecipeCounts(Fields, frozen=True):
 
 
 class Shift(Fields, frozen=True):
+    """When the shift began, and its counts."""
+
     since: str
     recipes: list[RecipeCounts]
 
 
 def shift_start(starts: list[str], now: float) -> str:
-    """`starts` are local times of day."""
+    """When the present shift began. `starts` are local times of day."""
     today = datetime.fromtimestamp(now).astimezone().date()
     days = (today, today - timedelta(days=1))
     moments = (datetime.combine(day, time.fromisoformat(start)).timestamp() for day in days for start in starts)
@@ -31,24 +35,32 @@ def shift_start(starts: list[str], now: float) -> str:
 
 
 class ShiftCounter:
+    """Counts a shift's verdicts. Each call reads only those that are new."""
+
     def __init__(self, journal: Reader) -> None:
-        self._journal, self._since, self._seq = journal, "", 0
-        self._counts = Counter[tuple[str | None, str, bool]]()
+        self._journal = journal
+        self._since = ""
+        self._counted_until = 0
+        self._all: dict[str | None, Counter[str]] = {}
+        self._first_attempts: dict[str | None, Counter[str]] = {}
 
     def counts(self, since: str) -> Shift:
         if since != self._since:
-            self._since, self._seq, self._counts = since, self._journal.last_before(since), Counter()
+            self._since = since
+            self._counted_until = self._journal.last_before(since)
+            self._all.clear()
+            self._first_attempts.clear()
         last = self._journal.count(Verdict)
-        for recipe, verdict, first, count in self._journal.outcomes(self._seq, last):
-            self._counts[recipe, verdict, first] += count
-        self._seq = last
-        return Shift(since, [self._of(recipe) for recipe in dict.fromkeys(key[0] for key in self._counts)])
+        for recipe, verdict, is_first_attempt, count in self._journal.outcomes(self._counted_until, last):
+            self._all.setdefault(recipe, Counter())[verdict] += count
+            if is_first_attempt:
+                self._first_attempts.setdefault(recipe, Counter())[verdict] += count
+        self._counted_until = last
+        return Shift(since, [self._counts_of(recipe) for recipe in self._all])
 
-    def _of(self, recipe: str | None) -> RecipeCounts:
-        def total(verdict: str) -> int:
-            return self._counts[recipe, verdict, True] + self._counts[recipe, verdict, False]
-
-        good, bad = self._counts[recipe, "accept", True], self._counts[recipe, "reject", True]
-        return RecipeCounts(
-            recipe, total("accept"), total("reject"), total("fault"), good / (good + bad) if good + bad else None
-        )
+    def _counts_of(self, recipe: str | None) -> RecipeCounts:
+        counts = self._all[recipe]
+        first = self._first_attempts.get(recipe, Counter())
+        judged = first["accept"] + first["reject"]
+        first_pass_yield = first["accept"] / judged if judged else None
+        return RecipeCounts(recipe, counts["accept"], counts["reject"], counts["fault"], first_pass_yield)

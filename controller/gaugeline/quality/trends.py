@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from functools import lru_cache
+from typing import NamedTuple
 
 from scipy.special import gammaincinv, ndtr
 
@@ -13,11 +14,18 @@ from gaugeline.records.reader import Reader
 from gaugeline.records.recipe import LimitTable
 from gaugeline.records.verdict import Verdict
 
-_SHOWN, _KEPT, _FEWEST, _SEARCHED = 50, 200, 20, 1000
+_SHOWN = 50
+_KEPT = 200
+"""More values are kept than shown, because the control limits may have to come from them."""
+_FEWEST_FOR_LIMITS = 20
+_SEARCHED = 1000
+"""How many of the journal's last verdicts are searched for the recipe's parts."""
 _WARNS_FOR = 3
 
 
 class Chart(Fields, frozen=True, kw_only=True):
+    """The latest values of one characteristic, with their control limits and signals."""
+
     name: str
     lower: float | None
     upper: float | None
@@ -28,55 +36,81 @@ class Chart(Fields, frozen=True, kw_only=True):
     signals: dict[int, Signal]
     """By place in `values`."""
     warning: Signal | None
-    """That of one of the last three parts."""
+    """The latest signal, if one of the last three parts gave it."""
+
+
+class _Point(NamedTuple):
+    """One value on a chart."""
+
+    time: str
+    value: float
+    table: int
 
 
 def _declared_limits(process: Process, noise: float) -> ControlLimits:
     sd = math.hypot(process.sd, noise)
     if process.shape != "gamma":
         return ControlLimits(process.mean - 3 * sd, process.mean, process.mean + 3 * sd)
-    # The points that a skewed process passes as seldom as a normal one does its three sd. Noise goes below zero.
+    # A skewed process passes these points as seldom as a normal one passes its 3 sd.
+    # The lower limit leaves room for noise, which can make a reading negative.
     low, centre, high = gammaincinv((process.mean / sd) ** 2, ndtr([-3.0, 0.0, 3.0])) * sd**2 / process.mean
     return ControlLimits(float(low) - noise, float(centre), float(high))
 
 
 class Trends:
+    """Keeps the charts of the current recipe. Each call reads only the verdicts that are new."""
+
     def __init__(self, journal: Reader) -> None:
-        self._journal, self._recipe, self._seq = journal, "", 0
-        self._points: dict[tuple[str, float | None, float | None], deque[tuple[str, float, int]]] = {}
+        self._journal = journal
+        self._recipe = ""
+        self._read_until = 0
+        self._points: dict[tuple[str, float | None, float | None], deque[_Point]] = {}
         self._table = lru_cache(maxsize=128)(lambda seq: journal.get(LimitTable, seq))
 
     def charts(self, recipe: str) -> list[Chart]:
         if recipe != self._recipe:
-            self._recipe, self._seq, self._points = recipe, 0, {}
-        for verdict in self._journal.entries(Verdict, max(self._seq, self._journal.count(Verdict) - _SEARCHED)):
-            self._seq = verdict.seq
-            for own in verdict.characteristics if verdict.recipe == recipe and not verdict.fault else ():
-                if own.value is not None and not own.is_go_no_go:
-                    points = self._points.setdefault((own.name, own.lower, own.upper), deque(maxlen=_KEPT))
-                    points.append((verdict.time, own.value, own.table))
-        # Of a characteristic whose limits were edited, only the latest series.
-        latest = {key[0]: key for key in sorted(self._points, key=lambda key: self._points[key][-1][0])}
-        return [self._chart(*key) for key in latest.values()]
+            self._recipe = recipe
+            self._read_until = 0
+            self._points.clear()
+        after = max(self._read_until, self._journal.count(Verdict) - _SEARCHED)
+        for verdict in self._journal.entries(Verdict, after):
+            self._read_until = verdict.seq
+            if verdict.recipe == recipe and not verdict.fault:
+                self._add(verdict)
+        # A characteristic whose limits were edited has several series. Only the latest is shown.
+        oldest_first = sorted(self._points, key=lambda series: self._points[series][-1].time)
+        latest = {name: (lower, upper) for name, lower, upper in oldest_first}
+        return [self._chart(name, lower, upper) for name, (lower, upper) in latest.items()]
+
+    def _add(self, verdict: Verdict) -> None:
+        for result in verdict.characteristics:
+            if result.value is not None and not result.is_go_no_go:
+                points = self._points.setdefault((result.name, result.lower, result.upper), deque(maxlen=_KEPT))
+                points.append(_Point(verdict.time, result.value, result.table))
+
+    def _control_limits(self, values: list[float], table: LimitTable) -> ControlLimits | None:
+        """From the declared process, or else from the older half of the values."""
+        if table.basis.process:
+            return _declared_limits(table.basis.process, table.terms.get("noise", 0.0))
+        if len(values) < _FEWEST_FOR_LIMITS:
+            return None
+        return limits_from(values[: max(len(values) // 2, _FEWEST_FOR_LIMITS)])
 
     def _chart(self, name: str, lower: float | None, upper: float | None) -> Chart:
         points = self._points[name, lower, upper]
-        values, table, limits = [value for _, value, _ in points], self._table(points[-1][2]), None
-        if table.basis.process:
-            limits = _declared_limits(table.basis.process, table.terms.get("noise", 0.0))
-        elif len(values) >= _FEWEST:
-            limits = limits_from(values[: max(len(values) // 2, _FEWEST)])
+        values = [point.value for point in points]
+        limits = self._control_limits(values, self._table(points[-1].table))
+        found = signals(values, limits) if limits else {}
         start = max(len(values) - _SHOWN, 0)
-        found = {n - start: kind for n, kind in (signals(values, limits) if limits else {}).items() if n >= start}
-        last = max(found, default=-1)
+        recent = [place for place in found if place >= len(values) - _WARNS_FOR]
         return Chart(
             name=name,
             lower=lower,
             upper=upper,
             values=values[start:],
-            since=points[start][0],
-            until=points[-1][0],
+            since=points[start].time,
+            until=points[-1].time,
             limits=limits,
-            signals=found,
-            warning=found.get(last) if start + last >= len(values) - _WARNS_FOR else None,
+            signals={place - start: kind for place, kind in found.items() if place >= start},
+            warning=found[max(recent)] if recent else None,
         )

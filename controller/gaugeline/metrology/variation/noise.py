@@ -9,16 +9,20 @@ import numpy as np
 from gaugeline.metrology.correction import Implausible
 
 _INDEPENDENT = 0.1
+"""Readings whose correlation is below this count as independent."""
 
 
 @dataclass(frozen=True)
 class Noise:
+    """What repeated readings of one part show about a gauge."""
+
     n: int
     mean: float
     sd: float
     lag1: float
+    """The correlation of each reading with the next."""
     drift: float
-    """Per reading."""
+    """The change from one reading to the next, along a straight line through all."""
     drifts: bool
     resolution: float | None
     correlated: bool
@@ -29,6 +33,7 @@ class Noise:
 
     @property
     def coarse(self) -> bool:
+        """The display's step hides the noise."""
         return self.sd == 0 or self.sd < (self.resolution or 0) / 2
 
 
@@ -42,9 +47,9 @@ def study_noise(readings: Sequence[float]) -> Noise:
     lag1 = float(deviations[1:] @ deviations[:-1]) / squares if squares else 0.0
     correlated = lag1 > max(2.33 / math.sqrt(n), _INDEPENDENT)
     rho = lag1 if correlated else 0.0
-    spread = n * (n * n - 1) / 12
-    slope = float(deviations @ (np.arange(n) - (n - 1) / 2)) / spread
-    slope_sd = math.sqrt(max(squares / spread - slope**2, 0.0) / (n - 2))
+    place_squares = n * (n * n - 1) / 12  # The sum of the squares of the places, counted from the middle one.
+    slope = float(deviations @ (np.arange(n) - (n - 1) / 2)) / place_squares
+    slope_sd = math.sqrt(max(squares / place_squares - slope**2, 0.0) / (n - 2))
     return Noise(
         n=n,
         mean=readings[0] + float(shifted.mean()),
@@ -60,7 +65,7 @@ def study_noise(readings: Sequence[float]) -> Noise:
 
 
 def _resolution(readings: Sequence[float]) -> float | None:
-    """The step of the display, if all readings lie on one ladder."""
+    """The step of the display, if all readings differ by whole multiples of one step."""
     gaps = np.diff(np.unique(readings))
     if not len(gaps):
         return None
