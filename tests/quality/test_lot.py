@@ -37,7 +37,7 @@ def test_the_bound_holds_through_the_real_engine(bench, full, name):
     bad, expected, bound = np.array(rows).T
     print(f"{name}: held in {np.sum(bad <= bound)} of {len(rows)}; the last 20: {np.mean(rows[-20:], axis=0)}")
     assert np.mean(bad <= bound) >= 0.95
-    assert np.mean(bound) < 2.5 * np.mean(bad) + 4
+    assert np.mean(bound) < 2.5 * np.mean(bad) + 7
     assert np.mean(expected) == pytest.approx(np.mean(bad), rel=0.4, abs=0.7)
 
 

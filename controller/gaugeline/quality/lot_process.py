@@ -38,7 +38,7 @@ class SeenProcess:
 def seen_processes(journal: Reader, selection: Selection) -> dict[tuple[str, str], SeenProcess]:
     """By recipe and characteristic, from first attempts: retests would count the doubtful parts twice."""
     model_of = lru_cache(maxsize=256)(lambda seq: ErrorModel(journal.get(LimitTable, seq)))
-    seen: dict[tuple[str, str], deque[tuple[float, float]]] = {}
+    seen: dict[tuple[str, str], deque[tuple[float, float, float]]] = {}
     newest: dict[tuple[str, str], ErrorModel] = {}
     for verdict in _chosen(journal, selection):
         if verdict.verdict is Outcome.FAULT or verdict.attempt > 1:
@@ -49,7 +49,8 @@ def seen_processes(journal: Reader, selection: Selection) -> dict[tuple[str, str
             key, model = (verdict.recipe or "", result.name), model_of(result.table)
             if key not in newest or newest[key].table.basis.gauge.unit != result.unit:
                 seen[key] = deque(maxlen=_LATEST)
-            seen[key].append((result.value, model.noise_of(result)))
+            first_reading = result.raw[0] if result.raw else result.value
+            seen[key].append((result.value, model.noise_of(result), first_reading))
             newest[key] = model
     return {key: _process_of(np.array(seen[key]), newest[key].table) for key in seen}
 
@@ -62,8 +63,9 @@ def _chosen(journal: Reader, selection: Selection) -> Iterable[Verdict]:
 
 
 def _process_of(results: Array, table: LimitTable) -> SeenProcess:
-    """`results` has a row for each part: its value and the noise of that value."""
-    values, noise, basis = results[:, 0], results[:, 1], table.basis
+    """`results` has a row for each part: its value, the noise of that value, and its first reading."""
+    values, noise, first_readings = results.T
+    basis = table.basis
     parts = len(values)
     if parts < FEWEST_PARTS:
         too_few = f"The journal has only {parts} parts for {basis.name}; at least {FEWEST_PARTS} are needed."
@@ -79,7 +81,7 @@ def _process_of(results: Array, table: LimitTable) -> SeenProcess:
         f"The last {parts:,} parts show a process of {basis.name} with the mean {measured(mean, sd)}{unit} "
         f"and the sd {sd:.3g}{unit}, without the gauge's noise."
     )
-    if shape == "normal" and not _looks_normal(values, mean, np.hypot(sd, noise)):
+    if shape == "normal" and not _looks_normal(first_readings):
         sentence += " Their values are not normal, so the planned risks are rough; `gaugeline lot` needs no shape."
     return SeenProcess(Process(mean, sd, shape), parts, sentence)
 
@@ -101,8 +103,8 @@ def _normal_fit(values: Array, noise: Array) -> tuple[float, float]:
     return centre + spread * mean_for(log_sd), spread * math.exp(log_sd)
 
 
-def _looks_normal(values: Array, mean: float, sds: Array) -> bool:
-    """No share of the values is off by more than chance and the rule's early stopping explain."""
-    shares = np.sort(ndtr((values - mean) / sds))
+def _looks_normal(first_readings: Array) -> bool:
+    """By the largest distance from the normal curve. Final values would not do, because the rule distorts them."""
+    shares = np.sort(ndtr((first_readings - first_readings.mean()) / (first_readings.std() or 1.0)))
     furthest = float(np.abs(shares - (np.arange(len(shares)) + 0.5) / len(shares)).max())
-    return furthest < 0.06 + 1 / math.sqrt(len(shares))
+    return furthest < 0.02 + 1 / math.sqrt(len(shares))
