@@ -1,0 +1,147 @@
+"""What the certificates of a part and of a lot must say, and must not."""
+
+import re
+
+import numpy as np
+import pytest
+
+from gaugeline.records.author import changed_by
+from tests.support import ROOT
+from tests.support.lots import PROCESSES, page_text, run_lot
+from tests.support.stations import TWO_POINT, resistor
+
+CUSTOMER = 'drawing = "R-1500 rev C"\ncustomer = "Müller & <b>Söhne</b>"'
+
+
+def described(text):
+    """The station with its company, the meter's serial number and the due date of one standard."""
+    text = text.replace('name = "test"', 'name = "test"\ncompany = "Ohm Works Ltd"\ntags = ["lot"]')
+    text = text.replace('driver = "visa"', 'driver = "visa"\nserial_number = "MY5701"')
+    return text.replace('name = "low",', 'name = "low", valid_until = 2099-05-31,')
+
+
+@pytest.fixture
+def part(cli):
+    def certificate(source, name, *flags):
+        ended = cli("report", source, "--simulate", "--part", name, *flags)
+        assert ended.status == 0, ended.err
+        return page_text("report.html")
+
+    return certificate
+
+
+@pytest.fixture
+def lot(cli):
+    def certificate(source, *flags):
+        ended = cli("lot", source, "--simulate", "--output", "lot.html", *flags)
+        assert ended.status == 0, ended.err
+        return page_text("lot.html")
+
+    return certificate
+
+
+def test_both_name_all_that_a_customer_asks_for_even_from_the_journal_alone(bench, part, lot):
+    station = bench(described(resistor(TWO_POINT, recipe=CUSTOMER)))
+    run_lot(station, PROCESSES["planned"](np.random.default_rng(1), 60), "P")
+    result = station.inspect("A17", r=1500.0).characteristics[0]
+    of_the_part = part(station.journal.path, "a17")
+    for text in (of_the_part, lot(station.journal.path)):
+        for words in (
+            *("Ohm Works Ltd", "Customer Müller & <b>Söhne</b>", "Drawing R-1500 rev C", "MY5701", "SIMULATED"),
+            *("low r 1499.8000 ± 0.0040 ohm 2099-05-31", "high r 1500.2000 ± 0.0040 ohm not stated"),
+            *("probability of conformity must reach 95%", "Statement of conformity", "k = 2", "Signature"),
+            "claims no accreditation",
+        ):
+            assert words in text
+        assert re.search(r"r 1499\.8\d+ to 1500\.1\d+ ohm 1499\.8\d+ to 1500\.1\d+ ohm 1\d\.\d% 2,\d{3} ppm", text)
+    assert f"{result.value:.3f} ± {2 * result.uncertainty:.3f} ohm pass" in of_the_part
+
+
+def test_a_heading_that_was_added_after_the_inspection_is_used(bench, part):
+    station = bench(resistor())
+    station.inspect("P", r=1500.0)
+    station.path.write_text(described(resistor(recipe=CUSTOMER)), "utf-8")
+    assert re.search("Ohm Works Ltd .* R-1500 rev C .* MY5701", part(station.path, "P"))
+
+
+def test_a_certificate_leads_with_the_final_disposition(bench, part):
+    station = bench(resistor())
+    station.inspect("P", r=1500.6)
+    assert re.search("REJECTED .* is not accepted .* fail, high", part(station.path, "P"))
+    station.inspect("P", r=1500.0)
+    station.simulator.inject("dmm", "overload")
+    station.inspect("P")
+    assert re.search(
+        r"attempt 2.* ACCEPTED A later inspection gave no verdict.* conforms .* Other attempts .* reject .* fault",
+        part(station.path, "P"),
+    )
+    station.engine.choose("b")
+    station.inspect("P", r=1400.0)
+    text = part(station.path, "P", "--recipe", "a")
+    assert ("under recipe b is a reject" in text, "conforms" in text) == (True, False)
+
+
+def test_a_part_with_only_a_fault_gets_no_statement(bench, part, lot):
+    station = bench(resistor())
+    station.simulator.inject("dmm", "overload")
+    station.inspect("P")
+    assert re.search("NO VERDICT Statement of conformity. None is made", part(station.path, "P"))
+    assert re.search("None is made.* No verdict: P\\.", lot(station.path))
+
+
+def test_a_tolerance_that_was_widened_between_the_attempts_is_named(bench, part, lot):
+    station = bench(resistor())
+    assert station.inspect("P", r=1500.4).verdict == "reject"
+    station.wait(60)
+    station.path.write_text(resistor().replace("upper = 1500.2", "upper = 1500.8"), "utf-8")
+    with changed_by("J. Doe", "concession 12"):
+        station.restart()
+    station.wait(60)
+    assert station.inspect("P", r=1500.4).verdict == "accept"
+    station.inspect("Q", r=1500.0)
+    for text in (part(station.path, "P"), lot(station.path)):
+        assert re.search(r"were changed .* upper from 1500.2 to 1500.8 by J. Doe: concession 12", text)
+    assert "were changed" not in part(station.path, "Q")
+
+
+def test_a_lot_covers_only_the_parts_whose_last_verdict_is_an_accept(bench, lot):
+    station = bench(described(resistor()))
+    station.engine.keep_tags({"lot": "L7"})
+    for name, value in (("good", 0), ("bad", 1), ("mended", 1), ("mended", 0), ("spoilt", 0), ("spoilt", 1)):
+        station.inspect(name, r=1500.0 + value)
+    station.inspect("found later", r=1500.0)
+    for name in ("good", "unread"):
+        station.simulator.inject("dmm", "overload")
+        assert station.inspect(name).fault
+    station.engine.keep_tags({"lot": "L8"})
+    station.inspect("found later", r=1501.0)
+    for _ in range(2):
+        station.inspect("of another lot", r=1501.0)
+    text = lot(station.path, "--lot", "L7")
+    assert "Certificate of conformity: lot L7" in text
+    assert "2 parts conform" in text
+    assert "No verdict: unread. Rejected: bad, spoilt, found later." in text
+    assert "not estimated: there are too few parts" in text
+
+
+def test_parts_in_doubt_are_not_certified(bench, lot, part):
+    station = bench(resistor())
+    run_lot(station, [0.0] * 40, "A")
+    station.inspect("S", r=1500.1)
+    station.simulator.inject("dmm", "stuck")
+    number = 0
+    while not station.inspect(f"S{number}").fault:
+        number += 1
+    assert re.search(r"r was stuck.* 40 parts conform .* Accepted, but in doubt: S, S0, S1,", lot(station.path))
+    text = part(station.path, "S1")
+    assert ("ACCEPTED, BUT IN DOUBT" in text, "conforms" in text) == (True, False)
+
+
+@pytest.mark.parametrize("sample", ["format1", "format2"])
+def test_the_journals_of_older_formats_give_certificates(lot, part, cli, tmp_path, sample):
+    journal = tmp_path / "old.db"
+    journal.write_bytes((ROOT / "tests" / "records" / "samples" / f"{sample}.sim.db").read_bytes())
+    assert "Instruments and standards" in lot(journal)
+    accepted = next(row for row in cli("export", journal).rows[::-1] if row["verdict"] == "accept" and row["part"])
+    assert "ACCEPTED" in part(journal, accepted["part"])
+    assert cli("report", journal).status == 0
