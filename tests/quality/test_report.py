@@ -63,7 +63,9 @@ def test_the_first_page_says_how_many_bad_parts_passed(bench, report, cli):
     accepted, _ = run_lot(station, PROCESSES["off centre"](np.random.default_rng(1), 150))
     found = cli("lot", station.path, "--simulate", "--json").row
     words = f"Of the {accepted} accepted parts, about {found['expected_bad']:.1f} are out of tolerance, and at most "
-    assert f"{words}{found['at_most_bad']} (95% confidence); the plan expects 0.4. " in report(station).partition("Cpk")[0]
+    assert (
+        f"{words}{found['at_most_bad']} (95% confidence); the plan expects 0.4. " in report(station).partition("Cpk")[0]
+    )
 
 
 def read_off(panel, axis, place):
@@ -89,7 +91,9 @@ def test_the_charts_can_be_read_off_their_axes(bench, report):
     assert dots(ranges) == pytest.approx(np.abs(np.diff(values)), abs=0.002)
     upper = next(path for path in ranges.iter("path") if path.get("class") == "control").get("d")
     # The tables give D4 = 3.267 for ranges of two.
-    assert read_off(ranges, "y", float(re.split("[ H]", upper)[1])) == pytest.approx(3.267 * np.mean(dots(ranges)), 0.02)
+    assert read_off(ranges, "y", float(re.split("[ H]", upper)[1])) == pytest.approx(
+        3.267 * np.mean(dots(ranges)), 0.02
+    )
     bars = [read_off(histogram, "x", float(bar.get("x")) + float(bar.get("width"))) for bar in histogram.iter("rect")]
     assert sum(map(round, bars)) == 87
 
@@ -114,7 +118,9 @@ def test_recorded_values_and_formulas_are_shown_for_what_they_are(bench, report,
     assert ("rise = warm - r, ohm" in text, "go or no-go" in text) == (True, False)
     assert "warm" not in text.partition("not accepted")[2].partition("Control charts")[0]
     certificate = report(station, "--part", "P00045")
-    assert re.search(r"warm none [\d.]+ ± [\d.]+ ohm recorded .* rise -0.3 to 0.3 ohm .* pass .* computed as", certificate)
+    assert re.search(
+        r"warm none [\d.]+ ± [\d.]+ ohm recorded .* rise -0.3 to 0.3 ohm .* pass .* computed as", certificate
+    )
     found = cli("lot", station.path, "--simulate", "--json", "--output", "lot.html").row
     assert [(one["name"], one["no_number"]) for one in found["characteristics"]] == [("r", None), ("rise", None)]
     assert re.search(r"warm none [\d.]+ [\d.]+ [\d.]+ ohm recorded .* rise = warm - r", page_text("lot.html"))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from gaugeline.cli import options
-from gaugeline.cli.filters import Filters, Simulated, Source, open_reader
+from gaugeline.cli.filters import Filters, Simulated, Source, note_archives, open_reader
 from gaugeline.cli.options import Json
 from gaugeline.cli.output import emit, progress, say, table
 from gaugeline.cli.report import station_file_at
@@ -16,6 +16,7 @@ from gaugeline.common.figures import measured, percent, tolerance_text
 
 if TYPE_CHECKING:
     from gaugeline.quality.lot import Lot, LotCharacteristic
+    from gaugeline.records.reader import Reader, Selection
 
 
 @options.with_groups
@@ -32,26 +33,29 @@ def lot(
     """Say how many of a lot's accepted parts are bad, and write its certificate."""
     from gaugeline.quality.lot import assess_lot
 
+    if output and output.suffix.lower() not in (".html", ".htm"):
+        raise UsageError(f"--output: the certificate is HTML; name it {output.stem}.html, and print it to get a PDF")
     selection = filters.selection()
-    if output:
-        from gaugeline.common.files import drafting
-        from gaugeline.quality.certificate import render_lot_certificate
-
-        if output.suffix.lower() not in (".html", ".htm"):
-            raise UsageError(f"--output: the certificate is HTML; name it {output.stem}.html, and print it to get a PDF")
-        file = station_file_at(station)
-        with open_reader(station, simulate) as journal, drafting(output) as draft, progress("Reading the lot"):
-            found, page = render_lot_certificate(journal, selection, file)
-            draft.write_text(page, "utf-8")
-    else:
-        with open_reader(station, simulate) as journal, progress("Reading the lot"):
-            found = assess_lot(journal, selection)
+    with open_reader(station, simulate) as journal:
+        note_archives(journal, selection.since)
+        with progress("Reading the lot"):
+            found = _certify(station, journal, selection, output) if output else assess_lot(journal, selection)
     if as_json:
         emit(found)
         return
     _show(found)
     if output:
         say(f"\nWrote {output}.")
+
+
+def _certify(station: Path, journal: "Reader", selection: "Selection", output: Path) -> "Lot":
+    from gaugeline.common.files import drafting
+    from gaugeline.quality.certificate import render_lot_certificate
+
+    with drafting(output) as draft:
+        found, page = render_lot_certificate(journal, selection, station_file_at(station))
+        draft.write_text(page, "utf-8")
+    return found
 
 
 def _paragraph(text: str) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from gaugeline.cli import options
-from gaugeline.cli.filters import Filters, Simulated, Source, open_reader
+from gaugeline.cli.filters import Filters, Simulated, Source, note_archives, open_reader
 from gaugeline.cli.options import Json
 from gaugeline.cli.output import emit, progress, say
 
@@ -38,6 +38,7 @@ def report(
     selection = filters.selection()
     file = station_file_at(station) if selection.part is not None else None
     with open_reader(station, simulate) as journal, drafting(output) as draft, progress("Reporting"):
+        note_archives(journal, selection.since)
         draft.write_text(render_report(journal, selection, file), "utf-8")
     if as_json:
         emit({"report": str(output)})

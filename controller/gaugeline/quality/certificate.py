@@ -12,7 +12,7 @@ from itertools import chain
 from gaugeline.common.clock import stamp
 from gaugeline.quality.certificate_equipment import instruments_used, standards_used
 from gaugeline.quality.lot import Lot, no_verdict_matches
-from gaugeline.quality.report_pages import render, selection_in_words, tables_by_rule
+from gaugeline.quality.report_pages import render, tables_by_rule
 from gaugeline.quality.summary import Summary, part_name
 from gaugeline.records.history import Change, changes, changes_between
 from gaugeline.records.part_ids import fold_id
@@ -90,6 +90,8 @@ def render_part_certificate(journal: Reader, selection: Selection, file: Station
     summary = Summary.of(journal, final)
     return render(
         "certificate_part.html",
+        journal,
+        selection,
         head,
         final=final,
         others=[verdict for verdict in attempts if verdict is not final],
@@ -188,12 +190,13 @@ def render_lot_certificate(journal: Reader, selection: Selection, file: StationF
     sections = _shared_sections(journal, summary, _number(first, summary.last), file)
     page = render(
         "certificate_lot.html",
+        journal,
+        selection,
         head,
         lot=lot,
         estimates=estimates,
         exclusions=exclusions,
         conforming=lot.parts - len(exclusions.rejected) - len(exclusions.in_doubt),
-        selection=selection_in_words(selection),
         changes=_changes_during(journal, summary),
         **sections,
     )

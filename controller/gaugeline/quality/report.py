@@ -12,7 +12,7 @@ from gaugeline.metrology.variation.control import limits_from, signals
 from gaugeline.quality import charts
 from gaugeline.quality.certificate import render_part_certificate
 from gaugeline.quality.lot import no_verdict_matches
-from gaugeline.quality.report_pages import render, selection_in_words, tables_by_rule
+from gaugeline.quality.report_pages import render, tables_by_rule
 from gaugeline.quality.summary import Series, Summary
 from gaugeline.records.reader import Reader, Selection
 from gaugeline.records.recipe import LimitTable
@@ -93,11 +93,12 @@ def render_report(journal: Reader, selection: Selection, file: StationFile | Non
     cautions = {caution for found in judged for caution in found.doubts}
     return render(
         "report.html",
+        journal,
+        selection,
         head,
         summary=summary,
         lot=summary.lot_reader.figures(),
         sections=sections,
         rules=tables_by_rule(summary),
-        selection=selection_in_words(selection),
         cautions={name: words for name, words in DOUBTS.items() if name in cautions},
     )

@@ -10,7 +10,7 @@ from gaugeline.decision.uncertainty import shares
 from gaugeline.quality.lot import count_text
 from gaugeline.quality.summary import LISTED, TAG_VALUES, Summary
 from gaugeline.records.format import Row
-from gaugeline.records.reader import Selection
+from gaugeline.records.reader import Reader, Selection
 from gaugeline.records.recipe import LimitTable
 
 _MOST_SPANS = 8
@@ -30,12 +30,18 @@ def rule_in_words(table: LimitTable) -> str:
     if rule.name == "simple":
         return f"Simple acceptance, with no guard band: {mean} must lie within the tolerance."
     if rule.name == "guard-band":
-        return f"Guarded acceptance: {mean} must lie at least {rule.guard:.3g} standard uncertainties inside each limit."
+        return (
+            f"Guarded acceptance: {mean} must lie at least {rule.guard:.3g} standard uncertainties inside each limit."
+        )
     if rule.name == "interval":
-        return f"Guarded acceptance (interval): the range that holds the true value must lie within the tolerance, {most}."
+        return (
+            f"Guarded acceptance (interval): the range that holds the true value must lie within the tolerance, {most}."
+        )
     if rule.name == "optimal":
         return f"Guarded acceptance (optimal): the guard bands meet the planned risks with the fewest readings, {most}."
-    words = f"Guarded acceptance (adaptive): the probability of conformity must reach {100 * rule.confidence:.4g}%, {most}."
+    words = (
+        f"Guarded acceptance (adaptive): the probability of conformity must reach {100 * rule.confidence:.4g}%, {most}."
+    )
     if rule.early_reject:
         words += " A part is rejected early when the opposite is as sure."
     if table.basis.fallback:
@@ -56,7 +62,7 @@ def tables_by_rule(summary: Summary) -> dict[str, list[list[LimitTable]]]:
     return rules
 
 
-def selection_in_words(selection: Selection) -> list[tuple[str, str]]:
+def _selection_in_words(selection: Selection) -> list[tuple[str, str]]:
     """Each filter that was given, and its value."""
     filters = [
         ("lot", selection.lot),
@@ -101,7 +107,15 @@ def _chance(share: float | None) -> str:
     return f"{100 * share:.2f}%" if share < 0.01 else figures.percent(share)
 
 
-def render(template: str, head: Row | None, **values: object) -> str:
+def _archived_verdicts(journal: Reader, selection: Selection) -> int:
+    """How many verdicts were moved to archives, if the selection may reach back to them."""
+    archived = journal.cut().verdicts
+    if selection.since is not None and journal.last_before(selection.since) > archived:
+        return 0
+    return archived
+
+
+def render(template: str, journal: Reader, selection: Selection, head: Row | None, **values: object) -> str:
     """`head` is the journal's last record when the reading began."""
     pages = Environment(
         loader=FileSystemLoader(Path(__file__).with_name("templates")), autoescape=True, undefined=StrictUndefined
@@ -124,6 +138,8 @@ def render(template: str, head: Row | None, **values: object) -> str:
         "listed": LISTED,
         "tag_values": TAG_VALUES,
         "head": head,
+        "selection": _selection_in_words(selection),
+        "archived": _archived_verdicts(journal, selection),
         "version": version("gaugeline"),
     }
     return pages.get_template(template).render(values)
