@@ -49,7 +49,7 @@ class ErrorModel:
             return NoNumber.INTERVAL_RULE
         if basis.gauge.noise_shape == "rectangular" and self.noise > self.shared:
             return NoNumber.RECTANGULAR_NOISE
-        if basis.results and not self.table.terms:
+        if basis.results and basis.results.assumption:
             return NoNumber.UNPLANNED_FORMULA
         if not (self.noise or self.shared):
             return NoNumber.NO_UNCERTAINTY

@@ -29,7 +29,7 @@ _NOTES = {
     NoNumber.INTERVAL_RULE: "the method does not apply to the interval rule, which assumes no distribution",
     NoNumber.RECTANGULAR_NOISE: "the method does not apply to rectangular noise",
     NoNumber.NO_UNCERTAINTY: "the method does not apply, because the channel declares no noise or other uncertainty",
-    NoNumber.UNPLANNED_FORMULA: "the method needs the usual uncertainty of the formula; `gaugeline plan` says how to give it",
+    NoNumber.UNPLANNED_FORMULA: "the method needs the usual values of the formula; see `gaugeline plan`",
     NoNumber.NOISE_ALARM: "the method does not apply, because the gauge was found noisier than its declared noise",
 }
 
