@@ -34,7 +34,14 @@ class Heading:
     versions: list[RecipeVersion]
 
 
-def _heading(journal: Reader, summary: Summary, number: str, file: StationFile | None) -> Heading:
+def _number(journal: Reader, summary: Summary) -> str:
+    """The journal's id and the verdicts: by these a certificate's records can be found again."""
+    first, last = summary.first, summary.last
+    verdicts = str(first.seq) if first.seq == last.seq else f"{first.seq}-{last.seq}"
+    return f"{last.journal or journal.identities()[0][0]}/{verdicts}"
+
+
+def _heading(journal: Reader, summary: Summary, file: StationFile | None) -> Heading:
     used = {table.recipe_version for table in summary.tables()}
     if summary.last.recipe_version:
         used.add(summary.last.recipe_version)
@@ -54,12 +61,14 @@ def _heading(journal: Reader, summary: Summary, number: str, file: StationFile |
                 values.append(value)
         return values
 
-    return Heading(number, stamp(time.time()), company, recipe_key("customer"), recipe_key("drawing"), versions)
+    return Heading(
+        _number(journal, summary), stamp(time.time()), company, recipe_key("customer"), recipe_key("drawing"), versions
+    )
 
 
-def _shared_sections(journal: Reader, summary: Summary, number: str, file: StationFile | None) -> dict[str, object]:
+def _shared_sections(journal: Reader, summary: Summary, file: StationFile | None) -> dict[str, object]:
     """The values of the template that both certificates extend."""
-    heading = _heading(journal, summary, number, file)
+    heading = _heading(journal, summary, file)
     return {
         "summary": summary,
         "heading": heading,
@@ -67,12 +76,6 @@ def _shared_sections(journal: Reader, summary: Summary, number: str, file: Stati
         "instruments": instruments_used(journal, summary, heading.versions, file),
         "standards": standards_used(summary, heading.versions),
     }
-
-
-def _number(first: Verdict, last: Verdict) -> str:
-    """The journal's name and the verdicts: by these a certificate's records can be found again."""
-    verdicts = str(first.seq) if first.seq == last.seq else f"{first.seq}-{last.seq}"
-    return f"{last.journal or last.station}/{verdicts}"
 
 
 def render_part_certificate(journal: Reader, selection: Selection, file: StationFile | None = None) -> str:
@@ -97,7 +100,7 @@ def render_part_certificate(journal: Reader, selection: Selection, file: Station
         others=[verdict for verdict in attempts if verdict is not final],
         rejected_elsewhere=rejected_elsewhere,
         changes=changes_between(journal, [verdict for verdict in judged if verdict.seq <= final.seq]),
-        **_shared_sections(journal, summary, _number(final, final), file),
+        **_shared_sections(journal, summary, file),
     )
 
 
@@ -187,7 +190,7 @@ def render_lot_certificate(journal: Reader, selection: Selection, file: StationF
 
     lot = summary.lot_reader.figures()
     estimates = {(one.recipe, one.name, one.lower, one.upper): one for one in lot.characteristics}
-    sections = _shared_sections(journal, summary, _number(first, summary.last), file)
+    sections = _shared_sections(journal, summary, file)
     page = render(
         "certificate_lot.html",
         journal,

@@ -1,5 +1,6 @@
 """The instruments and standards behind some verdicts, as a certificate names them."""
 
+import re
 from dataclasses import dataclass
 
 from gaugeline.quality.summary import Summary
@@ -68,7 +69,11 @@ def _identities(journal: Reader, name: str, first: int, last: int) -> list[tuple
 
 
 def _model_and_serial(reply: str | None) -> tuple[str | None, str | None]:
-    """A reply to *IDN? is maker, model, serial number and firmware, with 0 for a field that is unknown."""
+    """Take apart an instrument's reply to its probe. One of an unknown form is printed whole."""
+    from_a_balance = re.fullmatch(r'I4 A "(.*)"', reply or "")  # MT-SICS gives the serial number alone.
+    if from_a_balance:
+        return None, from_a_balance[1]
+    # A reply to *IDN? is maker, model, serial number and firmware, with 0 for a field that is unknown.
     fields = [field.strip() for field in (reply or "").split(",")]
     if len(fields) < 4:
         return reply, None

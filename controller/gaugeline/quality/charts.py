@@ -40,8 +40,8 @@ class _Scale:
         return round(float(self.start + (value - self.low) / (self.high - self.low) * (self.end - self.start)), 1)
 
     def round_values(self, least_step: float = 0.0) -> list[float]:
-        """Two to five of them, for the ticks."""
-        rough = max((self.high - self.low) / 5, least_step)
+        """Two to six of them, for the ticks."""
+        rough = max((self.high - self.low) / 6, least_step)
         power = 10 ** math.floor(math.log10(rough))
         step = next(size * power for size in (1, 2, 5, 10) if size * power >= rough)
         return [n * step for n in range(math.ceil(self.low / step), math.floor(self.high / step) + 1)]
@@ -131,7 +131,7 @@ def _histogram(data: Array, y: _Scale, limits: list[float]) -> _Panel:
     origin = limits[0] if limits else y.low
     places, counts = np.unique(np.floor((data - origin) / step), return_counts=True)
     x = _Scale(0, 1.1 * counts.max(), *_RIGHT_PANELS)
-    panel = _Panel(f"Histogram of {len(data):,} values, count per bar", x, y)
+    panel = _Panel("Histogram, parts per bar", x, y)
     panel.x_ticks((count, f"{count:.0f}") for count in x.round_values(least_step=1))
     for place, count in zip(places, counts, strict=True):
         top = max(y(origin + (place + 1) * step), y.end)
