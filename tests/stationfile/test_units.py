@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gaugeline.metrology.formula import parsed
+from gaugeline.quality.verify import verify
 from gaugeline.stationfile.units import check_sweep_unit, in_units
 
 CONSTANTS = {"k": 1000.0, "gap": 25.0, "alpha": 0.00393, "lever": 2.0}
@@ -191,3 +192,43 @@ def test_pint_is_not_loaded_where_all_units_are_the_same():
         "in_units('gap - max(a, b) / 2', {'a': 'µm', 'b': 'um'}, 'um'); sys.exit('pint' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
+
+
+PROBES = """
+station.name = "probes"
+instruments.dmm = { driver = "visa", resource = "TCPIP::127.0.0.1::5025::SOCKET" }
+channels.a = { instrument = "dmm", query = "A?", unit = "mm", noise = 0.0003, typical = 1 }
+channels.b = { instrument = "dmm", query = "B?", unit = "um", noise = 0.4, typical = 0 }
+"""
+
+
+def test_millimetres_plus_micrometres_is_judged_in_the_unit_of_the_result(bench):
+    limits = "recipes.only.characteristics.y = { lower = 990, upper = 1030 }"
+    station = bench(PROBES + f'channels.y = {{ formula = "a + b", unit = "um" }}\n{limits}')
+    (result,) = station.inspect(a=1.0, b=20.0).characteristics
+    assert (result.verdict, result.value) == ("accept", pytest.approx(1020, abs=2))
+    assert result.uncertainty == pytest.approx(0.5)
+    assert station.inspect(a=1.02, b=20.0).verdict == "reject"
+    assert verify(station.journal).ok
+
+
+def test_a_sweep_is_converted_by_a_formula_channel(bench):
+    sweep = 'sweep = { channel = "fine", samples = 36, least = 5 }, unit = "um", noise = 1'
+    channels = f'channels.fine = {{ formula = "a", unit = "um" }}\nchannels.y = {{ {sweep} }}\n'
+    station = bench(PROBES + channels + "recipes.only.characteristics.y.upper = 30")
+    (result,) = station.inspect(y=40.0).characteristics
+    assert (result.verdict, result.value) == ("reject", pytest.approx(40, abs=3))
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ('sweep = { channel = "a", samples = 36, least = 0 }, unit = "um", noise = 1', "reads 'a' in 'mm'"),
+        ('formula = "a * b", unit = "mm"', "correct the units"),
+        ('formula = "a^2"', "is flat near 0"),
+    ],
+)
+def test_check_refuses_a_channel_that_would_give_wrong_results(cli, write, keys, words):
+    text = PROBES + f"channels.y = {{ {keys} }}\nrecipes.only.characteristics.y = {{ lower = -1, upper = 1 }}"
+    outcome = cli("check", write(text), "--offline")
+    assert (outcome.status, words in outcome.err, ", line " in outcome.err) == (2, True, True), outcome.err

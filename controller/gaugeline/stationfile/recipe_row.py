@@ -34,7 +34,9 @@ def _is_same_unit(unit: str, wanted: str, *, is_difference: bool) -> bool:
 
 def _name_in(cell: Cell) -> str:
     """A code keeps the zeros that its format puts before it."""
-    return cell.shown if isinstance(cell, FormattedNumber) and cell.shown.isdecimal() else text_of(cell)
+    if isinstance(cell, FormattedNumber) and cell.shown.isdecimal():
+        return cell.shown
+    return text_of(cell).replace("\u00a0", " ")
 
 
 class RecipeRow:

@@ -4,6 +4,7 @@ import difflib
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 from gaugeline.common.errors import UsageError
@@ -56,6 +57,13 @@ class Column:
     """The A of classes.A."""
     unit: str = ""
     """The unit in the heading, as in "nominal (mm)"."""
+
+
+@lru_cache(maxsize=4096)
+def _readings(digits: str, marks: str) -> frozenset[float]:
+    """The values that a number has under these decimal marks."""
+    values = (read_number(digits, mark) for mark in marks)
+    return frozenset(value for value in values if value is not None)
 
 
 def _texts(grid: Grid) -> set[str]:
@@ -200,14 +208,11 @@ class RecipeSheet:
 
     def number(self, digits: str) -> float:
         """The value of a number with no sign. Raises ValueError with the cure."""
-        values = {mark: read_number(digits, mark) for mark in self._declared_mark or ".,"}
-        readings = {value for value in values.values() if value is not None}
+        readings = _readings(digits, self._declared_mark or ".,")
         if not readings:
             rule = f" with {self._declared_mark!r} as decimal mark" if self._declared_mark else ""
             raise ValueError(f"{digits!r:.40} is not a number{rule}; correct it")
-        if len(readings) == 1:
-            return readings.pop()
-        if self._mark is None or self._mark not in digits:
+        if len(readings) > 1 and (self._mark is None or self._mark not in digits):
             raise ValueError(
                 f"{digits!r} may hold a decimal mark or a thousands mark; "
                 f'write recipe_decimal = "." or recipe_decimal = "," in [station]'

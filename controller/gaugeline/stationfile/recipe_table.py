@@ -2,7 +2,7 @@
 
 import copy
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -29,9 +29,6 @@ class RecipeTable:
     """The place of each recipe, and of each of its characteristics."""
     notes: list[str] = field(default_factory=list)
 
-    def problems(self, file: object) -> list[Any]:  # SHIM
-        return []  # SHIM
-
 
 def _tables_in(holder: Table, key: str) -> dict[str, Table]:
     """Leaves out what is no table. The check of the station file reports that."""
@@ -46,10 +43,9 @@ def _text_in(holder: Table, key: str) -> str:
     return found if isinstance(found, str) else ""
 
 
-def _spelt_as_in(known: Iterable[str], name: str) -> str:
+def _spelt_as_in(known: Collection[str], name: str) -> str:
     """The one known name that differs from this one only in case or spacing, or else the name itself."""
-    known = list(dict.fromkeys(known))
-    if name in known:
+    if not name or name in known:
         return name
     alike = [other for other in known if fold(other) == fold(name)]
     return alike[0] if len(alike) == 1 else name
@@ -166,7 +162,3 @@ def read_recipe_table(path: Path, station_file: Table) -> RecipeTable:
         return RecipeTable()  # The check of the station file reports it.
     sheet = RecipeSheet(path, _text_in(station, "recipe_sheet") or None, decimal)
     return _TableReader(sheet, station_file).read()
-
-
-def read_recipes(path: Path, written: Table) -> RecipeTable:  # SHIM
-    return read_recipe_table(path, {"station": {}, "recipes": written})  # SHIM

@@ -8,9 +8,9 @@ from decimal import Decimal
 ReadNumber = Callable[[str], float]
 """Gives the value of a number with no sign. Raises ValueError with the cure."""
 
-_SAME_AS = str.maketrans(
-    dict.fromkeys("−–—‒‐‑－", "-") | {"＋": "+", "％": "%", "；": ";", "／": "/", "～": "~", "…": ".."}
-)
+_FULL_WIDTH = {chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
+# Unicode's own normal form is not used, because it would turn 10² into 102.
+_SAME_AS = str.maketrans(_FULL_WIDTH | dict.fromkeys("−–—‒‐‑", "-") | {"…": ".."})
 _DIGITS = r"(?:[0-9]+(?:[.,][0-9]+)*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?"
 _UNIT = r"""(?!to\b)(?:[^\W\d_]|[%‰°"])(?:[^\W\d_]|[%°·*]|/(?=[^\W\d_]))*"""
 _DIAMETER = "[Øø⌀∅φΦϕ]"
@@ -56,7 +56,7 @@ def _size(sign: str, digits: str, unit: str | None, number: ReadNumber) -> Size:
 
 def numbers_in(text: str) -> list[str]:
     """The numbers in a cell, without their signs."""
-    return re.findall(_DIGITS, text[:_LONGEST])
+    return re.findall(_DIGITS, text[:_LONGEST].translate(_SAME_AS))
 
 
 def read_size(text: str, number: ReadNumber) -> Size:
