@@ -16,9 +16,12 @@ import pytest
 
 from gaugeline.line.forward import follower
 from gaugeline.line.forward.postgresql import Copier
+from gaugeline.quality.database import check_database
+from gaugeline.records.alarms import AlarmKind, doubting, raised
 from gaugeline.records.reader import Reader
 from gaugeline.stationfile.loader import load
 from tests.support import ROOT, eventually, free_port
+from tests.support.doubts import DOUBTFUL, assert_doubts, put_parts_in_doubt
 from tests.support.postgresql import Postgres
 from tests.support.scripted import OnSocket, in_turn
 from tests.support.stations import resistor
@@ -264,3 +267,90 @@ def test_a_dead_station_that_comes_back_is_told(server, station, daemon, cli, tm
     running.stop()
     path.with_suffix(".db").unlink()
     assert "give --journal" in cli("restore", path).err
+
+
+def copy_all(path, journal):
+    with Reader(journal) as reader, Copier(load(path)).session(reader) as (position, deliver):
+        deliver(reader.after(max(position, reader.cut().id), 10_000))
+
+
+def test_the_views_say_why_a_verdict_is_in_doubt_under_any_string_setting(server, bench, cli):
+    server.query("ALTER DATABASE postgres SET standard_conforming_strings = off")
+    station = bench(f'{DOUBTFUL}[database]\nurl = "{server.url}"')
+    station.inspect("\\u0000", r=1500.0)
+    journal = station.journal.path
+    expected = {"\\u0000": None} | put_parts_in_doubt(station)
+    copy_all(station.path, journal)
+    for view in ("verdicts", "results"):
+        assert_doubts(server.query(f"SELECT part, doubt FROM gaugeline.{view}"), expected)
+    assert server.query("SELECT gaugeline.parsed(%s)", json.dumps("\0 \\u0000")) == [("\ufffd \\u0000",)]
+
+    # After a restore, a new alarm also reaches a verdict of the journal before.
+    station.close()
+    cli("backup", journal, "copy.db")
+    for old in journal.parent.glob(f"{journal.name}*"):
+        old.unlink()
+    shutil.copy("copy.db", journal)
+    station.restart()
+    for kind, part in ((AlarmKind.RISK, "mended"), (AlarmKind.NOISE, "sound"), (AlarmKind.CHECK, "\\u0000")):
+        station.engine.alarms.add(doubting(raised(kind, "r", "."), station.journal.verdicts_of(part)))
+    copy_all(station.path, journal)
+    exported = [(row.get("doubt"),) for row in cli("export", journal).rows]
+    assert server.query("SELECT doubt FROM gaugeline.verdicts ORDER BY seq") == exported
+    assert exported[-1] != (None,)
+
+    # Formats 1 and 2 did not list the verdicts. For a moved gauge, the views then name all that it accepted.
+    server.query("UPDATE gaugeline.records SET body = (body::jsonb - 'verdicts' - 'suspect_verdicts')::text")
+    moved = server.query("SELECT part FROM gaugeline.verdicts WHERE doubt ~ 'moved' ORDER BY seq")
+    assert moved == [("\\u0000",), ("sound",), ("bad",), ("far from the limits",)]
+
+
+def test_check_tries_the_database_and_old_views_do_not_stop_the_copying(server, station, cli):
+    server.query("CREATE ROLE line LOGIN")
+    path = station(url=server.url.replace("admin", "line"))
+
+    def found():
+        return check_database(load(path))
+
+    assert "may not make them" in found().fault
+    server.query(cli("schema").out)
+    server.query("GRANT USAGE ON SCHEMA gaugeline TO line; GRANT SELECT ON ALL TABLES IN SCHEMA gaugeline TO line")
+    assert "may not INSERT" in found().fault
+    assert cli("check", path).status == 3
+    server.query("GRANT INSERT ON gaugeline.journals, gaugeline.records TO line")
+    assert (found().ok, found().note, cli("check", path).status) == (True, None, 0)
+    server.query("DROP VIEW gaugeline.doubts CASCADE")
+    assert "older Gaugeline" in found().note
+    cli("inspect", path)
+    copy_all(path, path.with_suffix(".db"))
+    assert in_the_database(server) == in_the_journal(path)
+    server.kill()
+    assert "check the server" in found().fault
+
+
+def test_only_what_the_database_has_taken_is_archived(server, station, daemon, cli):
+    path = station()
+    words = ("archive", path, "--before", "2200-01-01", "--output", "a.db")
+    cli("inspect", path, "--count", 70)
+    outcome = cli(*words)
+    assert (outcome.status, "has not taken" in outcome.err, Path("a.db").exists()) == (2, True, False)
+    copy_all(path, path.with_suffix(".db"))
+    assert cli(*words).status == 0
+    run(daemon, path, "new")
+    assert server.query("SELECT count(*), max(seq) FROM gaugeline.verdicts") == [(71, 71)]
+    assert cli("verify", path, "--database").status == 0
+
+    # The database gives the whole journal back.
+    for lost in path.parent.glob("s.db*"):
+        lost.rename(f"{lost}-kept".replace("s.db", "k.db"))
+    assert cli("restore", path).status == 0
+    assert cli("verify", path, "--json").row.items() >= {"ok": True, "verdicts": 71}.items()
+
+    # A new database gets what the journal still holds.
+    Path("k.db-kept").replace(path.with_suffix(".db"))
+    server.query("DROP SCHEMA gaugeline CASCADE")
+    run(daemon, path, "newer")
+    assert server.query("SELECT part FROM gaugeline.verdicts ORDER BY seq") == [("new",), ("newer",)]
+    assert cli("verify", path, "--database").status == 0
+    server.kill()
+    assert "it is not known what the database has taken" in cli(*words[:-1], "b.db").err
