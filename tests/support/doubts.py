@@ -22,11 +22,11 @@ def put_parts_in_doubt(station):
         expected[f"stuck {n}"] = None if is_a_fault else "r was stuck"
     station.restart()
     station.engine.clear()
-    assert station.inspect("mended", r=1500.1).verdict == "accept"
+    assert station.inspect("mended", r=1500.1).fault is None
     return expected | {"mended": None}
 
 
 def assert_doubts(found, expected):
     """`found` holds pairs of part id and reason."""
     starts = {part: doubt[: len(expected[part] or doubt)] if doubt else None for part, doubt in found}
-    assert starts == expected
+    assert starts == expected, starts.items() ^ expected.items()

@@ -190,3 +190,20 @@ def test_two_stations_of_one_name_raise_an_alarm(broker, station, daemon, write)
     path = station("s", broker().port)
     both = [daemon(path), daemon(write(path.read_text(), "twin.toml"))]
     eventually(lambda: time.sleep(0.2) or any(a["kind"] == "fork" for one in both for a in one.status()["alarms"]), 90)
+
+
+def test_only_what_the_broker_has_taken_is_archived_and_it_is_not_sent_again(broker, station, daemon, stack, cli):
+    mosquitto = broker()
+    collector = stack.enter_context(closing(Subscriber(mosquitto.port)))
+    path = station("s", mosquitto.port)
+    words = ("archive", path, "--before", "2200-01-01", "--output", "a.db")
+    cli("inspect", path, "--count", 3)
+    outcome = cli(*words)
+    assert (outcome.status, "the broker has not taken" in outcome.err) == (2, True)
+    running = daemon(path)
+    eventually(lambda: len(collector.on("s/verdicts")) == 3)
+    running.stop()
+    assert cli(*words).status == 0
+    daemon(path).inspect()
+    eventually(lambda: collector.on("s/verdicts")[-1]["seq"] == 4)
+    assert len(collector.on("s/verdicts")) == 4
