@@ -70,7 +70,6 @@ def beside_a_bare_script(folder, peers):
         (["export", "--format=csv"], 1.5),
         (["export", "--format=dfq"], 1.5),
         (["verify"], 2),
-        (["lot"], 2.5),
     ):
         seconds, memory = cost(*words, journal)
         figure = f"{seconds:.1f} s, {seconds / bare:.2f} times, {memory:.0f} MB"

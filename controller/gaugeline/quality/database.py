@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 SCHEMA = Path(__file__).with_name("schema.sql")
 _AS_JOURNAL_TIME = """to_char({} AT TIME ZONE 'UTC', 'YYYY-MM-DD"T"HH24:MI:SS.MS"Z"')"""
+# Where standard_conforming_strings was off, earlier versions stored a hash as its 66 characters of text.
+_HASH = "CASE WHEN length(hash) = 66 THEN decode(convert_from(substr(hash, 3), 'UTF8'), 'hex') ELSE hash END"
 _GRANT = "run `gaugeline schema` there, and grant SELECT and INSERT"
 _OLD_VIEWS = "its views are from an older Gaugeline, and lack `doubt`; run `gaugeline schema` there as an administrator"
 
@@ -183,11 +185,12 @@ class Database:
             if rows:
                 with cursor.copy(f"COPY gaugeline.records ({columns}) FROM STDIN") as copy:
                     for row in rows:
-                        copy.write_row((journal, self.station, *row))
+                        # Given as bytes, the hash would be stored wrongly where standard_conforming_strings is off.
+                        copy.write_row((journal, self.station, *row[:-1], f"\\x{row.hash.hex()}"))
 
     def hash_at(self, journal: str, id: int) -> bytes | None:
         found: bytes | None = self._value(
-            "SELECT hash FROM gaugeline.records WHERE journal = %s AND id = %s", journal, id
+            f"SELECT {_HASH} FROM gaugeline.records WHERE journal = %s AND id = %s", journal, id
         )
         return found
 
@@ -202,7 +205,7 @@ class Database:
 
     def rows(self, journal: str, after: int = 0) -> Iterator[Row]:
         """The records of a journal after an `id`, those of its parents included."""
-        sql = f"""SELECT id, kind, seq, {_AS_JOURNAL_TIME.format("time")}, key, body, hash FROM gaugeline.records
+        sql = f"""SELECT id, kind, seq, {_AS_JOURNAL_TIME.format("time")}, key, body, {_HASH} FROM gaugeline.records
             WHERE journal = %s AND id > %s AND id <= %s ORDER BY id LIMIT 2000"""
         for copy in self.lineage(journal):
             position = max(copy.first - 1, after)

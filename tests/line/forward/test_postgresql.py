@@ -285,6 +285,13 @@ def test_the_views_say_why_a_verdict_is_in_doubt_under_any_string_setting(server
         assert_doubts(server.query(f"SELECT part, doubt FROM gaugeline.{view}"), expected)
     assert server.query("SELECT gaugeline.parsed(%s)", json.dumps("\0 \\u0000")) == [("\ufffd \\u0000",)]
 
+    assert [len(row[2]) for row in in_the_database(server, "test")] == [32] * station.journal.head().id
+    # This is how earlier versions stored the hashes under that setting.
+    with psycopg.connect(server.url) as db, db.cursor().copy("COPY gaugeline.records FROM STDIN") as copy:
+        (last,) = server.query("DELETE FROM gaugeline.records WHERE id = %s RETURNING *", station.journal.head().id)
+        copy.write_row(last)
+    assert len(in_the_database(server, "test")[-1][2]) == 66
+
     # After a restore, a new alarm also reaches a verdict of the journal before.
     station.close()
     cli("backup", journal, "copy.db")
