@@ -170,18 +170,15 @@ def test_two_meters_behind_a_simulated_adapter(cli, write):
 
 
 def test_a_board_that_is_deaf_at_first_and_then_greets(connect, on_pty):
-    opened, apply_request = time.monotonic(), []
+    awake_at, commands = time.monotonic() + 0.6, []
 
     def respond(request):
-        if time.monotonic() > opened + 0.6:
-            return (
-                b"2.5\n"
-                if request == b"R" and apply_request
-                else b"0.1\n"
-                if request == b"R"
-                else apply_request.append(request)
-            )
-        return None
+        if time.monotonic() < awake_at:
+            return None
+        if request != b"R":
+            commands.append(request)
+            return None
+        return b"2.5\n" if commands else b"0.1\n"
 
     device = on_pty(respond, b"\r\n")
     device.say(b"Ready v1.0\n")

@@ -3,6 +3,7 @@
 import asyncio
 import struct
 import threading
+from typing import get_args
 
 import pytest
 from hypothesis import given
@@ -12,7 +13,8 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 
 from gaugeline_drivers.base import Ports
 from gaugeline_drivers.faults import Cause, InstrumentFault
-from gaugeline_drivers.modbus.registers import Register, RegisterSource, decode, encode
+from gaugeline_drivers.keys import ByteOrder
+from gaugeline_drivers.modbus.registers import Register, RegisterSource, RegisterType, decode, encode
 from gaugeline_sim.layout import Layout
 from gaugeline_sim.modbus_device import crc
 from tests.support import free_port
@@ -175,6 +177,16 @@ def test_against_an_independent_server(connect):
         ([0xFFFE], {"type": "int16", "scale": 0.1}, -0.2),
         ([12345], {"scale": 0.001}, 12.345),
         ([0x3FF8, 0, 0, 0], {"type": "float64"}, 1.5),
+        ([0, 0], {"type": "float32"}, 0),
+        ([0x1234], {"type": "bcd16"}, 1234),
+        ([0x5678, 0x1234], {"type": "bcd32", "order": "CDAB", "scale": 0.01}, 123456.78),
+        ([0, 0, 0x001B, 0x3BFB], {"type": "int64"}, 1784827),
+        ([0x3BFB, 0x001B, 0, 0], {"type": "uint64", "order": "CDAB"}, 1784827),
+        ([0xFFFF, 0xFFFF, 0xFFFF, 0xFFFE], {"type": "int64"}, -2),
+        ([0x8064], {"type": "signmag16"}, -100),
+        ([0x0064], {"type": "signmag16"}, 100),
+        ([0x8001, 0], {"type": "signmag32"}, -65536),
+        ([7, 0x0141], {"status": {"address": 1, "stable": 0x40, "required": 0x101}}, 7),
     ],
 )
 def test_known_registers(words, keys, value):
@@ -190,18 +202,40 @@ def test_known_registers(words, keys, value):
         ([0x8000], {"type": "int16", "invalid": [0x8000]}),
         ([0x8000], {"type": "int16", "invalid": [-32768]}),
         ([0xC61C, 0x3F9A], {"type": "float32", "invalid": [-9999.9]}),
+        ([0xFFFF], {"type": "bcd16", "invalid": [0xFFFF]}),
+        ([0x8000, 0, 0, 0], {"type": "int64", "invalid": [0x8000_0000_0000_0000]}),
+        ([0xFFFF] * 4, {"type": "uint64", "invalid": [0xFFFF_FFFF_FFFF_FFFF]}),
     ],
 )
 def test_registers_that_mean_no_reading(words, keys):
     assert fault_of(decode, words, RegisterSource(address=0, **keys)).cause is Cause.OVERLOAD
 
 
-@given(
-    st.sampled_from(["int16", "uint16", "int32", "uint32", "float32", "float64"]),
-    st.sampled_from(["ABCD", "CDAB", "BADC", "DCBA"]),
-    st.integers(0, 32767),
+@pytest.mark.parametrize(
+    ("words", "keys", "cause", "hint"),
+    [
+        ([0, 0x42C8], {"type": "float32"}, Cause.GARBLED, "try another order"),
+        ([0, 0, 0, 0x4059], {"type": "float64"}, Cause.GARBLED, "try another order"),
+        ([0x12A4], {"type": "bcd16"}, Cause.GARBLED, "only the digits 0 to 9"),
+        ([0x1E10], {"type": "bcd16"}, Cause.GARBLED, "only the digits 0 to 9"),
+        ([7, 0x01], {"status": {"address": 1, "stable": 0x40, "required": 1}}, Cause.UNSETTLED, "not settled"),
+        ([7, 0x41], {"status": {"address": 1, "stable": 0x40, "required": 3}}, Cause.INSTRUMENT, "flags it"),
+    ],
 )
+def test_registers_that_are_no_number_or_lack_a_bit(words, keys, cause, hint):
+    fault = fault_of(decode, words, RegisterSource(address=0, **keys))
+    assert (fault.cause, hint in str(fault)) == (cause, True)
+
+
+@pytest.mark.parametrize(("type", "value"), [("bcd16", 10000), ("bcd16", -1), ("signmag16", -32768), ("uint64", -1)])
+def test_a_value_that_does_not_fit_is_not_written(type, value):
+    with pytest.raises(ValueError, match="does not fit"):
+        encode(value, Register(address=0, type=type))
+
+
+@given(st.sampled_from(get_args(RegisterType)), st.sampled_from(get_args(ByteOrder)), st.integers(-9999, 9999))
 def test_driver_and_simulator_lay_numbers_out_alike(type, order, value):
+    value = abs(value) if type.startswith(("uint", "bcd")) else value
     source, data = RegisterSource(address=0, type=type, order=order), Layout(type, order).pack(value)
     words = list(struct.unpack(f">{len(data) // 2}H", data))
     assert encode(value, source) == words
@@ -240,6 +274,14 @@ def test_adjacent_registers_are_one_request(modbus):
     assert driver.exchanges([*SIXTEEN, RegisterSource(address=17)]) == [list(range(16)), [16]]
     assert driver.read_exchange(SIXTEEN) == list(range(100, 116))
     assert device.requests == [struct.pack(">BHH", 3, 0, 16)]
+
+
+def test_a_fixed_block_is_always_read_whole(modbus):
+    device, driver = modbus(struct.pack(">BB50H", 3, 100, *range(50)), block={"address": 2048, "count": 50})
+    sources = [RegisterSource(address=address) for address in (2097, 5, 2050, 2098)]
+    assert driver.exchanges(sources) == [[0, 2], [1], [3]]
+    assert (driver.read_exchange([sources[0], sources[2]]), driver.read(sources[2])) == ([49, 2], 2)
+    assert device.requests == [struct.pack(">BHH", 3, 2048, 50)] * 2
 
 
 def test_a_device_that_refuses_the_block_is_read_one_by_one_from_then_on(modbus):

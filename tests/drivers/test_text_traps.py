@@ -2,7 +2,6 @@
 
 import itertools
 import socket
-import termios
 import threading
 import time
 
@@ -122,6 +121,7 @@ def test_a_serial_port_has_one_owner(connect, on_pty):
 
 
 def test_parity_is_checked(connect, on_pty):
+    termios = pytest.importorskip("termios")
     device = on_pty(lambda request: b"+012.345\r", b"\r")
     driver = connect("serial", port=device.port, profile="sylvac")
     assert driver.read(SOURCE) == 12.345

@@ -4,8 +4,10 @@ import struct
 
 import pytest
 
-from gaugeline_drivers.faults import InstrumentFault
+from gaugeline_drivers.abilities import Burst
+from gaugeline_drivers.faults import Cause, InstrumentFault
 from gaugeline_drivers.text.keys import TextSource, VisaKeys
+from tests.drivers.test_bursts import AWKWARD, GOOD, block, burst_fault
 from tests.support.scripted import HANG_UP
 
 SOURCE = TextSource()
@@ -117,3 +119,21 @@ def test_a_timeout_leaves_no_link_open_in_the_instrument(vxi11):
         with pytest.raises(InstrumentFault, match="no reply"):
             driver.read(SOURCE)
     assert procedures.count(10) == procedures.count(23) == 2
+
+
+def test_a_block_over_vxi11_comes_in_several_reads(vxi11):
+    values = [n / 4 for n in range(3000)]
+    data = block(values)
+    pieces = [data[start : start + 4096] for start in range(0, len(data), 4096)]
+    driver = vxi11(Vxi11(pieces, [block(AWKWARD, "h")], [GOOD[:-5] + b"\n"]))
+    assert driver.read_burst(SOURCE, Burst("READ?", 3000, "float32")) == values
+    assert driver.read_burst(SOURCE, Burst("READ?", 6, "int16")) == AWKWARD
+    assert burst_fault(driver, Burst("READ?", 3, "float32")).cause is Cause.TIMEOUT
+
+
+@pytest.mark.parametrize("kind", [None, "float32"])
+def test_a_burst_over_hislip_comes_in_several_messages(hislip, kind):
+    values = [n / 4 for n in range(3000)]
+    data = block(values) if kind else ",".join(map(str, values)).encode() + b"\n"
+    driver = hislip(lambda number: [message(6, number, data[:5000]), message(7, number, data[5000:])])
+    assert driver.read_burst(SOURCE, Burst("READ?", 3000, kind)) == values

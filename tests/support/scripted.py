@@ -86,8 +86,13 @@ class OnPty(Scripted):
     def say(self, data):
         os.write(self._master, data)
 
+    def _reply(self, data):
+        """A reply that is longer than the pty's buffer waits while it is being read."""
+        while data and select.select([], [self._master], [], 2)[1]:
+            data = data[os.write(self._master, data) :]
+
     def _talk(self):
-        self._converse(self._master, lambda size: os.read(self._master, size), self.say)
+        self._converse(self._master, lambda size: os.read(self._master, size), self._reply)
         os.close(self._master)
         os.close(self._slave)
 

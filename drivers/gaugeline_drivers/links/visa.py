@@ -59,8 +59,10 @@ class VisaLink(Link):
         if hislip:
             # That module prints remarks to standard output, where they would be mixed with the verdicts.
             vars(hislip)["print"] = lambda *_: None
-        # pyvisa-py puts COM before whatever follows ASRL.
+        # pyvisa-py puts COM before whatever follows ASRL, and does not know a vendor's aliases such as COM10.
         name = re.sub(r"(?i)^ASRLCOM(?=\d)", "ASRL", self.address)
+        if self._keys.library == "@py":
+            name = re.sub(r"(?i)^COM(?=\d+$)", "ASRL", name)
         with _port_lock(self._keys.serial_port() if self._keys.library == "@py" else None):
             resource = manager.open_resource(name, open_timeout=milliseconds(timeout))
         self._resource = cast("MessageBasedResource", resource)

@@ -3,6 +3,7 @@
 import math
 import re
 import struct
+from collections.abc import Callable
 
 from gaugeline_drivers.abilities import Burst
 from gaugeline_drivers.binary import STRUCT_CODES, float32_spellings, refuse_subnormal, reorder
@@ -16,6 +17,7 @@ from gaugeline_drivers.text.replies import dissect, in_channel_unit, is_binary_b
 BYTES_PER_SAMPLE = 128
 """The most that one sample may take in a reply, with its time stamp and status."""
 
+_LONGEST_SIMPLE_SAMPLE = 64
 _PLAIN_NUMBER = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 
 
@@ -110,14 +112,15 @@ def _parse_list(frame: str, keys: TextKeys, source: TextSource, burst: Burst) ->
         raise fault.about(frame) from None
     values = split_fields(body, separator, keys.decimal)
     width = _values_per_sample(len(values), burst.samples, keys, source)
-    # Checking a bare number as a whole reply takes five times as long, and bursts are long.
-    are_bare = width == 1 and _are_bare_numbers(values, keys, source)
+    match_simple = _matcher_for_simple_samples(body, keys, source) if width == 1 else None
     readings = []
     for start in range(0, len(values), width):
         sample = separator.join(values[start : start + width])
         try:
-            if are_bare:
-                number, unit = float(sample), ""
+            match = match_simple(sample) if match_simple and len(sample) <= _LONGEST_SIMPLE_SAMPLE else None
+            if match and _PLAIN_NUMBER.fullmatch(match["value"] or ""):
+                number = float(match["value"])
+                unit = match.groupdict("").get("unit", "").strip()
                 refuse_code(number, keys, source)
             else:
                 number, unit = dissect(keys.prefix + sample, keys, source, "")
@@ -127,15 +130,16 @@ def _parse_list(frame: str, keys: TextKeys, source: TextSource, burst: Burst) ->
     return readings
 
 
-def _are_bare_numbers(values: list[str], keys: TextKeys, source: TextSource) -> bool:
-    """Whether each value is only a number, and no key gives its text another meaning."""
+def _matcher_for_simple_samples(
+    body: str, keys: TextKeys, source: TextSource
+) -> Callable[[str], re.Match[str] | None] | None:
+    """The pattern's match function, if a sample can only be a number and a unit.
+
+    Checking each sample as a whole reply takes four times as long, which would undo much of what a burst saves.
+    """
+    has_flags = source.status or keys.status or keys.unsettled or keys.overload or keys.error
+    may_have_decimal_commas = keys.decimal == "," or (keys.separator not in ("", ",") and "," in body)
+    if has_flags or may_have_decimal_commas or keys.units or not body.isprintable():
+        return None
     pattern = compiled(source.pattern or keys.pattern)
-    if source.status or keys.status or keys.unsettled or keys.overload or keys.error or keys.decimal == ",":
-        return False
-    if not pattern.groupindex.keys() <= {"value", "unit"}:
-        return False
-    for value in values:
-        match = len(value) <= 64 and _PLAIN_NUMBER.fullmatch(value) and pattern.fullmatch(value)
-        if not match or match["value"] != value:
-            return False
-    return True
+    return pattern.fullmatch if pattern.groupindex.keys() <= {"value", "unit"} else None

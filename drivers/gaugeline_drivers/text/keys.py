@@ -138,7 +138,7 @@ class VisaKeys(TextKeys):
 
     @model_validator(mode="after")
     def _resource_suits_the_keys(self) -> Self:
-        if self.library == "@py" and "::" not in self.resource and self.resource[:4].upper() != "ASRL":
+        if self.library == "@py" and "::" not in self.resource and not self.serial_port():
             raise ValueError("resource is no VISA name; write TCPIP::host::5025::SOCKET or ASRL/dev/ttyUSB0::INSTR")
         if self.stream and not (self.serial_port() or self.resource.upper().endswith("SOCKET")):
             raise ValueError("only a SOCKET or ASRL resource can stream; remove stream, and give a query")

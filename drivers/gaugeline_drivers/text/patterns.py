@@ -20,14 +20,14 @@ def match_groups(pattern: str, text: str, decimal: str | None) -> dict[str, str]
         return None
     matches_whole = compiled(pattern).fullmatch
     for candidate in (text, text.strip(" \t")):
-        match = matches_whole(candidate)
-        if match:
-            return match.groupdict("")
         if decimal == ",":
             match = matches_whole(with_points(candidate))
             if match:
                 # The groups are cut from the text as it came, because a checksum covers the comma.
                 return {name: candidate[match.start(name) : match.end(name)] for name in match.groupdict()}
+        match = matches_whole(candidate)
+        if match:
+            return match.groupdict("")
     return None
 
 
