@@ -64,18 +64,21 @@ FROM gaugeline.records r,
     ) f
 WHERE r.kind IN ('alarm', 'calibration') AND (strpos(r.body, '"doubted":') > 0 OR strpos(r.body, '"suspects":') > 0);
 
--- For the views below: the causes of doubt for each seq, if it is an accept, a reject, or the source of a formula.
--- A doubt also reaches the verdicts that a restored journal has from its parents.
-CREATE OR REPLACE VIEW gaugeline.causes AS
-WITH RECURSIVE lineage(journal, holder, until_seq) AS (
-    SELECT journal, journal, NULL::bigint FROM gaugeline.journals
-    UNION
-    SELECT l.journal, j.parent, least(l.until_seq, (
-        SELECT seq FROM gaugeline.records
-        WHERE journal = j.parent AND kind = 'verdict' AND id < j.first_id ORDER BY id DESC LIMIT 1
-    ))
-    FROM lineage l JOIN gaugeline.journals j ON j.journal = l.holder WHERE j.parent IS NOT NULL
-), reached AS (
+-- Each seq that a doubt reaches, also among the verdicts that a restored journal has from its parents.
+-- As a view, its size would be overestimated so far that PostgreSQL spends seconds on compiling every query.
+-- It runs with its owner's rights, as a view does.
+CREATE OR REPLACE FUNCTION gaugeline.reached()
+RETURNS TABLE (journal text, seq bigint, cause text, if_accepted boolean, if_rejected boolean)
+LANGUAGE sql STABLE PARALLEL SAFE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+    WITH RECURSIVE lineage(journal, holder, until_seq) AS (
+        SELECT journal, journal, NULL::bigint FROM gaugeline.journals
+        UNION
+        SELECT l.journal, j.parent, least(l.until_seq, (
+            SELECT seq FROM gaugeline.records
+            WHERE journal = j.parent AND kind = 'verdict' AND id < j.first_id ORDER BY id DESC LIMIT 1
+        ))
+        FROM lineage l JOIN gaugeline.journals j ON j.journal = l.holder WHERE j.parent IS NOT NULL
+    )
     SELECT l.holder AS journal, s.seq, d.cause, true AS if_accepted,
         d.kind <> 'moved' OR d.verdicts IS NOT NULL AS if_rejected
     FROM gaugeline.doubts d JOIN lineage l USING (journal),
@@ -84,12 +87,15 @@ WITH RECURSIVE lineage(journal, holder, until_seq) AS (
     UNION ALL
     SELECT d.journal, generate_series(first_seq, last_seq), d.cause, false, false
     FROM gaugeline.doubts d WHERE d.kind = 'moved'
-)
+$$;
+
+-- For the views below: the causes of doubt for each seq, if it is an accept, a reject, or the source of a formula.
+CREATE OR REPLACE VIEW gaugeline.causes AS
 SELECT journal, seq,
     string_agg(DISTINCT cause, '; ') FILTER (WHERE if_accepted) AS if_accepted,
     string_agg(DISTINCT cause, '; ') FILTER (WHERE if_rejected) AS if_rejected,
     string_agg(DISTINCT cause, '; ') AS if_a_source
-FROM reached GROUP BY journal, seq;
+FROM gaugeline.reached() GROUP BY journal, seq;
 
 CREATE OR REPLACE VIEW gaugeline.verdicts AS
 SELECT r.station, r.journal, r.seq, r.time, r.key AS part, v.recipe, v.verdict, v.reason, v.fault, v.attempt, v.class, v.tags,

@@ -33,6 +33,7 @@ class AlarmKind(StrEnum):
     FORWARDING = auto()
     FORK = auto()
     RISK = auto()
+    COPIES = auto()
 
     @property
     def clearable(self) -> bool:

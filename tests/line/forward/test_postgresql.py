@@ -281,8 +281,11 @@ def test_the_views_say_why_a_verdict_is_in_doubt_under_any_string_setting(server
     journal = station.journal.path
     expected = {"\\u0000": None} | put_parts_in_doubt(station)
     copy_all(station.path, journal)
+    server.query("CREATE ROLE viewer LOGIN; GRANT USAGE ON SCHEMA gaugeline TO viewer")
     for view in ("verdicts", "results"):
-        assert_doubts(server.query(f"SELECT part, doubt FROM gaugeline.{view}"), expected)
+        server.query(f"GRANT SELECT ON gaugeline.{view} TO viewer")
+        with psycopg.connect(server.url.replace("admin", "viewer")) as db:
+            assert_doubts(db.execute(f"SELECT part, doubt FROM gaugeline.{view}").fetchall(), expected)
     assert server.query("SELECT gaugeline.parsed(%s)", json.dumps("\0 \\u0000")) == [("\ufffd \\u0000",)]
 
     assert [len(row[2]) for row in in_the_database(server, "test")] == [32] * station.journal.head().id
