@@ -43,6 +43,11 @@ def archive(cli, station, before, output, *flags):
     return cli("archive", station.path, "--simulate", "--before", before, "--output", output, *flags)
 
 
+def archive_up_to_today(reader):
+    """For the manual, whose date lies before the parts of its test."""
+    reader.replacements["2026-01-01"] = EVERYTHING
+
+
 def exported(cli, *files):
     return [row for file in files for row in cli("export", file).rows]
 

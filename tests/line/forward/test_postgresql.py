@@ -26,7 +26,8 @@ from tests.support.postgresql import Postgres
 from tests.support.scripted import OnSocket, in_turn
 from tests.support.stations import resistor
 
-MANUAL = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/plant.md").read_text("utf-8"), re.DOTALL)
+PAGES = "".join((ROOT / "docs" / page).read_text("utf-8") for page in ("plant.md", "database.md"))
+MANUAL = re.findall(r"```sql\n(.*?)```", PAGES, re.DOTALL)
 
 
 @pytest.fixture
@@ -108,7 +109,7 @@ def test_a_long_absence_is_worth_an_alarm(station, bench, monkeypatch):
 
 
 def test_the_views_and_the_manuals_queries_with_no_right_to_change(server, station, daemon, cli):
-    grants, one_part, by_shift = MANUAL
+    grants, one_part, by_shift, _ = MANUAL
     server.query("CREATE DATABASE plant")
     server.url = server.url.removesuffix("postgres") + "plant"
     server.query(grants.partition("\n")[0])
@@ -286,6 +287,7 @@ def test_the_views_say_why_a_verdict_is_in_doubt_under_any_string_setting(server
         server.query(f"GRANT SELECT ON gaugeline.{view} TO viewer")
         with psycopg.connect(server.url.replace("admin", "viewer")) as db:
             assert_doubts(db.execute(f"SELECT part, doubt FROM gaugeline.{view}").fetchall(), expected)
+    assert {row[1] for row in server.query(MANUAL[-1])} == {part for part, doubt in expected.items() if doubt}
     assert server.query("SELECT gaugeline.parsed(%s)", json.dumps("\0 \\u0000")) == [("\ufffd \\u0000",)]
 
     assert [len(row[2]) for row in in_the_database(server, "test")] == [32] * station.journal.head().id
