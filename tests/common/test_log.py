@@ -8,7 +8,7 @@ import sys
 
 import structlog
 
-from gaugeline.common.log import log
+from gaugeline.common.log import log, only_warnings_for_a_person
 
 
 class Terminal(io.StringIO):
@@ -35,6 +35,15 @@ def test_a_pipe_gets_json_and_the_programs_own_logging_is_left_alone(capsys):
     entry = json.loads(capsys.readouterr().err)
     assert entry == {"event": "fault", "level": "warning", "plc": None, "timestamp": entry["timestamp"]}
     assert (logging.root.handlers, structlog.is_configured()) == (handlers, False)
+
+
+def test_the_demo_can_ask_for_plain_warnings_in_a_pipe(capsys):
+    with only_warnings_for_a_person():
+        log("info", "started")
+        log("warning", "fault")
+    log("info", "stopped")
+    plain, afterwards = capsys.readouterr().err.splitlines()
+    assert (plain[9:], json.loads(afterwards)["event"]) == ("warning: fault", "stopped")
 
 
 def test_a_missing_or_closed_log_stops_nothing(monkeypatch):

@@ -46,7 +46,7 @@ def test_inspect_switches_the_source_off(how, source, write, cli):
             process.wait(60)
         finally:
             process.kill()
-    assert eventually(lambda: b"OUTP OFF" in source.heard)
+    assert eventually(lambda: b"OUTP OFF" in source.heard, 20)
     assert recorded_faults(cli, path) == ["interrupted"]
 
 

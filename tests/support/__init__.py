@@ -52,7 +52,7 @@ def ask_to_stop(process):
         process.terminate()
 
 
-def eventually(condition, seconds=40):
+def eventually(condition, seconds=120 if WINDOWS else 40):
     """The first true result. The limit only ends a hang: no test measures speed."""
     deadline = time.monotonic() + seconds
     while not (result := condition()):

@@ -34,14 +34,14 @@ def meter():
 
     def answer(port):
         line = b""
-        while not stop.is_set():
+        while not stop.wait(0.001):
             line += port.read(1)
             if line.endswith(b"\n"):
                 replies = {b"READ?": b"+1.50012E+03\n", b"*IDN?": b"Maker,Model,1,1\n"}
                 port.write(replies.get(line.strip(), b""))
                 line = b""
 
-    with serial.Serial("COM11", timeout=0.05) as port:
+    with serial.Serial("COM11", timeout=0) as port:  # Wine reports a timeout that runs out as an error.
         thread = threading.Thread(target=answer, args=(port,))
         thread.start()
         yield

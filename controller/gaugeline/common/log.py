@@ -4,10 +4,14 @@ It never configures `logging` or structlog globally, because those belong to the
 """
 
 import sys
+import threading
 import time
-from collections.abc import MutableMapping
+from collections.abc import Iterator, MutableMapping
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
+
+_only_warnings = threading.Event()
 
 
 class _StandardError:
@@ -34,11 +38,11 @@ def _for_a_person(_logger: object, level: str, entry: MutableMapping[str, Any]) 
 
 
 @cache
-def _logger(on_terminal: bool) -> Any:
+def _logger(for_a_person: bool) -> Any:
     import structlog  # It is imported at the first message, because most commands have none.
 
     processors: list[Any] = [structlog.processors.format_exc_info]
-    if on_terminal:
+    if for_a_person:
         processors.append(_for_a_person)
     else:
         processors.append(structlog.processors.add_log_level)
@@ -47,11 +51,23 @@ def _logger(on_terminal: bool) -> Any:
     return structlog.wrap_logger(_StandardError(), processors=processors, wrapper_class=structlog.BoundLogger)
 
 
+@contextmanager
+def only_warnings_for_a_person() -> Iterator[None]:
+    """In every thread, drop the entries of level "info", and write the others as plain lines even to a pipe."""
+    _only_warnings.set()
+    try:
+        yield
+    finally:
+        _only_warnings.clear()
+
+
 def log(level: str, event: str, **fields: object) -> None:
     """Write one entry. The level is "info", "warning" or "error"."""
     if sys.stderr is None:  # A Windows program without a console has none.
         return
+    if level == "info" and _only_warnings.is_set():
+        return
     try:
-        getattr(_logger(sys.stderr.isatty()), level)(event, **fields)
+        getattr(_logger(_only_warnings.is_set() or sys.stderr.isatty()), level)(event, **fields)
     except (OSError, ValueError):  # A closed or full log must not stop the line.
         return
