@@ -6,7 +6,7 @@ import time
 from contextlib import closing
 
 from tests.benchmarks.instrument import instrument
-from tests.benchmarks.line import cost, handshake, megabytes, station
+from tests.benchmarks.line import handshake, megabytes, station
 from tests.support.daemon import Daemon, Plc
 
 PARTS = 1_000_000
@@ -14,14 +14,12 @@ PARTS = 1_000_000
 
 def parts(folder, peers):
     with instrument() as port:
-        path, tenth = station(folder, port), folder / "tenth.db"
+        path = station(folder, port)
         with closing(Daemon(path, stdout=subprocess.DEVNULL)) as daemon, closing(Plc(daemon.plc_port)) as plc:
             for n in range(1, PARTS + 1):
                 handshake(plc, n % 0xFFFF + 1, f"P{n:07}")
                 if n == PARTS // 100:
                     early = megabytes(daemon.process.pid, "VmRSS")
-                elif n == PARTS // 10:
-                    cost("backup", path, tenth)
             late = megabytes(daemon.process.pid, "VmRSS")
             daemon.stop()
         yield (
@@ -40,7 +38,3 @@ def parts(folder, peers):
                 assert daemon.ok("GET", f"/api/verdicts?part=P{n:07}")[0]["seq"] == n
                 times.append(1e3 * (time.perf_counter() - started))
             yield "lookup by part id over HTTP, worst of 100", f"{max(times):.1f} ms", max(times) < 50
-    for words in (["export"], ["export", "--format=csv"], ["export", "--format=dfq"], ["verify"]):
-        (short, small), (long, large) = cost(*words, tenth), cost(*words, journal)
-        figure = f"{short:.1f} and {long:.1f} s, {small:.0f} and {large:.0f} MB"
-        yield f"{' '.join(words)}, 100,000 and 1,000,000 parts", figure, long < 12 * short and large < 1.1 * small

@@ -7,8 +7,15 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
+from gaugeline.common.errors import UsageError
+from gaugeline.inspection.request import Request
+from gaugeline.quality.export import _CsvWriter, as_dicts
 from gaugeline.records.entry import plain
+from gaugeline.records.reader import Selection
+from gaugeline.records.verdict import Outcome, Verdict
 from tests.support.scripted import in_turn
 from tests.support.stations import TWO_POINT, resistor
 
@@ -144,10 +151,37 @@ def test_a_dfq_keeps_within_its_format(cli, bench):
     export(cli, station, "--output", "parts.dfq")
     fields = [line.split(b" ", 1) for line in Path("parts.dfq").read_bytes().splitlines()]
 
-    def given(key):
+    def values_of(key):
         return [value for name, value in fields if name.startswith(key)]
 
-    assert max(map(len, given(b"K0001") + given(b"K2111"))) <= 22
-    assert float(given(b"K0001")[1]) == pytest.approx(1.234567891e-23, rel=1e-3, abs=0)
-    assert {(len(part), part[-4:]) for part in given(b"K0014")} == {(40, b"0017")}
-    assert given(b"K0002") == [b"0", b"0", b"129"]
+    assert max(map(len, values_of(b"K0001") + values_of(b"K2111"))) <= 22
+    assert float(values_of(b"K0001")[1]) == pytest.approx(1.234567891e-23, rel=1e-3, abs=0)
+    assert {(len(part), part[-4:]) for part in values_of(b"K0014")} == {(40, b"0017")}
+    assert values_of(b"K0002") == [b"0", b"0", b"129"]
+
+
+def test_the_dicts_are_the_rows_of_the_csv(cli, station):
+    station.engine.inspect(Request("tagged", tags={"lot": "L 1"}))
+    rows = list(csv.DictReader(io.StringIO(export(cli, station, "--format=csv").out[1:])))
+    dicts = list(as_dicts(station.path, Selection(), simulate=True))
+    assert [list(row) for row in dicts] == [list(row) for row in rows]
+    for typed, row in zip(dicts[16:], rows[16:], strict=True):  # The first ids are changed for Excel.
+        assert typed.pop("raw") == [float(word) for word in row["raw"].strip("[]").split()]
+        assert (typed.pop("simulated"), row["simulated"]) == (True, "1")
+        assert {key: "" if value is None else str(value) for key, value in typed.items()}.items() <= row.items()
+    assert {type(value) for row in dicts for value in row.values()} <= {int, float, str, list, bool, type(None)}
+    assert (dicts[0]["part"], dicts[0]["tag lot"], dicts[-1]["tag lot"]) == ("=1+1", None, "L 1")
+    with pytest.raises(UsageError, match="no journal yet"):
+        as_dicts(station.path, Selection())
+
+
+@given(st.text(st.characters(exclude_categories=["Cs"], exclude_characters="\0'") | st.sampled_from(',;"\r\n=')))
+def test_any_text_comes_back_from_the_csv(text):
+    verdict = Verdict(
+        station="s", part=text, recipe=None, verdict=Outcome.FAULT, reason=text, characteristics=[], recipe_version=None
+    )
+    for separator in ",;":
+        writer = _CsvWriter([], semicolons=separator == ";")
+        lines = io.StringIO(writer.header() + writer.rows(verdict, text), newline="")
+        (row,) = csv.DictReader(lines, delimiter=separator)
+        assert [row[key].replace("'", "") for key in ("part", "reason", "doubt", "raw")] == [text, text, text, "[]"]
