@@ -104,7 +104,7 @@ def test_aqdefreader_reads_the_dfq_back(cli, station):
 def test_the_report_names_what_stood_behind_the_verdicts(cli, station):
     assert cli("report", station.path, "--simulate").status == 0
     page = Path("report.html").read_text("utf-8")
-    for words in ("96.6%", "out of tolerance", "overload", "Adaptive", "calibration 1–4", "low: 1499.8000", "Cpk"):
+    for words in ("96.6%", "out of tolerance", "overload", "adaptive", "calibration 1–4", "low: 1499.8000", "Cpk"):
         assert words in page
     assert (page.count('"Control chart"'), "noise 0.04 (9" in page) == (2, True)
     assert "SIMULATED" in page

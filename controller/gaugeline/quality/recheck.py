@@ -21,6 +21,8 @@ from gaugeline.records.verdict import Outcome, Result, ResultSource, Verdict, gr
 
 _COMPARED = ("name", "value", "uncertainty", "conformance", "unit", "lower", "upper", "calibration", "grade")
 _compared_fields = attrgetter(*_COMPARED)
+_CLOCK_SLACK = 1 / 60
+"""In hours. A time service may set the clock while a part is measured."""
 
 
 class Disagreement(Exception):
@@ -43,6 +45,8 @@ class Rechecker:
     def __init__(self, journal: Reader) -> None:
         self._journal = journal
         self._judge_of = recorded_judges(journal)
+        self._previous_time = ""
+        """Of the last verdict that was checked."""
         self._recipe = lru_cache(maxsize=256)(self._read_recipe)
 
     def _read_recipe(self, seq: int) -> _Recipe:
@@ -60,6 +64,7 @@ class Rechecker:
             raise Disagreement("it differs from its index")
         if isinstance(entry, Verdict):
             self._check_verdict(entry)
+            self._previous_time = entry.time
         elif isinstance(entry, LimitTable):
             self._check_table(entry)
 
@@ -127,12 +132,18 @@ class Rechecker:
         if named is None or named.value is None:
             raise Disagreement(f"{problem}: there is no such result")
         if source.name.startswith("hours_since("):
-            # The hours were taken while the part was measured, which is before its verdict was recorded.
-            hours = (seconds_at(verdict.time) - seconds_at(holder.time)) / 3600
-            if source.value > hours + 1e-3:
-                raise Disagreement(f"{problem}: it used {source.value:g} hours, but only {hours:g} had passed")
+            # The hours were taken at some moment between the verdict before and this one.
+            most = _hours_between(holder.time, verdict.time)
+            clock_ran_on = holder.time <= self._previous_time <= verdict.time
+            least = _hours_between(holder.time, self._previous_time) if clock_ran_on else 0.0
+            if not least - _CLOCK_SLACK <= source.value <= most + _CLOCK_SLACK:
+                raise Disagreement(f"{problem}: it used {source.value:g} hours, but {most:g} had passed")
         elif not math.isclose(source.value, named.value, rel_tol=1e-12):
             raise Disagreement(f"{problem}: it used {source.value}, but that result is {named.value}")
+
+
+def _hours_between(start: str, end: str) -> float:
+    return (seconds_at(end) - seconds_at(start)) / 3600
 
 
 def _follows_the_recipe(inputs: DecisionInputs, recipe: _Recipe) -> bool:

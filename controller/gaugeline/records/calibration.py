@@ -1,4 +1,4 @@
-"""Calibrations and trims."""
+"""The records of calibrations and trims, and notes on what an operator is doing."""
 
 from enum import StrEnum, auto
 
@@ -9,6 +9,7 @@ from gaugeline.records.doubt import Runs
 from gaugeline.records.entry import Entry, Fields, OnChannel
 
 BY_HAND = "\tby hand"
+"""The key of a note on a part that is measured by hand. No channel can have this name."""
 
 
 class Standard(Fields, frozen=True, kw_only=True):
@@ -21,12 +22,12 @@ class Standard(Fields, frozen=True, kw_only=True):
     value_from: str | None = None
     reference_raw: list[float] | None = None
     inputs: dict[str, float] | None = None
-    """What a formula's inputs read on it."""
+    """For a channel with a formula: what each input read on this standard."""
     valid_until: str | None = None
 
 
 class Calibration(OnChannel, frozen=True, kw_only=True):
-    """The readings of a channel's standards, accepted or refused. A curve's gain and offset are its best line's."""
+    """One calibration of a channel, accepted or refused. For a curve, gain and offset are those of the best line."""
 
     KIND = "calibration"
     station: str
@@ -40,8 +41,10 @@ class Calibration(OnChannel, frozen=True, kw_only=True):
     resolution: float
     standards: list[Standard]
     fingerprint: str
+    """A digest of the channel's settings. If they change, this calibration no longer holds."""
     knobs: dict[str, float] | None
     after_verdict: int
+    """The `seq` of the last verdict before it."""
     coefficients: list[float] | None = None
     coefficient_sds: list[float] | None = None
     residual_sd: float | None = None
@@ -52,7 +55,9 @@ class Calibration(OnChannel, frozen=True, kw_only=True):
     upper: tuple[float, float] | None = None
     miss_rate: float | None = None
     moved: float | None = None
+    """How far the gauge has moved, if that is more than chance explains."""
     since: int = 0
+    """The `seq` of the calibration from which it has moved."""
     suspects: int | None = None
     """How many parts that the calibration `since` accepted would not be accepted under this one."""
     suspect_verdicts: Runs | None = None
@@ -63,16 +68,20 @@ class Calibration(OnChannel, frozen=True, kw_only=True):
     rests_on: dict[str, float] | None = None
     """For a derived channel: the `seq` of each input's calibration, and the value of each constant."""
     jump: bool = False
-    """It is so far from the last good one that it needs a person's word."""
+    """It is so far from the last good calibration that a person must confirm it."""
 
 
 class TrimState(StrEnum):
+    """How far a trim has come. One that was started and not done is undone when the station next opens."""
+
     STARTED = auto()
     DONE = auto()
     UNDONE = auto()
 
 
 class TrimStage(Fields, frozen=True, kw_only=True):
+    """The risks after one stage of a trim."""
+
     channel: str
     method: str
     stage: int
@@ -86,6 +95,8 @@ class TrimStage(Fields, frozen=True, kw_only=True):
 
 
 class Trim(OnChannel, frozen=True, kw_only=True):
+    """Says what the gain and offset inside an instrument were before or after a trim."""
+
     KIND = "trim"
     state: TrimState
     knobs: dict[str, float]
@@ -93,7 +104,7 @@ class Trim(OnChannel, frozen=True, kw_only=True):
 
 
 class Note(Entry, frozen=True, kw_only=True):
-    """That an operator began or ended placing standards or began a part, or that the journal works again."""
+    """Says that an operator has begun or ended something, or that the journal can be written again."""
 
     KIND = "note"
     channel: str | None = None
@@ -101,7 +112,7 @@ class Note(Entry, frozen=True, kw_only=True):
     recovered_from: str | None = None
     part: str | None = None
     verdict: int | None = None
-    """The `seq` that the verdict of a part measured by hand is going to have."""
+    """For a part that is measured by hand: the `seq` that its verdict will have."""
 
     @property
     def key(self) -> str | None:

@@ -1,11 +1,11 @@
-"""A group standard's certificates and rounds."""
+"""The records of a group standard: its members' certificates, and the rounds in which they are compared."""
 
 from gaugeline.metrology.statistics import Cochran, Gaussian
 from gaugeline.records.entry import Entry, Fields, OnChannel
 
 
 class Certificate(OnChannel, frozen=True, kw_only=True):
-    """An external calibration, which found the member to read `error` too high."""
+    """An external calibration of one member. It found that the member reads too high by `error`."""
 
     KIND = "certificate"
     group: str
@@ -16,6 +16,8 @@ class Certificate(OnChannel, frozen=True, kw_only=True):
 
 
 class ComparedMember(Fields, frozen=True, kw_only=True):
+    """What one round found about one member."""
+
     raw: list[float]
     sd: float
     repeatability: float
@@ -34,12 +36,12 @@ class ComparedMember(Fields, frozen=True, kw_only=True):
 
 
 class Knowledge(Fields, frozen=True, kw_only=True):
-    """The estimate of the members' errors after a round, and what each member then was."""
+    """The estimate of the members' errors after a round, with the certificates and settings that it rests on."""
 
     at: float
     errors: Gaussian
     anchored: Gaussian | None = None
-    """The same, with the help of an artefact."""
+    """The same estimate, with the readings of an artefact taken into account."""
     certificates: dict[str, int]
     setups: dict[str, str]
 
@@ -66,13 +68,14 @@ class Comparison(Entry, frozen=True, kw_only=True):
     absent: dict[str, str] | None = None
     """The members that could not be read, and why."""
     discarded: dict[str, int] | None = None
-    """For a member that failed here, the first round whose readings of it no longer count."""
+    """For each member that failed in this round: the first round whose readings of it no longer count."""
     surprise: float | None = None
-    """How far a certificate moved the rest, where their drift does not explain it."""
+    """How far a new certificate moved the other members, if their drift does not explain that."""
     estimate: Knowledge | None = None
 
     @property
     def sittings(self) -> list[dict[str, list[float]]]:
+        """The readings of each set of members that were read together."""
         return self.pairs or [{name: member.raw for name, member in self.members.items()}]
 
     @property
