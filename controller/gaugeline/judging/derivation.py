@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
+from gaugeline.decision.copies import ties_are_rare
 from gaugeline.judging.derived import Derived
 from gaugeline.judging.inputs import DecisionInputs, gauge_of
 from gaugeline.records.calibration import Calibration
 from gaugeline.records.recipe import Derivation, GroupCorrection, Link, Sweep
-from gaugeline.stationfile.channels import DerivedKeys
+from gaugeline.stationfile.channels import ChannelKeys, DerivedKeys
 from gaugeline.stationfile.model import StationFile
 from gaugeline.stationfile.usual import guess, usual_values
 
@@ -31,43 +32,60 @@ def derivation_of(
     file: StationFile, recipe: str | None, name: str, state: State, at: float | None = None
 ) -> tuple[Derivation, dict[str, Calibration]]:
     """With the calibrations of its inputs. Raises Implausible if their usual values cannot be told."""
-    sure, middle = guess(file, recipe, name)
-    usual = usual_values(file, recipe, name, (middle if sure else 1.0) if at is None else at)
-    links, calibrations = dict[str, Link](), dict[str, Calibration]()
-    for one in (one for one in file.dependencies([name]) if one in usual):
-        keys = file.channels[one]
-        found, derived = Corrected() if one == name else state(one, [usual[one]]), isinstance(keys, DerivedKeys)
-        formula, sweep = (getattr(keys, key) if derived else None for key in ("formula", "sweep"))
-        links[one] = Link(
-            gauge=gauge_of(keys),
-            declares_noise=keys.noise is not None,
-            usual=usual[one],
-            formula=formula,
-            sweep=sweep and Sweep(**sweep.model_dump()),
-            calibration=found.calibration.seq if found.calibration else 0 if keys.calibration else None,
-            comparison=found.comparison,
-            stability=found.stability,
-        )
-        calibrations |= {one: found.calibration} if found.calibration else {}
+    if at is None:
+        how_well, middle = guess(file, recipe, name)
+        at = middle if how_well else 1.0
+    usual = usual_values(file, recipe, name, at)
+    links: dict[str, Link] = {}
+    calibrations: dict[str, Calibration] = {}
+    for one in file.dependencies([name]):
+        if one not in usual:
+            continue
+        found = Corrected() if one == name else state(one, [usual[one]])
+        links[one] = _link(file.channels[one], usual[one], found)
+        if found.calibration:
+            calibrations[one] = found.calibration
     return Derivation(channels=links, constants=file.constants(name, recipe)), calibrations
 
 
+def _link(keys: ChannelKeys, usual: float, found: Corrected) -> Link:
+    link = Link(
+        gauge=gauge_of(keys),
+        declares_noise=keys.noise is not None,
+        usual=usual,
+        comparison=found.comparison,
+        stability=found.stability,
+    )
+    if isinstance(keys, DerivedKeys):
+        link = replace(link, formula=keys.formula, sweep=Sweep(**keys.sweep.model_dump()) if keys.sweep else None)
+    if found.calibration:
+        return replace(link, calibration=found.calibration.seq)
+    # A channel that has standards gets 0 where its calibration is not applied here, or does not exist yet.
+    return replace(link, calibration=0) if keys.calibration else link
+
+
 def corrected(basis: DecisionInputs, file: StationFile, recipe: str, state: State) -> DecisionInputs:
-    """A declared basis, with what corrects its channel and every channel behind it."""
-    own = state(basis.channel, basis.tolerance.limits)
+    """Declared inputs, with what corrects their channel and every channel behind it."""
+    own = state(basis.channel, basis.near)
     basis = replace(basis, calibration=own.calibration, comparison=own.comparison, stability=own.stability)
-    if file.channels[basis.channel].instrument:
-        return basis
-    middle = basis.tolerance.middle
-    derivation, calibrations = derivation_of(file, recipe, basis.channel, state, middle)
-    gauge = Derived(basis.channel, derivation, calibrations).gauge({}, basis.correction().slope(middle))
-    return replace(basis, gauge=gauge, derivation=derivation, calibrations=calibrations)
+    if not file.channels[basis.channel].instrument:
+        at = basis.middle if basis.near else None
+        derivation, calibrations = derivation_of(file, recipe, basis.channel, state, at)
+        gauge = Derived(basis.channel, derivation, calibrations).gauge({}, basis.correction().slope(basis.middle))
+        basis = replace(basis, gauge=gauge, derivation=derivation, calibrations=calibrations)
+    # A person who gives the same number twice has measured twice, and the extremes of two sweeps are often equal.
+    may_hold = not (basis.expect is not None or file.is_by_hand([basis.channel]) or file.has_sweep(basis.channel))
+    return replace(basis, checks_copies=may_hold and ties_are_rare(basis.gauge.noise, basis.gauge.resolution))
 
 
 def lacks_noise(file: StationFile, name: str) -> str | None:
-    """A channel behind this one whose noise would have to be known, and is not."""
+    """This channel or one behind it, whose noise would have to be known and is not."""
     if file.channels[name].noise is not None:
         return None
-    return (
-        next(filter(None, (lacks_noise(file, one) for one in file.inputs(name))), None) if file.inputs(name) else name
-    )
+    if not file.inputs(name):
+        return name
+    for one in file.inputs(name):
+        lacking = lacks_noise(file, one)
+        if lacking:
+            return lacking
+    return None

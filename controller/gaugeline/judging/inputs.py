@@ -1,16 +1,23 @@
 """Everything that decides one characteristic."""
 
+import dataclasses
+
+from msgspec.structs import replace
+
 from gaugeline.decision.process import Process
 from gaugeline.decision.rule import Case, Rule
 from gaugeline.decision.uncertainty import Gauge, Uncertainty, rounding_term
 from gaugeline.judging import corrections
+from gaugeline.judging.derived import Derived
 from gaugeline.metrology.correction import Correction
 from gaugeline.records.calibration import Calibration
 from gaugeline.records.entry import recast
 from gaugeline.records.reader import Reader
-from gaugeline.records.recipe import Characteristic, RecordedInputs
+from gaugeline.records.recipe import Characteristic, RecordedInputs, ResultFormula
 from gaugeline.stationfile.channels import GaugeKeys
+from gaugeline.stationfile.model import StationFile
 from gaugeline.stationfile.recipes import ALL_RULE_KEYS, CharacteristicKeys
+from gaugeline.stationfile.results import constants_of, formula_in_units, units_of
 
 
 def gauge_of(keys: GaugeKeys) -> Gauge:
@@ -25,7 +32,7 @@ def gauge_of(keys: GaugeKeys) -> Gauge:
 
 
 def uncertainty_of(gauge: Gauge, correction: Correction, near: list[float], stability: float = 0.0) -> Uncertainty:
-    # A curve's slope varies; the flatter of the places that matter is the safe choice.
+    # A curve's slope varies. Of the places that matter, the flattest gives the largest uncertainty.
     slope = min(abs(correction.slope(value)) for value in near)
     rounding = rounding_term(gauge.noise, gauge.resolution) / slope
     rectangular = gauge.noise_shape == "rectangular"
@@ -34,7 +41,18 @@ def uncertainty_of(gauge: Gauge, correction: Correction, near: list[float], stab
     )
 
 
+def _rule_of(keys: CharacteristicKeys) -> Rule:
+    rule = Rule(keys.rule, **{key: getattr(keys, key) for key in ALL_RULE_KEYS})
+    if keys.expect is not None:
+        return dataclasses.replace(rule, name="expect")
+    if keys.record_only:
+        return dataclasses.replace(rule, name="record")
+    return dataclasses.replace(rule, max_readings=1) if keys.formula else rule
+
+
 class DecisionInputs(Characteristic, frozen=True, kw_only=True):
+    """A characteristic's limits, rule and gauge, with the calibrations that correct it."""
+
     calibration: Calibration | None = None
     calibrations: dict[str, Calibration] | None = None
     """Of a derived channel's inputs."""
@@ -43,12 +61,10 @@ class DecisionInputs(Characteristic, frozen=True, kw_only=True):
     def of(cls, name: str, keys: CharacteristicKeys, gauge: Gauge) -> "DecisionInputs":
         return cls(
             name=name,
-            channel=keys.channel or name,
+            channel="" if keys.formula else keys.channel or name,
             lower=keys.lower,
             upper=keys.upper,
-            rule=Rule(
-                keys.rule if keys.expect is None else "expect", **{key: getattr(keys, key) for key in ALL_RULE_KEYS}
-            ),
+            rule=_rule_of(keys),
             process=Process(keys.process.mean, keys.process.sd, keys.process.shape) if keys.process else None,
             gauge=gauge,
             comparison=None,
@@ -56,35 +72,56 @@ class DecisionInputs(Characteristic, frozen=True, kw_only=True):
             nominal=keys.nominal,
             expect=keys.expect,
             classes=keys.classes or None,
+            usual=keys.usual if keys.record_only else None,
         )
 
     def correction(self) -> Correction:
-        return corrections.correction_by(self.calibration, self.comparison, self.tolerance.limits)
+        return corrections.correction_by(self.calibration, self.comparison, self.near)
+
+    def derived(self) -> Derived | None:
+        if not self.derivation:
+            return None
+        records = dict(self.calibrations or {})
+        if self.calibration:
+            records[self.channel] = self.calibration
+        return Derived(self.channel, self.derivation, records)
 
     def case(self) -> Case:
-        return Case(
-            self.tolerance,
-            uncertainty_of(self.gauge, self.correction(), self.tolerance.limits, self.stability),
-            self.process,
-            self.gauge.resolution,
-        )
+        uncertainty = uncertainty_of(self.gauge, self.correction(), self.near or [0.0], self.stability)
+        return Case(self.tolerance, uncertainty, self.process, self.gauge.resolution)
 
     def last_terms(self) -> dict[str, float]:
-        """The budget after the last reading, at the worse limit."""
-        if self.expect is not None:
+        """The uncertainty budget after the last reading, at the worse limit."""
+        if self.expect is not None or not self.near:
             return {}
-        uncertainty, rule = self.case().uncertainty, self.rule
-        readings = rule.sample if rule.name in ("simple", "guard-band") else rule.max_readings
-        return uncertainty.terms(readings, max(self.tolerance.limits, key=uncertainty.shared))
+        uncertainty = self.case().uncertainty
+        is_fixed = self.rule.name in ("simple", "guard-band", "record")
+        readings = self.rule.sample if is_fixed else self.rule.max_readings
+        return uncertainty.terms(readings, max(self.near, key=uncertainty.shared))
 
     def recorded(self) -> RecordedInputs:
-        """The calibration is named, not copied."""
+        """As the journal keeps it: the calibration is named, not copied."""
         fields = {name: getattr(self, name) for name in Characteristic.__struct_fields__}
         return RecordedInputs(**fields, calibration=self.calibration.seq if self.calibration else None)
 
     @classmethod
     def recalled(cls, basis: RecordedInputs, journal: Reader) -> "DecisionInputs":
         calibration = journal.get(Calibration, basis.calibration) if basis.calibration else None
-        links = basis.derivation.channels.items() if basis.derivation else ()
-        inputs = {name: journal.get(Calibration, link.calibration) for name, link in links if link.calibration}
+        links = basis.derivation.channels if basis.derivation else {}
+        inputs = {name: journal.get(Calibration, link.calibration) for name, link in links.items() if link.calibration}
         return recast(basis, cls, calibration=calibration, calibrations=inputs or None)
+
+
+def declared_inputs(file: StationFile, recipe: str, name: str) -> DecisionInputs:
+    """As the station file has them, with nothing that corrects the channel."""
+    keys = file.recipes[recipe].characteristics[name]
+    if not keys.formula:
+        return DecisionInputs.of(name, keys, gauge_of(file.channels[keys.channel or name]))
+    constants = constants_of(file.recipes[recipe])
+    formula = ResultFormula(
+        declared=keys.formula,
+        formula=formula_in_units(file, recipe, name),
+        constants={one: constants[one] for one in keys.names if one in constants},
+        units=units_of(file, recipe, keys.names),
+    )
+    return replace(DecisionInputs.of(name, keys, Gauge(keys.unit)), results=formula)

@@ -1,4 +1,4 @@
-"""What a station file promises before any instrument is touched."""
+"""What can be said about a station file's decisions before any instrument is touched."""
 
 import math
 from collections.abc import Callable
@@ -13,20 +13,19 @@ from gaugeline.decision.rule import usable_table
 from gaugeline.decision.uncertainty import Gauge
 from gaugeline.judging.corrections import unjudged
 from gaugeline.judging.derivation import Corrected, corrected, lacks_noise
-from gaugeline.judging.inputs import DecisionInputs, gauge_of
+from gaugeline.judging.inputs import DecisionInputs, declared_inputs, gauge_of
+from gaugeline.judging.result_formula import formula_inputs
 from gaugeline.metrology.correction import Implausible
 from gaugeline.metrology.group import drift_rate
 from gaugeline.records.calibration import Calibration, Standard
 from gaugeline.records.entry import from_json
 from gaugeline.records.recipe import GroupCorrection
-from gaugeline.stationfile.crosscheck import Place
 from gaugeline.stationfile.loader import load, refusal
 from gaugeline.stationfile.model import StationFile
+from gaugeline.stationfile.problems import Place
+from gaugeline.stationfile.results import measured_behind, reference
 
-
-def declared_inputs(file: StationFile, recipe: str, name: str) -> DecisionInputs:
-    keys = file.recipes[recipe].characteristics[name]
-    return DecisionInputs.of(name, keys, gauge_of(file.channels[keys.channel or name]))
+__all__ = ["declared_inputs", "load_checked", "planned_inputs"]
 
 
 def planned_inputs(
@@ -34,23 +33,39 @@ def planned_inputs(
 ) -> DecisionInputs:
     """With a gain of 1, and the uncertainty that the standards or a fresh group would give."""
     basis = declared_inputs(file, recipe, name)
-    if basis.rule.name not in ("simple", "interval", "expect") and (lacking := lacks_noise(file, basis.channel)):
-        problem = "is missing; measure it with `gaugeline study noise`, or write noise = 0 for a steady display"
-        raise refusal(file.path, [(("channels", lacking, "noise"), problem)])
+    if basis.rule.name not in ("simple", "interval", "expect", "record"):
+        _require_noise(file, recipe, name)
+    if basis.results:
+        return formula_inputs(file, recipe, name, lambda owner, one: planned_inputs(file, owner, one, stability))
 
-    def promised(channel: str, near: list[float]) -> Corrected:
+    def expected(channel: str, near: list[float]) -> Corrected:
         keys = file.channels[channel].calibration
-        wander = stability(channel, near) if stability else keys.stability if keys else 0.0
+        wander = keys.stability if keys else 0.0
+        if stability:
+            wander = stability(channel, near)
         return Corrected(_calibration(file, channel, near), _comparison(file, channel), wander)
 
     try:
-        basis = corrected(basis, file, recipe, promised)
+        basis = corrected(basis, file, recipe, expected)
     except Implausible as error:
         raise refusal(file.path, [(("channels", basis.channel, "formula"), str(error))]) from None
-    master = basis.calibration and replace(
-        basis.calibration, noise=basis.gauge.noise, resolution=basis.gauge.resolution
-    )
-    return replace(basis, calibration=master)
+    if basis.calibration is None:
+        return basis
+    calibration = replace(basis.calibration, noise=basis.gauge.noise, resolution=basis.gauge.resolution)
+    return replace(basis, calibration=calibration)
+
+
+def _require_noise(file: StationFile, recipe: str, name: str) -> None:
+    for one in measured_behind(file.recipes[recipe], name):
+        kind, characteristic = reference(one)
+        if kind == "hours_since":
+            continue
+        owner = recipe if kind == "result" else file.other_recipes_with(characteristic, recipe)[0]
+        channel = file.recipes[owner].channels.get(characteristic)
+        lacking = lacks_noise(file, channel) if channel else None
+        if lacking:
+            problem = "is missing; measure it with `gaugeline study noise`, or write noise = 0 for a steady display"
+            raise refusal(file.path, [(("channels", lacking, "noise"), problem)])
 
 
 def _calibration(file: StationFile, channel: str, limits: list[float]) -> Calibration | None:
@@ -58,7 +73,7 @@ def _calibration(file: StationFile, channel: str, limits: list[float]) -> Calibr
     if keys is None:
         return None
     standards = []
-    for standard, value in zip(keys.standards, keys.nominal_values(limits), strict=True):
+    for standard, value in zip(keys.standards, keys.nominal_values(limits or [0.0, 1.0]), strict=True):
         reference = gauge_of(file.channels[standard.value_from]) if standard.value_from else Gauge()
         u = math.hypot(standard.uncertainty, reference.systematic, reference.noise / math.sqrt(keys.readings))
         standards.append(Standard(name=standard.name, value=value, uncertainty=u, raw=[value] * keys.readings))
@@ -66,9 +81,10 @@ def _calibration(file: StationFile, channel: str, limits: list[float]) -> Calibr
 
 
 def _comparison(file: StationFile, channel: str) -> GroupCorrection | None:
-    group = file.groups.get(name := file.group_of(channel) or "")
-    if group is None:
+    name = file.group_of(channel)
+    if name is None:
         return None
+    group = file.groups[name]
     rate = drift_rate(*group.allowance(group.members[group.channels.index(channel)]), group.confidence)
     repeatability = (file.channels[channel].noise or 0.0) ** 2 / group.readings * (1 + 1 / len(group.members))
     u = math.sqrt(group.uncertainty**2 + repeatability + rate * group.every)
@@ -83,7 +99,8 @@ def load_checked(path: Path, beat: Callable[[], None] = lambda: None) -> Station
         for name in keys.characteristics:
             beat()
             basis = planned_inputs(file, recipe, name)
-            if not _plainly_works(basis) and (problem := _problem(msgspec.json.encode(basis))):
+            problem = None if _plainly_works(basis) else _problem(msgspec.json.encode(basis))
+            if problem:
                 found.append((("recipes", recipe, "characteristics", name), problem))
     if found:
         raise refusal(path, found, file.rows)
@@ -91,10 +108,13 @@ def load_checked(path: Path, beat: Callable[[], None] = lambda: None) -> Station
 
 
 def _plainly_works(basis: DecisionInputs) -> bool:
-    """Without working its table out, which would be slow for thousands of recipes."""
-    rule, tolerance = basis.rule, basis.tolerance
+    """Whether it can be seen to accept something without its table, which is slow for thousands of recipes."""
+    rule = basis.rule
+    tolerance = basis.tolerance
+    if basis.results and basis.results.assumption:
+        return not rule.false_accept  # Each part is decided by its own uncertainty, which is not known yet.
     if rule.name not in ("adaptive", "simple", "guard-band") or rule.false_accept or rule.accept_at_limit:
-        return rule.name == "expect"
+        return rule.name in ("expect", "record")
     uncertainty = basis.case().uncertainty
     if rule.name == "adaptive":
         return len(tolerance.limits) == 2 and (
@@ -114,6 +134,8 @@ def _problem(basis: bytes) -> str | None:
 
 
 def _check_rule(basis: DecisionInputs) -> None:
+    if basis.results and basis.results.assumption:
+        raise UsageError(f"false_accept needs the uncertainty of the formula, but {basis.results.assumption}")
     if basis.rule.name != "interval":
         usable_table(basis.rule, basis.case())
         return

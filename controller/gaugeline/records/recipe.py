@@ -118,6 +118,8 @@ class Characteristic(Fields, frozen=True, kw_only=True):
     """With this, `channel` is empty, and `gauge` is the one that the named results amount to at their usual values."""
     usual: float | None = None
     """The usual value of a characteristic that has no limits."""
+    checks_copies: bool = False
+    """A reading that equals the one before it is taken for a copy, and does not reduce the uncertainty."""
 
     @property
     def record_only(self) -> bool:
@@ -129,6 +131,11 @@ class Characteristic(Fields, frozen=True, kw_only=True):
         if self.usual is not None:
             return [self.usual]
         return self.tolerance.limits
+
+    @property
+    def middle(self) -> float:
+        near = self.near
+        return sum(near) / len(near) if near else 0.0
 
     @property
     def tolerance(self) -> Tolerance:
@@ -156,8 +163,6 @@ class Statement(Entry, frozen=True, kw_only=True):
     """The largest sum of squares that 2, 3, ... raw readings may have."""
     fresh: list[StageLimits] | None = None
     """The means that 1, 2, ... readings that are not copies can accept. Without it, every reading counts."""
-    counts_copies: bool = True
-    """False if the uncertainty of a result counts only the readings that differ from the one before."""
     audit_scatter: float | None = None
     """The largest sum of squares that a lone reading and its audit may have."""
 

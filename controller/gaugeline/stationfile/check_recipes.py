@@ -1,10 +1,12 @@
 """Checks a recipe against the channels and instruments of its station file."""
 
+from gaugeline.metrology.formula import parsed
 from gaugeline.stationfile.check_actions import action_problems, gives_text
 from gaugeline.stationfile.model import StationFile
 from gaugeline.stationfile.problems import Place, Problems, unknown_name
 from gaugeline.stationfile.recipes import CharacteristicKeys, RecipeKeys
-from gaugeline.stationfile.results import constants_of, earlier_results_of, reference
+from gaugeline.stationfile.results import constants_of, earlier_results_of, formula_in_units, reference, units_of
+from gaugeline.stationfile.units import in_units
 from gaugeline_drivers.keys import suggest
 
 
@@ -41,6 +43,27 @@ def recipe_problems(file: StationFile, name: str, recipe: RecipeKeys) -> Problem
         yield from action_problems(file, (*place, key), getattr(recipe, key), default, known)
     for key, actions in recipe.on_class.items():
         yield from action_problems(file, (*place, "on_class", key), actions, default, known)
+
+
+def recipe_unit_problems(file: StationFile, name: str, recipe: RecipeKeys) -> Problems:
+    """For a recipe whose names are all known."""
+    for characteristic, keys in recipe.characteristics.items():
+        try:
+            if keys.formula:
+                formula_in_units(file, name, characteristic)
+        except ValueError as error:
+            yield ("recipes", name, "characteristics", characteristic, "formula"), str(error)
+    constants = constants_of(recipe)
+    for action in recipe.actions:
+        for text in action.formulas.values():
+            names = parsed(text).names
+            try:
+                if in_units(text, units_of(file, name, names), "", recipe.constants) != text:
+                    raise ValueError("it mixes units; compute it in a characteristic that has a formula and a unit")
+                if constants.keys() >= set(names):
+                    parsed(text).value(constants)
+            except ValueError as error:
+                yield ("recipes", name), f"the formula {text!r} of an action: {error}"
 
 
 def _has_a_value(keys: CharacteristicKeys) -> bool:

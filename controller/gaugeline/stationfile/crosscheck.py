@@ -7,7 +7,7 @@ from gaugeline.stationfile.channel_units import unit_problems
 from gaugeline.stationfile.channels import DerivedKeys
 from gaugeline.stationfile.check_actions import modbus_problems
 from gaugeline.stationfile.check_channels import channel_problems, group_problems
-from gaugeline.stationfile.check_recipes import recipe_problems
+from gaugeline.stationfile.check_recipes import recipe_problems, recipe_unit_problems
 from gaugeline.stationfile.model import StationFile
 from gaugeline.stationfile.problems import Place, Problems, unknown_name
 from gaugeline.stationfile.recipes import RecipeKeys
@@ -48,7 +48,7 @@ def _recipes(file: StationFile, constants: set[str]) -> Problems:
     used_by_channels = {name for keys in file.channels.values() if isinstance(keys, DerivedKeys) for name in keys.names}
     owners: dict[object, str] = {}
     for name, recipe in file.recipes.items():
-        yield from recipe_problems(file, name, recipe)
+        yield from list(recipe_problems(file, name, recipe)) or recipe_unit_problems(file, name, recipe)
         used = used_by_channels.union(recipe.names)
         for constant in recipe.constants.keys() - used:
             cure = suggest(constant, used & constants or used)

@@ -1,0 +1,1 @@
+"""One judge for each way in which a characteristic is decided."""
