@@ -113,7 +113,7 @@ def test_the_tables_of_fields(name, heading, kind):
 
 
 def test_every_kind_of_alarm_and_record_is_described():
-    assert all(f"`{kind}`" in page("daemon") for kind in AlarmKind)
+    assert all(f"`{kind}`" in page("alarms") for kind in AlarmKind)
     assert all(f"`{kind}`" in page("formats") for kind in KINDS)
 
 

@@ -1,18 +1,19 @@
 """Opens a station: its journal, and its instruments or the simulator in their place."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING
 
 from gaugeline.bench.instruments import InstrumentPool
-from gaugeline.bench.locks import InstrumentLocks
-from gaugeline.bench.simulator_hooks import SimulatorHooks
 from gaugeline.common.clock import Clock
 from gaugeline.common.files import owning
-from gaugeline.inspection.station import Station
 from gaugeline.records.journal import Journal
 from gaugeline.records.reader import Reader
 from gaugeline.stationfile.model import StationFile
 from gaugeline_drivers.base import Trace
+
+if TYPE_CHECKING:
+    from gaugeline.inspection.station import Station
 
 
 @contextmanager
@@ -24,20 +25,21 @@ def open_pool(
     journal: Reader | None = None,
     trace: Trace | None = None,
     beat: Callable[[], None] = lambda: None,
-) -> Iterator[tuple[InstrumentPool, SimulatorHooks]]:
+) -> Iterator[InstrumentPool]:
     """The caller holds the station's lock."""
-    with ExitStack() as stack:
-        simulator, instruments = SimulatorHooks(), file.instruments
-        if simulate:
-            from gaugeline.simulation.simulator import Simulator
+    if not simulate:
+        with closing(InstrumentPool(file, clock, None, trace, beat)) as pool:
+            yield pool
+        return
+    from gaugeline.simulation.simulator import Simulator
 
-            simulator = simulated = stack.enter_context(closing(Simulator(file, clock, journal)))
-            instruments = simulated.serve()
-        locks = stack.enter_context(closing(InstrumentLocks({} if simulate else instruments, file.switched())))
-        pool = stack.enter_context(closing(InstrumentPool(instruments, clock, locks, trace, beat)))
-        if simulate:
-            pool.operator = simulated.hands()
-        yield pool, simulator
+    with (
+        closing(Simulator(file, clock, journal)) as simulator,
+        closing(InstrumentPool(file, clock, simulator.serve(), trace, beat)) as pool,
+    ):
+        pool.simulator = simulator
+        pool.operator = simulator.operator()
+        yield pool
 
 
 @contextmanager
@@ -45,7 +47,7 @@ def open_instruments(file: StationFile, *, simulate: bool, trace: Trace | None =
     """For commands that record nothing."""
     with (
         owning(file.journal_path(simulated=simulate)),
-        open_pool(file, Clock(), simulate=simulate, trace=trace) as (pool, _),
+        open_pool(file, Clock(), simulate=simulate, trace=trace) as pool,
     ):
         yield pool
 
@@ -60,16 +62,16 @@ def open_journal(file: StationFile, clock: Clock, *, simulate: bool) -> Iterator
 @contextmanager
 def open_on(
     journal: Journal, file: StationFile, clock: Clock, *, simulate: bool, beat: Callable[[], None] = lambda: None
-) -> Iterator[Station]:
-    with (
-        open_pool(file, clock, simulate=simulate, journal=journal, beat=beat) as (pool, simulator),
-        closing(Station(file, pool, journal, clock, simulator)) as station,
-    ):
-        yield station
+) -> "Iterator[Station]":
+    """On a journal that is open already, which a reload keeps."""
+    from gaugeline.inspection.station import Station  # It brings scipy, which `read` and `check` do without.
+
+    with open_pool(file, clock, simulate=simulate, journal=journal, beat=beat) as pool:
+        yield Station(file, pool, journal)
 
 
 @contextmanager
-def open_station(file: StationFile, *, simulate: bool, clock: Clock | None = None) -> Iterator[Station]:
+def open_station(file: StationFile, *, simulate: bool, clock: Clock | None = None) -> "Iterator[Station]":
     clock = clock or Clock()
     with (
         open_journal(file, clock, simulate=simulate) as journal,

@@ -1,1 +1,1 @@
-"""Instruments, channels, switches, actions, and the operator's prompts."""
+"""Instruments and channels, the steps that work them, and the executor that runs the steps."""

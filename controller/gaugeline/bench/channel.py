@@ -2,64 +2,92 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cached_property
+from typing import TypeVar
 
-from gaugeline.bench.instruments import InstrumentPool, as_fault, instruments_in
+from gaugeline.bench.executor import Executor
+from gaugeline.bench.instruments import InstrumentPool, as_fault
 from gaugeline.bench.knobs import Knobs
 from gaugeline.bench.manual_entry import discard_presses, take_by_hand
 from gaugeline.bench.operator import Question
+from gaugeline.bench.steps import Cleanup, commanded_by
 from gaugeline.records.fault import Code, Fault
-from gaugeline.stationfile.actions import Action
 from gaugeline.stationfile.model import StationFile
+from gaugeline_drivers.abilities import Burst, ReadsBursts, ReadsText
+from gaugeline_drivers.base import Driver
 from gaugeline_drivers.faults import InstrumentFault
 from gaugeline_drivers.status import scaled
 
+T = TypeVar("T")
+
 
 class Switch:
-    """Puts standards in place of the part. Left on one, it would pass every part."""
+    """Puts standards in place of the part. If it were left on a standard, every part would pass."""
 
-    def __init__(self, pool: InstrumentPool, release: list[Action], own: str | None) -> None:
-        self._pool, self._release, self._own = pool, release, own
-        self.instruments = instruments_in(release, own)
+    def __init__(self, executor: Executor, release: Cleanup | None) -> None:
+        self._executor = executor
+        self._release = release
+        self.steps = release.steps if release else ()
+        self.instruments = commanded_by(self.steps)
         self._released_at: list[int] | None = None
 
     def release(self) -> None:
-        """Back to the part, unless it is known to be there."""
+        """Switch back to the part, unless the switch is known to be there."""
+        if self._release is None:
+            return
+        pool = self._executor.pool
         try:
-            connections = self._pool.connect(self.instruments)
+            connections = pool.connect(self.instruments)
             if connections != self._released_at:
                 self._released_at = None
-                self._pool.run(self._release, self._own)
+                self._executor.run_all(self.steps)
                 self._released_at = connections
+                pool.shared.set_owed(self._release.name, ())
         except Fault as fault:
             raise fault.during("cannot switch back to the part") from None
 
     @contextmanager
     def away(self) -> Iterator[None]:
+        """For a block that selects something else than the part."""
+        if self._release:
+            self._executor.pool.shared.set_owed(self._release.name, self._release.actions)
         try:
             yield
         finally:
             self._released_at = None
-            with suppress(Fault):  # It is tried again before any part, which it then faults.
+            with suppress(Fault):  # It is tried again before the next part, which gets the fault.
                 self.release()
 
 
 class Channel(ABC):
+    """One quantity that the station can read."""
+
     knobs: Knobs | None = None
     identity: str | None = None
     """What its instrument called itself when the channel was last prepared."""
     measured_channels: "list[InstrumentChannel]"
+    """The instruments' channels that it reads: itself, or the inputs of a derived channel."""
     last_inputs: dict[str, float] | None = None
 
-    def __init__(self, name: str, file: StationFile, pool: InstrumentPool) -> None:
-        self.name, self.keys, self._pool = name, file.channels[name], pool
+    def __init__(self, name: str, file: StationFile, executor: Executor, switch: Switch) -> None:
+        self.name = name
+        self.keys = file.channels[name]
+        self.executor = executor
+        self.switch = switch
         self.instruments = list(dict.fromkeys(file.channels[one].instrument for one in file.measured_channels([name])))
         self.default_instrument = file.default_instrument([name])
-        self.switch = Switch(
-            pool, self.keys.calibration.release if self.keys.calibration else [], self.default_instrument
-        )
         self.by_hand = file.is_by_hand([name])
+        self.correct: Callable[[float], float] = float
+        """Applies the calibration in force, if there is one."""
+        self._pool = executor.pool
+
+    @cached_property
+    def needed_instruments(self) -> list[str]:
+        """Its own instruments, and those of every switch that could put something else under it."""
+        switches = [switch for one in self.measured_channels for switch in one.switches]
+        return list(dict.fromkeys([*self.instruments, *(name for switch in switches for name in switch.instruments)]))
 
     @abstractmethod
     def prepare(self) -> None:
@@ -69,9 +97,19 @@ class Channel(ABC):
     def read(self, *, part: bool = False) -> float:
         """One indication, from instruments that have kept their state since `prepare`."""
 
+    def read_corrected(self) -> float:
+        self._pool.connect(self.instruments)
+        return self.correct(self.read())
+
+    def read_text(self) -> str:
+        raise Fault(Code.GARBLED, f"{self.name} gives no text; compare it with a number")
+
     def tare(self) -> float | None:
-        found = (self._pool.use(name, lambda driver: driver.read_tare()) for name in self.instruments)
-        return next(filter(None, found), None)
+        for name in self.instruments:
+            tare = self._pool.use(name, lambda driver: driver.read_tare())
+            if tare:
+                return tare
+        return None
 
     def checked(self, value: float, *, part: bool, valid: bool = True) -> float:
         keys = self.keys
@@ -85,17 +123,26 @@ class Channel(ABC):
 
 
 class InstrumentChannel(Channel):
-    def __init__(self, name: str, file: StationFile, pool: InstrumentPool) -> None:
-        super().__init__(name, file, pool)
-        keys, self.measured_channels = self.keys, [self]
-        self.driver, self.source = pool.drivers[keys.instrument], keys.source
+    """A channel that one instrument gives."""
+
+    def __init__(self, name: str, file: StationFile, executor: Executor, switch: Switch) -> None:
+        super().__init__(name, file, executor, switch)
+        keys = self.keys
+        self.measured_channels = [self]
+        self.driver = self._pool.drivers[keys.instrument]
+        self.source = keys.source
         self.switches: list[Switch] = []
         """Every switch that could put something else under this channel."""
-        self.knobs = Knobs(keys, pool) if keys.trim else None
+        self.knobs = Knobs(keys, self._pool) if keys.trim else None
         self.gives_text = name in file.texts
-        self.next_reading, self.prepared_at = -math.inf, 0
+        self.prepared_at = 0
+        """The count of its driver's connections when it was last prepared."""
+        self.next_reading = -math.inf
+        self.alone = Exchange(self._pool, [self])
+        # A driver that has these keys applies them itself.
         theirs = self.driver.source_model.model_fields
-        self._scaling = (1.0 if "scale" in theirs else keys.scale, 0.0 if "offset" in theirs else keys.offset)
+        self._scale = 1.0 if "scale" in theirs else keys.scale
+        self._offset = 0.0 if "offset" in theirs else keys.offset
 
     def prepare(self) -> None:
         self._pool.connect(self.instruments)
@@ -103,49 +150,81 @@ class InstrumentChannel(Channel):
             switch.release()
         if self.knobs:
             self.knobs.refresh()
-        self.identity, self.prepared_at = self._pool.identity(self.keys.instrument), self.driver.connections
+        self.identity = self._pool.identity(self.keys.instrument)
+        self.prepared_at = self.driver.connections
 
     def read(self, *, part: bool = False) -> float:
         if self.by_hand:
             question = Question(name=self.name, channel=self.name, answer="number", refused=discard_presses(self._pool))
             return self.checked(float(take_by_hand(self._pool, self.keys, question)), part=part)
-        (found,) = read_exchange(self._pool, [self], part=part)
+        (found,) = self.alone.read(part=part)
         if isinstance(found, Fault):
             raise found
         return found
 
     def read_text(self) -> str:
-        return str(self._pool.use(self.keys.instrument, lambda driver: driver.read_text(self.source)))
+        driver = self.driver
+        assert isinstance(driver, ReadsText)
+        return self._pool.use(self.keys.instrument, lambda _: driver.read_text(self.source))
+
+    def read_burst(self, burst: Burst, *, part: bool) -> list[float]:
+        driver = self.driver
+        assert isinstance(driver, ReadsBursts)
+        numbers = self.alone.run(lambda _: driver.read_burst(self.source, burst))
+        return [self._indication(number, part=part) for number in numbers]
+
+    def _indication(self, number: float, *, part: bool) -> float:
+        value = number if self._scale == 1 and self._offset == 0 else scaled(number, self._scale, self._offset)
+        return self.checked(value, part=part, valid=number not in self.keys.invalid)
 
     def indication(self, number: float | InstrumentFault, *, part: bool) -> float | Fault:
         if isinstance(number, InstrumentFault):
             self._pool.last_faults[self.keys.instrument] = str(number)
             return as_fault(number, self.keys.instrument)
         try:
-            return self.checked(scaled(number, *self._scaling), part=part, valid=number not in self.keys.invalid)
+            return self._indication(number, part=part)
         except Fault as fault:
             return fault
 
 
-def exchanges(channels: Sequence[InstrumentChannel]) -> list[list[InstrumentChannel]]:
-    """Those that one request gives together, in the order of the first of each."""
-    found: list[list[InstrumentChannel]] = []
+class Exchange:
+    """The channels that one request to one instrument gives together, so that they are of one moment."""
+
+    def __init__(self, pool: InstrumentPool, channels: Sequence[InstrumentChannel]) -> None:
+        self.channels = channels
+        self.instrument = channels[0].keys.instrument
+        self._pool = pool
+        self._driver = channels[0].driver
+        self._sources = [channel.source for channel in channels]
+        self._paced = [channel for channel in channels if channel.keys.interval]
+
+    def read(self, *, part: bool) -> list[float | Fault]:
+        """One indication of each channel, or the fault that concerns it alone. Raises Fault if all of it fails."""
+        numbers = self.run(lambda driver: driver.read_exchange(self._sources))
+        return [channel.indication(number, part=part) for channel, number in zip(self.channels, numbers, strict=True)]
+
+    def run(self, exchange: Callable[[Driver], T]) -> T:
+        pool = self._pool
+        connections = self._driver.connections
+        if self._paced:
+            pool.wait(max(channel.next_reading for channel in self._paced) - pool.clock.monotonic(), [self.instrument])
+        try:
+            found = pool.use(self.instrument, exchange)
+        finally:
+            for channel in self._paced:
+                channel.next_reading = pool.clock.monotonic() + channel.keys.interval
+        if self._driver.connections != connections:
+            raise Fault(Code.LINK, f"{self.instrument}: reconnected between readings; check power and cable")
+        return found
+
+
+def exchanges(pool: InstrumentPool, channels: Sequence[InstrumentChannel]) -> list[Exchange]:
+    """As few as can give these channels, in the order of the first channel of each."""
+    if len(channels) == 1:
+        return [channels[0].alone]
+    groups: list[list[InstrumentChannel]] = []
     for driver in dict.fromkeys(channel.driver for channel in channels):
         own = [channel for channel in channels if channel.driver is driver]
-        found += [[own[n] for n in places] for places in driver.exchanges([channel.source for channel in own])]
-    return sorted(found, key=lambda together: min(map(channels.index, together)))
-
-
-def read_exchange(pool: InstrumentPool, channels: Sequence[InstrumentChannel], *, part: bool) -> list[float | Fault]:
-    """One indication of each, all of one moment. Raises Fault if the exchange as a whole fails."""
-    name, connections = channels[0].keys.instrument, channels[0].driver.connections
-    if paced := [channel for channel in channels if channel.keys.interval]:
-        pool.wait(max(channel.next_reading for channel in paced) - pool.clock.monotonic(), [name])
-    try:
-        numbers = pool.use(name, lambda driver: driver.read_exchange([channel.source for channel in channels]))
-    finally:
-        for channel in paced:
-            channel.next_reading = pool.clock.monotonic() + channel.keys.interval
-    if channels[0].driver.connections != connections:
-        raise Fault(Code.LINK, f"{name}: reconnected between readings; check power and cable")
-    return [channel.indication(number, part=part) for channel, number in zip(channels, numbers, strict=True)]
+        groups += [[own[n] for n in places] for places in driver.exchanges([channel.source for channel in own])]
+    groups.sort(key=lambda together: min(map(channels.index, together)))
+    return [Exchange(pool, together) for together in groups]

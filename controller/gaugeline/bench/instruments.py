@@ -1,52 +1,88 @@
-"""A station's instruments, and the actions that work them."""
+"""A station's instruments. Every exchange with a driver passes through here."""
 
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import TypeVar
 
 from gaugeline.bench.locks import InstrumentLocks
 from gaugeline.bench.operator import Operator
+from gaugeline.bench.sharing import SharedInstruments
+from gaugeline.bench.simulator_hooks import SimulatorHooks
 from gaugeline.common.clock import Clock
 from gaugeline.common.log import log
 from gaugeline.records.fault import Code, Fault
-from gaugeline.stationfile.actions import Action
-from gaugeline_drivers.base import Ports, Trace
+from gaugeline.stationfile.model import StationFile
+from gaugeline_drivers.abilities import HasDataButton
+from gaugeline_drivers.base import Driver, Ports, Trace
 from gaugeline_drivers.faults import InstrumentFault
 from gaugeline_drivers.keys import InstrumentKeys
 from gaugeline_drivers.modbus.driver import ModbusDriver
 from gaugeline_drivers.registry import driver_class
-from gaugeline_drivers.text.driver import TextDriver
 
 T = TypeVar("T")
+_SLICE = 0.1
 
 
 class InstrumentPool:
+    """The drivers of one station, with each one's last fault and the station's claims on their instruments."""
+
     def __init__(
         self,
-        instruments: Mapping[str, InstrumentKeys],
+        file: StationFile,
         clock: Clock,
-        locks: InstrumentLocks,
-        trace: Trace | None,
-        beat: Callable[[], None],
+        simulated: Mapping[str, InstrumentKeys] | None = None,
+        trace: Trace | None = None,
+        beat: Callable[[], None] = lambda: None,
     ) -> None:
+        """`simulated` has the instruments at the addresses of a simulator, which no other station can reach."""
+        instruments = file.instruments if simulated is None else simulated
+        real = file.instruments if simulated is None else {}
         ports = Ports(trace, lambda message: log("warning", message))
-        self.drivers = {name: driver_class(keys.driver)(name, keys, ports) for name, keys in instruments.items()}
+        self.drivers: dict[str, Driver] = {
+            name: driver_class(keys.driver)(name, keys, ports) for name, keys in instruments.items()
+        }
         self.last_faults: dict[str, str | None] = dict.fromkeys(instruments)
         """Each instrument's last fault, until it answers again."""
         self.beat = beat
-        """Called between exchanges, as a sign of life."""
-        self.clock, self.locks = clock, locks
+        """Called between exchanges and during waits, as a sign of life. It may raise to stop the work."""
+        self.interruptible = True
+        """False during a clean-up, which `beat` should not stop."""
+        self.clock = clock
+        self.journal_path: Path = file.journal_path(simulated=simulated is not None).resolve()
         self.operator = Operator()
+        self.simulator = SimulatorHooks()
+        self.at_close: list[Callable[[], None]] = []
         self.by_hand = {name for name, keys in instruments.items() if keys.by_hand}
-        self.buttons = [name for name in self.by_hand if isinstance(self.drivers[name], TextDriver)]
+        self.buttons = {
+            name: driver
+            for name, driver in self.drivers.items()
+            if name in self.by_hand and isinstance(driver, HasDataButton)
+        }
         self._identities: dict[str, tuple[int, str | None]] = {}
+        self.locks = InstrumentLocks(real, file.switched())
+        self.shared = SharedInstruments(real, self.drivers, str(self.journal_path), beat)
 
     def close(self) -> None:
+        for close in self.at_close:
+            close()
+        self.shared.close()
         for driver in self.drivers.values():
             driver.close()
+        self.locks.close()
 
-    def use(self, instrument: str, exchange: Callable[[Any], T]) -> T:
-        """Every exchange with a driver passes here."""
+    def is_up(self, name: str) -> bool:
+        """A shared instrument is disconnected while another station has it, and that is no fault."""
+        return self.drivers[name].connected or (name in self.shared.names and not self.last_faults[name])
+
+    def use(self, instrument: str, exchange: Callable[[Driver], T]) -> T:
+        """Run one exchange. Whatever the driver raises becomes a Fault."""
+        if instrument in self.shared.names:
+            with self.shared.holding([instrument]):
+                return self._use(instrument, exchange)
+        return self._use(instrument, exchange)
+
+    def _use(self, instrument: str, exchange: Callable[[Driver], T]) -> T:
         self.beat()
         try:
             result = exchange(self.drivers[instrument])
@@ -61,44 +97,40 @@ class InstrumentPool:
         """Bring these up. The result changes whenever one of them may have lost its state."""
         counts = []
         for name in instruments:
-            trouble = self.last_faults[name]
-            self.use(name, lambda driver: driver.connect())
-            self.last_faults[name] = trouble  # An open link does not yet show that anything answers.
+            last_fault = self.last_faults[name]
+            self.use(name, _connect)
+            self.last_faults[name] = last_fault  # An open link does not yet show that anything answers.
             counts.append(self.drivers[name].connections)
         return counts
 
     def identity(self, name: str) -> str | None:
         """What a connected instrument calls itself. It is asked once for each connection."""
         driver = self.drivers[name]
-        if name not in self._identities or self._identities[name][0] != driver.connections:
-            trouble, connections = self.last_faults[name], driver.connections
-            # Modbus has no name to give.
-            found = None if isinstance(driver, ModbusDriver) else self.use(name, lambda driver: driver.identify())
-            self.last_faults[name], self._identities[name] = trouble, (connections, found)
-        return self._identities[name][1]
+        known = self._identities.get(name)
+        if known and known[0] == driver.connections:
+            return known[1]
+        last_fault = self.last_faults[name]
+        connections = driver.connections
+        # Modbus has no name to give.
+        found = None if isinstance(driver, ModbusDriver) else self.use(name, lambda driver: driver.identify())
+        self.last_faults[name] = last_fault
+        self._identities[name] = (connections, found)
+        return found
 
     def wait(self, seconds: float, idle: Iterable[str] = ()) -> None:
-        """The `idle` instruments are kept from hanging up."""
+        """Let time pass, and keep the `idle` instruments from hanging up."""
         while seconds > 0:
             self.beat()
-            self.clock.sleep(min(seconds, 0.1))
-            seconds -= 0.1
+            self.clock.sleep(min(seconds, _SLICE))
+            seconds -= _SLICE
             for name in idle:
-                with suppress(InstrumentFault):  # Its next exchange shows that.
-                    self.drivers[name].keep_alive()
+                if self.shared.is_available(name):
+                    with suppress(InstrumentFault):  # Its next exchange shows that.
+                        self.drivers[name].keep_alive()
 
-    def run(self, actions: list[Action], own: str | None) -> None:
-        """Carry out actions in order."""
-        for index, action in enumerate(actions):
-            name = action.instrument or own or ""
-            if action.wait is not None:
-                self.wait(action.wait, self.drivers)
-                continue
-            self.use(name, lambda driver: _perform(driver, action))  # noqa: B023
-            rest = actions[index + 1 :]
-            followed = any(later.wait is None and (later.instrument or own) == name for later in rest[:1])
-            if not followed:
-                self.use(name, lambda driver: driver.confirm())
+
+def _connect(driver: Driver) -> None:
+    driver.connect()
 
 
 def as_fault(error: Exception, instrument: str) -> Fault:
@@ -106,16 +138,3 @@ def as_fault(error: Exception, instrument: str) -> Fault:
     if isinstance(error, InstrumentFault):
         return Fault(Code(error.cause), str(error))
     return Fault(Code.INTERNAL, f"{instrument}: its driver failed with {error!r}")
-
-
-def _perform(driver: Any, action: Action) -> None:
-    if action.send is not None:
-        driver.send(action.send)
-    elif action.coil is not None:
-        driver.write_coil(action.coil, bool(action.value))
-    else:
-        driver.write_register(action.register_write(action.value), action.value)
-
-
-def instruments_in(actions: Iterable[Action], own: str | None) -> list[str]:
-    return list(dict.fromkeys(action.instrument or own or "" for action in actions if action.wait is None))

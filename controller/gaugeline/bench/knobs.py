@@ -5,13 +5,18 @@ from collections.abc import Callable, Mapping
 from gaugeline.bench.instruments import InstrumentPool
 from gaugeline.records.fault import Code, Fault
 from gaugeline.stationfile.channels import ChannelKeys
+from gaugeline_drivers.abilities import WritesRegisters
+from gaugeline_drivers.base import Driver
 from gaugeline_drivers.modbus.registers import Register
 
 
 class Knobs:
+    """The two settings with which one channel is trimmed."""
+
     def __init__(self, channel: ChannelKeys, pool: InstrumentPool) -> None:
         assert channel.trim and channel.calibration
-        self._pool, self._instrument = pool, channel.instrument
+        self._pool = pool
+        self._instrument = channel.instrument
         self._keys = channel.trim.knobs
         self._sources = {name: knob.source() for name, knob in self._keys.items()}
         size = max(map(abs, channel.calibration.nominal_values(channel.range or [0.0, 1.0])))
@@ -23,7 +28,7 @@ class Knobs:
         """The values from before an unfinished trim, and what to do once they are back."""
 
     def refresh(self) -> None:
-        """Undo an unfinished trim; and look again after a reconnect, as a power cycle may reset them."""
+        """Undo an unfinished trim. Read the settings again after a reconnect, since a restart may reset them."""
         if self.to_restore:
             values, done = self.to_restore
             try:
@@ -37,12 +42,25 @@ class Knobs:
 
     def read(self) -> dict[str, float]:
         self._read_at = None
-        self.values = {
-            name: self._pool.use(self._instrument, lambda driver: driver.read(source))  # noqa: B023
-            for name, source in self._sources.items()
-        }
+        self.values = {name: self._read_one(name) for name in self._sources}
         self._read_at = self._pool.drivers[self._instrument].connections
         return self.values
+
+    def _read_one(self, name: str) -> float:
+        return self._pool.use(self._instrument, lambda driver: driver.read(self._sources[name]))
+
+    def _write_one(self, name: str, value: float) -> None:
+        send = self._keys[name].send
+        source = self._sources[name]
+
+        def write(driver: Driver) -> None:
+            if send:
+                driver.send(send.replace("{value}", f"{value:.15g}"))
+            else:
+                assert isinstance(driver, WritesRegisters) and isinstance(source, Register)
+                driver.write_register(source, value)
+
+        self._pool.use(self._instrument, write)
 
     def step(self, name: str) -> float:
         source = self._sources[name]
@@ -50,8 +68,9 @@ class Knobs:
 
     def turn(self, wanted: Mapping[str, float]) -> None:
         for name, value in wanted.items():
-            keys, (low, high) = self._keys[name], self._usual[name]
-            low, high = low if keys.min is None else keys.min, high if keys.max is None else keys.max
+            keys = self._keys[name]
+            low = self._usual[name][0] if keys.min is None else keys.min
+            high = self._usual[name][1] if keys.max is None else keys.max
             if not low <= value <= high:
                 raise Fault(
                     Code.CALIBRATION,
@@ -63,12 +82,7 @@ class Knobs:
     def _write(self, wanted: Mapping[str, float]) -> None:
         self._read_at = None
         for name, value in wanted.items():
-            send, source = self._keys[name].send, self._sources[name]
-            if send:
-                command = send.replace("{value}", f"{value:.15g}")
-                self._pool.use(self._instrument, lambda driver: driver.send(command))  # noqa: B023
-            else:
-                self._pool.use(self._instrument, lambda driver: driver.write_register(source, value))  # noqa: B023
+            self._write_one(name, value)
         found = self.read()
         for name, value in wanted.items():
             if abs(found[name] - value) > max(self.step(name), 1e-5 * self._usual[name][1]):

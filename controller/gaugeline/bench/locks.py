@@ -1,6 +1,7 @@
-"""Keeps two stations on one computer from each reading what the other has switched in.
+"""Refuses to start a station whose instrument another station on this computer may switch at any moment.
 
-An instrument has a few places. A station that only reads it takes one, and one that switches it takes all.
+An instrument has a number of places. A station that only reads it, or that takes turns on it, locks one place. A
+station that switches it and does not take turns locks them all.
 """
 
 import hashlib
@@ -10,28 +11,37 @@ import sys
 import tempfile
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from itertools import islice
 from pathlib import Path
 
 from gaugeline.common.errors import UsageError
 from gaugeline.common.files import locking
 from gaugeline_drivers.keys import InstrumentKeys
 
-_PLACES = 8
+_PLACES = 16
 _ON_TCP = re.compile(r"(?:tcpip\d*::|[a-z0-9]+://)?([^/]+?)::?(\d+)(?:::socket)?")
 
 
-def _address(keys: InstrumentKeys) -> str | None:
-    """One name for an instrument, however a file spells it."""
-    if (endpoint := keys.endpoint()) is None:
+def port_address(keys: InstrumentKeys) -> str | None:
+    """One name for an instrument's port, however a file spells it."""
+    endpoint = keys.endpoint()
+    if endpoint is None:
         return None
-    if found := _ON_TCP.fullmatch(endpoint.lower()):
+    on_tcp = _ON_TCP.fullmatch(endpoint.lower())
+    if on_tcp:
         with suppress(OSError, UnicodeError):
-            endpoint = f"{socket.gethostbyname(found[1])}:{found[2]}"
-    return f"{endpoint} {getattr(keys, 'device_id', '')}"
+            return f"{socket.gethostbyname(on_tcp[1])}:{on_tcp[2]}"
+    return endpoint
 
 
-def _take(stack: ExitStack, place: str) -> bool:
+def device_address(keys: InstrumentKeys) -> str | None:
+    """The same, with the number that tells the devices on one bus apart."""
+    port = port_address(keys)
+    if port is None:
+        return None
+    return f"{port} {getattr(keys, 'device_id', '')}{getattr(keys, 'bus_address', None) or ''}"
+
+
+def _lock_place(stack: ExitStack, place: str) -> bool:
     name = f"gaugeline-{hashlib.sha256(place.encode()).hexdigest()[:32]}"
     if sys.platform != "linux":
         return stack.enter_context(locking(Path(tempfile.gettempdir(), name)))
@@ -44,14 +54,20 @@ def _take(stack: ExitStack, place: str) -> bool:
 
 
 class InstrumentLocks:
+    """The places that this station has locked on its instruments, for as long as it is open."""
+
     def __init__(self, instruments: Mapping[str, InstrumentKeys], switched: Collection[str]) -> None:
-        self._addresses = {
-            name: found for name, keys in instruments.items() if not keys.shared and (found := _address(keys))
-        }
+        self._addresses: dict[str, str] = {}
+        for name, keys in instruments.items():
+            port = port_address(keys)
+            if port:
+                self._addresses[name] = f"{port} {getattr(keys, 'device_id', '')}"
+        self._shared = {name for name, keys in instruments.items() if keys.shared}
         self._held: set[str] = set()
+        exclusive = set(switched) - self._shared
         with ExitStack() as stack:
-            for name in sorted(self._addresses, key=lambda name: name not in switched):
-                self._held |= self._claim(stack, name, _PLACES if name in switched else 1)
+            for name in sorted(self._addresses, key=lambda name: name not in exclusive):
+                self._held |= self._lock(stack, name, _PLACES if name in exclusive else 1)
             self._stack = stack.pop_all()
 
     def close(self) -> None:
@@ -59,18 +75,21 @@ class InstrumentLocks:
 
     @contextmanager
     def alone(self, name: str) -> Iterator[None]:
-        """While standards are placed by hand."""
+        """Keep other stations away while standards are placed by hand. On a shared instrument the turn does that."""
         with ExitStack() as stack:
-            if name in self._addresses:
-                self._claim(stack, name, _PLACES)
+            if name in self._addresses and name not in self._shared:
+                self._lock(stack, name, _PLACES)
             yield
 
-    def _claim(self, stack: ExitStack, name: str, count: int) -> set[str]:
-        places = (f"{self._addresses[name]} {n}" for n in range(_PLACES))
-        taken = set(islice((place for place in places if place in self._held or _take(stack, place)), count))
-        if len(taken) < count:
-            raise UsageError(
-                f"instruments.{name}: another station on this computer is using it, and one of the two switches or "
-                "calibrates it; stop that one, or write shared = true in both if they cannot disturb each other"
-            )
-        return taken
+    def _lock(self, stack: ExitStack, name: str, count: int) -> set[str]:
+        taken = set()
+        for number in range(_PLACES):
+            place = f"{self._addresses[name]} {number}"
+            if place in self._held or _lock_place(stack, place):
+                taken.add(place)
+            if len(taken) == count:
+                return taken
+        raise UsageError(
+            f"instruments.{name}: another station on this computer is using it, and one of the two switches or "
+            "calibrates it; stop that one, or write shared = true in both, so that they take turns"
+        )

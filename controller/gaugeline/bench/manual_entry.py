@@ -2,7 +2,6 @@
 
 import time
 from contextlib import suppress
-from typing import Any
 
 from msgspec.structs import replace
 
@@ -18,63 +17,79 @@ _POLL = 0.01
 _ANSWERS = {**dict.fromkeys(("y", "yes", "1", "true"), 1.0), **dict.fromkeys(("n", "no", "0", "false"), 0.0)}
 
 
-def _pressed(pool: InstrumentPool, name: str) -> bool:
-    return bool(pool.use(name, lambda driver: driver.is_pressed()))
+def _is_pressed(pool: InstrumentPool, name: str) -> bool:
+    return pool.use(name, lambda _: pool.buttons[name].is_pressed())
 
 
-def _strays(pool: InstrumentPool, but: str | None = None) -> list[str]:
+def _take_press(pool: InstrumentPool, name: str) -> str:
+    return pool.use(name, lambda _: pool.buttons[name].take_press())
+
+
+def _pressed_gauges(pool: InstrumentPool, but: str | None = None) -> list[str]:
     found = []
     for name in pool.buttons:
-        with suppress(Fault):  # That gauge's own turn shows it.
-            found += [name] * (name != but and pool.drivers[name].connected and _pressed(pool, name))
+        if name != but and pool.drivers[name].connected:
+            with suppress(Fault):  # The fault shows when that gauge is asked for a reading.
+                if _is_pressed(pool, name):
+                    found.append(name)
     return found
 
 
 def discard_presses(pool: InstrumentPool, names: list[str] | None = None) -> str | None:
-    """Those that nobody asked for. Gives the last of them."""
+    """Discard button presses that came before the question, or on another gauge. Gives the last of them."""
     last = None
-    for name in _strays(pool) if names is None else names:
+    for name in _pressed_gauges(pool) if names is None else names:
         with suppress(Fault):
-            while _pressed(pool, name):
-                last = f"{name}: {pool.use(name, lambda driver: driver.take_press()).strip()}"
+            while _is_pressed(pool, name):
+                last = f"{name}: {_take_press(pool, name).strip()}"
     return last
 
 
 def _from_the_keyboard(text: str, keys: ChannelKeys, question: Question) -> float | str | None:
-    if question.answer != "number":
-        return text.strip() or None if question.answer == "text" else _ANSWERS.get(text.strip().lower())
+    if question.answer == "text":
+        return text.strip() or None
+    if question.answer == "yes or no":
+        return _ANSWERS.get(text.strip().lower())
     try:
         return scaled(typed_number(text, keys.unit), keys.scale, keys.offset)
     except InstrumentFault:
         return None
 
 
+def _look_for_an_answer(
+    pool: InstrumentPool, keys: ChannelKeys, question: Question
+) -> tuple[str | None, float | str | None]:
+    """What was pressed or typed, if anything, and the reading in it, if it answers the question."""
+    gauge = keys.instrument
+    # The other gauges are looked at first. A press that closely follows the awaited one is for the next question.
+    others = _pressed_gauges(pool, gauge)
+    if question.button and _is_pressed(pool, gauge):
+        frame = _take_press(pool, gauge)
+        as_text = question.answer == "text"
+        return frame, pool.use(gauge, lambda _: pool.buttons[gauge].pressed(frame, keys.source, as_text=as_text))
+    if others:
+        return discard_presses(pool, others), None
+    typed = pool.operator.typed(question)
+    if typed is None:
+        return None, None
+    if pool.operator.waits:
+        discard_presses(pool)
+    return typed, _from_the_keyboard(typed, keys, question)
+
+
 def take_by_hand(pool: InstrumentPool, keys: ChannelKeys, question: Question) -> float | str:
     """Raises Fault, or TakeBack."""
-    gauge, operator, as_text = keys.instrument, pool.operator, question.answer == "text"
-    question = replace(question, button=gauge in pool.buttons, unit=keys.unit)
-
-    def press(driver: Any) -> tuple[str, float | str | None]:
-        return (frame := driver.take_press()), driver.pressed(frame, keys.source, as_text=as_text)
-
-    operator.show(question)
+    question = replace(question, button=keys.instrument in pool.buttons, unit=keys.unit)
+    pool.operator.show(question)
     try:
         while True:
-            # Looked for first: a press that follows the awaited one closely is the next characteristic's.
-            strays, said, found = _strays(pool, gauge), None, None
-            if question.button and _pressed(pool, gauge):
-                said, found = pool.use(gauge, press)
-            elif strays:
-                said = discard_presses(pool, strays)
-            elif (said := operator.typed(question)) is not None:
-                found = _from_the_keyboard(said, keys, question)
-                if operator.waits:
-                    discard_presses(pool)
-            if found is not None:
-                return found
-            if said is not None:
-                operator.show(question := replace(question, refused=said[:80]))
+            given, reading = _look_for_an_answer(pool, keys, question)
+            if reading is not None:
+                return reading
+            if given is not None:
+                question = replace(question, refused=given[:80])
+                pool.operator.show(question)
             pool.beat()
             time.sleep(_POLL)
     finally:
-        operator.show(None)
+        pool.operator.show(None)

@@ -13,13 +13,13 @@ class Question(Fields, frozen=True, kw_only=True):
     channel: str
     unit: str = ""
     text: str | None = None
-    """The recipe's own words."""
+    """The characteristic's `prompt`."""
     answer: Literal["number", "yes or no", "text"]
     button: bool = False
     part: str | None = None
     number: int = 0
     of: int = 0
-    """It is that `number` of so many characteristics."""
+    """How many characteristics the part has. This one is the `number`-th."""
     again: bool = False
     last: str | None = None
     """The reading that can be taken back."""
@@ -28,20 +28,26 @@ class Question(Fields, frozen=True, kw_only=True):
     step: int = 0
 
     def __str__(self) -> str:
-        text = self.text or (f"{self.name}?" if self.answer == "yes or no" else f"Measure {self.name}")
-        text += f": {self.channel}" * (self.of > 0 and self.channel != self.name and not self.text)
-        return f"({self.number} of {self.of}) " * (self.of > 1) + text + ". Measure it again" * self.again
+        if self.text:
+            text = self.text
+        else:
+            text = f"{self.name}?" if self.answer == "yes or no" else f"Measure {self.name}"
+            if self.of > 0 and self.channel != self.name:
+                text += f": {self.channel}"
+        if self.of > 1:
+            text = f"({self.number} of {self.of}) {text}"
+        return f"{text}. Measure it again" if self.again else text
 
 
 class TakeBack(Exception):
-    """The last reading was a slip."""
+    """The operator withdraws the last reading, because it was a mistake."""
 
 
 class Operator:
-    """Nobody. A data button still works."""
+    """The default operator: takes only presses of a gauge's data button."""
 
     waits = False
-    """`typed` may not return until there is an answer."""
+    """True if `typed` waits until there is an answer."""
 
     def show(self, question: Question | None) -> None:
         pass

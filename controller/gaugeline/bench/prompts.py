@@ -23,7 +23,7 @@ class Prompt:
 
 
 def with_prompts_after(procedure: "Procedure[T]", more: int) -> "Procedure[T]":
-    """The same procedure, where so many prompts of others follow it."""
+    """The same procedure, whose prompts count `more` prompts of later procedures among those that are left."""
     try:
         while True:
             prompt = next(procedure)
@@ -38,6 +38,7 @@ Procedure = Generator[Prompt, None, T]
 
 
 def run_procedure(procedure: Procedure[T], ask: Callable[[Prompt], None] = lambda prompt: None) -> T:
+    """Run it to its end. `ask` returns when the operator has done what a prompt says."""
     try:
         while True:
             ask(next(procedure))

@@ -1,16 +1,17 @@
-"""A station's channels and switches, put together."""
+"""Puts a station's channels, switches and executor together."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
-from gaugeline.bench.channel import Channel, InstrumentChannel, Switch, exchanges, read_exchange
+from gaugeline.bench.channel import Channel, InstrumentChannel, Switch, exchanges
+from gaugeline.bench.executor import Executor
 from gaugeline.bench.instruments import InstrumentPool
 from gaugeline.bench.sampling import Sampler
-from gaugeline.bench.simulator_hooks import SimulatorHooks
+from gaugeline.bench.steps import compile_cleanup
 from gaugeline.metrology.correction import Implausible
 from gaugeline.records.fault import Code, Fault
-from gaugeline.stationfile.actions import Action
 from gaugeline.stationfile.model import StationFile
+from gaugeline.stationfile.results import constants_of
 
 if TYPE_CHECKING:  # They bring scipy, which would double the time that `gaugeline read` takes to start.
     from gaugeline.judging.derivation import State
@@ -21,8 +22,8 @@ def read_at_once(pool: InstrumentPool, channels: Sequence[Channel], *, part: boo
     """One indication of each, in as few exchanges as there can be."""
     asked = [one for one in channels if isinstance(one, InstrumentChannel) and not one.by_hand]
     found = {}
-    for together in exchanges(asked):
-        for channel, value in zip(together, read_exchange(pool, together, part=part), strict=True):
+    for exchange in exchanges(pool, asked):
+        for channel, value in zip(exchange.channels, exchange.read(part=part), strict=True):
             if isinstance(value, Fault):
                 raise value
             found[channel.name] = value
@@ -30,27 +31,26 @@ def read_at_once(pool: InstrumentPool, channels: Sequence[Channel], *, part: boo
 
 
 class DerivedChannel(Channel):
+    """A channel that is worked out from others, by a formula or a sweep."""
+
     def __init__(
-        self,
-        name: str,
-        file: StationFile,
-        pool: InstrumentPool,
-        simulator: SimulatorHooks,
-        leaves: list[InstrumentChannel],
+        self, name: str, file: StationFile, executor: Executor, switch: Switch, measured: list[InstrumentChannel]
     ) -> None:
-        super().__init__(name, file, pool)
-        self.measured_channels, self._file, self._simulator = leaves, file, simulator
+        super().__init__(name, file, executor, switch)
+        self.measured_channels = measured
+        self._file = file
         self.in_force: Callable[[], tuple[str | None, State | None]] = lambda: (file.first_recipe(), None)
-        """The recipe, and what corrects the inputs. Outside a station nothing does."""
+        """Gives the recipe, and what corrects the inputs. Outside a station nothing corrects them."""
 
     @property
     def identity(self) -> str | None:  # type: ignore[override]
-        named = dict.fromkeys(leaf.identity for leaf in self.measured_channels if leaf.identity)
-        return "; ".join(named) or None if all(leaf.prepared_at for leaf in self.measured_channels) else None
+        if not all(one.prepared_at for one in self.measured_channels):
+            return None
+        return "; ".join(dict.fromkeys(one.identity for one in self.measured_channels if one.identity)) or None
 
     def prepare(self) -> None:
-        for leaf in self.measured_channels:
-            leaf.prepare()
+        for one in self.measured_channels:
+            one.prepare()
 
     def derived(self) -> "Derived":
         from gaugeline.judging.derivation import Corrected, derivation_of
@@ -63,40 +63,64 @@ class DerivedChannel(Channel):
             raise Fault(Code.FORMULA, f"{self.name}: {error}") from None
 
     def read(self, *, part: bool = False) -> float:
-        leaves = {leaf.name: leaf for leaf in self.measured_channels}
-        sampler = Sampler(
-            self._pool,
-            self._simulator,
-            lambda names: read_at_once(self._pool, [leaves[name] for name in names], part=part),
-            lambda name: leaves[name].read(),
-        )
-        reading, self.last_inputs = self.derived().read(sampler)
+        def read_inputs(names: Sequence[str]) -> dict[str, float]:
+            return read_at_once(self._pool, [self.executor.channels[name] for name in names], part=part)
+
+        reading, self.last_inputs = self.derived().read(Sampler(self.executor, read_inputs, part=part))
         return self.checked(reading, part=part)
 
 
-def wire_channels(
-    file: StationFile, pool: InstrumentPool, simulator: SimulatorHooks | None = None
-) -> tuple[dict[str, Channel], dict[tuple[str, ...], Switch]]:
-    """The channels, and the other switches: by a group's name, or by a recipe's and its check's."""
-    leaves = {name: InstrumentChannel(name, file, pool) for name in file.measured_channels(file.channels)}
-    channels: dict[str, Channel] = {
-        name: leaves.get(name)
-        or DerivedChannel(
-            name, file, pool, simulator or SimulatorHooks(), [leaves[one] for one in file.measured_channels([name])]
-        )
-        for name in file.channels
+class Wiring(NamedTuple):
+    """A station's channels, its other switches, and the executor that works them."""
+
+    channels: dict[str, Channel]
+    switches: dict[tuple[str, ...], Switch]
+    """By a group's name, or by the names of a recipe and its check."""
+    executor: Executor
+
+
+def wire_channels(file: StationFile, pool: InstrumentPool) -> Wiring:
+    channels: dict[str, Channel] = {}
+    executor = Executor(file, pool, channels)
+
+    def switch_of(name: str) -> Switch:
+        calibration = file.channels[name].calibration
+        actions = calibration.release if calibration else []
+        release = compile_cleanup(f"channels.{name}.calibration.release", actions, file.default_instrument([name]))
+        return Switch(executor, release)
+
+    measured = {
+        name: InstrumentChannel(name, file, executor, switch_of(name)) for name in file.measured_channels(file.channels)
     }
-    others: dict[tuple[str, ...], tuple[list[Action], list[str]]] = {
-        (name,): (group.release, group.channels) for name, group in file.groups.items()
-    }
+    for name in file.channels:
+        inputs = [measured[one] for one in file.measured_channels([name])]
+        channels[name] = measured.get(name) or DerivedChannel(name, file, executor, switch_of(name), inputs)
+
+    switches = _other_switches(file, executor)
+    meters_behind = {channel.switch: set(channel.instruments) for channel in channels.values()}
+    for (name, *check), switch in switches.items():
+        used = file.recipes[name].channels.values() if check else file.groups[name].channels
+        meters_behind.setdefault(switch, set()).update(one for own in used for one in channels[own].instruments)
+    for channel in measured.values():
+        for switch, meters in meters_behind.items():
+            if switch.instruments and channel.keys.instrument in meters:
+                channel.switches.append(switch)
+    return Wiring(channels, switches, executor)
+
+
+def _other_switches(file: StationFile, executor: Executor) -> dict[tuple[str, ...], Switch]:
+    switches: dict[tuple[str, ...], Switch] = {}
+    for name, group in file.groups.items():
+        default = file.default_instrument(group.channels)
+        switches[name,] = Switch(executor, compile_cleanup(f"groups.{name}.release", group.release, default))
+    by_actions: dict[str, Switch] = {}  # Hundreds of recipes may have the same check, and it is one switch.
     for name, recipe in file.recipes.items():
-        others |= {(name, check.name): (check.release, list(recipe.channels.values())) for check in recipe.checks}
-    switches, reach, alike = {}, [(one.switch, set(one.instruments)) for one in channels.values()], dict[str, Switch]()
-    for key, (release, used) in others.items():  # Hundreds of recipes may have one check.
-        own, meters = file.default_instrument(used), {one for name in used for one in channels[name].instruments}
-        if (same := repr((release, own, sorted(meters)))) not in alike:
-            reach.append((alike.setdefault(same, Switch(pool, release, own)), meters))
-        switches[key] = alike[same]
-    for leaf in leaves.values():
-        leaf.switches = [switch for switch, meters in reach if switch.instruments and leaf.keys.instrument in meters]
-    return channels, switches
+        for check in recipe.checks:
+            default = file.default_instrument(recipe.channels.values())
+            release = compile_cleanup(
+                f"the release of check {check.name}", check.release, default, constants_of(recipe)
+            )
+            switches[name, check.name] = by_actions.setdefault(
+                repr(release and release.actions), Switch(executor, release)
+            )
+    return switches

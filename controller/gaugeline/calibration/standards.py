@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from itertools import pairwise
 from statistics import fmean
 
 from msgspec.structs import replace
 
 from gaugeline.bench.channel import Channel
-from gaugeline.bench.instruments import instruments_in
+from gaugeline.bench.plain_readings import PlainReadings, under_conditions
 from gaugeline.bench.prompts import Procedure, Prompt
-from gaugeline.bench.wiring import read_at_once
+from gaugeline.bench.steps import compile_actions
 from gaugeline.calibration.rig import Rig
 from gaugeline.common.errors import JournalError
 from gaugeline.judging.corrections import unjudged
@@ -30,23 +30,19 @@ def read_together(
     rig: Rig, channels: Sequence[Channel], select: list[Action], own: str | None, count: int
 ) -> list[list[float]]:
     """`count` readings of each channel in turn. After a fault the input is selected again."""
-    involved = [*(name for channel in channels for name in channel.instruments), *instruments_in(select, own)]
-    rows: list[list[float]] = []
+    steps = compile_actions(select, own)
+    conditions = rig.conditions.get(channels[0].name)
+    readings = PlainReadings(channels, count)
     failures = 0
-    while len(rows) < count:
+    while True:
+        taken = len(readings.rows)
         try:
-            connections = rig.pool.connect(involved)
-            rig.pool.run(select, own)
-            while len(rows) < count:
-                row = list(read_at_once(rig.pool, channels).values())
-                if rig.pool.connect(involved) != connections:
-                    raise Fault(Code.LINK, "an instrument reconnected while a standard was selected")
-                rows.append(row)
-                failures = 0
+            with under_conditions(channels, conditions) if conditions else nullcontext():
+                return readings.take(steps)
         except Fault as fault:
-            if (failures := failures + 1) == _ATTEMPTS or fault.code is Code.INTERRUPTED:
+            failures = 1 if len(readings.rows) > taken else failures + 1
+            if failures == _ATTEMPTS or fault.code is Code.INTERRUPTED or len(readings.rows) == count:
                 raise
-    return [list(column) for column in zip(*rows, strict=True)]
 
 
 def record_manual_placing(rig: Rig, channel: str, *, placed: bool) -> None:
@@ -55,7 +51,8 @@ def record_manual_placing(rig: Rig, channel: str, *, placed: bool) -> None:
 
 def alarm_if_placing_unfinished(rig: Rig, channel: str) -> None:
     """If an operator was placing standards and never finished, one may still lie where the part should."""
-    if (note := rig.journal.latest(Note, channel)) and note.placing_standards:
+    note = rig.journal.latest(Note, channel)
+    if note and note.placing_standards:
         message = (
             f"a calibration or check of {channel} was not finished; take any standard off it, then clear the alarm"
         )
@@ -78,9 +75,9 @@ def placings(wanted: Mapping[Channel, Sequence[StandardKeys]]) -> list[Placing]:
 
 
 def prompts_for(ahead: Sequence[Placing]) -> int:
-    """One to place each, and one to take it off unless the next takes its place."""
+    """Each standard that is placed by hand has one prompt, and one more to take it off unless the next replaces it."""
     by_hand = [{channel for channel, standard in placing if not standard.select} for placing in ahead]
-    return sum(1 + (not now <= then) for now, then in pairwise([*by_hand, set()]) if now)
+    return sum(1 if now <= then else 2 for now, then in pairwise([*by_hand, set()]) if now)
 
 
 def read_standards(
@@ -100,7 +97,8 @@ def _listing(placing: Placing) -> str:
 
 
 def _place(placing: Placing, left: int) -> Prompt:
-    (channel, standard), values = placing[0], {(own.value, channel.keys.unit) for channel, own in placing}
+    channel, standard = placing[0]
+    values = {(own.value, reader.keys.unit) for reader, own in placing}
     known = len(values) == 1 and standard.value is not None
     value = f" ({standard.value:.12g} {channel.keys.unit}".rstrip() + ")" if known else ""
     what = standard.name + value.removesuffix(f" ({standard.name})")
@@ -118,12 +116,16 @@ def _read_all(
     rig: Rig, todo: list[Placing], reference: Callable[[str], Correction]
 ) -> Procedure[dict[tuple[str, str], Standard]]:
     names = list(dict.fromkeys(channel.name for placing in todo for channel, _ in placing))
-    found, placed, clear = dict[tuple[str, str], Standard](), Placing(), False
-    if by_hand := bool(prompts_for(todo)):
+    found: dict[tuple[str, str], Standard] = {}
+    placed: Placing = []
+    clear = False
+    by_hand = prompts_for(todo) > 0
+    if by_hand:
         record_manual_placing(rig, names[0], placed=True)
     try:
         for n, placing in enumerate(todo):
-            channels, switched = [channel for channel, _ in placing], bool(placing[0][1].select)
+            channels = [channel for channel, _ in placing]
+            switched = bool(placing[0][1].select)
             if placed and (switched or not {channel for channel, _ in placed} <= set(channels)):
                 yield _take_away(placed, prompts_for(todo[n:]))
             if not switched:
@@ -131,8 +133,9 @@ def _read_all(
             placed = [] if switched else placing
             rig.simulator.place({channel.name: standard.name for channel, standard in placed})
             with ExitStack() as stack:
-                for channel in channels if placed else ():
-                    channel.prepare()
+                if placed:
+                    for channel in channels:
+                        channel.prepare()
                 for channel in channels:
                     stack.enter_context(channel.switch.away())
                 found |= _read_one(rig, placing, reference)
@@ -157,19 +160,24 @@ def _read_all(
 
 
 def _read_one(rig: Rig, placing: Placing, reference: Callable[[str], Correction]) -> dict[tuple[str, str], Standard]:
-    others = {name: reference(name) for _, standard in placing if (name := standard.value_from)}
+    others = {standard.value_from: reference(standard.value_from) for _, standard in placing if standard.value_from}
     for name in others:
         rig.channels[name].prepare()
     channels = list(dict.fromkeys([*(channel for channel, _ in placing), *(rig.channels[name] for name in others)]))
     count = max(channel.keys.calibration.readings for channel, _ in placing if channel.keys.calibration)
     read = read_together(rig, channels, placing[0][1].select, channels[0].default_instrument, count)
-    raw, found = {channel.name: own for channel, own in zip(channels, read, strict=True)}, {}
+    raw = {channel.name: own for channel, own in zip(channels, read, strict=True)}
+    found = {}
     for channel, keys in placing:
         standard = Standard(
             name=keys.name, value=keys.value or 0.0, uncertainty=keys.uncertainty, raw=raw[channel.name]
         )
-        if other := keys.value_from:
-            value, gauge = others[other].correct(fmean(raw[other])), gauge_of(rig.file.channels[other])
+        if keys.valid_until:
+            standard = replace(standard, valid_until=keys.valid_until.isoformat())
+        other = keys.value_from
+        if other:
+            value = others[other].correct(fmean(raw[other]))
+            gauge = gauge_of(rig.file.channels[other])
             u = math.hypot(keys.uncertainty, uncertainty_of(gauge, others[other], [value]).combined(count, value))
             standard = replace(standard, value=value, uncertainty=u, value_from=other, reference_raw=raw[other])
         found[channel.name, keys.name] = replace(standard, inputs=channel.last_inputs or None)

@@ -10,6 +10,7 @@ from contextlib import closing, suppress
 from gaugeline.cli.output import emit, print_note, say
 from gaugeline.common.clock import Clock
 from gaugeline.common.errors import UsageError
+from gaugeline.common.signals import handling_stop
 from gaugeline.simulation.simulator import Simulator
 from gaugeline.stationfile.model import StationFile
 
@@ -20,11 +21,15 @@ _COMMANDS = (
 
 
 class _Conveyor:
-    """No engine says when a part is done, so a pause in the readings does."""
+    """Brings a new part after each pause in the readings, since no engine says when a part is done."""
 
     def __init__(self, file: StationFile, simulator: Simulator, pause: float) -> None:
-        self._file, self._simulator, self._pause = file, simulator, pause
-        self._recipe, self._held, self._last = file.first_recipe(), False, -math.inf
+        self._file = file
+        self._simulator = simulator
+        self._pause = pause
+        self._recipe = file.first_recipe()
+        self._held = False
+        self._last = -math.inf
         self._placed: dict[str, str] = {}
 
     def before_reading(self) -> None:
@@ -44,7 +49,8 @@ class _Conveyor:
                 self._recipe = file.require("recipe", name)
             case ["place", channel, *standard] if len(standard) < 2:
                 self._placed.pop(file.require("channel", channel), None)
-                simulator.place(placed := self._placed | ({channel: standard[0]} if standard else {}))
+                placed = self._placed | ({channel: standard[0]} if standard else {})
+                simulator.place(placed)
                 self._placed = placed
             case ["press", channel]:
                 simulator.press(channel)
@@ -69,15 +75,13 @@ class _Conveyor:
 
 
 def serve_instruments(file: StationFile, pause: float, *, as_json: bool) -> None:
-    stop: list[object] = []
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *received: stop.append(received))
-    with closing(Simulator(file, Clock())) as simulator:
+    stop = threading.Event()
+    with handling_stop(stop.set), closing(Simulator(file, Clock())) as simulator:
         conveyor = _Conveyor(file, simulator, pause)
         simulator.plant.before_reading = conveyor.before_reading
         for name, keys in simulator.serve(as_declared=True).items():
             served, declared = (
-                k.model_dump(include={"resource", "host", "port"}, exclude_none=True)
+                k.model_dump(include={"resource", "host", "port", "url"}, exclude_none=True)
                 for k in (keys, file.instruments[name])
             )
             address = ", ".join(f"{key} = {value!r}" for key, value in served.items())
@@ -94,5 +98,5 @@ def serve_instruments(file: StationFile, pause: float, *, as_json: bool) -> None
         if hasattr(signal, "SIGTTIN"):
             signal.signal(signal.SIGTTIN, signal.SIG_IGN)
         threading.Thread(target=conveyor.listen, daemon=True).start()
-        while not stop:
+        while not stop.is_set():
             time.sleep(0.05)

@@ -1,8 +1,10 @@
 """Known good and known bad parts, which show that the station as a whole still tells them apart."""
 
+import hashlib
 from collections.abc import Callable
 
 from gaugeline.bench.prompts import Procedure, Prompt, run_procedure
+from gaugeline.bench.steps import compile_actions
 from gaugeline.calibration.ages import Age
 from gaugeline.calibration.rig import Rig
 from gaugeline.calibration.standards import alarm_if_placing_unfinished, record_manual_placing
@@ -12,113 +14,168 @@ from gaugeline.records.fault import Code, Fault
 from gaugeline.records.recipe import RecipeVersion
 from gaugeline.records.verdict import Check, Outcome, Verdict
 from gaugeline.stationfile.recipes import CheckKeys
+from gaugeline.stationfile.results import constants_of
 
 
 class Checks:
-    def __init__(self, rig: Rig, examine: Callable[[Callable[[], None]], Verdict]) -> None:
-        """`examine` judges what is on the gauge once its argument has put it there, and records nothing."""
-        self._rig, self._examine = rig, examine
+    """Knows which of a recipe's check parts are due, runs them, and records the outcome."""
+
+    def __init__(self, rig: Rig, inspect: Callable[[Callable[[], None]], Verdict]) -> None:
+        """`inspect` judges what its argument puts on the gauge, and records nothing."""
+        self._rig = rig
+        self._inspect = inspect
         self._last: dict[str, tuple[Check, Age] | None] = {}
-        self._setbacks: dict[str, Fault] = {}
+        self._last_faults: dict[str, Fault] = {}
 
     def _latest(self, key: str) -> tuple[Check, Age] | None:
         if key not in self._last:
             found = self._rig.journal.in_force(Check, key)
-            if found and found.recipe_version:  # It says nothing about a recipe that has been edited since.
-                then = self._rig.journal.get(RecipeVersion, found.recipe_version)
-                now = self._rig.file.recipes[then.name].model_dump(mode="json", exclude_unset=True)
-                found = found if then.recipe == now else None
-            self._last[key] = (found, Age(self._rig.clock, (found, self._rig.journal))) if found else None
+            self._last[key] = None
+            if found and not self._was_edited_since(found):
+                self._last[key] = (found, Age(self._rig.clock, (found, self._rig.journal)))
         return self._last[key]
+
+    def _was_edited_since(self, check: Check) -> bool:
+        """A check says nothing about a recipe, a channel or an instrument whose settings have changed since."""
+        if not check.recipe_version:
+            return False
+        file = self._rig.file
+        then = self._rig.journal.get(RecipeVersion, check.recipe_version)
+        if then.recipe != file.recipes[then.name].model_dump(mode="json", exclude_unset=True):
+            return True
+        if check.setup is not None and check.setup != self._setup(then.name):
+            return True
+        now = {name: keys.model_dump(mode="json", exclude_unset=True) for name, keys in file.channels.items()}
+        return any(now.get(name) != keys for name, keys in then.channels.items())
+
+    def _setup(self, recipe: str) -> str:
+        file = self._rig.file
+        setups = [file.setup(name) for name in file.recipes[recipe].used_channels]
+        return hashlib.sha256(" ".join(setups).encode()).hexdigest()[:16]
 
     def due(self, recipe: str) -> list[CheckKeys]:
         checks = self._rig.file.recipes[recipe].checks
-        return checks and [keys for keys in checks if self._is_due(f"{recipe}/{keys.name}", keys)]
+        if not checks:
+            return checks
+        return [keys for keys in checks if self._is_due(f"{recipe}/{keys.name}", keys)]
 
     def _is_due(self, key: str, keys: CheckKeys) -> bool:
-        if not (last := self._latest(key)) or not last[0].passed or last[0].expect != keys.expect:
+        latest = self._latest(key)
+        if latest is None:
             return True
-        age, parts = last[1].seconds(), self._rig.journal.count(Verdict) - last[0].after_verdict
-        return bool(keys.every and ((keys.every.seconds and age is None) or keys.every.used(age or 0.0, parts) >= 1))
+        check, age = latest
+        if not check.passed or check.expect != keys.expect:
+            return True
+        if keys.every is None:
+            return False
+        seconds = age.seconds()
+        if seconds is None and keys.every.seconds:
+            return True
+        return keys.every.used(seconds or 0.0, self._rig.journal.count(Verdict) - check.after_verdict) >= 1
 
     def failure(self) -> str | None:
-        """It blocks every recipe, since they share the gauge."""
+        """The message of a check that gave the wrong verdict. It blocks every recipe, since they share the gauge."""
         for alarm in self._rig.alarms.active.values():
             if alarm.kind is AlarmKind.CHECK:
                 return alarm.message
         return None
 
     def due_unattended(self, recipe: str) -> list[CheckKeys]:
-        """After a wrong result a person must look: one more try might pass by chance."""
-        return [keys for keys in self.due(recipe) if keys.select and not (self.failure() or self.by_hand(recipe))]
-
-    def by_hand(self, recipe: str) -> bool:
-        return self._rig.file.is_by_hand(self._rig.file.recipes[recipe].channels.values())
+        """After a wrong verdict a person must look, because one more try might pass by chance."""
+        due = self.due(recipe)
+        if not due or self.failure() or self._rig.file.is_by_hand(self._rig.file.recipes[recipe].channels.values()):
+            return []
+        return [keys for keys in due if keys.select]
 
     def run_due(self, recipe: str) -> None:
         for keys in self.due_unattended(recipe):
-            self._setbacks.pop(f"{recipe}/{keys.name}", None)
+            key = f"{recipe}/{keys.name}"
+            self._last_faults.pop(key, None)
             try:
                 run_procedure(self.run(recipe, keys))
             except Fault as fault:
-                self._setbacks[f"{recipe}/{keys.name}"] = fault
+                self._last_faults[key] = fault
 
     def require(self, recipe: str) -> None:
-        if failure := self.failure():
+        failure = self.failure()
+        if failure:
             raise Fault(Code.CHECK, failure)
         for keys in self.due(recipe):
-            if setback := self._setbacks.get(f"{recipe}/{keys.name}"):
-                raise Fault(setback.code, str(setback))
+            fault = self._last_faults.get(f"{recipe}/{keys.name}")
+            if fault:
+                raise Fault(fault.code, str(fault))
             raise Fault(Code.CHECK, f"the check {keys.name!r} is due; run it, from the page or with `gaugeline prove`")
 
     def run(self, recipe: str, keys: CheckKeys) -> Procedure[Check]:
+        file = self._rig.file
+        executor = self._rig.executor
+        declared = file.recipes[recipe]
+        select = compile_actions(
+            keys.select, file.default_instrument(declared.channels.values()), constants_of(declared)
+        )
+        needed = [name for one in declared.used_channels for name in self._rig.channels[one].needed_instruments]
+        needed += [action.instrument for action in declared.measuring_actions if action.instrument]
+        needed += executor.instruments_of((*select, *self._rig.switches[recipe, keys.name].steps))
+        if not select:
+            return (yield from self._run_by_hand(recipe, keys, needed))
+        with executor.holding(needed), self._rig.switches[recipe, keys.name].away():
+            return self._judge(recipe, keys, lambda: executor.run(select))
+
+    def _run_by_hand(self, recipe: str, keys: CheckKeys, needed: list[str]) -> Procedure[Check]:
         rig = self._rig
-        channels = list(rig.file.recipes[recipe].channels.values())
-        if keys.select:
-            with rig.switches[recipe, keys.name].away():
-                return self._judge(
-                    recipe, keys, lambda: rig.pool.run(keys.select, rig.file.default_instrument(channels))
-                )
-        record_manual_placing(rig, channels[0], placed=True)
+        channel = next(iter(rig.file.recipes[recipe].channels.values()))
+        outcome: Check | Fault
+        record_manual_placing(rig, channel, placed=True)
         try:
-            yield Prompt(channels[0], f"Place the check part {keys.name}", "place", keys.name, 1)
-            try:
-                outcome: Check | Fault = self._judge(
-                    recipe, keys, lambda: rig.simulator.place_check(recipe, keys.expect)
-                )
-            except Fault as fault:
-                outcome = fault
-            yield Prompt(channels[0], f"Take the check part {keys.name} off", "remove", keys.name)
-            record_manual_placing(rig, channels[0], placed=False)
+            with rig.executor.holding(needed):
+                yield Prompt(channel, f"Place the check part {keys.name}", "place", keys.name, 1)
+                try:
+                    outcome = self._judge(recipe, keys, lambda: rig.simulator.place_check(recipe, keys.expect))
+                except Fault as fault:
+                    outcome = fault
+                yield Prompt(channel, f"Take the check part {keys.name} off", "remove", keys.name)
+            record_manual_placing(rig, channel, placed=False)
         finally:
             rig.simulator.place_check(recipe, None)
-            alarm_if_placing_unfinished(rig, channels[0])
+            alarm_if_placing_unfinished(rig, channel)
         if isinstance(outcome, Fault):
             raise outcome
         return outcome
 
     def _judge(self, recipe: str, keys: CheckKeys, present: Callable[[], None]) -> Check:
-        rig, key = self._rig, f"{recipe}/{keys.name}"
-        verdict, count = self._examine(present), rig.journal.count(Verdict)
+        rig = self._rig
+        key = f"{recipe}/{keys.name}"
+        verdict = self._inspect(present)
         if verdict.fault:
             raise Fault(verdict.fault, f"check {keys.name!r}: {verdict.reason}")
         passed = verdict.verdict == keys.expect
         if not passed:
-            good = next((old for old in rig.journal.history(Check, key) if old.passed), None)
-            message = (
-                f"the check part {keys.name!r} was {verdict.verdict}ed, which is wrong; "
-                "find the cause, then run it again"
-            )
-            since = rig.journal.entries(Verdict, good.after_verdict if good else count)
-            read = {
-                name: set(rig.file.measured_channels(other.channels.values()))
-                for name, other in rig.file.recipes.items()
-            }
-            affected = {name for name, channels in read.items() if channels & read[recipe]}
-            rig.alarms.add(doubting(raised(AlarmKind.CHECK, key, message), (v for v in since if v.recipe in affected)))
-        record = recast(verdict, Check, part=keys.name, expect=Outcome(keys.expect), passed=passed, after_verdict=count)
-        self._last[key] = None
-        self._last[key] = (record := rig.journal.append(record)), Age(rig.clock)
+            self._raise_alarm(recipe, keys.name, verdict.verdict)
+        record = recast(
+            verdict,
+            Check,
+            part=keys.name,
+            expect=Outcome(keys.expect),
+            passed=passed,
+            after_verdict=rig.journal.count(Verdict),
+            setup=self._setup(recipe),
+        )
+        self._last[key] = None  # If the journal fails here, the last check must not stay in force.
+        record = rig.journal.append(record)
+        self._last[key] = (record, Age(rig.clock))
         if passed:
             rig.alarms.end(AlarmKind.CHECK, key)
         return record
+
+    def _raise_alarm(self, recipe: str, name: str, verdict: Outcome) -> None:
+        """It puts in doubt the parts since the last good check, of every recipe that reads one of these channels."""
+        journal = self._rig.journal
+        file = self._rig.file
+        key = f"{recipe}/{name}"
+        last_good = next((old for old in journal.history(Check, key) if old.passed), None)
+        since = journal.entries(Verdict, last_good.after_verdict if last_good else journal.count(Verdict))
+        read = {other: set(file.measured_channels(keys.channels.values())) for other, keys in file.recipes.items()}
+        affected = {other for other, channels in read.items() if channels & read[recipe]}
+        message = f"the check part {name!r} was {verdict}ed, which is wrong; find the cause, then run it again"
+        alarm = raised(AlarmKind.CHECK, key, message)
+        self._rig.alarms.add(doubting(alarm, (one for one in since if one.recipe in affected)))

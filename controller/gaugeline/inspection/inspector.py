@@ -1,35 +1,93 @@
-"""Judges whatever is on the gauge, a part or a check part, by the tables in force."""
+"""Measures and judges whatever is on the gauge, a part or a check part. It records nothing."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache, partial
 
-from msgspec.structs import replace
-
-from gaugeline.calibration.scheduler import CalibrationScheduler
+from gaugeline.bench.run import Run
+from gaugeline.bench.steps import Acquire, all_steps
+from gaugeline.calibration.rig import Rig
+from gaugeline.inspection.earlier import EarlierResults
 from gaugeline.inspection.monitors import Monitors
-from gaugeline.inspection.readings.measuring import Measuring
-from gaugeline.inspection.rule_cache import DecisionRuleCache
-from gaugeline.records.fault import Fault
-from gaugeline.records.verdict import Result
+from gaugeline.inspection.part_run import PartRun
+from gaugeline.inspection.program import Program, compile_recipe
+from gaugeline.inspection.readiness import Readiness
+from gaugeline.inspection.reading_series import ReadingSeries
+from gaugeline.inspection.rule_cache import DecisionRule, DecisionRuleCache
+from gaugeline.records.fault import Code, Fault
+from gaugeline.records.verdict import Result, Verdict
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
+class Findings:
+    """What came of one part's run."""
+
+    results: list[Result]
+    fault: Fault | None = None
+    """Of the part as a whole."""
+    run: Run | None = None
+    interrupt: BaseException | None = None
+    """A request to stop, which is raised again when the part has been recorded."""
+
+
+def interrupted() -> Fault:
+    return Fault(Code.INTERRUPTED, "the station was stopped in the middle of this part; measure it again")
+
+
 class PartInspector:
-    scheduler: CalibrationScheduler
-    rulings: DecisionRuleCache
-    measuring: Measuring
-    watches: Monitors
+    """Runs a recipe's steps on one part, under the rules in force."""
 
-    def examine(
-        self, recipe: str, present: Callable[[], None] | None = None, part: str | None = None
-    ) -> tuple[list[Result], Fault | None]:
-        """The results, and any fault of the part as a whole. `present` switches a check part in."""
-        absent = self.measuring.prepare(recipe, self.scheduler.calibrated_identity)
-        rulings = self.rulings.current()  # Preparing may have found an instrument changed.
-        if present:
-            present()
-        results, fault = self.measuring.measure(recipe, [ruling.judge for ruling in rulings], absent, part)
-        judged = list(zip(rulings, results, strict=False))  # It may have stopped early.
-        for ruling, result in judged:
-            self.watches.result(recipe, ruling.judge, result, of_the_process=present is None)
-        return [replace(result, table=ruling.table) for ruling, result in judged], fault
+    def __init__(self, rig: Rig, rules: DecisionRuleCache, monitors: Monitors, readiness: Readiness) -> None:
+        self._rig = rig
+        self._rules = rules
+        self._monitors = monitors
+        self._readiness = readiness
+        self._earlier = EarlierResults(rig.journal)
+        self.program: Callable[[str], Program] = lru_cache(maxsize=64)(partial(compile_recipe, rig.file, rig.executor))
+
+    def inspect(self, recipe: str, rules: list[DecisionRule], part: str | None) -> Findings:
+        program = self.program(recipe)
+        run = self._new_run(program, rules, part, audit_at=self._rig.journal.count(Verdict) + 1)
+        if program.earlier:
+            run.earlier = self._earlier.of(part, recipe, program.earlier)
+        if self._rig.simulator.simulated:
+            self._rig.simulator.new_part(recipe, run.earlier.values(self._rig.clock.wall()))
+        return self._run(program, run, of_the_process=True)
+
+    def inspect_check_part(self, recipe: str, present: Callable[[], None]) -> Findings:
+        """`present` puts it on the gauge. The caller holds the shared instruments."""
+        program = self.program(recipe)
+        run = self._new_run(program, self._rules.current(), None, audit_at=None)
+        # Preparing a channel switches it back to the part, so all of that must come first.
+        for step in all_steps(program.steps):
+            if isinstance(step, Acquire):
+                run.prepare(step)
+        present()
+        return self._run(program, run, of_the_process=False)
+
+    def _new_run(self, program: Program, rules: list[DecisionRule], part: str | None, audit_at: int | None) -> PartRun:
+        def check_rules() -> None:
+            if self._rules.current() is not rules:
+                raise Fault(Code.CALIBRATION, "a calibration changed during the part; measure it again")
+
+        series = {}
+        for rule in rules:
+            name = rule.judge.basis.name
+            every = program.audit.get(name)
+            is_due = bool(every and audit_at and (audit_at % every == 0 or self._monitors.doubts_noise(rule.judge)))
+            series[name] = ReadingSeries(rule, audit=is_due and rule.is_audited)
+        self._readiness.new_part()
+        return PartRun(self._rig, self._monitors, self._readiness, program, series, check_rules, part)
+
+    def _run(self, program: Program, run: PartRun, *, of_the_process: bool) -> Findings:
+        fault = interrupt = None
+        try:
+            self._rig.executor.run(program.steps, run)
+        except Fault as error:
+            fault = error
+        except (KeyboardInterrupt, SystemExit) as error:
+            fault, interrupt = interrupted(), error
+        results = run.results(fault)
+        for result in results:
+            self._monitors.result(program.name, run.series[result.name].rule.judge, result, of_the_process)
+        return Findings(results, fault, run, interrupt)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
+from gaugeline.bench.channel import Channel
 from gaugeline.bench.checkup import Reading, take_reading
 from gaugeline.bench.wiring import DerivedChannel
 from gaugeline.inspection.station import Station
@@ -10,9 +11,12 @@ from gaugeline.judging.corrections import correction
 from gaugeline.metrology.correction import Implausible
 from gaugeline.records.entry import recast
 from gaugeline.records.fault import Code, Fault
+from gaugeline.stationfile.recipes import CharacteristicKeys
 
 
 class LiveReading(Reading, frozen=True, kw_only=True):
+    """A reading for the set-up view, with what is needed to draw it."""
+
     corrected: float | None
     noise: float | None
     lower: float | None
@@ -21,27 +25,38 @@ class LiveReading(Reading, frozen=True, kw_only=True):
 
 
 def live_readings(station: Station) -> Iterator[LiveReading]:
-    """Of each of the recipe's channels that can be read at once and unaided."""
-    file, found = station.file, station.calibrations
-    absent: dict[str, Reading] = {}
+    """One of each of the recipe's channels that can be read at once and without a person."""
+    file = station.file
     recipe = file.recipes.get(station.recipe or "")
-    for name in file.dependencies(recipe.channels.values() if recipe else file.channels):
-        channel, keys, value = station.channel(name), file.channels[name], None
-        if channel.by_hand or any(getattr(file.channels[one], "sweep", None) for one in file.dependencies([name])):
+    absent: dict[str, Reading] = {}
+    for name in file.dependencies(recipe.used_channels if recipe else file.channels):
+        channel = station.channel(name)
+        instrument = channel.keys.instrument
+        if channel.by_hand or file.has_sweep(name):
             continue
         reading = next((absent[one] for one in channel.instruments if one in absent), None) or take_reading(channel)
-        if reading.cause is Code.CALIBRATION and not keys.instrument:
-            continue  # Its inputs come first.
-        noise = keys.noise
-        if isinstance(channel, DerivedChannel):
-            with suppress(Fault, Implausible):
-                noise = channel.derived().gauge({}).noise
-        if reading.fault and keys.instrument and not station.pool.drivers[keys.instrument].connected:
-            absent[keys.instrument] = reading
-        uses = [own for one, own in recipe.characteristics.items() if recipe.channels[one] == name] if recipe else []
-        if reading.value is not None and name in found.keys and not (found.problem(name) or keys.has_corridor):
-            with suppress(Implausible):
-                value = correction(found.records[name], uses[0].limits if uses else []).correct(reading.value)
-        limited = uses and (value is not None or name not in found.keys)
-        lower, upper = (uses[0].lower, uses[0].upper) if limited else keys.range or (None, None)
-        yield recast(reading, LiveReading, channel=name, corrected=value, noise=noise, lower=lower, upper=upper)
+        if reading.cause is Code.CALIBRATION and not instrument:
+            continue  # Its inputs must be calibrated first.
+        if reading.fault and instrument and not station.pool.is_up(instrument):
+            absent[instrument] = reading
+        own = recipe.channels.items() if recipe else ()
+        uses = [recipe.characteristics[one] for one, used in own if recipe and used == name]
+        yield _live(station, channel, reading, next((keys for keys in uses if keys.limits), None))
+
+
+def _live(station: Station, channel: Channel, reading: Reading, use: CharacteristicKeys | None) -> LiveReading:
+    name = channel.name
+    calibrations = station.calibrations
+    noise = channel.keys.noise
+    if isinstance(channel, DerivedChannel):
+        with suppress(Fault, Implausible):
+            noise = channel.derived().gauge({}).noise
+    has_standards = name in calibrations.keys
+    corrected = None
+    if reading.value is not None and has_standards and not (calibrations.problem(name) or channel.keys.has_corridor):
+        with suppress(Implausible):
+            corrected = correction(calibrations.records[name], use.limits if use else []).correct(reading.value)
+    lower, upper = channel.keys.range or (None, None)
+    if use and (corrected is not None or not has_standards):
+        lower, upper = use.lower, use.upper
+    return recast(reading, LiveReading, channel=name, corrected=corrected, noise=noise, lower=lower, upper=upper)

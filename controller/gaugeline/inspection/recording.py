@@ -7,16 +7,22 @@ from gaugeline.common.clock import stamp
 from gaugeline.common.errors import JournalError
 from gaugeline.inspection.recipes import Recipes
 from gaugeline.inspection.request import Request
-from gaugeline.judging.judge import faulted
-from gaugeline.judging.preflight import declared_inputs
+from gaugeline.judging.inputs import declared_inputs
+from gaugeline.judging.judge import OUT, faulted
+from gaugeline.judging.unit_hint import factor_hint
 from gaugeline.records.calibration import Note
 from gaugeline.records.fault import Code, Fault
 from gaugeline.records.verdict import Outcome, Result, Verdict, grade_of, overall
 
 
 class Recorder:
+    """Puts a part's results together into one verdict, and writes it to the journal."""
+
     def __init__(self, rig: Rig, recipes: Recipes) -> None:
-        self._file, self._journal, self._clock, self._recipes = rig.file, rig.journal, rig.clock, recipes
+        self._file = rig.file
+        self._journal = rig.journal
+        self._clock = rig.clock
+        self._recipes = recipes
         self._simulated = rig.simulator.simulated
         self.failure: str | None = None
         """Why the journal cannot be written, until it can."""
@@ -27,14 +33,15 @@ class Recorder:
         try:
             version = self._recipes.version(recipe) if recipe else None
             verdict = self._journal.append(self._verdict(request, attempt, results, fault, version))
-            self.failure = None
         except JournalError as error:
             self.failure = str(error)
             unrecorded = self._verdict(request, attempt, [], Fault(Code.JOURNAL, str(error)), None)
-            verdict = replace(unrecorded, time=stamp(self._clock.wall()))
+            return replace(unrecorded, time=stamp(self._clock.wall()))
+        self.failure = None
         return verdict
 
     def draft(self, results: list[Result], fault: Fault | None) -> Verdict:
+        """A verdict that is not recorded as one, for a check part."""
         return self._verdict(Request(), 0, results, fault, self._recipes.version(self._recipes.require()))
 
     def retry(self) -> None:
@@ -50,14 +57,18 @@ class Recorder:
         if fault and not results and recipe:
             names = self._file.recipes[recipe].characteristics
             results = [faulted(declared_inputs(self._file, recipe, name), [], fault) for name in names]
-        classes = self._file.recipes[recipe].classes if recipe else None
-        outcome, code, reason = overall(result.verdict for result in results), None, ""
+        outcome = Outcome.FAULT if fault else overall([result.verdict for result in results])
+        code = grade = None
+        reason = ""
         if fault:
-            outcome, code, reason = Outcome.FAULT, fault.code, str(fault)
+            code, reason = fault.code, str(fault)
         elif outcome is Outcome.FAULT:
-            code, reason = next((result.fault, result.reason) for result in results if result.fault)
+            first = next(result for result in results if result.fault)
+            code, reason = first.fault, first.reason
         elif outcome is Outcome.REJECT:
-            reason = "; ".join(f"{result.name}: {result.reason}" for result in results if result.verdict is outcome)
+            reason = "; ".join(self._why_rejected(result) for result in results if result.verdict is Outcome.REJECT)
+        elif recipe and self._file.recipes[recipe].classes:
+            grade = grade_of(results, self._file.recipes[recipe].classes)
         return Verdict(
             station=self._file.station.name,
             part=request.part,
@@ -72,7 +83,16 @@ class Recorder:
             request=request.number,
             ticket=request.ticket,
             simulated=self._simulated,
-            tags={name: value for name, value in {**self._journal.tags, **(request.tags or {})}.items() if value}
-            or None,
-            grade=grade_of(results, classes) if classes and outcome is Outcome.ACCEPT else None,
+            tags=self._tags(request) if request.tags or self._journal.tags else None,
+            grade=grade,
         )
+
+    @staticmethod
+    def _why_rejected(result: Result) -> str:
+        limits = [limit for limit in (result.lower, result.upper) if limit is not None]
+        hint = factor_hint(result.value, limits, result.unit) if result.value and result.reason == OUT else ""
+        return f"{result.name}: {result.reason}{hint}"
+
+    def _tags(self, request: Request) -> dict[str, str] | None:
+        tags = {**self._journal.tags, **(request.tags or {})}
+        return {name: value for name, value in tags.items() if value} or None

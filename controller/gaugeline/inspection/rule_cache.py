@@ -1,4 +1,4 @@
-"""Whether the station may give a verdict now, and by which tables."""
+"""Whether the station may give a verdict now, and by which rules."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -11,34 +11,45 @@ from gaugeline.calibration.stability import Stabilities
 from gaugeline.common.errors import UsageError
 from gaugeline.inspection.recipes import Recipes
 from gaugeline.judging.derivation import Corrected, corrected
+from gaugeline.judging.inputs import DecisionInputs, declared_inputs
 from gaugeline.judging.judge import Judge, planned
-from gaugeline.judging.preflight import declared_inputs
+from gaugeline.judging.preflight import planned_inputs
+from gaugeline.judging.result_formula import formula_inputs
 from gaugeline.metrology.correction import Implausible
 from gaugeline.records.alarms import AlarmKind
 from gaugeline.records.fault import Code, Fault
 from gaugeline.records.recipe import LimitTable
 
-# The alarms that block the whole station, and the fault that each gives.
 BLOCKING = {AlarmKind.ACTION: Code.ACTION, AlarmKind.STANDARD: Code.CALIBRATION}
+"""The alarms that block the whole station, and the fault that each gives."""
 
 
 @dataclass(frozen=True)
 class DecisionRule:
-    """A judge, and the `seq` of the journal's record of its table."""
+    """How one characteristic is decided under the calibrations in force."""
 
     judge: Judge
     table: int
-    advice: str | None
+    """The `seq` of the journal's record of its table."""
+    advice: str | None = None
+    is_audited: bool = False
+    """Its noise can be checked by one more reading, as far as its rule and its channel's `audit` go."""
 
 
 class DecisionRuleCache:
+    """Makes a recipe's rules, and makes them again only when a calibration or an alarm changes them."""
+
     def __init__(self, rig: Rig, scheduler: CalibrationScheduler, recipes: Recipes) -> None:
-        self._file, self._journal, self._alarms = rig.file, rig.journal, rig.alarms
-        self._scheduler, self._recipes, self._beat = scheduler, recipes, rig.pool.beat
-        self._known: dict[tuple[str, str], tuple[object, DecisionRule | str]] = {}
-        self._behind = cache(lambda channel: rig.file.dependencies([channel]))
+        self._rig = rig
+        self._file = rig.file
+        self._alarms = rig.alarms
+        self._scheduler = scheduler
+        self._recipes = recipes
+        self._of_recipes: dict[str, tuple[object, list[DecisionRule] | str]] = {}
+        self._of_characteristics: dict[tuple[str, str], tuple[object, DecisionRule]] = {}
+        self._dependencies = cache(lambda channel: rig.file.dependencies([channel]))
         self.hold: str | None = None
-        """Set while an operator has standards on the gauge."""
+        """Why there can be no verdict while an operator has standards on the gauge."""
 
     def open_recipe(self) -> str:
         """The recipe in force. Raises Fault if the station as a whole is blocked."""
@@ -51,40 +62,68 @@ class DecisionRuleCache:
         return recipe
 
     def current(self) -> list[DecisionRule]:
-        """How each characteristic is decided now. Raises Fault if one cannot be."""
+        """The rule of each characteristic: the very same list until one changes. Raises Fault if one has none."""
         recipe = self.open_recipe()
-        return [self._ruling(recipe, *pair) for pair in self._file.recipes[recipe].channels.items()]
-
-    def _ruling(self, recipe: str, name: str, channel: str) -> DecisionRule:
-        behind, alarms = [], self._alarms.active
-        for one in self._behind(channel):
-            if alarms and (stuck := self._alarms.message(AlarmKind.STUCK, one)):
-                raise Fault(Code.STUCK, stuck)
-            behind.append(self._scheduler.in_force(one))
-        alarmed = bool(alarms) and (AlarmKind.PROCESS, f"{recipe}/{name}") in alarms
-        known = self._known.get((recipe, name))
-        if known is None or known[0] != (behind, alarmed):
-            known = self._known[recipe, name] = ((behind, alarmed), self._rule(recipe, name, alarmed=alarmed))
+        alarms = self._alarms.active
+        state: list[object] = []
+        for channel in self._scheduler.channels_of(recipe):
+            if alarms and (AlarmKind.STUCK, channel) in alarms:
+                raise Fault(Code.STUCK, alarms[AlarmKind.STUCK, channel].message)
+            state.append(self._scheduler.in_force(channel))
+        if alarms:
+            state += [subject for kind, subject in alarms if kind is AlarmKind.PROCESS]
+        known = self._of_recipes.get(recipe)
+        if known is None or known[0] != state:
+            known = self._of_recipes[recipe] = (state, self._rules_or_problem(recipe))
         if isinstance(known[1], str):
             raise Fault(Code.CALIBRATION, known[1])
         return known[1]
 
-    def _rule(self, recipe: str, name: str, *, alarmed: bool) -> DecisionRule | str:
-        self._beat()
-        basis, advice = declared_inputs(self._file, recipe, name), None
-        basis = replace(basis, fallback=alarmed and basis.rule.name == "optimal")
-        stabilities = Stabilities(self._journal, self._file)
+    def _rules_or_problem(self, recipe: str) -> list[DecisionRule] | str:
+        keys = self._file.recipes[recipe]
+        rules: dict[str, DecisionRule] = {}
+
+        def inputs_of(owner: str, name: str) -> DecisionInputs:
+            return rules[name].judge.basis if owner == recipe else planned_inputs(self._file, owner, name)
+
+        for name in keys.characteristics:
+            self._rig.pool.beat()
+            try:
+                if name in keys.channels:
+                    rules[name] = self._measured(recipe, name, keys.channels[name])
+                else:
+                    rules[name] = self._recorded(recipe, formula_inputs(self._file, recipe, name, inputs_of))
+            except (UsageError, Implausible) as error:
+                return f"{name}, as it is now calibrated: {error}"
+        return list(rules.values())
+
+    def _measured(self, recipe: str, name: str, channel: str) -> DecisionRule:
+        has_moved = (AlarmKind.PROCESS, f"{recipe}/{name}") in self._alarms.active
+        state = ([self._scheduler.in_force(one) for one in self._dependencies(channel)], has_moved)
+        known = self._of_characteristics.get((recipe, name))
+        if known and known[0] == state:
+            return known[1]
+        stabilities = Stabilities(self._rig.journal, self._file)
+
+        def correction_of(one: str, near: list[float]) -> Corrected:
+            return Corrected(*self._scheduler.in_force(one), stabilities(one, near))
+
+        basis = declared_inputs(self._file, recipe, name)
+        basis = replace(basis, fallback=has_moved and basis.rule.name == "optimal")
+        basis = corrected(basis, self._file, recipe, correction_of)
+        advice = stabilities.advice(basis)
         try:
-            basis = corrected(
-                basis,
-                self._file,
-                recipe,
-                lambda one, near: Corrected(*self._scheduler.in_force(one), stabilities(one, near)),
-            )
-            advice = stabilities.advice(basis)
-            judge, statement = planned(basis)
-        except (UsageError, Implausible) as error:
-            return f"{basis.name}, as it is now calibrated: {error}" + (f". {advice}" if advice else "")
+            rule = self._recorded(recipe, basis)
+        except UsageError as error:
+            raise UsageError(f"{error}. {advice}" if advice else str(error)) from None
+        # A part that is never read twice may have moved on, so only the user can ask for its audit.
+        may_read_again = rule.judge.reads_more_than_once or "audit" in self._file.channels[channel].model_fields_set
+        rule = DecisionRule(rule.judge, rule.table, advice, rule.judge.can_be_audited and may_read_again)
+        self._of_characteristics[recipe, name] = (state, rule)
+        return rule
+
+    def _recorded(self, recipe: str, basis: DecisionInputs) -> DecisionRule:
+        judge, statement = planned(basis)
         version = self._recipes.version(recipe)
         table = LimitTable(recipe=recipe, recipe_version=version, basis=basis.recorded(), **asdict(statement))
-        return DecisionRule(judge, self._journal.append_once(table).seq, advice)
+        return DecisionRule(judge, self._rig.journal.append_once(table).seq)

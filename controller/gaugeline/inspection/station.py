@@ -1,80 +1,215 @@
-"""An open station: the engine and what stands around it, and all that a command or the daemon may ask of them."""
+"""An open station, and all that a command, the daemon or a program may ask of it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from typing import TypeVar
 
 from gaugeline.bench.channel import Channel
 from gaugeline.bench.instruments import InstrumentPool
-from gaugeline.bench.prompts import Procedure, with_prompts_after
-from gaugeline.bench.simulator_hooks import SimulatorHooks
+from gaugeline.bench.prompts import Procedure, Prompt, run_procedure, with_prompts_after
+from gaugeline.bench.run import Run
+from gaugeline.bench.steps import NO_CONDITIONS, Conditions
 from gaugeline.bench.wiring import wire_channels
 from gaugeline.calibration.rig import Rig
 from gaugeline.calibration.scheduler import CalibrationScheduler
 from gaugeline.calibration.trim import Trimming, TrimRequest
-from gaugeline.common.clock import Clock
 from gaugeline.common.errors import JournalError, UsageError
+from gaugeline.common.log import log
 from gaugeline.inspection.checks import Checks
-from gaugeline.inspection.engine import Engine
-from gaugeline.inspection.inspector import PartInspector
+from gaugeline.inspection.inspector import Findings, PartInspector, interrupted
 from gaugeline.inspection.monitors import Monitors
-from gaugeline.inspection.readings.measuring import Measuring
+from gaugeline.inspection.noise_evidence import unproven_noise
+from gaugeline.inspection.readiness import Readiness
 from gaugeline.inspection.recipes import Recipes
 from gaugeline.inspection.recording import Recorder
 from gaugeline.inspection.request import Request
 from gaugeline.inspection.rule_cache import DecisionRuleCache
-from gaugeline.records.alarms import Alarm, Alarms
+from gaugeline.records.alarms import Alarm, AlarmKind, Alarms
 from gaugeline.records.calibration import BY_HAND, Calibration, Note, TrimStage
 from gaugeline.records.fault import Code, Fault
 from gaugeline.records.group import Comparison
 from gaugeline.records.journal import Journal
-from gaugeline.records.tags import KeptTags
+from gaugeline.records.tags import KeptTags, respell_tags
 from gaugeline.records.verdict import Check, Verdict
 from gaugeline.stationfile.model import StationFile
 from gaugeline_drivers.keys import suggest
 
+T = TypeVar("T")
+_CLEANUP = "clean-up"
+
 
 class Station:
-    """Used by one thread at a time."""
+    """The engine, with its calibrations, alarms and journal. One thread at a time may use it."""
 
-    def __init__(
-        self, file: StationFile, pool: InstrumentPool, journal: Journal, clock: Clock, simulator: SimulatorHooks
-    ) -> None:
-        self.file, self.pool, self.journal, self.clock, self.simulator = file, pool, journal, clock, simulator
-        self.alarms = Alarms(journal, clock)
-        self._rig = rig = Rig(file, pool, *wire_channels(file, pool, simulator), journal, self.alarms, clock, simulator)
-        self._recipes = Recipes(file, journal)
-        self._scheduler = CalibrationScheduler(rig, lambda: self.recipe)
+    def __init__(self, file: StationFile, pool: InstrumentPool, journal: Journal) -> None:
+        self.file = file
+        self.pool = pool
+        self.journal = journal
+        self.clock = pool.clock
+        self.simulator = pool.simulator
+        self.alarms = Alarms(journal, self.clock)
         kept = journal.in_force(KeptTags, "station")
-        journal.tags = {
-            name: value for name, value in ((kept and kept.tags) or {}).items() if name in file.station.tags
-        }
-        self.calibrations, self.groups = self._scheduler.calibrations, self._scheduler.groups
-        self._rulings, self._recorder = (
-            DecisionRuleCache(rig, self._scheduler, self._recipes),
-            Recorder(rig, self._recipes),
-        )
-        self._watches = Monitors(file, self.alarms, journal)
-        self._measuring = Measuring(rig, self._watches)
-        self._examiner = PartInspector(self._scheduler, self._rulings, self._measuring, self._watches)
-        self._checks = Checks(rig, self._examine_a_check_part)
-        self._engine = Engine(
-            rig, self._scheduler, self._recipes, self._checks, self._examiner, self._watches, self._recorder
-        )
+        tags = kept.tags if kept and kept.tags else {}
+        journal.tags = {name: value for name, value in tags.items() if name in file.station.tags}
 
-    def _examine_a_check_part(self, present: Callable[[], None]) -> Verdict:
-        hold, self._rulings.hold = self._rulings.hold, None  # It is this check that the station waits for.
+        self._rig = Rig(file, pool, *wire_channels(file, pool), journal, self.alarms, self.clock, self.simulator)
+        self._executor = self._rig.executor
+        self._recipes = Recipes(file, journal)
+        self._scheduler = CalibrationScheduler(self._rig, lambda: self.recipe)
+        self.calibrations = self._scheduler.calibrations
+        self.groups = self._scheduler.groups
+        self._rules = DecisionRuleCache(self._rig, self._scheduler, self._recipes)
+        self._recorder = Recorder(self._rig, self._recipes)
+        self.monitors = Monitors(file, self.alarms, journal)
+        self._readiness = Readiness(self._rig, self._scheduler)
+        self._inspector = PartInspector(self._rig, self._rules, self.monitors, self._readiness)
+        self._checks = Checks(self._rig, self._inspect_check_part)
+        self._may_have_unfinished_part = True
+        self._unproven: tuple[object, list[str]] = (None, [])
+
+    # One part's path.
+
+    def inspect(self, request: Request | None = None, ask: Callable[[Prompt], None] | None = None) -> Verdict:
+        """Inspect one part. Only the verdict that this returns may be published.
+
+        With `ask`, an operator is first led through any calibration or check that is due.
+        Raises UsageError for a wrong id, tag or recipe, unless the request comes from the line.
+        """
+        request = self.apply_request(request or Request())
+        if self._may_have_unfinished_part and not request.refusal:
+            unfinished = self.unfinished()
+            if unfinished:
+                self.inspect(unfinished)
+            self._may_have_unfinished_part = False
+        if ask and not request.refusal:
+            run_procedure(self.run_due_procedures(), ask)
+        attempt, findings = self._measure(request)
+        if request.before_record:
+            request.before_record()
+        verdict = self._recorder.record(request, attempt, findings.results, findings.fault)
         try:
-            return self._recorder.draft(*self._examiner.examine(self._rulings.open_recipe(), present))
-        finally:
-            self._rulings.hold = hold
+            self._run_verdict_actions(verdict, findings.run or Run())
+            self.monitors.verdict(verdict)
+        except JournalError as error:
+            self._recorder.failure = str(error)
+        if findings.interrupt:
+            raise findings.interrupt
+        return verdict
 
-    def close(self) -> None:
-        self._measuring.close()
+    def _measure(self, request: Request) -> tuple[int, Findings]:
+        """Which attempt at the part this is, and what came of it. Whatever goes wrong is a fault."""
+        attempt = 0
+        try:
+            attempt = self._recipes.attempt(request.part)
+            if request.refusal:
+                raise request.refusal
+            self._finish_cleanups()
+            recipe = self._rules.open_recipe()
+            self._recipes.check_attempt(request.part, attempt)
+            self._scheduler.run_due(recipe)
+            rules = self._rules.current()  # A blocked station touches nothing.
+            self._checks.run_due(recipe)
+            self._checks.require(recipe)
+            if self._inspector.program(recipe).by_hand and not request.ticket:
+                # This note lets a restart record the part, which a person may have spent minutes on.
+                self.journal.append(Note(part=request.part, verdict=self.journal.count(Verdict) + 1))
+            findings = self._inspector.inspect(recipe, rules, request.part)
+            if findings.fault and not findings.interrupt:
+                with suppress(Fault):
+                    self._finish_cleanups()
+            return attempt, findings
+        except Fault as fault:
+            return attempt, Findings([], fault)
+        except JournalError as error:
+            return attempt, Findings([], Fault(Code.JOURNAL, str(error)))
+        except (KeyboardInterrupt, SystemExit) as error:
+            return attempt, Findings([], interrupted(), interrupt=error)
+        except Exception as error:  # A mistake of ours is still a fault, never a verdict or a dead line.
+            log("error", "inspection failed", exc_info=True)
+            message = f"internal error {error!r}; please report it with the log"
+            return attempt, Findings([], Fault(Code.INTERNAL, message))
+
+    def _run_verdict_actions(self, verdict: Verdict, run: Run) -> None:
+        if verdict.recipe is None:
+            return
+        steps = self._inspector.program(verdict.recipe).verdict_steps.get((verdict.verdict, verdict.grade))
+        if not steps:
+            return
+        try:
+            self._executor.run_to_the_end(steps, run)
+        except Fault as fault:
+            if not self.alarms.message(AlarmKind.ACTION, verdict.station):
+                problem = f"on_{verdict.verdict} failed, so a part may have gone the wrong way"
+                self.alarms.raise_alarm(AlarmKind.ACTION, verdict.station, f"{problem}: {fault}. Then clear the alarm")
+
+    def _finish_cleanups(self) -> None:
+        """Run what a fault or a kill has left undone. While that fails, the station is blocked."""
+        if self._executor.owes_cleanup:
+            try:
+                self._executor.finish_cleanups()
+            except Fault as fault:
+                if not self.alarms.message(AlarmKind.ACTION, _CLEANUP):
+                    cure = "It is tried again. If it cannot succeed, put the instrument right and clear the alarm"
+                    self.alarms.raise_alarm(AlarmKind.ACTION, _CLEANUP, f"{fault}. {cure}")
+                raise
+        if self.alarms.active:
+            self.alarms.end(AlarmKind.ACTION, _CLEANUP)
+
+    def apply_request(self, request: Request) -> Request:
+        """Check it, keep its tags, and change to the recipe that it or its part's code names."""
+        if request.refusal:
+            return request
+        try:
+            request = request.checked(self.file)
+        except UsageError as error:
+            if request.trigger is None:
+                raise
+            is_unknown = request.recipe is not None and request.recipe not in self.file.recipes
+            refusal = Fault(Code.RECIPE if is_unknown else Code.REQUEST, str(error))
+            return replace(request, part=request.part if is_unknown else None, tags=None, refusal=refusal)
+        if not (request.tags or request.recipe or self._recipes.codes):
+            return request
+        try:
+            if request.tags:
+                self.keep_tags(request.tags)
+            recipe, part = self._recipes.for_scan(request.part, request.recipe)
+            if recipe and recipe != self.recipe:
+                self.choose(recipe)
+        except JournalError as error:
+            return replace(request, refusal=Fault(Code.JOURNAL, str(error)))
+        except Fault as fault:
+            return replace(request, refusal=fault)
+        return request if part == request.part else replace(request, part=part)
+
+    def unfinished(self) -> Request | None:
+        """A part that was being measured by hand when the station last stopped, and that has no record yet."""
+        note = self.journal.latest(Note, BY_HAND)
+        if not note or (note.verdict or 0) <= self.journal.count(Verdict):
+            return None
+        reason = f"the station stopped in the middle of {note.part or 'a part'}; measure it again"
+        return Request(note.part, refusal=Fault(Code.INTERRUPTED, reason))
+
+    # The recipe and the tags.
 
     @property
     def recipe(self) -> str | None:
         return self._recipes.current
+
+    def choose(self, recipe: str) -> None:
+        self._recipes.choose(recipe)
+
+    def keep_tags(self, tags: Mapping[str, str]) -> dict[str, str]:
+        """Keep those of them that the station file lists. An empty value ends a tag."""
+        listed = self.file.station.tags
+        tags = self.journal.tags | respell_tags(tags, listed)
+        kept = {name: tags[name] for name in listed if tags.get(name)}
+        if kept != self.journal.tags:
+            self.journal.append(KeptTags(tags=kept))
+            self.journal.tags = kept
+        return kept
+
+    # Questions. They touch no instrument.
 
     @property
     def journal_failure(self) -> str | None:
@@ -83,49 +218,10 @@ class Station:
     def channel(self, name: str) -> Channel:
         return self._rig.channels[name]
 
-    def choose(self, recipe: str) -> None:
-        self._recipes.choose(recipe)
-
-    def keep_tags(self, tags: Mapping[str, str]) -> dict[str, str]:
-        """Those of them that the station file lists. An empty value ends one."""
-        kept = {
-            name: value for name in self.file.station.tags if (value := tags.get(name, self.journal.tags.get(name)))
-        }
-        if kept != self.journal.tags:
-            self.journal.append(KeptTags(tags=kept))
-            self.journal.tags = kept
-        return kept
-
-    def apply_request(self, request: Request) -> Request:
-        """Take up its tags, and the recipe that it or its part's code names."""
-        if request.refusal or not (request.tags or request.recipe or self._recipes.codes):
-            return request
-        try:
-            if request.tags:
-                self.keep_tags(request.tags)
-            recipe, part = self._recipes.for_scan(request.part, request.recipe)
-            if recipe and recipe != self.recipe:
-                self.choose(recipe)
-        except (UsageError, JournalError, Fault) as error:
-            code = Code.JOURNAL if isinstance(error, JournalError) else Code.RECIPE
-            return replace(request, refusal=Fault(code, str(error)))
-        return request if part == request.part else replace(request, part=part)
-
-    def inspect(self, request: Request | None = None) -> Verdict:
-        return self._engine.inspect(self.apply_request(request or Request()))
-
-    def unfinished(self) -> Request | None:
-        """A part that was being measured by hand when the station last stopped, and that is owed its fault."""
-        note = self.journal.latest(Note, BY_HAND)
-        if not note or (note.verdict or 0) <= self.journal.count(Verdict):
-            return None
-        reason = f"the station stopped in the middle of {note.part or 'a part'}; measure it again"
-        return Request(note.part, refusal=Fault(Code.INTERRUPTED, reason))
-
     def blocking_fault(self) -> Fault | None:
         """Why the station is blocked, and what to do."""
         try:
-            self._rulings.current()
+            self._rules.current()
             self._checks.require(self._recipes.require())
         except Fault as fault:
             return fault
@@ -137,72 +233,99 @@ class Station:
         """What does not block the station, but would improve it or soon will block it."""
         found = self.calibrations.lapsing()
         with suppress(Fault, JournalError):
-            found += [ruling.advice for ruling in self._rulings.current() if ruling.advice]
+            rules = self._rules.current()
+            found += [rule.advice for rule in rules if rule.advice]
+            if self._unproven[0] is not rules:
+                program = self._inspector.program(self._recipes.require())
+                self._unproven = (rules, unproven_noise(self._rig, program, rules))
+            found += self._unproven[1]
         return list(dict.fromkeys(found))
 
     def checks_due(self, *, by_hand: bool = False) -> list[str]:
-        due = self._checks.due(self.recipe) if self.recipe else []
-        alone = self._checks.due_unattended(self.recipe) if self.recipe and by_hand else []
-        return [keys.name for keys in due if keys not in alone and not (by_hand and self._checks.failure())]
+        """With `by_hand`, only those that wait for an operator."""
+        if self.recipe is None or (by_hand and self._checks.failure()):
+            return []
+        unattended = self._checks.due_unattended(self.recipe) if by_hand else []
+        return [keys.name for keys in self._checks.due(self.recipe) if keys not in unattended]
 
-    def prove(self, names: list[str] | None = None) -> Procedure[list[Check]]:
-        """Run these of the recipe's checks, or all."""
-        recipe, records = self._rulings.open_recipe(), []
-        known = {keys.name: keys for keys in self.file.recipes[recipe].checks}
-        for name in names or known or [""]:
-            if name not in known:
-                raise UsageError(
-                    f"recipe {recipe} has no check{f' called {name!r}' * bool(name)}; {suggest(name, known)}"
-                )
-        self._scheduler.run_due(recipe)
-        self._rulings.current()
-        todo = [known[name] for name in names or known]
-        for n, keys in enumerate(todo, 1):
-            more = 2 * sum(not later.select for later in todo[n:])
-            records.append((yield from with_prompts_after(self._checks.run(recipe, keys), more)))
-        return records
-
-    def run_due_procedures(self) -> Procedure[None]:
-        """Whatever is due and needs an operator."""
-        if due := self.awaiting_operator():
-            yield from self.calibrate(due)
-        if due := self.checks_due(by_hand=True):
-            with suppress(Fault):  # The part's own fault then says what is in the way.
-                yield from self.prove(due)
-
-    def hold(self, reason: str | None) -> None:
-        """Give no verdict while an operator has standards on the gauge."""
-        self._rulings.hold = reason
+    def awaiting_operator(self) -> list[str]:
+        """The channels whose calibration is due and needs an operator."""
+        return self._scheduler.awaiting_operator(self.recipe) if self.recipe else []
 
     def needs_maintenance(self) -> bool:
-        recipe = None if self._rulings.hold else self.recipe
+        if self._rules.hold:
+            return False
+        if self._executor.owes_cleanup:
+            return True
+        recipe = self.recipe
         return bool(recipe and (self._scheduler.has_work(recipe) or self._checks.due_unattended(recipe)))
 
+    # Between parts.
+
     def maintain(self) -> None:
-        """Between parts: try a failed journal again, pick up instruments, and calibrate what is due."""
+        """Try a failed journal again, finish clean-ups, pick up instruments, and calibrate what is due."""
         try:
             self._recorder.retry()
-            self._measuring.reconnect()
-            if self.recipe:
+            with suppress(Fault):
+                self._finish_cleanups()
+            self._readiness.reconnect()
+            if self.recipe and not self._executor.owes_cleanup:
                 self._scheduler.run_due(self.recipe)
                 with suppress(Fault):
-                    self._rulings.current()
+                    self._rules.current()
                     self._checks.run_due(self.recipe)
         except JournalError as error:
             self._recorder.failure = str(error)
 
-    def awaiting_operator(self) -> list[str]:
-        return self._scheduler.awaiting_operator(self.recipe) if self.recipe else []
+    def hold(self, reason: str | None) -> None:
+        """Give no verdict while an operator has standards on the gauge."""
+        self._rules.hold = reason
 
-    def calibrate(self, channels: list[str] | None, *, whole_station: bool = True) -> Procedure[list[Calibration]]:
-        """These channels; or else all that have standards, in the station or in the current recipe."""
+    def clear(self, kind: str | None = None, subject: str | None = None) -> list[Alarm]:
+        if kind in (None, AlarmKind.ACTION) and subject in (None, _CLEANUP):
+            with suppress(Fault):
+                self._finish_cleanups()
+            self._executor.give_up_refused_cleanups()
+        cleared = self.alarms.clear(kind, subject)
+        for alarm in cleared:
+            self.monitors.reset(alarm)
+            self._scheduler.clear_backoff(alarm.subject)
+        return cleared
+
+    # Procedures, which may pause for an operator.
+
+    def run_due_procedures(self) -> Procedure[None]:
+        """Whatever is due and needs an operator."""
+        channels = self.awaiting_operator()
+        if channels:
+            yield from self.calibrate(channels)
+        checks = self.checks_due(by_hand=True)
+        if checks:
+            with suppress(Fault):  # The part's own fault then says what is in the way.
+                yield from self.prove(checks)
+
+    def calibrate(
+        self, channels: list[str] | None, *, whole_station: bool = True, conditions: Conditions = NO_CONDITIONS
+    ) -> Procedure[list[Calibration]]:
+        """These channels; or else all that have standards, in the station or in the current recipe.
+
+        `conditions` are the steps of a characteristic, which then run around the readings of each standard.
+        """
         if channels is None:
             used = self._scheduler.channels_of(self.recipe) if self.recipe else ()
             channels = [name for name in self.calibrations.keys if whole_station or name in used]
-        return self.calibrations.calibrate_all(channels)
+        return self._on_channels(channels, self.calibrations.calibrate_all(channels), conditions)
 
     def trim(self, channel: str, request: TrimRequest, show: Callable[[TrimStage], None]) -> Procedure[list[TrimStage]]:
-        return Trimming(self._rig, self.calibrations, channel, self.recipe, show).run(request)
+        trimming = Trimming(self._rig, self.calibrations, channel, self.recipe, show)
+        return self._on_channels([channel], trimming.run(request))
+
+    def _on_channels(
+        self, channels: Iterable[str], procedure: Procedure[T], conditions: Conditions = NO_CONDITIONS
+    ) -> Procedure[T]:
+        self._finish_cleanups()
+        with self._scheduler.working_on(channels, conditions):
+            return (yield from procedure)
 
     def compare(
         self, name: str, calibrated: str | None = None, error: float = 0.0, uncertainty: float | None = None
@@ -211,11 +334,36 @@ class Station:
         group = self.groups[self.file.require("group", name)]
         if calibrated is not None:
             group.certify(calibrated, error, uncertainty)
-        return group.compare()
+        self._finish_cleanups()
+        with self._scheduler.working_on(group.keys.channels):
+            return group.compare()
 
-    def clear(self, kind: str | None = None, subject: str | None = None) -> list[Alarm]:
-        cleared = self.alarms.clear(kind, subject)
-        for alarm in cleared:
-            self._watches.reset(alarm)
-            self._scheduler.clear_backoff(alarm.subject)
-        return cleared
+    def prove(self, names: list[str] | None = None) -> Procedure[list[Check]]:
+        """Run these of the recipe's checks, or all."""
+        self._finish_cleanups()
+        recipe = self._rules.open_recipe()
+        known = {keys.name: keys for keys in self.file.recipes[recipe].checks}
+        if not known:
+            raise UsageError(f"recipe {recipe} has no check; add one to its checks")
+        for name in names or ():
+            if name not in known:
+                raise UsageError(f"recipe {recipe} has no check called {name!r}; {suggest(name, known)}")
+        self._scheduler.run_due(recipe)
+        self._rules.current()
+        todo = [known[name] for name in names or known]
+        records = []
+        for done, keys in enumerate(todo, 1):
+            later_prompts = 2 * sum(not later.select for later in todo[done:])
+            records.append((yield from with_prompts_after(self._checks.run(recipe, keys), later_prompts)))
+        return records
+
+    def _inspect_check_part(self, present: Callable[[], None]) -> Verdict:
+        hold = self._rules.hold
+        self._rules.hold = None  # It is this check that the station is held for.
+        try:
+            findings = self._inspector.inspect_check_part(self._rules.open_recipe(), present)
+        finally:
+            self._rules.hold = hold
+        if findings.interrupt:
+            raise findings.interrupt
+        return self._recorder.draft(findings.results, findings.fault)

@@ -175,7 +175,7 @@ class Derived:
 
     @cached_property
     def noise_shares(self) -> dict[str, float]:
-        """Each input's share of the noise's variance, at the usual values. Inputs where ties are natural are left out."""
+        """Each input's share of the noise's variance. An input whose ties are natural is left out."""
         errors = self._inherited(self._name, ChainMap({}, self.usual), {})
         variances = {source: u * u for (kind, source), u in errors.items() if kind == "noise" and u}
         total = sum(variances.values())

@@ -20,7 +20,8 @@ from gaugeline.metrology.group import drift_rate
 from gaugeline.records.calibration import Calibration, Standard
 from gaugeline.records.entry import from_json
 from gaugeline.records.recipe import GroupCorrection
-from gaugeline.stationfile.loader import load, refusal
+from gaugeline.stationfile.functions import Functions
+from gaugeline.stationfile.loader import load, refusal, require_sources
 from gaugeline.stationfile.model import StationFile
 from gaugeline.stationfile.problems import Place
 from gaugeline.stationfile.results import measured_behind, reference
@@ -91,9 +92,12 @@ def _comparison(file: StationFile, channel: str) -> GroupCorrection | None:
     return GroupCorrection(correction=0.0, uncertainty=u, group=name, common=group.uncertainty)
 
 
-def load_checked(path: Path, beat: Callable[[], None] = lambda: None) -> StationFile:
+def load_checked(
+    path: Path, beat: Callable[[], None] = lambda: None, functions: Functions | None = None
+) -> StationFile:
     """The station file, refused whole if any recipe in it could never accept a part."""
-    file = load(path)
+    file = load(path, functions)
+    require_sources(file)
     found: list[tuple[Place, str]] = []
     for recipe, keys in file.recipes.items():
         for name in keys.characteristics:

@@ -6,10 +6,14 @@ from gaugeline.bench.operator import Operator, Question
 
 
 class SimulatedOperator(Operator):
+    """Presses the data button, or types what the display shows, as soon as a question comes."""
+
     def __init__(
         self, press: Callable[[str], None], display: Callable[[str], float], texts: Callable[[str], str]
     ) -> None:
-        self._press, self._display, self._texts = press, display, texts
+        self._press = press
+        self._display = display
+        self._texts = texts
 
     def show(self, question: Question | None) -> None:
         if question and question.button:

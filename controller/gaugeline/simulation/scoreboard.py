@@ -18,12 +18,16 @@ WAYS = ("one uncorrected reading", "one corrected reading", "2u guard band", "ad
 
 @dataclass
 class Score:
+    """The wrong decisions and the readings of one way of deciding."""
+
     bad_shipped: int = 0
     good_scrapped: int = 0
     readings: int = 0
 
 
 class Scoreboard:
+    """Decides each part of the demo again in three simpler ways, and counts the mistakes of all four."""
+
     def __init__(self, journal: Reader) -> None:
         self._journal = journal
         self._judges = lru_cache(maxsize=32)(self._build)
@@ -43,12 +47,15 @@ class Scoreboard:
         if verdict.verdict is Outcome.FAULT:
             self.faults += 1
             return
-        results, good, accepted = verdict.characteristics, True, [True, True, True]
+        results = verdict.characteristics
+        good = True
+        accepted = [True, True, True]
         for own in results:
             basis, judges = self._judges(own.table)
             good &= basis.tolerance.holds(truth[basis.channel])
             for n, judge in enumerate(judges):
-                accepted[n] &= bool(judge and (first := judge.decide(own.raw[:1])) and first.verdict is Outcome.ACCEPT)
+                first = judge.decide(own.raw[:1]) if judge else None
+                accepted[n] &= first is not None and first.verdict is Outcome.ACCEPT
         self.parts += 1
         self.bad += not good
         for way, shipped in zip(WAYS, [*accepted, verdict.verdict is Outcome.ACCEPT], strict=True):

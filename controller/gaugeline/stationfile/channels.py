@@ -31,6 +31,7 @@ from gaugeline.stationfile.common import (
 )
 from gaugeline_drivers.keys import Address, BlockType, ByteOrder, Command, Keys, Scale, Source
 from gaugeline_drivers.modbus.registers import Register, RegisterSource
+from gaugeline_drivers.plc.keys import VariableSource
 from gaugeline_drivers.text.keys import TextSource
 
 MAX_SAMPLES = 10_000
@@ -185,8 +186,12 @@ class GaugeKeys(Keys):
 
     @property
     def step(self) -> float:
-        """The resolution as declared, or else that of an integer register."""
-        return self.resolution or (self.count_value if isinstance(self, Register) else 0.0)
+        """The resolution as declared, or else that of an integer register or variable."""
+        if self.resolution:
+            return self.resolution
+        if isinstance(self, Register):
+            return self.count_value
+        return abs(self.scale) if isinstance(self, VariableSource) and "int" in (self.type or "") else 0.0
 
 
 class ChannelKeys(GaugeKeys, Source):

@@ -80,9 +80,12 @@ def _sweep(file: StationFile, place: Place, name: str, sweep: SweepKeys) -> Prob
         yield place, "needs instruments that can be asked; name their channels"
     elif sweep.burst and sweep.channel in file.channels:
         instrument = file.instruments.get(file.channels[sweep.channel].instrument)
-        streams = isinstance(instrument, TextKeys) and instrument.stream
-        if instrument is None or streams or not issubclass(driver_class(instrument.driver), ReadsBursts):
+        if instrument is None or not issubclass(driver_class(instrument.driver), ReadsBursts):
             yield (*place, "burst"), f"{sweep.channel!r} is not read by a query to a text instrument; remove burst"
+        elif isinstance(instrument, TextKeys):
+            problem = instrument.problem_with_burst(is_block=sweep.type is not None)
+            if problem:
+                yield (*place, "burst"), problem
 
 
 def _formula(file: StationFile, place: Place, name: str, channel: DerivedKeys, constants: Collection[str]) -> Problems:

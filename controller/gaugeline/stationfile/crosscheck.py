@@ -9,6 +9,7 @@ from gaugeline.stationfile.check_actions import modbus_problems
 from gaugeline.stationfile.check_channels import channel_problems, group_problems
 from gaugeline.stationfile.check_recipes import recipe_problems, recipe_unit_problems
 from gaugeline.stationfile.model import StationFile
+from gaugeline.stationfile.plc_crosscheck import plc_problems
 from gaugeline.stationfile.problems import Place, Problems, unknown_name
 from gaugeline.stationfile.recipes import RecipeKeys
 from gaugeline.stationfile.results import reference
@@ -36,7 +37,8 @@ def problems(file: StationFile) -> Problems:
     yield from _recipes(file, constants)
     for name, group in file.groups.items():
         yield from group_problems(file, name, group)
-    if file.trigger.input:
+    yield from plc_problems(file)
+    if file.trigger.input and file.trigger.input.variable is None:
         yield from modbus_problems(file, ("trigger", "input", "instrument"), file.trigger.input.instrument)
     for name in file.simulation.channels:
         yield from unknown_name(("simulation", "channels", name), "channel", name, file.channels)
@@ -56,7 +58,7 @@ def _recipes(file: StationFile, constants: set[str]) -> Problems:
         for key, own in (("number", recipe.number), ("code", recipe.code)):
             if own is None:
                 continue
-            first = owners.setdefault(own.strip().casefold() if isinstance(own, str) else own, name)
+            first = owners.setdefault(own, name)
             if first != name:
                 yield ("recipes", name, key), f"{own} is also the {key} of {first!r}; give each its own"
 

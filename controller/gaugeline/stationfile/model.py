@@ -4,12 +4,12 @@ import hashlib
 import json
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cache, cached_property
 from graphlib import TopologicalSorter
 from itertools import chain
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field, PlainValidator, PrivateAttr, ValidationInfo
 from pydantic_core import PydanticCustomError
@@ -22,11 +22,13 @@ from gaugeline.stationfile.common import Name
 from gaugeline.stationfile.forwarding import DatabaseKeys, MqttKeys
 from gaugeline.stationfile.http import HttpKeys
 from gaugeline.stationfile.plc import PlcKeys, TriggerKeys
-from gaugeline.stationfile.recipes import RecipeKeys
+from gaugeline.stationfile.recipes import ACTION_LISTS, RecipeKeys
 from gaugeline.stationfile.simulation import SimulationKeys
 from gaugeline.stationfile.watches import WatchKeys
+from gaugeline_drivers.callables import CallableKeys
 from gaugeline_drivers.keys import InstrumentKeys, Keys, Source, suggest
 from gaugeline_drivers.modbus.registers import RegisterSource
+from gaugeline_drivers.plc.keys import PlcInstrumentKeys
 from gaugeline_drivers.registry import driver_class
 from gaugeline_drivers.text.keys import TextSource
 
@@ -118,6 +120,8 @@ class StationKeys(Keys):
     journal: str | None = Field(None, min_length=1, pattern=r"^[^\x00]*[^\x00/.]$")
     recipe: str | None = None
     recipe_table: str | None = Field(None, min_length=1, pattern=r"^[^\x00]*$")
+    recipe_sheet: str | None = None
+    recipe_decimal: Literal[".", ","] | None = None
     tags: list[Annotated[Name, Field(max_length=MAX_NAME)]] = Field(default_factory=list, max_length=MAX_TAGS)
     shifts: list[Annotated[str, AfterValidator(_time_of_day)]] = Field(["06:00", "14:00", "22:00"], min_length=1)
 
@@ -173,6 +177,9 @@ class StationFile(Keys):
         for key in ("plc", "http", "mqtt", "database"):
             if getattr(edited, key) != getattr(self, key):
                 raise UsageError(f"{self.path}: [{key}] has changed, which needs a restart")
+        link = self.plc.instrument if self.plc else None
+        if link and edited.instruments.get(link) != self.instruments[link]:
+            raise UsageError(f"{self.path}: [instruments.{link}] carries the handshake, so a change needs a restart")
         if (edited.station.name, edited.station.journal) != (self.station.name, self.station.journal):
             raise UsageError(f"{self.path}: the station's name or journal has changed, which needs a restart")
 
@@ -208,7 +215,9 @@ class StationFile(Keys):
             declared.get("calibration", {}).pop(key, None)
         wiring: object = [self.setup(name) for name in self.inputs(channel)]
         if keys.instrument:
-            wiring = self.instruments[keys.instrument].model_dump(mode="json", exclude_unset=True, include={*_WIRING})
+            instrument = self.instruments[keys.instrument]
+            included = ("driver", *instrument.address_keys) if isinstance(instrument, PlcInstrumentKeys) else _WIRING
+            wiring = instrument.model_dump(mode="json", exclude_unset=True, include=set(included))
         return hashlib.sha256(json.dumps([declared, wiring], sort_keys=True).encode()).hexdigest()[:16]
 
     def inputs(self, channel: str) -> list[str]:
@@ -274,6 +283,24 @@ class StationFile(Keys):
             self.instruments[self.channels[name].instrument].by_hand for name in self.measured_channels(channels)
         )
 
+    def all_actions(self) -> Iterator[tuple[Action, str | None]]:
+        """Every action in the file, and the instrument that it goes to."""
+        lists: list[tuple[list[Action], Iterable[str]]] = []
+        for recipe in self.recipes.values():
+            for name, channel in recipe.channels.items():
+                lists.append((recipe.characteristics[name].steps, [channel]))
+            others = [getattr(recipe, key) for key in ACTION_LISTS] + list(recipe.on_class.values())
+            others += [[*check.select, *check.release] for check in recipe.checks]
+            lists += [(actions, recipe.channels.values()) for actions in others]
+        for group in self.groups.values():
+            lists += [([*sitting.select, *group.release], group.channels) for sitting in group.sittings]
+        for name, keys in self.channels.items():
+            if keys.calibration:
+                lists += [([*one.select, *keys.calibration.release], [name]) for one in keys.calibration.standards]
+        for actions, channels in lists:
+            for action in actions:
+                yield action, action.instrument or self.default_instrument(channels)
+
     def switched(self) -> set[str]:
         """The instruments that the station switches, or behind which it switches something."""
         moves: list[tuple[list[Action], list[str]]] = []
@@ -314,8 +341,15 @@ class StationFile(Keys):
     def default_instrument(self, channels: Iterable[str]) -> str | None:
         """Where an action without an instrument goes: the one that all these channels share."""
         names = {self.channels[channel].instrument for channel in self.measured_channels(channels)}
-        names = {name for name in names if self.instruments[name].driver != "keyboard"}
-        return names.pop() if len(names) == 1 else None
+        found = set()
+        for name in names:
+            keys = self.instruments[name]
+            if isinstance(keys, CallableKeys):  # A function reads it, but commands still go to the file's instrument.
+                found.add(keys.replaces)
+            elif keys.driver != "keyboard":
+                found.add(name)
+        found.discard(None)
+        return found.pop() if len(found) == 1 else None
 
     def limits_of(self, channel: str, recipe: str | None = None) -> list[float]:
         """The limits on a channel in this recipe, or else in the first recipe that gives it some."""

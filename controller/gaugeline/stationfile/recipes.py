@@ -4,7 +4,7 @@ from decimal import Decimal
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo, model_validator
 
 from gaugeline.decision import MAX_READINGS
 from gaugeline.metrology.formula import parsed
@@ -19,6 +19,7 @@ from gaugeline.stationfile.common import (
     Range,
     Recurring,
 )
+from gaugeline.stationfile.tolerances import deviations_from_text
 from gaugeline_drivers.keys import Keys, suggest
 
 RULE_KEYS = {
@@ -38,7 +39,9 @@ _OF_READINGS = {"channel", "prompt", "readings", "min_readings", "max_readings",
 _OF_A_RECORD = {"record_only", "channel", "prompt", "readings", "nominal", "process", *STEPS, *_OF_A_FORMULA}
 
 
-def _both_ways(given: Any) -> Any:
+def _both_ways(given: Any, info: ValidationInfo) -> Any:
+    if isinstance(given, str):
+        return deviations_from_text(given, info.data.get("nominal"))
     if type(given) in (int, float) and not given > 0:
         raise ValueError("must be above 0 for ±, or two deviations such as [-0.01, 0.02]")
     return [-given, given] if type(given) in (int, float) else given

@@ -3,13 +3,19 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from statistics import stdev
 
 from gaugeline.bench.channel import Channel
+from gaugeline.bench.plain_readings import PlainReadings, under_conditions
+from gaugeline.bench.steps import NO_CONDITIONS, Conditions
 from gaugeline.common.errors import UsageError
 from gaugeline.inspection.station import Station
 from gaugeline.judging import corrections
 from gaugeline.opening import open_station
+from gaugeline.records.study import NoiseStudy
 from gaugeline.stationfile.loader import load
+
+_ENOUGH_FOR_THE_NOISE = 10
 
 
 @contextmanager
@@ -23,29 +29,43 @@ def on_channel(path: Path, name: str | None, *, simulate: bool) -> Iterator[tupl
 
 
 def read_in_place(
-    station: Station, channel: Channel, count: int, progress: Callable[[int], None]
+    station: Station,
+    channel: Channel,
+    count: int,
+    progress: Callable[[int], None],
+    conditions: Conditions = NO_CONDITIONS,
 ) -> tuple[list[float], float]:
-    """Readings of one part, and the seconds between them."""
-    channel.prepare()
-    channel.read()  # The first reading may include the instrument's waking up.
-    started, values = station.clock.monotonic(), []
-    for done in range(count):
-        values.append(channel.read())
-        progress(done + 1)
-    return values, (station.clock.monotonic() - started) / count
+    """Readings of one part, and the seconds between them. The journal keeps the noise that they show."""
+    with under_conditions([channel], conditions):
+        PlainReadings([channel], 1).take()  # The first reading may include the instrument's waking up.
+        started = station.clock.monotonic()
+        (values,) = PlainReadings([channel], count, progress=progress).take(conditions.between, conditions.between)
+        seconds = station.clock.monotonic() - started
+    if count >= _ENOUGH_FOR_THE_NOISE:
+        setup = station.file.setup(channel.name)
+        station.journal.append(NoiseStudy(channel=channel.name, noise=stdev(values), readings=count, setup=setup))
+    return values, seconds / count
 
 
 def read_reloaded(
-    station: Station, channel: Channel, reference: float, count: int, ask: Callable[[str], None]
+    station: Station,
+    channel: Channel,
+    reference: float,
+    count: int,
+    ask: Callable[[str], None],
+    conditions: Conditions = NO_CONDITIONS,
 ) -> list[tuple[float, float]]:
     """Two readings at each loading of a master, corrected where a calibration is in force."""
-    loadings, found = [], station.calibrations
-    calibrated = channel.name in found.keys and not found.problem(channel.name) and not channel.keys.has_corridor
-    correct = corrections.correction(found.records[channel.name], [reference]).correct if calibrated else float
+    calibrations = station.calibrations
+    correct: Callable[[float], float] = float
+    if channel.name in calibrations.keys and not calibrations.problem(channel.name) and not channel.keys.has_corridor:
+        correct = corrections.correction(calibrations.records[channel.name], [reference]).correct
+    loadings = []
     for done in range(count):
         ask(f"{'Take the master off and load it again' if done else 'Load the master'} ({done + 1} of {count})")
         station.simulator.seat(channel.name, reference)
-        channel.prepare()
-        loadings.append((correct(channel.read(part=True)), correct(channel.read(part=True))))
+        with under_conditions([channel], conditions):
+            ((first, second),) = PlainReadings([channel], 2, part=True).take(between=conditions.between)
+        loadings.append((correct(first), correct(second)))
     ask("Take the master off")
     return loadings

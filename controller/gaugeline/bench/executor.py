@@ -1,0 +1,323 @@
+"""Runs steps. Parts, check parts, calibrations, `read` and the studies all come through here."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, assert_never
+
+from gaugeline.bench.cleanup import CleanupLog
+from gaugeline.bench.commands import send, wait_until
+from gaugeline.bench.instruments import InstrumentPool
+from gaugeline.bench.operator import TakeBack
+from gaugeline.bench.run import Run
+from gaugeline.bench.steps import (
+    Acquire,
+    Cleanup,
+    Compute,
+    Measure,
+    Parallel,
+    Reconnect,
+    Release,
+    Send,
+    Step,
+    Steps,
+    Wait,
+    WaitUntil,
+    WithCleanup,
+    compile_actions,
+)
+from gaugeline.records.fault import Code, Fault
+from gaugeline.stationfile.model import StationFile
+
+if TYPE_CHECKING:
+    from gaugeline.bench.channel import Channel
+
+_ACTIONS_ONLY = Run()
+
+
+class Executor:
+    """Runs steps in order, holds the instruments that they name, and always runs the clean-up."""
+
+    def __init__(self, file: StationFile, pool: InstrumentPool, channels: "Mapping[str, Channel]") -> None:
+        self.pool = pool
+        self.channels = channels
+        self.simulator = pool.simulator
+        self._log = CleanupLog(Path(f"{pool.journal_path}.cleanup"), file)
+        self._threads = ThreadPoolExecutor(max(len(file.instruments), 1), "link")
+        self._acquired: list[str] = []
+        """The shared instruments between their Acquire and their Release."""
+        self._under_way: set[str] = set()
+        """The clean-ups that are owed only because their steps are running."""
+        self._refused: set[str] = set()
+        """The clean-ups that an instrument refused when they were last tried."""
+        self._given_up: set[str] = set()
+        pool.at_close.append(self.close)
+        for cleanup in self._log.owed.values():
+            pool.shared.set_owed(cleanup.name, cleanup.actions)
+
+    def close(self) -> None:
+        self._threads.shutdown()
+        self._log.close()
+
+    def run(self, steps: Steps, run: Run = _ACTIONS_ONLY) -> None:
+        """Run the steps until one fails. Raises that Fault, when the clean-ups among the steps have run."""
+        try:
+            self._run_steps(steps, run)
+        finally:
+            if self._acquired:
+                self._give_back(self._acquired)
+
+    def _run_steps(self, steps: Steps, run: Run) -> None:
+        position = 0
+        while position < len(steps):
+            try:
+                self._run_step(steps[position], run)
+                position += 1
+            except TakeBack:
+                position = run.take_back(steps, position)
+
+    def _run_step(self, step: Step, run: Run) -> None:
+        match step:
+            case Measure():
+                if not run.is_over:
+                    self._measure(step, run)
+            case Acquire():
+                if not run.is_over:
+                    self._acquired += self._take(set(step.instruments).difference(self._acquired))
+                    run.prepare(step)
+            case Release():
+                run.check_unchanged(step)
+                if self._acquired:
+                    self._give_back(step.freed)
+            case Send():
+                send(self.pool, step, run.values() if step.action.formulas else {})
+            case Wait():
+                self.pool.wait(step.seconds, self.pool.drivers)
+            case WaitUntil():
+                with self.simulator.meeting(step):
+                    wait_until(self.pool, self.channels[step.channel], step)
+            case Compute():
+                if not run.is_over:
+                    run.compute(step)
+            case Parallel():
+                self._side_by_side(step, run)
+            case WithCleanup():
+                with self.cleaning_up(step.cleanup, run):
+                    self._run_steps(step.steps, run)
+            case Reconnect():
+                self._run_steps(run.steps_to_repeat(step), run)
+            case _:
+                assert_never(step)
+
+    def _measure(self, step: Measure, run: Run) -> None:
+        if step.after is None:
+            self._read_in_rounds(step, run)
+        else:
+            with self.cleaning_up(step.after, run):
+                self._read_in_rounds(step, run)
+        run.measured(step)
+
+    def _read_in_rounds(self, step: Measure, run: Run) -> None:
+        if step.before:
+            self._run_steps(step.before, run)
+        waiting = run.read_round(step, step.names)
+        while waiting:
+            self._run_steps(step.between, run)
+            waiting = run.read_round(step, waiting)
+
+    def _side_by_side(self, step: Parallel, run: Run) -> None:
+        others = [self._threads.submit(self._run_steps, steps, run) for steps in step.lists[1:]]
+        try:
+            self._run_steps(step.lists[0], run)
+        finally:
+            errors = [other.exception() for other in others]
+        for error in errors:
+            if error:
+                raise error
+
+    # Shared instruments.
+
+    @contextmanager
+    def holding(self, instruments: Iterable[str]) -> Iterator[None]:
+        """Keep those that are shared for the whole block. Name all that it needs, or two stations may block."""
+        taken = self._take(instruments)
+        try:
+            yield
+        finally:
+            self.pool.shared.give_back(taken)
+
+    def _take(self, instruments: Iterable[str]) -> list[str]:
+        shared = self.pool.shared
+        if not shared.names:
+            return []
+        taken = shared.take(instruments)
+        try:
+            for instrument in taken:
+                for name, actions in shared.inherited(instrument).items():
+                    if name not in self._given_up:
+                        self._finish(name, compile_actions(actions))
+                    shared.drop_inherited(instrument, name)
+        except BaseException:
+            shared.give_back(taken)
+            raise
+        return taken
+
+    def _give_back(self, instruments: Iterable[str]) -> None:
+        done = [name for name in instruments if name in self._acquired]
+        self._acquired = [name for name in self._acquired if name not in done]
+        self.pool.shared.give_back(done)
+
+    def instruments_of(self, steps: Iterable[Step]) -> list[str]:
+        """The instruments that the steps of an action list use."""
+        found: list[str] = []
+        for step in steps:
+            if isinstance(step, Send):
+                found.append(step.instrument)
+            elif isinstance(step, WaitUntil):
+                found += self.channels[step.channel].needed_instruments
+        return list(dict.fromkeys(found))
+
+    # Clean-up.
+
+    @contextmanager
+    def cleaning_up(self, cleanup: Cleanup | None, run: Run = _ACTIONS_ONLY) -> Iterator[None]:
+        """Run the clean-up when the block ends, however it ends. The block's own fault comes first."""
+        if cleanup is None:
+            yield
+            return
+        self._log.begin(cleanup)
+        self._under_way.add(cleanup.name)
+        try:
+            self.pool.shared.set_owed(cleanup.name, cleanup.actions)
+            yield
+        except TakeBack:
+            self._clean_up(cleanup, run)
+            raise
+        except BaseException:
+            with suppress(Fault):  # It stays owed, and blocks the station if it fails again.
+                self._clean_up(cleanup, run)
+            raise
+        else:
+            self._clean_up(cleanup, run)
+
+    def _clean_up(self, cleanup: Cleanup, run: Run) -> None:
+        needed = self.pool.shared.names.intersection(self.instruments_of(cleanup.steps))
+        if not all(map(self.pool.shared.is_available, needed)):
+            self._give_back(self._acquired)  # A station that waits for one instrument must not keep another.
+        left: int | None = 0
+        try:
+            with self._uninterrupted(), self.holding(needed):
+                left, error = self._try_all(cleanup.steps, run)
+        finally:
+            rest = () if left is None else cleanup.actions[left:]
+            self._under_way.discard(cleanup.name)
+            self._log.end(cleanup.name, rest)
+            self.pool.shared.set_owed(cleanup.name, rest)
+        if isinstance(error, Fault):
+            raise error.during("after")
+        if error:
+            raise error
+
+    def run_all(self, steps: Steps) -> None:
+        """Try every step, even after a fault or an interrupt, and then raise the first of those."""
+        with self._uninterrupted(), self.holding(self.instruments_of(steps)):
+            _, error = self._try_all(steps, _ACTIONS_ONLY)
+        if error:
+            raise error
+
+    def run_to_the_end(self, steps: Steps, run: Run) -> None:
+        """Stop at a fault, but not at a request to stop: a gate must not be left half way."""
+        with self._uninterrupted(), self.holding(self.instruments_of(steps)):
+            _, error = self._try_all(steps, run, stop_at_fault=True)
+        if error:
+            raise error
+
+    @contextmanager
+    def _uninterrupted(self) -> Iterator[None]:
+        before = self.pool.interruptible
+        self.pool.interruptible = False
+        try:
+            yield
+        finally:
+            self.pool.interruptible = before
+
+    def _try_all(
+        self, steps: Steps, run: Run, *, stop_at_fault: bool = False
+    ) -> tuple[int | None, BaseException | None]:
+        """Gives the place from which the steps must be run again, if any, and what to raise."""
+        first_fault: Fault | None = None
+        interrupt: BaseException | None = None
+        left = None
+        confirmed = position = 0
+        while position < len(steps):
+            step = steps[position]
+            try:
+                self._run_step(step, run)
+            except (KeyboardInterrupt, SystemExit) as error:
+                if interrupt:
+                    raise  # The second time, the user means it.
+                interrupt = error
+                position = confirmed
+                continue
+            except Fault as fault:
+                first_fault = first_fault or fault
+                # A number that could not be computed for this part can never be computed later.
+                if left is None and fault.code is not Code.FORMULA:
+                    left = confirmed
+                if stop_at_fault:
+                    break
+            position += 1
+            if not isinstance(step, Send) or step.confirm:
+                confirmed = position
+        return left, interrupt or first_fault
+
+    @property
+    def owes_cleanup(self) -> bool:
+        return bool(self._log.owed) and not self._under_way >= self._log.owed.keys()
+
+    def finish_cleanups(self) -> None:
+        """Run what a fault or a kill has left undone, the innermost first. Raises Fault if something is still left."""
+        first_fault = None
+        for name, cleanup in reversed(list(self._log.owed.items())):
+            if name in self._under_way:
+                continue
+            steps = tuple(step for step in cleanup.steps if not (isinstance(step, Send) and step.action.formulas))
+            try:
+                self._finish(name, steps)
+            except Fault as fault:
+                first_fault = first_fault or fault
+            else:
+                self._forget(name)
+        if first_fault:
+            raise first_fault
+
+    def _finish(self, name: str, steps: Steps) -> None:
+        try:
+            with self._uninterrupted():
+                taken = self.pool.shared.take(self.instruments_of(steps))
+                try:
+                    _, error = self._try_all(steps, _ACTIONS_ONLY)
+                finally:
+                    self.pool.shared.give_back(taken)
+            if error:
+                raise error
+        except Fault as fault:
+            if fault.code in (Code.INSTRUMENT, Code.CONDITION):
+                self._refused.add(name)
+            raise fault.during(f"the clean-up {name} did not finish") from None
+        self._refused.discard(name)
+        self._given_up.discard(name)
+
+    def give_up_refused_cleanups(self) -> None:
+        """A person has put the instrument right. One that is only absent is still told when it comes back."""
+        for name in self._refused:
+            if name in self._log.owed:
+                self._forget(name)
+            else:
+                self._given_up.add(name)
+        self._refused.clear()
+
+    def _forget(self, name: str) -> None:
+        self._log.end(name)
+        self.pool.shared.set_owed(name, ())

@@ -1,0 +1,293 @@
+"""One part's readings and results, while the executor runs its steps."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Literal
+
+from gaugeline.bench.channel import Channel, Exchange, InstrumentChannel, exchanges
+from gaugeline.bench.manual_entry import discard_presses, take_by_hand
+from gaugeline.bench.operator import Question
+from gaugeline.bench.run import Run
+from gaugeline.bench.sampling import Sampler
+from gaugeline.bench.steps import Acquire, Compute, Measure, Reconnect, Release, Steps
+from gaugeline.calibration.rig import Rig
+from gaugeline.inspection.earlier import NO_EARLIER_TEST, EarlierTest
+from gaugeline.inspection.monitors import Monitors
+from gaugeline.inspection.program import Program
+from gaugeline.inspection.readiness import Readiness
+from gaugeline.inspection.reading_series import ReadingSeries
+from gaugeline.judging.error_terms import combined
+from gaugeline.judging.judge import FormulaJudge
+from gaugeline.records.fault import Code, Fault
+from gaugeline.records.verdict import Outcome, Result, ResultSource
+
+Moment = Mapping[str, float | Fault]
+"""By channel, the readings that were taken together, or the fault of each."""
+_BETWEEN_COPIES = 0.02
+_ANSWERS: dict[type, Literal["number", "yes or no", "text"]] = {type(None): "number", bool: "yes or no", str: "text"}
+"""By the type of a characteristic's `expect`."""
+
+
+class PartRun(Run):
+    """Reads each characteristic of one part until its judge decides, and computes the formulas."""
+
+    earlier: EarlierTest = NO_EARLIER_TEST
+    _has_asked = False
+    """The operator has been asked for a reading."""
+
+    def __init__(
+        self,
+        rig: Rig,
+        monitors: Monitors,
+        readiness: Readiness,
+        program: Program,
+        series: dict[str, ReadingSeries],
+        check_rules: Callable[[], None],
+        part: str | None,
+    ) -> None:
+        """`check_rules` is called when instruments have been prepared, since one may turn out to be another."""
+        self.series = series
+        self._rig = rig
+        self._monitors = monitors
+        self._readiness = readiness
+        self._program = program
+        self._check_rules = check_rules
+        self._part = part
+        self._read_by_hand: list[str] = []
+        """The characteristic of each reading by hand so far."""
+
+    # The instruments.
+
+    def prepare(self, step: Acquire) -> None:
+        if not self._readiness.prepare(step):
+            return
+        self._check_rules()
+        absent = self._readiness.absent
+        # Nobody should be asked to measure a part that cannot pass.
+        if absent and (self._program.by_hand or absent.keys() >= self._program.measured_instruments):
+            raise next(iter(absent.values()))
+        if step.set_up:
+            self._readiness.rely_on(step.set_up)
+
+    def steps_to_repeat(self, step: Reconnect) -> Steps:
+        return self._readiness.steps_after_a_hang_up(step.steps)
+
+    def check_unchanged(self, step: Release) -> None:
+        for series in self.series.values():
+            if series.decided and series.decided.fault:
+                return  # That fault says more.
+        self._readiness.check_unchanged(step.checked)
+
+    # The readings.
+
+    def read_round(self, step: Measure, names: Sequence[str]) -> Sequence[str]:
+        first = self.series[names[0]]
+        if not first.raw:
+            self._rig.simulator.start_characteristic(names[0])
+        elif all(self.series[name].copies_since is not None for name in names):
+            self._rig.pool.wait(_BETWEEN_COPIES)
+        # Audits and copies are not part of the record's readings, so the watch for a stuck sensor does not get them.
+        watched = not first.raw or not all(self._is_extra(name) for name in names)
+        moment = None
+        if len(names) > 1:
+            channels = self._program.channels
+            measured = dict.fromkeys(one for name in names for one in channels[name].measured_channels)
+            moment = self._read_together(exchanges(self._rig.pool, list(measured)), names[0], watched)
+        waiting = []
+        for name in names:
+            self._read(name, moment, watched)
+            if self.series[name].wants_reading:
+                waiting.append(name)
+        return waiting
+
+    def _is_extra(self, name: str) -> bool:
+        return self.series[name].awaits_audit or self.series[name].awaits_change
+
+    def _read(self, name: str, moment: Moment | None, watched: bool) -> None:
+        series = self.series[name]
+        channel = self._program.channels[name]
+        expected = series.judge.basis.expect
+        sampler = values = None
+        try:
+            if isinstance(expected, str):
+                series.text = self._read_text(name, channel)
+                reading = float(series.text == expected)
+            elif series.judge.derived:
+                sampler = self._sampler(name, channel, moment, watched)
+                reading, values = series.judge.derived.read(sampler)
+                channel.checked(reading, part=True)
+            else:
+                moment = moment or self._read_together([channel.measured_channels[0].alone], name, watched)
+                reading = _or_raise(moment[channel.name])
+            if series.awaits_change and series.decided is None and series.is_copy(reading, sampler):
+                sampler = None
+                self._skip_a_copy(series, channel)
+            else:
+                taken, sampler = sampler, None
+                series.add(reading, taken, values)
+        except Fault as fault:
+            series.fail(fault, sampler)
+            if fault.code is Code.INTERRUPTED and not channel.by_hand:
+                raise
+        if channel.by_hand:
+            self._read_by_hand.append(name)
+
+    def _skip_a_copy(self, series: ReadingSeries, channel: Channel) -> None:
+        now = self._rig.clock.monotonic()
+        series.copies += 1
+        if series.copies_since is None:
+            series.copies_since = now
+            return
+        timeout = max(self._rig.file.instruments[name].timeout for name in channel.instruments)
+        if now - series.copies_since > timeout:
+            message = (
+                f"{channel.name}: it gave the same reading for {timeout:g} s, and this part is too near a limit for "
+                "one reading. If the instrument holds its last result, start a new measurement in `between`, or set "
+                "`interval` to the time between its updates. If its display is steady, give `resolution`"
+            )
+            raise Fault(Code.COPIES, message)
+
+    def _read_text(self, name: str, channel: Channel) -> str:
+        measured = channel.measured_channels[0]
+        if measured.keys.instrument in self._readiness.absent:
+            raise self._readiness.absent[measured.keys.instrument]
+        return str(self._ask(measured, name)) if channel.by_hand else measured.read_text()
+
+    def _sampler(self, name: str, channel: Channel, moment: Moment | None, watched: bool) -> Sampler:
+        known: dict[tuple[str, ...], list[Exchange]] = {}
+
+        def read(names: Sequence[str]) -> dict[str, float]:
+            if not moment and tuple(names) not in known:
+                wanted = [one for one in channel.measured_channels if one.name in names]
+                known[tuple(names)] = exchanges(self._rig.pool, wanted)
+            found = moment or self._read_together(known[tuple(names)], name, watched)
+            return {one: _or_raise(found[one]) for one in names}
+
+        return Sampler(self._rig.executor, read, part=True)
+
+    def _read_together(self, needed: Sequence[Exchange], name: str, watched: bool) -> Moment:
+        found: dict[str, float | Fault] = {}
+        absent = self._readiness.absent
+        for exchange in needed:
+            first = exchange.channels[0]
+            if first.by_hand:
+                found[first.name] = first.checked(float(self._ask(first, name)), part=True)
+                continue
+            try:
+                if exchange.instrument in absent:
+                    raise absent[exchange.instrument]
+                for channel, value in zip(exchange.channels, exchange.read(part=True), strict=True):
+                    if watched and not isinstance(value, Fault):
+                        value = self._monitors.reading(channel.name, value)
+                    found[channel.name] = value
+            except Fault as fault:
+                if fault.code is Code.INTERRUPTED:
+                    raise
+                if not first.driver.connected:  # Its other characteristics need not each wait for a timeout.
+                    absent[exchange.instrument] = fault
+                found |= dict.fromkeys((channel.name for channel in exchange.channels), fault)
+        return found
+
+    # The operator.
+
+    def _ask(self, channel: InstrumentChannel, name: str) -> float | str:
+        keys = self._program.keys.characteristics[name]
+        text = keys.prompt
+        if text and channel is not self._program.channels[name]:
+            text += f": {channel.name}"
+        last = None
+        if self._read_by_hand:
+            series = self.series[self._read_by_hand[-1]]
+            last = f"{self._read_by_hand[-1]} {series.text or format(series.raw[-1], '.10g')}"
+        question = Question(
+            name=name,
+            channel=channel.name,
+            text=text,
+            answer=_ANSWERS[type(keys.expect)],
+            part=self._part,
+            number=list(self._program.channels).index(name) + 1,
+            of=len(self._program.channels),
+            again=bool(self.series[name].raw),
+            last=last,
+            refused=None if self._has_asked else discard_presses(self._rig.pool),  # Those came before the part.
+        )
+        self._has_asked = True
+        return take_by_hand(self._rig.pool, channel.keys, question)
+
+    def take_back(self, steps: Steps, position: int) -> int:
+        name = self._read_by_hand.pop()
+        back = next(n for n, step in enumerate(steps) if isinstance(step, Measure) and name in step.names)
+        self.series[name].take_back()
+        # What came after it is read or computed again, because it may have been of the wrong feature too.
+        for step in steps[back + 1 : position + 1]:
+            if isinstance(step, Measure | Compute):
+                later = self.series[step.names[0] if isinstance(step, Measure) else step.name]
+                later.take_back(len(later.raw))
+        return back
+
+    # The results.
+
+    def measured(self, step: Measure) -> None:
+        if self._has_asked or self._program.keys.stop_at_reject:
+            self._stop_if_settled(step.names[0])
+
+    def _stop_if_settled(self, name: str) -> None:
+        result = self.series[name].decided
+        assert result
+        if result.verdict is Outcome.REJECT:
+            self.is_over = self._program.keys.stop_at_reject
+        elif result.verdict is Outcome.FAULT:
+            self.is_over = self._has_asked  # After a fault by hand, the next press may be meant for anything.
+
+    def compute(self, step: Compute) -> None:
+        series = self.series[step.name]
+        judge = series.judge
+        assert isinstance(judge, FormulaJudge) and judge.basis.results
+        names = self._program.keys.characteristics[step.name].names
+        try:
+            sources = [self._source(step.name, name) for name in names if name not in judge.basis.results.constants]
+        except Fault as fault:
+            series.fail(fault)
+        else:
+            series.decided = judge.given(sources).decide([])
+        self._stop_if_settled(step.name)
+
+    def _source(self, formula: str, name: str) -> ResultSource:
+        if name not in self.series:
+            return self.earlier.source(name, self._rig.clock.wall())
+        series = self.series[name]
+        if series.decided is None or series.decided.value is None:
+            raise Fault(Code.FORMULA, f"{formula}: {name} has no result; look at the fault of {name}")
+        result = series.result()
+        errors = series.rule.judge.errors(result)
+        u = combined(errors) if result.uncertainty is None else result.uncertainty
+        return ResultSource(name=name, value=series.decided.value, uncertainty=u, errors=errors or None)
+
+    def values(self) -> Mapping[str, float]:
+        found = {**self._program.constants, **self.earlier.values(self._rig.clock.wall())}
+        for name, series in self.series.items():
+            if series.decided and series.decided.value is not None:
+                found[name] = series.decided.value
+        return found
+
+    def results(self, fault: Fault | None) -> list[Result]:
+        """In the recipe's order. `fault` is what ended the run, and goes to every characteristic that has no result."""
+        listed = list(self.series.values())
+        if self.is_over and not fault:
+            # The rest was not measured and is left out, but readings that were taken back stay on the record.
+            while listed[-1].decided is None and not listed[-1].withdrawn:
+                listed.pop()
+            last = [series.decided for series in listed if series.decided][-1]
+            fault = Fault(last.fault or Code.INTERRUPTED, last.reason)
+            while not last.fault and listed[-1].decided is None:
+                listed.pop()
+        for series in listed:
+            if series.wants_reading:
+                assert fault
+                series.fail(fault)
+        return [series.result() for series in listed]
+
+
+def _or_raise(found: float | Fault) -> float:
+    if isinstance(found, Fault):
+        raise found
+    return found

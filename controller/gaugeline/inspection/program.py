@@ -1,0 +1,157 @@
+"""Compiles a recipe into the steps that the executor runs for each of its parts."""
+
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+from gaugeline.bench.channel import Channel, exchanges
+from gaugeline.bench.executor import Executor
+from gaugeline.bench.steps import (
+    Compute,
+    Measure,
+    Parallel,
+    Reconnect,
+    Step,
+    Steps,
+    Wait,
+    WaitUntil,
+    compile_actions,
+    conditions_of,
+)
+from gaugeline.inspection.holds import with_holds
+from gaugeline.records.verdict import Outcome
+from gaugeline.stationfile.model import StationFile
+from gaugeline.stationfile.recipes import RecipeKeys
+from gaugeline.stationfile.results import constants_of, earlier_results_of, measured_behind, units_of
+from gaugeline_drivers.callables import DRIVER_NAME as FUNCTIONS_LINK
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Program:
+    """Everything about a part's run that depends only on its recipe."""
+
+    name: str
+    keys: RecipeKeys
+    steps: Steps
+    verdict_steps: Mapping[tuple[Outcome, str | None], Steps]
+    """What follows the record, by the verdict and the class."""
+    channels: Mapping[str, Channel]
+    """Of each characteristic that is measured."""
+    measured_instruments: frozenset[str]
+    by_hand: bool
+    constants: Mapping[str, float]
+    earlier: Mapping[str, str]
+    """The characteristics whose results of an earlier test are needed, each with the unit that it must have."""
+    audit: Mapping[str, int]
+    """For each characteristic that can be read once more without steps or a person: one part in how many is."""
+
+
+def compile_recipe(file: StationFile, executor: Executor, name: str) -> Program:
+    recipe = file.recipes[name]
+    channels = {one: executor.channels[channel] for one, channel in recipe.channels.items()}
+    by_hand = any(channel.by_hand for channel in channels.values())
+    conditions = conditions_of(file, name, next(iter(channels)))
+    body: list[Step] = list(conditions.recipe_before)
+    if any(isinstance(step, WaitUntil) or (isinstance(step, Wait) and step.seconds) for step in body):
+        body.append(Reconnect(conditions.recipe_before))
+    body += _characteristics(file, executor, name, channels, by_hand=by_hand)
+    earlier = {one: units_of(file, name, [f"earlier({one})"])[f"earlier({one})"] for one in earlier_results_of(recipe)}
+    return Program(
+        name=name,
+        keys=recipe,
+        steps=with_holds(file, executor, body, conditions.recipe_after, channels, may_go_back=by_hand),
+        verdict_steps=_verdict_steps(file, recipe),
+        channels=channels,
+        measured_instruments=frozenset(one for channel in channels.values() for one in channel.instruments),
+        by_hand=by_hand,
+        constants=constants_of(recipe),
+        earlier=earlier,
+        audit={
+            one: channel.keys.audit
+            for one, channel in channels.items()
+            if channel.keys.audit and not (channel.by_hand or recipe.characteristics[one].between)
+        },
+    )
+
+
+def _verdict_steps(file: StationFile, recipe: RecipeKeys) -> dict[tuple[Outcome, str | None], Steps]:
+    lists = {
+        (Outcome.REJECT, None): recipe.on_reject,
+        (Outcome.FAULT, None): recipe.on_fault,
+        # The chute is set before the part is let go.
+        **{
+            (Outcome.ACCEPT, grade): [*recipe.on_class.get(grade or "", ()), *recipe.on_accept]
+            for grade in (None, *recipe.class_names)
+        },
+    }
+    default = file.default_instrument(recipe.channels.values())
+    return {key: compile_actions(actions, default, constants_of(recipe)) for key, actions in lists.items() if actions}
+
+
+def _characteristics(
+    file: StationFile, executor: Executor, name: str, channels: Mapping[str, Channel], *, by_hand: bool
+) -> list[Step]:
+    """In the recipe's order where that matters. Otherwise separate links are read side by side."""
+    recipe = file.recipes[name]
+    one_by_one = by_hand or recipe.ordered or recipe.stop_at_reject
+    steps: list[Step] = []
+    for batch in _batches(file, executor, recipe, channels, one_by_one=one_by_one):
+        if batch[0] in channels:
+            conditions = conditions_of(file, name, batch[0])
+            steps.append(Measure(tuple(batch), conditions.before, conditions.between, conditions.after))
+        else:
+            steps.append(Compute(batch[0]))
+    has_steps = any(keys.steps for keys in recipe.characteristics.values())
+    needed = {one for channel in channels.values() for one in channel.needed_instruments}
+    if one_by_one or has_steps or not executor.pool.shared.names.isdisjoint(needed):
+        return steps
+
+    def links(step: Measure) -> list[str]:
+        return [measured.driver.link for one in step.names for measured in channels[one].measured_channels]
+
+    lists = _joined([step for step in steps if isinstance(step, Measure)], links)
+    if len(lists) == 1:
+        return steps
+    # A user's functions may only work on the user's own thread, which runs the first list.
+    lists.sort(key=lambda own: not any(FUNCTIONS_LINK in links(step) for step in own))
+    return [Parallel(tuple(map(tuple, lists))), *(step for step in steps if isinstance(step, Compute))]
+
+
+def _batches(
+    file: StationFile, executor: Executor, recipe: RecipeKeys, channels: Mapping[str, Channel], *, one_by_one: bool
+) -> list[list[str]]:
+    """The characteristics of a batch share their exchanges. No batch reaches across one that has steps."""
+    measured = list(dict.fromkeys(one for channel in channels.values() for one in channel.measured_channels))
+    exchange_of = {one: n for n, exchange in enumerate(exchanges(executor.pool, measured)) for one in exchange.channels}
+    # A formula takes the noise of its results to be independent, so two of them must not rest on one reading.
+    formulas = [name for name, keys in recipe.characteristics.items() if keys.formula]
+    sources = {one for name in formulas for one in measured_behind(recipe, name) if one in channels}
+    readers = Counter(one for name in sources for one in channels[name].measured_channels)
+    section = 0
+    uses: dict[str, list[Hashable]] = {}
+    for name, keys in recipe.characteristics.items():
+        uses[name] = []
+        if keys.steps or one_by_one:
+            section += 1
+        elif name in channels and not file.has_sweep(channels[name].name) and not isinstance(keys.expect, str):
+            own = channels[name].measured_channels
+            if name not in sources or all(readers[one] == 1 for one in own):
+                uses[name] = [(section, exchange_of[one]) for one in own]
+    return _joined(list(recipe.characteristics), uses.__getitem__)
+
+
+def _joined(items: Sequence[T], uses: Callable[[T], Iterable[Hashable]]) -> list[list[T]]:
+    """The items in groups that use something in common, directly or through others. All keep their order."""
+    groups: list[tuple[list[int], set[Hashable]]] = []
+    for n, item in enumerate(items):
+        places = [n]
+        used = set(uses(item))
+        for group in [group for group in groups if group[1] & used]:
+            groups.remove(group)
+            places += group[0]
+            used |= group[1]
+        groups.append((sorted(places), used))
+    return [[items[n] for n in places] for places in sorted(places for places, _ in groups)]

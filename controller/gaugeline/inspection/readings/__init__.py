@@ -1,1 +1,0 @@
-"""Takes the readings of one part."""
