@@ -201,8 +201,9 @@ def test_a_pattern_picks_another_line_of_a_printout(connect, on_socket):
     assert [driver.read(tare), driver.read(GRAMS)] == [20, 81]
 
 
-def test_a_printout_without_labels_is_a_fault(connect, on_socket):
-    device = on_socket(lambda request: b"+   100.0 g  \r\n+    20.0 g  \r\n+    80.0 g  \r\n")
+@pytest.mark.parametrize("tare", [b"+    20.0 g  \r\n", b"T     +     20.0 g  \r\n"])
+def test_a_line_without_a_label_is_the_weight_only_if_it_comes_alone(connect, on_socket, tare):
+    device = on_socket(lambda request: b"+   100.0 g  \r\n" + tare)
     assert "not clear which" in str(fault_of(connect("visa", resource=device.resource, profile="sartorius-sbi"), GRAMS))
 
 

@@ -87,13 +87,14 @@ class Link(ABC):
     def write(self, data: bytes, timeout: float) -> None:
         if self._pace:
             time.sleep(max(self._next_write_at - time.perf_counter(), 0))
-            self._next_write_at = time.perf_counter() + self._pace
         if self._trace:
             self._trace(self.address, ">", data)
         try:
             self._open_wire().write(data, timeout)
         except Exception as error:
             raise self._lost(error) from None
+        if self._pace:
+            self._next_write_at = time.perf_counter() + self._pace
 
     def receive(self, timeout: float) -> bytes:
         try:

@@ -79,11 +79,14 @@ class Dialogue:
     def ask_for_printout(self, query: str, deadline: float, expected: Expected, source: TextSource) -> str:
         """Send a query, read the whole printout, and return the one line of it that the channel reads."""
         keys = self._keys
+        self._queue_is_empty = False
         self._write_and_take_echo(query, deadline, answered=True)
         frame = self.frames.next(deadline, expected)
+        # A line with no label is the weight only if it comes alone. Before a tare, it may be the gross weight.
+        self.frames.in_printout = finds(keys.printout, frame, keys.decimal)
         for line in self.frames.until_quiet(keys.silence, self.deadline()):
             is_second_reading = match_groups(source.pattern or keys.pattern, line, keys.decimal) is not None
-            if is_second_reading or not (finds(keys.printout, line, keys.decimal) or finds(keys.skip, line)):
+            if is_second_reading or not self.frames.is_harmless(line):
                 raise InstrumentFault(
                     Cause.GARBLED,
                     f"got {show(frame)} and then {show(line)}, so it is not clear which is the reading; "

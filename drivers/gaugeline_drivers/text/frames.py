@@ -60,6 +60,8 @@ class Frames:
         self._may_be_in_frame_until = 0.0
         self._sends_carriage_return = False
         """Whether the instrument puts a carriage return before the declared terminator."""
+        self.in_printout = False
+        """Whether the last reading was a labelled line of a printout, whose other lines may still come."""
 
     def reset(self) -> None:
         """Forget what has come. Until a terminator or a whole timeout of quiet, a stream may be inside a frame."""
@@ -77,11 +79,16 @@ class Frames:
             is_flood = len(self._buffer) > MAX_REPLY
             self._buffer = b""
             return is_flood
-        if not (keys.skip or keys.printout):
+        if not (keys.skip or self.in_printout):
             self._buffer = b""
             return True
         lines = self.until_quiet(keys.silence, time.perf_counter() + keys.timeout)
-        return not all(finds(keys.skip, line) or finds(keys.printout, line, keys.decimal) for line in lines)
+        return not all(self.is_harmless(line) for line in lines)
+
+    def is_harmless(self, line: str) -> bool:
+        """Whether this line may follow a reading without casting doubt on it."""
+        keys = self._keys
+        return finds(keys.skip, line) or (self.in_printout and finds(keys.printout, line, keys.decimal))
 
     def has_begun(self) -> bool:
         """Whether a frame, or the start of one, is waiting. Whole frames that match `skip` are dropped."""
