@@ -22,7 +22,7 @@ def pasted(cli, write, outcome):
     return cli("read", write(f'station.name = "found"\n{outcome.out}', "found.toml"), "value", "--json").row["value"]
 
 
-@pytest.mark.parametrize("profile", shipped_names())
+@pytest.mark.parametrize("profile", [name for name in shipped_names() if not shipped(name).keys.get("button")])
 def test_it_finds_each_profile_or_lists_it_among_its_likes(cli, write, stack, profile):
     field = "field = 0, " * ("needs_field" in shipped(profile).keys)
     path = write(f"""

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from gaugeline.cli import archive, bench, connect, gauge, history, line, lot, plan, records, report, service
+from gaugeline.cli import archive, bench, connect, gauge, history, line, lot, plan, records, report, service, setup
 from gaugeline.cli.output import print_note
 from gaugeline.cli.study import commands as study
 from gaugeline.common.console import prepare_streams
@@ -28,6 +28,7 @@ app = typer.Typer(
 )
 for command in (
     line.demo,
+    setup.setup,
     connect.connect,
     bench.init,
     bench.check,

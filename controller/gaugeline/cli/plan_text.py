@@ -20,7 +20,7 @@ _FEW_FALSE_REJECTS = 0.01
 _TOLERANCE_IN_UNCERTAINTIES = 16
 
 
-def conclusion(sheet: PlanSheet) -> str:
+def conclusion(sheet: PlanSheet, *, ask_for_process: bool = True) -> str:
     """What the plan means for the user's parts, and what to do next."""
     inputs = sheet.inputs
     if inputs.rule.name == "expect":
@@ -53,7 +53,8 @@ def conclusion(sheet: PlanSheet) -> str:
         )
         is_good = plan.false_reject < _FEW_FALSE_REJECTS
     else:
-        sentences.append("To see how many parts it will misjudge, give the `process` (--mean and --sd).")
+        if ask_for_process:
+            sentences.append("To see how many parts it will misjudge, give the `process` (--mean and --sd).")
         if len(inputs.tolerance.limits) < 2:
             return " ".join(sentences)
         is_good = inputs.tolerance.width >= _TOLERANCE_IN_UNCERTAINTIES * u

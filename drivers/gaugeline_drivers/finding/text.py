@@ -8,7 +8,8 @@ from contextlib import closing, suppress
 from typing import Any
 
 from gaugeline_drivers.faults import Cause, InstrumentFault, show
-from gaugeline_drivers.finding.lines import Finding, in_words, line_settings
+from gaugeline_drivers.finding.finding import Finding
+from gaugeline_drivers.finding.lines import Table, in_words, line_settings
 from gaugeline_drivers.keys import LineKeys
 from gaugeline_drivers.links.link import Link, Wire
 from gaugeline_drivers.links.serial_line import SerialLink
@@ -16,11 +17,15 @@ from gaugeline_drivers.links.visa import VisaLink
 from gaugeline_drivers.text.frames import Frames, is_prompt
 from gaugeline_drivers.text.keys import NUMBER, SerialKeys, TextKeys, TextSource, VisaKeys
 from gaugeline_drivers.text.profile import shipped, shipped_names
-from gaugeline_drivers.text.replies import dissect
+from gaugeline_drivers.text.replies import dissect, is_other_line
 
 _IDENTITY = "*IDN?"
+# A reply is over when nothing has come for so many seconds.
 _QUIET = 0.15
-_FIRST_LISTEN, _LISTEN = 2.5, 0.6
+# Seconds to listen before anything is sent. A board that restarts when its port is opened needs the longer time.
+_FIRST_LISTEN = 2.5
+_LISTEN = 0.6
+_DECIMAL_COMMA = r" *[-+]?\d+,\d+(?:[eE][-+]?\d+)? *[A-Za-z%]*\s*"
 _ENDINGS = ("\r\n\0", "\r\n", "\n\r", "\n", "\r", "\x03", "\0")
 
 
@@ -39,12 +44,14 @@ class _Heard(Link):
         raise NotImplementedError
 
     def receive(self, timeout: float) -> bytes:
-        data, self._data = self._data, b""
+        data = self._data
+        self._data = b""
         return data
 
 
 def _frames(data: bytes, keys: TextKeys) -> list[str]:
-    frames, found = Frames(_Heard(data), keys), []
+    frames = Frames(_Heard(data), keys)
+    found = []
     with suppress(InstrumentFault):
         while True:
             found.append(frames.next(time.monotonic() + 1))
@@ -52,55 +59,67 @@ def _frames(data: bytes, keys: TextKeys) -> list[str]:
 
 
 class TextSearch:
-    def __init__(self, address: str, baudrate: int | None, patience: float, say: Callable[[str], None]) -> None:
-        self._address, self._patience, self._say = address, patience, say
+    """Listens to a text instrument, then sends the queries of the profiles until one gives a reading."""
+
+    def __init__(self, address: str, baudrate: int | None, timeout: float, say: Callable[[str], None]) -> None:
+        self._timeout = timeout
+        self._say = say
+        self._address = address
         self._visa = "::" in address or address.upper().startswith("ASRL")
+        self._place: Table = {"driver": "serial", "port": address}
+        if self._visa:
+            self._place = {"driver": "visa", "resource": address}
         self._settings = line_settings(address, baudrate)
-        self._can_listen = self._link({}).can_listen
-        # On GPIB a balance's query may be another instrument's command: IP presets an HP analyser.
-        names = [name for name in shipped_names() if self._can_listen or "?" in (_keys(name).query or "")]
-        self._profiles = {name: _keys(name) for name in sorted(names, key=_rank)}
+        can_listen = self._link({}).can_listen
+        self._profiles: dict[str, SerialKeys] = {}
+        for name in sorted(shipped_names(), key=_rank):
+            keys = _keys(name)
+            # On GPIB a balance's query may be another instrument's command: IP presets an HP analyser.
+            if not keys.button and (can_listen or "?" in (keys.query or "")):
+                self._profiles[name] = keys
 
     def plan(self) -> str:
-        def listed(known: bool) -> str:
-            asked = [keys.query for name, keys in self._profiles.items() if bool(shipped(name).recognise) == known]
-            return " ".join(show(query) for query in dict.fromkeys(asked) if query)
+        """What will be sent, for the user to agree to."""
 
-        lines = f" It does so at up to {len(self._settings)} line settings; at a wrong one they arrive as noise."
-        return (
+        def queries(*, to_known_models: bool) -> str:
+            profiles = [name for name in self._profiles if bool(shipped(name).recognise) == to_known_models]
+            distinct = dict.fromkeys(self._profiles[name].query for name in profiles)
+            return " ".join(show(query) for query in distinct if query)
+
+        text = (
             f"This listens at {self._address}, and then sends, until one "
-            f"gives a reading: {show(_IDENTITY)} {listed(False)}; "
-            f"and to a model that it recognises, one of {listed(True)}.{lines * (len(self._settings) > 1)}"
+            f"gives a reading: {show(_IDENTITY)} {queries(to_known_models=False)}; "
+            f"and to a model that it recognises, one of {queries(to_known_models=True)}."
         )
+        if len(self._settings) > 1:
+            text += f" It does so at up to {len(self._settings)} line settings; at a wrong one they arrive as noise."
+        return text
 
     def run(self) -> Finding | None:
-        for n, settings in enumerate(self._settings):
+        for index, settings in enumerate(self._settings):
             self._say(f"Trying {in_words(settings)}")
             link = self._link(settings)
             with closing(link):
                 link.open(2.0)
-                if found := self._search(link, settings, _LISTEN if n else _FIRST_LISTEN):
-                    return found
+                found = self._search(link, settings, _LISTEN if index else _FIRST_LISTEN)
+            if found:
+                return found
         return None
 
-    def _place(self) -> dict[str, Any]:
-        return (
-            {"driver": "visa", "resource": self._address} if self._visa else {"driver": "serial", "port": self._address}
-        )
-
-    def _link(self, settings: dict[str, Any]) -> Link:
+    def _link(self, settings: Table) -> Link:
         if self._visa:
-            return VisaLink(VisaKeys(**self._place(), **settings), None)
-        return SerialLink(self._address, SerialKeys(**self._place(), **settings), None)
+            return VisaLink(VisaKeys(**self._place, **settings), None)
+        return SerialLink(self._address, SerialKeys(**self._place, **settings), None)
 
     def _collect(self, link: Link, seconds: float, quiet: float) -> bytes:
-        data, end = b"", time.monotonic() + seconds
-        while len(data) < 2048 and (
-            more := link.receive(min(quiet, end + quiet - time.monotonic()) if data else seconds)
-        ):
-            data += more
-            if not link.can_listen:
+        """Wait `seconds` for the first bytes, and take more until the line has been silent for `quiet`."""
+        end = time.monotonic() + seconds + quiet
+        data = link.receive(seconds)
+        while data and link.can_listen and len(data) < 2048:
+            more = link.receive(min(quiet, end - time.monotonic()))
+            if not more:
                 break
+            data += more
         if data:
             self._say(f"  got {show(data)}")
         return data
@@ -111,102 +130,152 @@ class TextSearch:
         link.write((query + ending).encode("latin-1"), 2.0)
         return self._collect(link, seconds, _QUIET)
 
-    def _search(self, link: Link, settings: dict[str, Any], listening: float) -> Finding | None:
-        greeting = self._collect(link, listening, 1.0) if link.can_listen else b""
-        if greeting and (more := self._collect(link, 1.2, 0.6)):
-            return self._identify(greeting + more, "", list(self._profiles), settings | {"stream": True})
-        more_keys = settings | ({"startup": _FIRST_LISTEN} if greeting and not link.networked else {})
-        identity = b""
+    def _identity(self, link: Link) -> str:
         for ending in ("\n", "\r\n", ""):
-            identity = identity or self._ask(link, _IDENTITY, ending, self._patience)
-        known = [
-            n for n in self._profiles if (sign := shipped(n).recognise) and re.search(sign, identity.decode("latin-1"))
-        ]
-        names = [*known, *(name for name in self._profiles if not shipped(name).recognise)]
-        asked = {name: (keys.query, keys.write_termination) for name in names if (keys := self._profiles[name]).query}
-        unknown = None
-        for query, ending in dict.fromkeys(asked.values()):
-            if link.can_listen and ending:  # What it has not understood so far must not spoil this one.
+            reply = self._ask(link, _IDENTITY, ending, self._timeout)
+            if reply:
+                return reply.decode("latin-1")
+        return ""
+
+    def _search(self, link: Link, settings: Table, listening: float) -> Finding | None:
+        greeting = self._collect(link, listening, 1.0) if link.can_listen else b""
+        if greeting:
+            more = self._collect(link, 1.2, 0.6)
+            if more:
+                return self._identify(greeting + more, "", "", list(self._profiles), settings | {"stream": True})
+            if not link.networked:
+                settings = settings | {"startup": _FIRST_LISTEN}
+
+        identity = self._identity(link)
+        signs = {name: shipped(name).recognise for name in self._profiles}
+        recognised = [name for name, sign in signs.items() if sign and re.search(sign, identity)]
+        general = [name for name, sign in signs.items() if not sign]
+        by_request: dict[tuple[str, str], list[str]] = {}
+        for name in recognised + general:
+            keys = self._profiles[name]
+            if keys.query:
+                by_request.setdefault((keys.query, keys.write_termination), []).append(name)
+
+        without_profile = None
+        for (query, ending), names in by_request.items():
+            if link.can_listen and ending:  # End the line, so that what it has not understood cannot spoil this query.
                 link.write(ending.encode(), 2.0)
                 self._collect(link, 0.05, 0.05)
-            data = self._ask(link, query, ending, self._patience * (5 if identity and "?" in query else 1))
-            fitting = [name for name in asked if asked[name] == (query, ending)]
-            found = self._identify(data, query, [n for n in fitting if n in known] or fitting, more_keys, ending)
+            may_measure_slowly = identity and "?" in query
+            data = self._ask(link, query, ending, 5 * self._timeout if may_measure_slowly else self._timeout)
+            candidates = [name for name in names if name in recognised] or names
+            found = self._identify(data, query, ending, candidates, settings)
             if found and "profile" in found.instrument:
                 return found
-            unknown = unknown or found
-        return unknown
+            without_profile = without_profile or found
+        return without_profile
 
-    def _identify(
-        self, data: bytes, query: str, names: list[str], more: dict[str, Any], ending: str = ""
-    ) -> Finding | None:
-        fits = {name: found for name in names if (found := self._read(data, query, {"profile": name, **more}))}
-        if not fits:
-            return self._describe(data, query, ending, more)
-        # An unsettled or overloaded reply fits many; and in a stream, so does a bare number.
-        best = sorted(
-            fits,
-            key=lambda name: (fits[name].value is None, not query and bool(shipped(name).recognise or name == "scpi")),
-        )
-        if not query and self._profiles[best[0]].probe == _IDENTITY:
-            return self._describe(data, query, ending, more)
-        alike = [name for name in best[1:] if (fits[name].value is None) == (fits[best[0]].value is None)]
-        return dataclasses.replace(fits[best[0]], alike=alike)
+    def _identify(self, data: bytes, query: str, ending: str, profiles: list[str], settings: Table) -> Finding | None:
+        """The best of these profiles for the data, or else keys of its own. A stream has no query."""
+        fits = {}
+        for name in profiles:
+            table = {"profile": name, **settings}
+            found = self._read(data, query, table)
+            if not found and not self._profiles[name].separator:
+                found = self._read(data, query, table | {"decimal": ","})
+            if found:
+                fits[name] = found
 
-    def _read(self, data: bytes, query: str, table: dict[str, Any]) -> Finding | None:
+        def weakness(name: str) -> tuple[bool, bool]:
+            """An unsettled or overloaded reply fits many profiles. In a stream, so does a bare number."""
+            takes_bare_numbers = bool(shipped(name).recognise) or name == "scpi"
+            return fits[name].value is None, takes_bare_numbers and not query
+
+        ranked = sorted(fits, key=weakness)
+        if not ranked or (not query and self._profiles[ranked[0]].probe == _IDENTITY):
+            return self._describe(data, query, ending, settings)
+        best = fits[ranked[0]]
+        alike = [name for name in ranked[1:] if (fits[name].value is None) == (best.value is None)]
+        return dataclasses.replace(best, alike=alike)
+
+    def _read(self, data: bytes, query: str, table: Table) -> Finding | None:
+        """What the data reads as under these keys, if it fits them."""
         keys = _keys(**{"profile": None, **table})
-        frames = _frames(data, keys)
+        source = TextSource()
+        frames = [frame for frame in _frames(data, keys) if not is_other_line(frame, keys, source)]
         if keys.prompt and not (frames and is_prompt(frames.pop(), keys)):
             return None
         if query and len(frames) == 2 and frames[0].strip() == query:
-            frames, table = frames[1:], table | ({} if keys.prompt else {"echo": True})
+            del frames[0]
+            if not keys.prompt:
+                table = table | {"echo": True}
         if not frames or (query and len(frames) > 1):
             return None
-        frame, value, channel = frames[-1], None, dict[str, Any]()
-        several = bool(keys.separator) and keys.separator in frame.removeprefix(keys.prefix)
-        note = "It sends several values: set field to the one you want, from 0." * several
+        frame = frames[-1]
+        value = None
+        channel: Table = {}
+        note = ""
         try:
-            value, unit = dissect(frame, keys, TextSource(), query)
-            channel = ({"unit": unit} if unit else {}) | ({"field": 0} if several else {})
+            value, unit = dissect(frame, keys, source, query)
         except InstrumentFault as fault:
             if fault.cause not in (Cause.UNSETTLED, Cause.OVERLOAD):
                 return None
             note = f"That is no reading yet: {fault}. Add the channel's unit."
+        else:
+            if unit:
+                channel["unit"] = unit
+            if keys.separator and keys.separator in frame.removeprefix(keys.prefix):
+                if re.fullmatch(_DECIMAL_COMMA, frame):
+                    return None  # Its whole part must never be offered as the first of two values.
+                channel["field"] = source.field_index(keys)
+                note = "It sends several values: set field to the one you want, from 0."
+            elif table.get("decimal") == ",":
+                note = "Its comma was taken as the decimal mark."
         usual = _keys(table.get("profile"))
-        own = {key: value for key, value in table.items() if key == "profile" or value != getattr(usual, key)}
-        return Finding(self._place() | own, channel, value, frame, note=note)
+        own = {key: given for key, given in table.items() if key == "profile" or given != getattr(usual, key)}
+        return Finding(self._place | own, channel, value, frame, note=note)
 
-    def _describe(self, data: bytes, query: str, ending: str, more: dict[str, Any]) -> Finding | None:
+    def _describe(self, data: bytes, query: str, ending: str, settings: Table) -> Finding | None:
         """Keys for an instrument that no profile fits, if its frame holds one number."""
         text = data.decode("latin-1")
         terminator = next((end for end in _ENDINGS if end in text), "")
-        pieces = text.split(terminator)[:-1] if terminator else [text] * bool(query)
+        if terminator:
+            pieces = text.split(terminator)[:-1]
+        else:
+            pieces = [text] if query else []
         frame = next((piece.strip("\r\n") for piece in reversed(pieces) if piece.strip()), "")
-        numbers = list(re.finditer(NUMBER, frame))
-        pointed = [number for number in numbers if "." in number[0]]
-        if len(pointed) != 1 or not frame.isascii():  # A whole number may as well be an error code.
+        table = settings | {"read_termination": terminator}
+        if "." not in frame and len(re.findall(r"\d,\d", frame)) == 1:
+            frame = re.sub(r"(?<=\d),(?=\d)", ".", frame)
+            table["decimal"] = ","
+        # A whole number may as well be an error code.
+        numbers = [number for number in re.finditer(NUMBER, frame) if "." in number[0]]
+        if len(numbers) != 1 or not frame.isascii():
             return None
-        before, after = frame[: pointed[0].start()], frame[pointed[0].end() :]
-        unit = re.match(r" *[A-Za-z%]+", after)
-        rest = after[unit.end() :] if unit else after
-
-        def literal(part: str) -> str:
-            part = re.sub(r"(?:\\ )+", " *", re.sub(r"\d+", r"\\d+", re.escape(part)))
-            return re.sub(
-                r"[\x00-\x1f']", lambda found: f"\\x{ord(found[0]):02x}", re.sub(r"\\(?=[\x00-\x1f])", "", part)
-            )
-
-        pattern = literal(before) + f" *(?P<value>{NUMBER})" + " *(?P<unit>[A-Za-z%]+)" * bool(unit) + literal(rest)
-        table = more | {"read_termination": terminator, "pattern": pattern}
-        table |= {"query": query, "write_termination": ending} if query else {}
-        if not (found := self._read(data, query, table)):
+        table["pattern"] = _pattern(frame[: numbers[0].start()], frame[numbers[0].end() :])
+        if query:
+            table |= {"query": query, "write_termination": ending}
+        found = self._read(data, query, table)
+        if not found:
             return None
-        if self._visa:  # It would have the scpi profile.
-            plain: dict[str, Any] = {
-                key: table[key] for key in ("read_termination", "write_termination") if key in table
-            }
-            found.instrument.update(plain, separator="", probe="", errors="")
-        return dataclasses.replace(found, note="No profile fits. Check that this pattern refuses an unsettled reading.")
+        if self._visa:  # Without these it would get the keys of the scpi profile.
+            terminations = {key: table[key] for key in ("read_termination", "write_termination") if key in table}
+            found.instrument.update(terminations, separator="", probe="", errors="")
+        note = f"{found.note} No profile fits. Check that this pattern refuses an unsettled reading."
+        return dataclasses.replace(found, note=note.strip())
+
+
+def _pattern(before: str, after: str) -> str:
+    """For frames that have this text before and after their number."""
+    pattern = f"{_literal(before)} *(?P<value>{NUMBER})"
+    unit = re.match(r" *[A-Za-z%]+", after)
+    if unit:
+        return f"{pattern} *(?P<unit>[A-Za-z%]+){_literal(after[unit.end() :])}"
+    return pattern + _literal(after)
+
+
+def _literal(text: str) -> str:
+    """A pattern for this text, in which digits and the number of spaces may change."""
+    pattern = re.sub(r"\d+", r"\\d+", re.escape(text))
+    pattern = re.sub(r"(?:\\ )+", " *", pattern)
+    # Control characters and quotes are written in hex, so that the pattern fits in a TOML string.
+    pattern = re.sub(r"\\(?=[\x00-\x1f])", "", pattern)
+    return re.sub(r"[\x00-\x1f']", lambda found: f"\\x{ord(found[0]):02x}", pattern)
 
 
 def _rank(name: str) -> tuple[bool, bool, str]:
