@@ -1,55 +1,39 @@
-"""Gaugeline's public Python API: `plan`, `Plan` and `UsageError`, with `gaugeline.testing` and `gaugeline.plugin`.
+"""Gaugeline's public Python API: the names in `__all__`, with `gaugeline.testing` and `gaugeline.plugin`.
 
 Its other modules, `gaugeline_drivers` and `gaugeline_sim` are internal, and may change in any release.
 """
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from importlib import import_module
+from typing import TYPE_CHECKING
 
-from gaugeline.common.errors import UsageError
+from gaugeline.common.errors import JournalError, UsageError
 
 if TYPE_CHECKING:
-    from gaugeline.decision.plan import Plan
+    from gaugeline.api.outcomes import Calibration, Result, Verdict
+    from gaugeline.api.planning import Plan, plan
+    from gaugeline.api.rows import results
+    from gaugeline.api.station import Station
 
-__all__ = ["Plan", "UsageError", "plan"]
+__all__ = ["Calibration", "JournalError", "Plan", "Result", "Station", "UsageError", "Verdict", "plan", "results"]
 
+_MODULES = {
+    "Calibration": "outcomes",
+    "Result": "outcomes",
+    "Verdict": "outcomes",
+    "Plan": "planning",
+    "plan": "planning",
+    "results": "rows",
+    "Station": "station",
+}
 
-def plan(
-    *,
-    noise: float,
-    lower: float | None = None,
-    upper: float | None = None,
-    noise_shape: str | None = None,
-    systematic: float | Mapping[str, float] | None = None,
-    resolution: float | None = None,
-    process: Mapping[str, float | str] | None = None,
-    rule: str = "adaptive",
-    readings: int | None = None,
-    guard: float | None = None,
-    confidence: float | None = None,
-    accept_at_limit: float | None = None,
-    min_readings: int | None = None,
-    max_readings: int | None = None,
-    early_reject: bool | None = None,
-    false_accept: float | None = None,
-    false_reject: float | None = None,
-) -> "Plan":
-    """The limits and risks of a decision rule. The arguments are the station file's keys, with their defaults.
+if not TYPE_CHECKING:  # A type checker would take any misspelt name for one that this function gives.
 
-    Raises UsageError, a ValueError, for arguments that the station file would refuse or targets out of reach.
-    """
-    arguments = dict(locals())
-    from gaugeline.decision.plan import plan_for
-    from gaugeline.studies.arguments import inputs_from
-
-    basis = inputs_from(arguments, spell=str)
-    return plan_for(basis.rule, basis.case())
+    def __getattr__(name: str) -> object:
+        # The names are imported on demand, because pytest loads this package at every start, as a plug-in.
+        if name not in _MODULES:
+            raise AttributeError(f"module 'gaugeline' has no attribute {name!r}")
+        return getattr(import_module(f"gaugeline.api.{_MODULES[name]}"), name)
 
 
-def __getattr__(name: str) -> Any:
-    # Imported on demand, because pytest loads this package at every start, as a plug-in.
-    if name == "Plan":
-        from gaugeline.decision.plan import Plan
-
-        return Plan
-    raise AttributeError(f"module 'gaugeline' has no attribute {name!r}")
+def __dir__() -> list[str]:
+    return __all__

@@ -1,4 +1,8 @@
-"""What a driver plug-in builds on. Register its Driver subclass in the entry point group gaugeline.drivers."""
+"""What a driver plug-in builds on.
+
+A station file names a Driver subclass beside it as "module:Class". A package registers one in the entry point group
+gaugeline.drivers.
+"""
 
 from gaugeline_drivers.base import Driver
 from gaugeline_drivers.faults import Cause, InstrumentFault

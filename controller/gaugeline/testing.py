@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 if TYPE_CHECKING:
-    from gaugeline.inspection.station import Station
+    from gaugeline.api.station import Station
 
 __all__ = ["SimulatedStation", "simulated_station"]
 
@@ -19,8 +19,10 @@ class SimulatedStation:
     def __init__(self, station: "Station") -> None:
         from gaugeline.simulation.simulator import Simulator
 
-        assert isinstance(station.simulator, Simulator)
-        self._station, self._simulator = station, station.simulator
+        simulator = station._engine.simulator
+        assert isinstance(simulator, Simulator)
+        self._station = station
+        self._simulator = simulator
 
     @property
     def truth(self) -> dict[str, float]:
@@ -35,38 +37,28 @@ class SimulatedStation:
         recipe: str | None = None,
         tags: Mapping[str, str] | None = None,
     ) -> dict[str, Any]:
-        """The verdict on one part. `values` gives its true value by channel; others are drawn from the process."""
-        from gaugeline.bench.prompts import run_procedure
-        from gaugeline.inspection.request import Request, check_part_id
-        from gaugeline.records.entry import plain
-        from gaugeline.records.tags import check_tags
+        """The verdict on one part. `values` gives its true values by channel or characteristic.
 
-        station = self._station
-        request = Request(
-            check_part_id(part), recipe and station.file.require("recipe", recipe), tags=check_tags(tags or {})
-        )
-        station.apply_request(request)
-        run_procedure(station.run_due_procedures())
-        own = station.file.recipes[station.recipe].characteristics if station.recipe else {}
-        self._simulator.upcoming = {
-            name if name in own else station.file.require("channel", name): value
-            for name, value in (values or {}).items()
-        }
-        return dict(plain(station.inspect(request)))
+        The others are drawn from the process.
+        """
+        file = self._station._engine.file
+        for name in values or {}:
+            if not any(name in keys.characteristics for keys in file.recipes.values()):
+                file.require("channel", name)
+        self._simulator.upcoming = dict(values or {})
+        return self._station.inspect(part, recipe=recipe, tags=tags).to_dict()
 
     def calibrate(self, channel: str | None = None) -> list[dict[str, Any]]:
         """Calibrate one channel, or all. The simulator places the standards."""
-        from gaugeline.bench.prompts import run_procedure
         from gaugeline.records.alarms import AlarmKind
-        from gaugeline.records.entry import plain
 
-        station = self._station
-        records = run_procedure(station.calibrate([channel] if channel else None))
-        # The simulator places no wrong standard, so a jump is confirmed as a person would confirm it.
-        for n, record in enumerate(records):
-            if station.clear(AlarmKind.JUMP, record.channel):
-                records[n] = run_procedure(station.calibrate([record.channel]))[-1]
-        return list(plain(records))
+        records = []
+        for calibration in self._station.calibrate(channel):
+            # The simulator places no wrong standard, so a jump is confirmed as a person would confirm it.
+            if self._station._engine.clear(AlarmKind.JUMP, calibration.channel):
+                calibration = self._station.calibrate(calibration.channel)[-1]
+            records.append(calibration.to_dict())
+        return records
 
     def inject(self, instrument: str, fault: str) -> None:
         """Spoil the next reading or part; or all of them, with stuck or unplug."""
@@ -85,15 +77,12 @@ class SimulatedStation:
 @pytest.fixture
 def simulated_station(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Callable[[str | Path], SimulatedStation]]:
     """A function from a station file's path to a SimulatedStation, with a new journal in a temporary folder."""
-    from gaugeline.judging.preflight import load_checked
-    from gaugeline.opening import open_station
+    from gaugeline.api.station import Station
 
     with ExitStack() as stack:
 
         def start(path: str | Path) -> SimulatedStation:
-            file = load_checked(Path(path))
             journal = tmp_path_factory.mktemp("station") / "journal.db"
-            file = file.model_copy(update={"station": file.station.model_copy(update={"journal": str(journal)})})
-            return SimulatedStation(stack.enter_context(open_station(file, simulate=True)))
+            return SimulatedStation(stack.enter_context(Station(path, simulate=True, journal=journal)))
 
         yield start

@@ -9,6 +9,7 @@ _FOLDER = _PACKAGE / "examples" if (_PACKAGE / "examples").is_dir() else _PACKAG
 
 
 def example(name: str) -> Path:
+    """The file of the example with this name."""
     from gaugeline_drivers.keys import suggest
 
     known = {path.stem: path for path in _FOLDER.glob("*.toml")} | {"service": _FOLDER / "gaugeline@.service"}

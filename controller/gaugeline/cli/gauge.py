@@ -6,40 +6,39 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import Argument, Exit, Option
 
 from gaugeline.cli.options import Json, Simulate, StationPath, finite, positive, with_author
-from gaugeline.cli.output import ask_operator, emit, print_note, say, table
-from gaugeline.cli.terminal import attach_operator
+from gaugeline.cli.output import conclude, emit, print_note, progress, say, table
+from gaugeline.cli.terminal import attach_operator, prompter
 from gaugeline.common.clock import format_duration
 from gaugeline.common.errors import UsageError
 from gaugeline.common.figures import measured, percent, ppm
 
 if TYPE_CHECKING:
-    from gaugeline.calibration.drift import Suspect
+    from gaugeline.calibration.drift import Drift, Suspect
+    from gaugeline.inspection.station import Station
     from gaugeline.records.calibration import Calibration, TrimStage
     from gaugeline.records.group import Comparison
+    from gaugeline.stationfile.model import StationFile
 
 OptionalChannel = Annotated[str | None, Argument(help="One channel. [default: all that have standards]")]
 
 
-def _show_calibration(record: "Calibration") -> None:
-    if not record.accepted:
-        say(f"{record.channel}: REFUSED: {record.reason}")
-        return
+def _show_calibration(record: "Calibration", station: "Station") -> None:
+    from gaugeline.api.calibration_wording import calibration_conclusion
     from gaugeline.judging.corrections import points
 
+    conclude(calibration_conclusion(record, station.file, station.recipe))
+    if not record.accepted:
+        return
     found = points(record)
-    reach = max(point.value for point in found) - min(point.value for point in found)
+    span = max(point.value for point in found) - min(point.value for point in found)
     u = max(math.hypot(point.scatter, point.uncertainty) for point in found)
-
-    gain, offset = measured(record.gain, reach and u / reach), measured(record.offset, u)
-    say(f"{record.channel}: calibration {record.seq}, gain {gain}, offset {offset}")
-    rows = [
-        (
-            p.name,
-            measured(p.value, p.uncertainty),
-            *(measured(x, p.scatter) for x in (p.indication, p.indication - p.value)),
-        )
-        for p in found
-    ]
+    gain = measured(record.gain, u / span if span else None)
+    say(f"{record.channel}: calibration {record.seq}, gain {gain}, offset {measured(record.offset, u)}")
+    rows = []
+    for point in found:
+        reading = measured(point.indication, point.scatter)
+        error = measured(point.indication - point.value, point.scatter)
+        rows.append((point.name, measured(point.value, point.uncertainty), reading, error))
     table(("standard", "value", "mean reading", "error"), rows)
     if record.residual_sd is not None:
         fit = record.lack_of_fit
@@ -65,7 +64,6 @@ def calibrate(
     """Read the standards, and journal the calibration."""
     from gaugeline.bench.prompts import run_procedure
     from gaugeline.calibration.drift import recent_suspects
-    from gaugeline.cli.output import progress
     from gaugeline.opening import open_station
     from gaugeline.records.entry import plain
     from gaugeline.stationfile.loader import load
@@ -74,14 +72,17 @@ def calibrate(
         attach_operator(station.pool, simulated=simulate)
         procedure = station.calibrate([channel] if channel else None)
         if any(map(station.calibrations.needs_operator, station.calibrations.keys)):
-            records = run_procedure(procedure, lambda prompt: ask_operator(prompt.text, simulated=simulate))
+            records = run_procedure(procedure, prompter(simulated=simulate))
         else:
             with progress("Reading the standards"):
                 records = run_procedure(procedure)
         for record in records:
             suspects = list(recent_suspects(station.journal, record.channel)) if record.suspects else []
-            emit(plain(record) | {"suspect_parts": suspects}) if as_json else _show_calibration(record)
-            if suspects and not as_json:
+            if as_json:
+                emit(plain(record) | {"suspect_parts": suspects})
+                continue
+            _show_calibration(record, station)
+            if suspects:
                 _show_suspects(suspects)
     raise Exit(0 if all(record.accepted for record in records) else 3)
 
@@ -100,13 +101,12 @@ def prove(
 
     with open_station(load_checked(path), simulate=simulate) as station:
         attach_operator(station.pool, simulated=simulate)
-        records = run_procedure(
-            station.prove([check] if check else None), lambda p: ask_operator(p.text, simulated=simulate)
-        )
+        records = run_procedure(station.prove([check] if check else None), prompter(simulated=simulate))
         for record in records:
-            emit(record) if as_json else say(
-                f"{record.part}: {record.verdict}ed, {'as it should be' if record.passed else 'which is WRONG'}"
-            )
+            if as_json:
+                emit(record)
+            else:
+                say(f"{record.part}: {record.verdict}ed, {'as it should be' if record.passed else 'which is WRONG'}")
         if not all(record.passed for record in records):
             print_note(f"Blocked: {station.blocking_fault()}")
             raise Exit(1)
@@ -124,7 +124,7 @@ def trim(
     as_json: Json = False,
 ) -> None:
     """Write an instrument's gain and offset so that its standards read true."""
-    from gaugeline.bench.prompts import Prompt, run_procedure
+    from gaugeline.bench.prompts import run_procedure
     from gaugeline.calibration.trim import TrimRequest
     from gaugeline.opening import open_station
     from gaugeline.stationfile.loader import load
@@ -140,9 +140,7 @@ def trim(
             name = f"stage {stage.stage}, {stage.action}{' (predicted)' if stage.predicted else ''}"
             say(f"{name}: applied limits {low} to {high}, {wrong}")
 
-    def ask(prompt: Prompt) -> None:
-        ask_operator(prompt.text, simulated=simulate)
-
+    ask = prompter(simulated=simulate)
     file = load(path)
     file.require("channel", channel)
     with open_station(file, simulate=simulate) as station:
@@ -152,10 +150,11 @@ def trim(
             return
         record = run_procedure(station.calibrate([channel]), ask)[-1]
     if not as_json:
-        _show_calibration(record)
+        _show_calibration(record, station)
     elif not record.accepted:
         print_note(f"error: the calibration after the trim was refused: {record.reason}")
-    if missed := method == "auto" and last.wrong_decision > target:
+    missed = method == "auto" and last.wrong_decision > target
+    if missed:
         print_note(
             f"The trim missed its target: {ppm(last.wrong_decision)} ppm, not {ppm(target)}. Try --method direct."
         )
@@ -173,7 +172,6 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Run one round of a group standard."""
-    from gaugeline.cli.output import progress
     from gaugeline.opening import open_station
     from gaugeline.stationfile.loader import load
 
@@ -183,22 +181,28 @@ def compare(
     with open_station(file, simulate=simulate) as station, progress("Comparing"):
         found = station.compare(group, calibrated, error or 0.0, uncertainty)
         problems = [station.groups[group].problem(member) for member in file.groups[group].channels]
-    emit(found) if as_json else _show_round(found)
+    if as_json:
+        emit(found)
+    else:
+        _show_round(found)
     for problem in dict.fromkeys(filter(None, problems)):
         print_note(f"Blocked: {problem}")
     raise Exit(1 if any(problems) else 0)
 
 
 def _show_round(found: "Comparison") -> None:
-    u, stability = found.uncertainty, found.stability
+    u = found.uncertainty
+    stability = found.stability
     value = f"{measured(found.value, u)} ± {measured(u, u)} {found.unit}"
     say(f"{found.group}: round {found.seq}, " + (f"value {value}" if u else "too few sound members for a value"))
     rows = []
     for name, member in found.members.items():
-        state = "FAILED" if member.failed else "differs" if member.differs else "agrees"
+        state = "differs" if member.differs else "agrees"
+        if member.failed:
+            state = "FAILED"
         if member.stability and not member.stability.stable:
             state += ", unsteady"
-        figures = [measured(getattr(member, key), u) for key in ("error", "sd", "uncertainty")]
+        figures = [measured(figure, u) for figure in (member.error, member.sd, member.uncertainty)]
         rows.append((name, state, *figures, member.due_alone[:10], (member.due or "-")[:10]))
     table(("member", "state", "error", "sd", "uncertainty", "due alone", "due in group"), rows)
     verdict = "alike" if stability.stable else f"{stability.largest} scatters more than the rest"
@@ -231,35 +235,51 @@ def drift(
 
     file = load(path)
     names = [file.require("channel", channel)] if channel else list(file.channels)
-    calibrated = {name: keys for name in names if (keys := file.channels[name].calibration)}
+    calibrated = [name for name in names if file.channels[name].calibration]
     if not calibrated:
         raise UsageError(f"{path}: drift is found from calibrations; give the channel a calibration table")
     with Reader(file.journal_path(simulated=simulate)) as journal:
-        for name, keys in calibrated.items():
-            limits, noise = file.limits_of(name), file.channels[name].noise
-            allowed = budget or keys.drift_budget or ((limits[1] - limits[0]) / 20 if len(limits) == 2 else noise)
-            if not allowed:
-                raise UsageError(f"{name}: there is no tolerance or noise to judge drift by; give --budget")
-            found, suspects = (history.drift(journal, name, allowed), list(history.recent_suspects(journal, name)))
-            stabilities, used = Stabilities(journal, file), file.characteristic_on(name)
-            advice = stabilities.advice(planned_inputs(file, *used, stabilities)) if used else None
-            found = replace(found, stability=stabilities(name, limits), advice=advice)
+        stabilities = Stabilities(journal, file)
+        for name in calibrated:
+            allowed = budget or _drift_budget(file, name)
+            used_by = file.characteristic_on(name)
+            advice = stabilities.advice(planned_inputs(file, *used_by, stabilities)) if used_by else None
+            found = history.drift(journal, name, allowed)
+            found = replace(found, stability=stabilities(name, file.limits_of(name)), advice=advice)
+            suspects = list(history.recent_suspects(journal, name))
             if as_json:
                 emit(plain(found) | {"suspect_parts": suspects})
                 continue
-            if found.rate is None:
-                say(f"{name}: a rate needs 3 calibrations with the same settings; there are {found.calibrations}.")
-            else:
-                say(
-                    f"{name}: {found.rate:+.3g} ± {found.rate_uncertainty:.2g} {found.unit} an hour at "
-                    f"standard {found.standard}, from {found.calibrations} calibrations over "
-                    f"{format_duration(3600 * (found.hours or 0))}."
-                )
-                if found.every:
-                    say(f'To keep it within {allowed:.3g}: every = "{format_duration(max(found.every, 1))}"')
-                else:
-                    say("That is no more than noise explains, and the history is too short to advise an interval.")
-            if found.stability:
-                say(f"Its stability, counted in every verdict, is {found.stability:.2g}. {advice or ''}".strip())
+            _show_drift(name, found, allowed)
             if suspects:
                 _show_suspects(suspects)
+
+
+def _drift_budget(file: "StationFile", channel: str) -> float:
+    """The file's own budget, or else a twentieth of the tolerance, or else the noise."""
+    keys = file.channels[channel]
+    limits = file.limits_of(channel)
+    if keys.calibration and keys.calibration.drift_budget:
+        return keys.calibration.drift_budget
+    if len(limits) == 2:
+        return (limits[1] - limits[0]) / 20
+    if not keys.noise:
+        raise UsageError(f"{channel}: there is no tolerance or noise to judge drift by; give --budget")
+    return keys.noise
+
+
+def _show_drift(channel: str, found: "Drift", allowed: float) -> None:
+    if found.rate is None:
+        say(f"{channel}: a rate needs 3 calibrations with the same settings; there are {found.calibrations}.")
+    else:
+        say(
+            f"{channel}: {found.rate:+.3g} ± {found.rate_uncertainty:.2g} {found.unit} an hour at "
+            f"standard {found.standard}, from {found.calibrations} calibrations over "
+            f"{format_duration(3600 * (found.hours or 0))}."
+        )
+        if found.every:
+            say(f'To keep it within {allowed:.3g}: every = "{format_duration(max(found.every, 1))}"')
+        else:
+            say("That is no more than noise explains, and the history is too short to advise an interval.")
+    if found.stability:
+        say(f"Its stability, counted in every verdict, is {found.stability:.2g}. {found.advice or ''}".strip())

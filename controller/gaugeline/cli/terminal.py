@@ -1,10 +1,12 @@
 """The operator of a hand gauge, at a terminal."""
 
 import sys
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from gaugeline.bench.operator import Operator, Question, TakeBack
-from gaugeline.cli.output import print_note
+from gaugeline.bench.prompts import Prompt
+from gaugeline.cli.output import ask_operator, print_note
 from gaugeline.common.console import line_is_waiting
 from gaugeline.records.fault import Code, Fault
 
@@ -49,3 +51,8 @@ def attach_operator(pool: "InstrumentPool", *, simulated: bool) -> None:
     """Send the questions to the terminal, unless the simulator answers them."""
     if not simulated:
         pool.operator = Terminal()
+
+
+def prompter(*, simulated: bool) -> Callable[[Prompt], None]:
+    """A function that asks the person at the terminal to place or remove a standard or a check part."""
+    return lambda prompt: ask_operator(prompt.text, simulated=simulated)

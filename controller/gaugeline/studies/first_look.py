@@ -50,11 +50,9 @@ def first_look(read: Callable[[], float], clock: Clock) -> FirstLook:
         if times[-1] < next_look or len(values) < _FEWEST:
             continue
         found = _evaluate(times, values)
-        if found.noise:
-            is_enough = found.independent >= _WANTED or times[-1] >= _LONGEST
-        else:
-            is_enough = times[-1] >= _STEADY_AFTER
-        if is_enough:
+        is_steady = not found.noise and times[-1] >= _STEADY_AFTER
+        is_known = found.noise > 0 and found.independent >= _WANTED
+        if is_steady or is_known or times[-1] >= _LONGEST:
             return found
         next_look = times[-1] + _SHORTEST
 

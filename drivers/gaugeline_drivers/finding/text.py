@@ -234,10 +234,9 @@ class TextSearch:
         """Keys for an instrument that no profile fits, if its frame holds one number."""
         text = data.decode("latin-1")
         terminator = next((end for end in _ENDINGS if end in text), "")
-        if terminator:
-            pieces = text.split(terminator)[:-1]
-        else:
-            pieces = [text] if query else []
+        if not (terminator or query):
+            return None  # A stream with no terminator cannot be cut into frames.
+        pieces = text.split(terminator)[:-1] if terminator else [text]
         frame = next((piece.strip("\r\n") for piece in reversed(pieces) if piece.strip()), "")
         table = settings | {"read_termination": terminator}
         if "." not in frame and len(re.findall(r"\d,\d", frame)) == 1:

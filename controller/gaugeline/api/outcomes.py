@@ -1,0 +1,97 @@
+"""What the public API returns: the journal's records, with what a script and a notebook need."""
+
+from dataclasses import dataclass, field
+from html import escape
+from typing import Any
+
+from gaugeline.api.wording import printable, value_in_words, verdict_in_words
+from gaugeline.common.figures import tolerance_text
+from gaugeline.records import calibration as calibration_records
+from gaugeline.records import verdict as records
+from gaugeline.records.entry import plain, recast
+from gaugeline_drivers.keys import suggest
+
+
+class Result(records.Result, frozen=True, kw_only=True):
+    """What was found for one characteristic of one part. In an `if` it is true only when it was accepted."""
+
+    @property
+    def accepted(self) -> bool:
+        return self.verdict is records.Outcome.ACCEPT
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as `--json` prints them."""
+        return dict(plain(self))
+
+    def __bool__(self) -> bool:
+        return self.accepted
+
+    def __repr__(self) -> str:
+        words = printable(f"{self.verdict.upper()}  {self.name} {value_in_words(self)}".rstrip())
+        return f"{words}: {printable(self.reason)}" if self.reason else words
+
+
+class Verdict(records.Verdict, frozen=True, kw_only=True):
+    """The verdict on one part, as the journal holds it. In an `if` it is true only when the part was accepted."""
+
+    characteristics: list[Result]  # type: ignore[assignment]
+
+    @classmethod
+    def _of(cls, record: records.Verdict) -> "Verdict":
+        return recast(record, cls, characteristics=[recast(result, Result) for result in record.characteristics])
+
+    @property
+    def accepted(self) -> bool:
+        return self.verdict is records.Outcome.ACCEPT
+
+    def result(self, name: str) -> Result:
+        """The result of one characteristic. Raises KeyError if it was not measured."""
+        by_name = {result.name: result for result in self.characteristics}
+        if name not in by_name:
+            why = suggest(name, by_name) if self.accepted else f"its verdict is {self.verdict}: {self.reason}"
+            raise KeyError(f"this part has no result called {name!r}; {why}")
+        return by_name[name]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as `--json` prints them."""
+        return dict(plain(self))
+
+    def __bool__(self) -> bool:
+        return self.accepted
+
+    def __repr__(self) -> str:
+        return verdict_in_words(self).lstrip()
+
+    def _repr_html_(self) -> str:
+        """A notebook shows this table."""
+        rows = ["<tr><th>characteristic</th><th>value</th><th>limits</th><th>verdict</th></tr>"]
+        for result in self.characteristics:
+            has_limits = result.lower is not None or result.upper is not None
+            limits = tolerance_text(result.lower, result.upper, result.unit) if has_limits else ""
+            cells = (result.name, value_in_words(result), limits, result.verdict)
+            rows.append("<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in cells) + "</tr>")
+        details = " ".join(filter(None, (self.part, "[simulated]" if self.simulated else "", self.reason)))
+        return f"<p><b>{self.verdict.upper()}</b> {escape(details)}</p><table>{''.join(rows)}</table>"
+
+
+@dataclass(frozen=True, repr=False)
+class Calibration:
+    """One calibration of one channel. While it is refused, parts that need the channel get a fault."""
+
+    channel: str
+    accepted: bool
+    reason: str
+    gain: float | None
+    offset: float | None
+    _record: calibration_records.Calibration = field(compare=False)
+    _conclusion: str = field(compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The whole record, as `gaugeline calibrate --json` prints it."""
+        return dict(plain(self._record))
+
+    def __bool__(self) -> bool:
+        return self.accepted
+
+    def __repr__(self) -> str:
+        return printable(self._conclusion)
