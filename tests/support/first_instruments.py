@@ -25,7 +25,7 @@ class Part:
 
 def meter(part, form="{:+.8E}\n".format):
     def respond(request):
-        if request.strip() == b"READ?":
+        if request.strip().lstrip(b":") == b"READ?":
             return form(part()).encode()
         return {b"*IDN?": b"Maker,DMM1,1,1.0\n", b"SYST:ERR?": b'+0,"No error"\n'}.get(request.strip())
 

@@ -23,16 +23,20 @@ These apply to the next block:
     skip REASON      it cannot run here, or another test runs it
     file NAME        save it under that name, in place of any such file
     under TABLE      its keys belong in that table, such as: recipes.r1500.characteristics.resistance
+    script LIBRARY   run this Python block as a program of its own, or with pytest; it needs that library
     exit N           its commands may also end with this status
     input TEXT       type this at its commands; \\n ends a line
     real             do not add `--simulate`
     exact            the numbers of a `text` block must match too
 """
 
-import importlib
+import importlib.util
 import inspect
+import os
 import re
 import shlex
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -41,13 +45,14 @@ import typer
 
 from gaugeline.cli.main import app
 from gaugeline.judging.preflight import load_checked
-from tests.support import ROOT
+from gaugeline.stationfile.loader import load
+from tests.support import ROOT, absent
 
 _ITEM = re.compile(
     r"^<!-- test: (?P<word>\w+) ?(?P<rest>[^\n]*?) -->$|^```(?P<language>\w*)\n(?P<block>.*?)^```$", re.M | re.S
 )
 _NUMBER = re.compile(r"[-+−]?\d(?:[\d,.]*\d)?(?:e[-+]?\d+)?")
-_FOR_NEXT_BLOCK = {"skip", "file", "under", "exit", "input", "real", "exact"}
+_FOR_NEXT_BLOCK = {"skip", "file", "script", "under", "exit", "input", "real", "exact"}
 STATION = Path("station.toml")
 
 
@@ -55,6 +60,13 @@ def merged(old, new):
     if not (isinstance(old, dict) and isinstance(new, dict)):
         return new
     return old | {key: merged(old.get(key), value) for key, value in new.items()}
+
+
+def check_station():
+    """A channel that has no instrument is one that the page serves from Python."""
+    file = load(STATION)
+    served = [name for name, keys in file.channels.items() if keys.instrument.endswith("(Python)")]
+    load_checked(STATION, functions=dict.fromkeys(served, float))
 
 
 def has_simulate_flag(words):
@@ -154,13 +166,15 @@ class Reader:
         elif "file" in options:
             Path(options["file"]).write_text(block, "utf-8")
             if options["file"] == STATION.name:
-                load_checked(STATION)
+                check_station()
         elif language == "toml":
             self.add(block, options.get("under", ""))
-            load_checked(STATION)
+            check_station()
         elif language == "sh":
             lines = [line for line in block.replace("\\\n", " ").splitlines() if shlex.split(line, comments=True)]
             self.printed = "".join(self.run(line, options) for line in lines)
+        elif "script" in options:
+            self._run_script(block, options["script"])
         elif language == "python":
             self._run_python(block)
         elif language == "text":
@@ -174,3 +188,16 @@ class Reader:
             test = self.names[name]
             test(*[self.fixture(parameter) for parameter in inspect.signature(test).parameters])
         self.printed = capture.readouterr().out.decode()
+
+    def _run_script(self, block, library):
+        if not importlib.util.find_spec(library):
+            absent(f"the package {library}")
+        assert len(block.splitlines()) < 20, "an example for another library is to be under 20 lines"
+        Path("example.py").write_text(block, "utf-8")
+        runner = ["-m", "pytest"] if library == "pytest" else []
+        environment = os.environ | {"PYTHONIOENCODING": "utf-8"}
+        done = subprocess.run(
+            [sys.executable, *runner, "example.py"], capture_output=True, encoding="utf-8", env=environment
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+        self.printed = done.stdout

@@ -53,7 +53,7 @@ class Plan(planning.Plan):
                 while must_differ and reading == raw[-1]:
                     copies += 1
                     if time.perf_counter() > deadline:
-                        raise Fault(Code.STALE, _only_copies(reading, timeout))
+                        raise Fault(Code.COPIES, _only_copies(reading, timeout))
                     time.sleep(max(interval, _PAUSE_AFTER_A_COPY))
                     reading = as_reading(call(read), unit)
                 raw.append(reading)
