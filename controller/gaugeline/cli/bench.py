@@ -1,15 +1,21 @@
 """Commands for setting a station up and inspecting at a bench."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
 from gaugeline.cli.limits import show_limits
 from gaugeline.cli.options import Json, Simulate, StationPath, with_author
-from gaugeline.cli.output import ask_operator, emit, print_note, say, show_verdict
+from gaugeline.cli.output import as_argument, ask_operator, emit, print_note, say, show_verdict
 from gaugeline.cli.terminal import attach_operator
 from gaugeline.common.errors import UsageError
+
+if TYPE_CHECKING:
+    from gaugeline.bench.checkup import Checkup
+    from gaugeline.stationfile.model import StationFile
+
+_EXIT_STATUS = {"accept": 0, "reject": 1, "fault": 3}
 
 
 def init(
@@ -28,10 +34,9 @@ def init(
             file.write(source.read_bytes())
     except OSError as error:
         raise UsageError(f"{output}: cannot create it ({error.strerror}); choose another --output") from None
-    say(
-        f"Wrote {output}."
-        + (f" Try: gaugeline inspect {output} --simulate --count 5" if source.suffix == ".toml" else "")
-    )
+    say(f"Wrote {output}.")
+    if source.suffix == ".toml":
+        say(f"Try: gaugeline inspect {as_argument(output)} --simulate --count 5")
 
 
 def check(
@@ -49,28 +54,65 @@ def check(
     from gaugeline.opening import open_instruments
     from gaugeline.stationfile.crosscheck import file_warnings
 
-    file, failed = load_checked(path), False
+    file = load_checked(path)
     if as_json:
         emit({"station": file.station.name, "ok": True})
     else:
         say(f"{path} is valid. Channels: {', '.join(file.channels)}. Recipes: {', '.join(file.recipes) or 'none'}.")
-    for caution in file_warnings(file):
-        print_note(f"Warning: {caution}.")
+    for warning in [*file_warnings(file), *_access_warnings(file)]:
+        print_note(f"Warning: {warning}.")
     if limits:
         show_limits(file, as_json=as_json)
     if offline or limits:
         return
+    # The database comes first, because it can be checked while a daemon has the instruments.
+    all_ok = simulate or _check_database(file, as_json=as_json)
     with open_instruments(file, simulate=simulate) as pool:
-        for found in check_instruments(file, pool):
-            failed |= not found.ok
+        for checkup in check_instruments(file, pool):
+            all_ok = all_ok and checkup.ok
             if as_json:
-                emit(found)
-                continue
-            say(f"{found.instrument}: " + (f"ok {found.identity or ''}".strip() if found.ok else "FAULT"))
-            lines = [reading.fault or f"{reading.channel}: {reading}" for reading in found.readings]
-            for line in lines or ([found.fault] if found.fault else []):
-                say(f"  {line}")
-    raise Exit(3 if failed else 0)
+                emit(checkup)
+            else:
+                _show_checkup(checkup)
+    raise Exit(0 if all_ok else 3)
+
+
+def _access_warnings(file: "StationFile") -> list[str]:
+    """These are only warnings, because the person who checks may lack the right to read the daemon's secrets."""
+    from gaugeline.line.web.access import read_tokens
+    from gaugeline.line.web.tls import read_tls
+
+    warnings = []
+    for read_secrets in (read_tokens, read_tls):
+        try:
+            read_secrets(file)
+        except UsageError as error:
+            warnings.append(str(error))
+    return warnings
+
+
+def _check_database(file: "StationFile", *, as_json: bool) -> bool:
+    if not file.database:
+        return True
+    from gaugeline.quality.database import check_database
+
+    found = check_database(file)
+    if as_json:
+        emit(found)
+        return found.ok
+    say(f"database {found.database}: {'ok' if found.ok else 'FAULT'}")
+    if found.fault or found.note:
+        say(f"  {found.fault or found.note}")
+    return found.ok
+
+
+def _show_checkup(checkup: "Checkup") -> None:
+    state = f"ok {checkup.identity or ''}".strip() if checkup.ok else "FAULT"
+    say(f"{checkup.instrument}: {state}")
+    for reading in checkup.readings:
+        say(f"  {reading.fault or f'{reading.channel}: {reading}'}")
+    if checkup.fault and not any(reading.fault for reading in checkup.readings):
+        say(f"  {checkup.fault}")
 
 
 def read(
@@ -142,7 +184,7 @@ def inspect(
                 )
             verdict = station.inspect(request)
             show_verdict(verdict, as_json=as_json)
-            status = max(status, {"accept": 0, "reject": 1, "fault": 3}[verdict.verdict])
+            status = max(status, _EXIT_STATUS[verdict.verdict])
             if station.journal_failure:
                 print_note(f"error: {station.journal_failure}")
                 raise Exit(3)
@@ -160,7 +202,10 @@ def clear(path: StationPath, simulate: Simulate = False, as_json: Json = False) 
 
     with open_station(load(path), simulate=simulate) as station:
         for alarm in station.clear():
-            emit(alarm) if as_json else say(f"Cleared: {alarm.message}")
+            if as_json:
+                emit(alarm)
+            else:
+                say(f"Cleared: {alarm.message}")
         for alarm in station.alarms.active.values():
             print_note(f"Still in force: {alarm.message}")
         raise Exit(1 if station.alarms.active else 0)

@@ -1,10 +1,12 @@
 """What commands print: results on standard output, and everything else on standard error."""
 
 import os
+import re
 import sys
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gaugeline.api.wording import WIDTH, printable, verdict_in_words
@@ -44,6 +46,11 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], write: Callab
     for first, *rest in lines:
         cells = [cell.rjust(width) for cell, width in zip(rest, widths[1:], strict=True)]
         write("  ".join(["", first.ljust(widths[0]), *cells]).rstrip())
+
+
+def as_argument(path: Path) -> str:
+    """For a command that the user is to paste. Double quotes work in the shells of both Linux and Windows."""
+    return str(path) if re.fullmatch(r"[\w./\\:-]+", str(path)) else f'"{path}"'
 
 
 def conclude(sentences: str) -> None:

@@ -14,7 +14,7 @@ from typer import Exit, Option
 
 from gaugeline.cli.connect import Address, SearchFlags, displayed_value, find_instrument, note_alike
 from gaugeline.cli.options import Json, Lower, Upper, finite, with_groups
-from gaugeline.cli.output import conclude, emit, print_note, progress
+from gaugeline.cli.output import as_argument, conclude, emit, print_note, progress, say
 from gaugeline.common.errors import UsageError
 from gaugeline.records.fault import Code, Fault
 
@@ -236,6 +236,5 @@ def _explain(output: Path, look: "FirstLook", *, as_json: bool) -> int:
         "This counts only the noise, and takes the instrument to read true. "
         "To count its accuracy too, give the channel a `systematic` error or a calibration."
     )
-    quoted = f'"{output}"' if " " in str(output) else output
-    conclude(f"Next: gaugeline inspect {quoted} --part A1")
+    say(f"Next: gaugeline inspect {as_argument(output)} --part A1")
     return 0

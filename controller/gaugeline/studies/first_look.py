@@ -67,7 +67,7 @@ def _evaluate(times: list[float], values: list[float]) -> FirstLook:
     spaced = _spaced(times, values, interval)
     study = study_noise(spaced) if len(spaced) >= _FEWEST else everything
     drifts = study.drifts and abs(study.drift) * study.n > 2 * study.sd
-    independent = len(spaced) // study.spacing
+    independent = min(len(spaced) // study.spacing, len(changes) + 1)
     if study.correlated and not drifts:
         interval = study.spacing * times[-1] / study.n
     return FirstLook(

@@ -54,7 +54,7 @@ def _frames(data: bytes, keys: TextKeys) -> list[str]:
     found = []
     with suppress(InstrumentFault):
         while True:
-            found.append(frames.next(time.monotonic() + 1))
+            found.append(frames.next(time.perf_counter() + 1))
     return found
 
 
@@ -113,10 +113,10 @@ class TextSearch:
 
     def _collect(self, link: Link, seconds: float, quiet: float) -> bytes:
         """Wait `seconds` for the first bytes, and take more until the line has been silent for `quiet`."""
-        end = time.monotonic() + seconds + quiet
+        end = time.perf_counter() + seconds + quiet
         data = link.receive(seconds)
         while data and link.can_listen and len(data) < 2048:
-            more = link.receive(min(quiet, end - time.monotonic()))
+            more = link.receive(min(quiet, end - time.perf_counter()))
             if not more:
                 break
             data += more
