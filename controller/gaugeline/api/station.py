@@ -102,8 +102,8 @@ class Station:
 
         A part that cannot be measured gets the verdict "fault", and no exception is raised. `recipe` stays in force.
         """
-        if not isinstance(part, str | None):
-            raise UsageError(f"part: give the id as a text, not as {type(part).__name__}")
+        if not isinstance(tags, Mapping | None):
+            raise UsageError('tags: give them as a dict, such as {"lot": "L7"}')
         with self._using() as station:
             ask = self._prompter(self._ask) if self._ask or self._simulate else None
             return Verdict._of(station.inspect(Request(part, recipe, tags=tags), ask=ask))

@@ -1,14 +1,15 @@
 """Commands for setting a station up and inspecting at a bench."""
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
 from gaugeline.cli.limits import show_limits
-from gaugeline.cli.options import Json, Simulate, StationPath, with_author
-from gaugeline.cli.output import as_argument, ask_operator, emit, print_note, say, show_verdict
-from gaugeline.cli.terminal import attach_operator
+from gaugeline.cli.options import Json, Simulate, StationPath, StepsOf, StepsRecipe, with_author
+from gaugeline.cli.output import as_argument, emit, print_note, say, show_verdict
+from gaugeline.cli.terminal import attach_operator, prompter
 from gaugeline.common.errors import UsageError
 
 if TYPE_CHECKING:
@@ -117,8 +118,10 @@ def _show_checkup(checkup: "Checkup") -> None:
 
 def read(
     path: StationPath,
-    channel: Annotated[str, Argument(help="The channel to read.")],
+    channel: Annotated[str | None, Argument(help="The channel to read. [default: the only one]")] = None,
     count: Annotated[int, Option(min=1, help="How many readings.")] = 1,
+    characteristic: StepsOf = None,
+    recipe: StepsRecipe = None,
     trace: Annotated[bool, Option("--trace", help="Show the bytes on the wire.")] = False,
     simulate: Simulate = False,
     as_json: Json = False,
@@ -126,23 +129,30 @@ def read(
     """Show a channel's uncorrected readings."""
     from gaugeline.bench.checkup import take_reading
     from gaugeline.bench.wiring import wire_channels
+    from gaugeline.cli.channel_choice import choose_channel
     from gaugeline.opening import open_instruments
     from gaugeline.stationfile.loader import load
 
-    file, failed = load(path), False
-    read_by = [file.channels[name].instrument for name in file.measured_channels([file.require("channel", channel)])]
+    file = load(path)
+    channel, conditions = choose_channel(file, channel, characteristic, recipe)
+    read_by = [file.channels[name].instrument for name in file.measured_channels([channel])]
     binary = all(file.instruments[name].driver == "modbus" for name in read_by)
 
     def show_bytes(link: str, direction: str, data: bytes) -> None:
         print_note(f"{link} {direction} {data.hex(' ') if binary else repr(data)[1:]}")
 
+    failed = False
     with open_instruments(file, simulate=simulate, trace=show_bytes if trace else None) as pool:
         attach_operator(pool, simulated=simulate)
-        source = wire_channels(file, pool)[0][channel]
+        source = wire_channels(file, pool).channels[channel]
         for _ in range(count):
-            reading = take_reading(source)
-            failed |= bool(reading.fault)
-            emit(reading) if as_json else say(f"{'fault: ' if reading.fault else ''}{reading}")
+            reading = take_reading(source, conditions)
+            if reading.fault:
+                failed = True
+            if as_json:
+                emit(reading)
+            else:
+                say(f"fault: {reading}" if reading.fault else str(reading))
     raise Exit(3 if failed else 0)
 
 
@@ -157,32 +167,26 @@ def inspect(
     as_json: Json = False,
 ) -> None:
     """Inspect parts, calibrating first where that is due."""
-    import sys
-
-    from gaugeline.bench.prompts import run_procedure
-    from gaugeline.inspection.request import Request, check_part_id
+    from gaugeline.inspection.request import Request
     from gaugeline.inspection.rule_cache import BLOCKING
     from gaugeline.judging.preflight import load_checked
     from gaugeline.opening import open_station
     from gaugeline.records.tags import parse_tags
 
-    file, part, status = load_checked(path), check_part_id(part), 0
+    file = load_checked(path)
     if not file.recipes:
         raise UsageError(f"{path} has no recipe; add [recipes.NAME.characteristics.CHANNEL] with its limits")
-    recipe = None if recipe is None else file.require("recipe", recipe)
     request = Request(part, recipe, tags=parse_tags(tag))
+    # With nobody at a terminal, a calibration that needs an operator gives a fault instead.
+    ask = prompter(simulated=simulate) if simulate or sys.stdin.isatty() else None
+    status = 0
     with open_station(file, simulate=simulate) as station:
         attach_operator(station.pool, simulated=simulate)
-        if unfinished := station.unfinished():
+        unfinished = station.unfinished()
+        if unfinished:
             print_note(f"Recorded as a fault: {station.inspect(unfinished).reason}")
-        station.apply_request(request)
         for _ in range(count):
-            # With nobody at a terminal, a calibration that needs an operator is a fault instead.
-            if simulate or sys.stdin.isatty():
-                run_procedure(
-                    station.run_due_procedures(), lambda prompt: ask_operator(prompt.text, simulated=simulate)
-                )
-            verdict = station.inspect(request)
+            verdict = station.inspect(request, ask)
             show_verdict(verdict, as_json=as_json)
             status = max(status, _EXIT_STATUS[verdict.verdict])
             if station.journal_failure:

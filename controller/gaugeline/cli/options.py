@@ -31,6 +31,13 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object a line.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw it, as .png, .svg or .pdf.")]
 Lower = Annotated[float | None, Option(help="Lower limit.", callback=finite)]
 Upper = Annotated[float | None, Option(help="Upper limit.", callback=finite)]
+StepsOf = Annotated[
+    str | None, Option("--characteristic", metavar="NAME", help="Run this characteristic's steps around the readings.")
+]
+StepsRecipe = Annotated[
+    str | None,
+    Option("--recipe", metavar="NAME", help="That characteristic's recipe. [default: the first that has it]"),
+]
 By = Annotated[str | None, Option(metavar="NAME", help="Who does this, for the history. [default: your account]")]
 Why = Annotated[str | None, Option(metavar="TEXT", help="The reason, for the history.")]
 

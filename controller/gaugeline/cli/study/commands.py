@@ -12,12 +12,26 @@ from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
 import typer
 from typer import Argument, Exit, Option
 
-from gaugeline.cli.options import Json, Lower, Plot, Simulate, Upper, finite, positive, with_groups
+from gaugeline.cli.options import (
+    Json,
+    Lower,
+    Plot,
+    Simulate,
+    StepsOf,
+    StepsRecipe,
+    Upper,
+    finite,
+    positive,
+    with_groups,
+)
 from gaugeline.cli.output import ask_operator, emit, print_note, progress
 from gaugeline.cli.terminal import attach_operator
 from gaugeline.common.errors import UsageError
 
 if TYPE_CHECKING:
+    from gaugeline.bench.channel import Channel
+    from gaugeline.bench.steps import Conditions
+    from gaugeline.inspection.station import Station
     from gaugeline.studies.result import StudyResult
     from gaugeline.tables.sheet import Sheet
 
@@ -82,6 +96,21 @@ def _is_live(file: Path, channel: str | None, characteristic: str | None) -> boo
     return bool(channel or characteristic) or file.suffix == ".toml"
 
 
+@contextmanager
+def _live(
+    path: Path, channel: str | None, characteristic: str | None, recipe: str | None, *, simulate: bool
+) -> Iterator[tuple["Station", "Channel", "Conditions"]]:
+    from gaugeline.cli.channel_choice import choose_channel
+    from gaugeline.opening import open_station
+    from gaugeline.stationfile.loader import load
+
+    file = load(path)
+    name, conditions = choose_channel(file, channel, characteristic, recipe)
+    with open_station(file, simulate=simulate) as station:
+        attach_operator(station.pool, simulated=simulate)
+        yield station, station.channel(name), conditions
+
+
 @app.command()
 @with_groups
 def fit(
@@ -128,6 +157,8 @@ def noise(
     *,
     file: FileOrStation,
     channel: LiveChannel = None,
+    characteristic: StepsOf = None,
+    recipe: StepsRecipe = None,
     count: Annotated[int, Option(min=3, max=1_000_000, help="Live: how many readings.")] = 100,
     column: Column = None,
     period: Annotated[float | None, Option(callback=positive, help="Seconds between the file's readings.")] = None,
@@ -146,14 +177,14 @@ def noise(
 
     values: Sequence[float]
     keys = None
-    if _is_live(file, channel, None):
+    if _is_live(file, channel, characteristic):
         from gaugeline.studies import live
 
-        with live.on_channel(file, channel, simulate=simulate) as opened, progress("Reading", count) as advance:
-            attach_operator(opened[0].pool, simulated=simulate)
-            values, period = live.read_in_place(*opened, count, advance)
-        name = opened[1].name
-        keys = opened[1].keys
+        with _live(file, channel, characteristic, recipe, simulate=simulate) as (station, gauge, conditions):
+            with progress("Reading", count) as advance:
+                values, period = live.read_in_place(station, gauge, count, advance, conditions)
+            name = gauge.name
+            keys = gauge.keys
         found = studies.noise(values, period, every)
     else:
         with _reading(file, [*(column or ())], source) as table:
@@ -170,6 +201,8 @@ def type1(
     *,
     file: FileOrStation,
     channel: LiveChannel = None,
+    characteristic: StepsOf = None,
+    recipe: StepsRecipe = None,
     reference: Annotated[float, Option(callback=finite, help="The master's value.")],
     tolerance: Annotated[float, Option(callback=positive, help="The tolerance's width.")],
     count: Annotated[int, Option(min=3, max=1000, help="Live: how many loadings.")] = 25,
@@ -186,14 +219,14 @@ def type1(
     from gaugeline.studies import bias
 
     keys = None
-    if _is_live(file, channel, None):
+    if _is_live(file, channel, characteristic):
         from gaugeline.studies import live
 
-        with live.on_channel(file, channel, simulate=simulate) as opened:
-            attach_operator(opened[0].pool, simulated=simulate)
-            loadings = live.read_reloaded(*opened, reference, count, partial(ask_operator, simulated=simulate))
-        name = opened[1].name
-        keys = opened[1].keys
+        ask = partial(ask_operator, simulated=simulate)
+        with _live(file, channel, characteristic, recipe, simulate=simulate) as (station, gauge, conditions):
+            loadings = live.read_reloaded(station, gauge, reference, count, ask, conditions)
+        name = gauge.name
+        keys = gauge.keys
         first = [loading[0] for loading in loadings]
         again = [loading[1] for loading in loadings]
         try:
