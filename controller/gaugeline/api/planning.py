@@ -6,9 +6,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from msgspec.structs import replace
+
 from gaugeline.api.outcomes import Result
 from gaugeline.common.errors import UsageError
 from gaugeline.decision import plan as planning
+from gaugeline.decision.copies import ties_are_rare
 from gaugeline.judging.inputs import DecisionInputs
 from gaugeline.judging.judges.base import faulted
 from gaugeline.judging.judges.table import TableJudge
@@ -67,7 +70,8 @@ class Plan(planning.Plan):
     @cached_property
     def _judge(self) -> TableJudge:
         """The same judge that a station uses."""
-        return TableJudge(self._inputs)
+        gauge = self._inputs.gauge
+        return TableJudge(replace(self._inputs, checks_copies=ties_are_rare(gauge.noise, gauge.resolution)))
 
 
 def _only_copies(reading: float, timeout: float) -> str:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
+from gaugeline.cli import examples
 from gaugeline.cli.limits import show_limits
 from gaugeline.cli.options import Json, Simulate, StationPath, StepsOf, StepsRecipe, with_author
 from gaugeline.cli.output import as_argument, emit, print_note, say, show_verdict
@@ -20,14 +21,10 @@ _EXIT_STATUS = {"accept": 0, "reject": 1, "fault": 3}
 
 
 def init(
-    example: Annotated[
-        str, Argument(help="resistors, checkweigher, shafts, fixture, scanner, bench, thermometers, demo or service.")
-    ] = "resistors",
+    example: Annotated[str, Argument(help=f"One of: {', '.join(examples.names())}.")] = "resistors",
     output: Annotated[Path | None, Option("--output", "-o", help="Where to write it. [default: station.toml]")] = None,
 ) -> None:
     """Write a commented station file."""
-    from gaugeline.cli import examples
-
     source = examples.example(example)
     output = output or Path("station.toml" if source.suffix == ".toml" else source.name)
     try:

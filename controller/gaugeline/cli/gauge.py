@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Exit, Option
 
-from gaugeline.cli.options import Json, Simulate, StationPath, finite, positive, with_author
+from gaugeline.cli.options import Json, Simulate, StationPath, StepsOf, StepsRecipe, finite, positive, with_author
 from gaugeline.cli.output import conclude, emit, print_note, progress, say, table
 from gaugeline.cli.terminal import attach_operator, prompter
 from gaugeline.common.clock import format_duration
@@ -59,18 +59,29 @@ def _show_suspects(suspects: "list[Suspect]") -> None:
 
 @with_author
 def calibrate(
-    path: StationPath, channel: OptionalChannel = None, simulate: Simulate = False, as_json: Json = False
+    path: StationPath,
+    channel: OptionalChannel = None,
+    characteristic: StepsOf = None,
+    recipe: StepsRecipe = None,
+    simulate: Simulate = False,
+    as_json: Json = False,
 ) -> None:
     """Read the standards, and journal the calibration."""
     from gaugeline.bench.prompts import run_procedure
+    from gaugeline.bench.steps import NO_CONDITIONS
     from gaugeline.calibration.drift import recent_suspects
+    from gaugeline.cli.channel_choice import choose_channel
     from gaugeline.opening import open_station
     from gaugeline.records.entry import plain
     from gaugeline.stationfile.loader import load
 
-    with open_station(load(path), simulate=simulate) as station:
+    file = load(path)
+    conditions = NO_CONDITIONS
+    if characteristic or recipe:
+        channel, conditions = choose_channel(file, channel, characteristic, recipe)
+    with open_station(file, simulate=simulate) as station:
         attach_operator(station.pool, simulated=simulate)
-        procedure = station.calibrate([channel] if channel else None)
+        procedure = station.calibrate([channel] if channel else None, conditions=conditions)
         if any(map(station.calibrations.needs_operator, station.calibrations.keys)):
             records = run_procedure(procedure, prompter(simulated=simulate))
         else:

@@ -1,5 +1,6 @@
 """Prints a plan: its conclusion, then its limits and risks."""
 
+import math
 from collections.abc import Sequence
 
 from gaugeline.cli.output import conclude, say, table
@@ -26,7 +27,12 @@ def conclusion(sheet: PlanSheet, *, ask_for_process: bool = True) -> str:
     if inputs.rule.name == "expect":
         return "This is go or no-go, so it has no planned risks. Prove it with a check part that is known to be bad."
     if inputs.record_only:
-        return "This value is only recorded. It has no limits and no risks, and only a fault of it can fail a part."
+        terms = inputs.last_terms()
+        u = f"{math.hypot(*terms.values()):.2g} {inputs.gauge.unit}".strip()
+        recorded = (
+            f"This value is only recorded, with an uncertainty of {u}." if terms else "This value is only recorded."
+        )
+        return f"{recorded} It has no limits and no risks, and only a fault of it can fail a part."
     if inputs.rule.name == "interval":
         return "The interval rule assumes no distribution, so it has no planned risks. `calibrate` shows its miss rate."
     if not (sheet.plan and sheet.budget):
