@@ -190,10 +190,12 @@ def test_without_an_operator_a_due_calibration_is_a_fault(station):
 
 
 def test_a_stuck_function_raises_an_alarm_that_can_be_cleared(station):
-    running = station(lambda: 1500.0)
+    part = Part(1500.0, 0)
+    running = station(part)
     verdicts = [running.inspect() for _ in range(60)]
     assert (verdicts[0].accepted, verdicts[-1].fault) == (True, "stuck")
     assert running.alarms
+    part.noise = 0.01
     assert running.clear(by="Ann")
     assert (running.alarms, running.inspect().accepted) == ([], True)
 

@@ -102,8 +102,7 @@ class Station:
 
         A part that cannot be measured gets the verdict "fault", and no exception is raised. `recipe` stays in force.
         """
-        if not isinstance(tags, Mapping | None):
-            raise UsageError('tags: give them as a dict, such as {"lot": "L7"}')
+        _check_tags(tags)
         with self._using() as station:
             ask = self._prompter(self._ask) if self._ask or self._simulate else None
             return Verdict._of(station.inspect(Request(part, recipe, tags=tags), ask=ask))
@@ -175,6 +174,13 @@ def _check_functions(read: object) -> None:
     for name, function in read.items():
         if not callable(function):
             raise UsageError(f"read: {name} needs a function and not its result; write it as lambda: meter.value")
+
+
+def _check_tags(tags: object) -> None:
+    if tags is None:
+        return
+    if not (isinstance(tags, Mapping) and all(isinstance(text, str) for item in tags.items() for text in item)):
+        raise UsageError('tags: give a dict of texts, such as {"lot": "L7"}')
 
 
 def _with_journal(file: StationFile, journal: str | os.PathLike[str] | None) -> StationFile:
