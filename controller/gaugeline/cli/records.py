@@ -84,8 +84,8 @@ def verify(
     if database and (simulate or is_journal(station)):
         raise UsageError("--database needs the station file, and a journal that is not simulated")
     for path in archive or ():
-        if not path.is_file():
-            raise UsageError(f"--archive: there is no file {path}; check its name")
+        if not is_journal(path):
+            raise UsageError(f"--archive: {path} is missing or is no archive; check its name")
     with open_reader(station, simulate) as journal:
         with progress("Verifying", _records_to_verify(journal)) as advance:
             found = verify_journal(journal, head.lower() if head else None, advance, archive or ())

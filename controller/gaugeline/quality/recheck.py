@@ -7,14 +7,17 @@ from operator import attrgetter
 from typing import Any
 
 from gaugeline.common.clock import seconds_at
+from gaugeline.decision.agreement import scatter_bounds
+from gaugeline.decision.rule import resolve
 from gaugeline.decision.table import StageLimits
+from gaugeline.judging.error_terms import combined, of_an_earlier_test
 from gaugeline.judging.inputs import DecisionInputs
-from gaugeline.judging.judge import Judge, TableJudge, judge_for, recorded_judges
+from gaugeline.judging.judge import FormulaJudge, Judge, TableJudge, judge_for, recorded_judges
+from gaugeline.judging.judges.mean import MeanJudge
 from gaugeline.records.doubt_index import result_named_by
 from gaugeline.records.fault import Code
 from gaugeline.records.format import Row
 from gaugeline.records.kinds import KINDS
-from gaugeline.records.part_ids import fold_id
 from gaugeline.records.reader import Reader
 from gaugeline.records.recipe import LimitTable, RecipeVersion
 from gaugeline.records.verdict import Outcome, Result, ResultSource, Verdict, grade_of, overall
@@ -45,6 +48,8 @@ class Rechecker:
     def __init__(self, journal: Reader) -> None:
         self._journal = journal
         self._judge_of = recorded_judges(journal)
+        self._id = 0
+        """Of the record that is being checked."""
         self._previous_time = ""
         """Of the last verdict that was checked."""
         self._recipe = lru_cache(maxsize=256)(self._read_recipe)
@@ -63,6 +68,7 @@ class Rechecker:
         if entry.seq != row.seq or entry.time != row.time or entry.key != row.key:
             raise Disagreement("it differs from its index")
         if isinstance(entry, Verdict):
+            self._id = row.id
             self._check_verdict(entry)
             self._previous_time = entry.time
         elif isinstance(entry, LimitTable):
@@ -77,8 +83,12 @@ class Rechecker:
         if inputs.calibration and not inputs.calibration.accepted:
             raise Disagreement("it rests on a refused calibration")
         judge = judge_for(inputs)
+        if isinstance(judge, MeanJudge):
+            _check_scatter(table, judge)
         if isinstance(judge, TableJudge):
             _check_limits(table, judge)
+        if isinstance(judge, FormulaJudge):
+            _check_applied_rule(table, judge)
 
     # Verdicts
 
@@ -106,9 +116,11 @@ class Rechecker:
         if table.recipe_version != verdict.recipe_version:
             raise Disagreement(f"{result.name} used another recipe's table")
         for source in result.sources or ():
-            self._check_source(verdict, result, source)
+            problem = self._check_source(verdict, source)
+            if problem:
+                raise Disagreement(f"{result.name} does not rest on {source.name}: {problem}")
         judge, readings = judge.recalling(result)
-        if readings is not result.raw and not result.sources:
+        if readings is not result.raw:
             _check_inputs(result, readings)
         expect = table.basis.expect
         if isinstance(expect, str) and result.raw != [result.text == expect]:
@@ -118,28 +130,44 @@ class Rechecker:
         # The station may stop early at a reject or a fault.
         if found != names and (verdict.verdict is Outcome.ACCEPT or found != names[: len(found)]):
             raise Disagreement("it lacks a characteristic of its recipe")
-        _check_decision(result, judge, readings if result.sources else result.raw)
+        _check_decision(result, judge)
 
-    def _check_source(self, verdict: Verdict, result: Result, source: ResultSource) -> None:
-        """A formula's source must be the very result that it names."""
-        holder = self._journal.get(Verdict, source.seq) if source.seq else verdict
-        problem = f"{result.name} does not rest on {source.name}"
-        if source.seq:
-            same_part = fold_id(holder.part or "") == fold_id(verdict.part or "")
-            if not (holder.part and same_part and holder.recipe != verdict.recipe and holder.seq < verdict.seq):
-                raise Disagreement(f"{problem}: verdict {source.seq} is no earlier test of this part")
+    def _check_source(self, verdict: Verdict, source: ResultSource) -> str | None:
+        """Say why a formula's source is not the very result that it names, or give None."""
+        holder = self._last_earlier_test(verdict, source) if source.seq else verdict
+        if holder is None or (source.seq and holder.seq != source.seq):
+            return f"verdict {source.seq} is not the last earlier test of this part"
         named = result_named_by(source, holder)
         if named is None or named.value is None:
-            raise Disagreement(f"{problem}: there is no such result")
+            return "there is no such result"
+        if source.seq and holder.verdict is Outcome.FAULT:
+            return f"verdict {source.seq} is a fault"
         if source.name.startswith("hours_since("):
-            # The hours were taken at some moment between the verdict before and this one.
-            most = _hours_between(holder.time, verdict.time)
-            clock_ran_on = holder.time <= self._previous_time <= verdict.time
-            least = _hours_between(holder.time, self._previous_time) if clock_ran_on else 0.0
-            if not least - _CLOCK_SLACK <= source.value <= most + _CLOCK_SLACK:
-                raise Disagreement(f"{problem}: it used {source.value:g} hours, but {most:g} had passed")
-        elif not math.isclose(source.value, named.value, rel_tol=1e-12):
-            raise Disagreement(f"{problem}: it used {source.value}, but that result is {named.value}")
+            return self._check_hours(source.value, holder.time, verdict.time)
+        if source.value != named.value:
+            return f"it used {source.value}, but that result is {named.value}"
+        errors = self._judge_of(named.table)[1].errors(named)
+        if source.seq:
+            errors = of_an_earlier_test(errors, source.seq)
+        same_uncertainty = named.uncertainty in (None, source.uncertainty)
+        if not (same_uncertainty and math.isclose(combined(source.errors or ()), combined(errors), rel_tol=1e-6)):
+            return "it used another uncertainty than that result has"
+        return None
+
+    def _last_earlier_test(self, verdict: Verdict, source: ResultSource) -> Verdict | None:
+        for earlier in self._journal.verdicts_of(verdict.part or "", before_id=self._id):
+            if earlier.recipe != verdict.recipe and result_named_by(source, earlier):
+                return earlier
+        return None
+
+    def _check_hours(self, hours: float, start: str, end: str) -> str | None:
+        """The hours were taken at some moment between the verdict before and the one that ends at `end`."""
+        most = _hours_between(start, end)
+        clock_ran_on = start <= self._previous_time <= end
+        least = _hours_between(start, self._previous_time) if clock_ran_on else 0.0
+        if least - _CLOCK_SLACK <= hours <= most + _CLOCK_SLACK:
+            return None
+        return f"it used {hours:g} hours, but {most:g} had passed"
 
 
 def _hours_between(start: str, end: str) -> float:
@@ -178,11 +206,31 @@ def _check_limits(table: LimitTable, judge: TableJudge) -> None:
     was_searched = rule.name == "optimal" or rule.accept_at_limit
     uncertainty = judge.case.uncertainty.combined(1, judge.tolerance.middle)
     slack = (0.05 if was_searched else 1e-3) * uncertainty
-    if table.scatter:  # Format 1 had no bounds on scatter.
-        for ours, theirs in zip(judge.scatter, table.scatter, strict=True):
-            if not math.isclose(ours, theirs, rel_tol=1e-6):
-                raise Disagreement("its noise gives other bounds on scatter")
     _compare_stages(judge.table.rows(), table.stages or [], slack)
+    _compare_stages(judge.fresh.rows() if judge.fresh else [], table.fresh or [], slack)
+
+
+def _check_scatter(table: LimitTable, judge: MeanJudge) -> None:
+    """Format 1 had no bounds on scatter, and format 2 had none for an audit."""
+    pairs: list[tuple[float, float]] = []
+    if table.scatter:
+        pairs += zip(judge.scatter, table.scatter, strict=True)
+    if table.audit_scatter:
+        gauge = table.basis.gauge
+        pairs.append((scatter_bounds(gauge.noise, gauge.resolution, 2)[0], table.audit_scatter))
+    if not all(math.isclose(ours, theirs, rel_tol=1e-6) for ours, theirs in pairs):
+        raise Disagreement("its noise gives other bounds on scatter")
+
+
+def _check_applied_rule(table: LimitTable, judge: FormulaJudge) -> None:
+    """A formula is decided by its rule and each part's own uncertainty, not by the stages of its table."""
+    ours = resolve(table.basis.rule, judge.case)
+    theirs = table.applied
+    same_margins = math.isclose(ours.guard, theirs.guard, abs_tol=0.01) and math.isclose(
+        1 - ours.confidence, 1 - theirs.confidence, rel_tol=0.05
+    )
+    if ours.name != theirs.name or not same_margins:
+        raise Disagreement("its rule differs from the one that it applies")
 
 
 def _compare_stages(computed: list[StageLimits], recorded: list[StageLimits], slack: float) -> None:
@@ -210,8 +258,9 @@ def _check_inputs(result: Result, readings: list[float]) -> None:
             raise Disagreement(f"{result.name} does not follow from its inputs")
 
 
-def _check_decision(result: Result, judge: Judge, readings: list[float]) -> None:
+def _check_decision(result: Result, judge: Judge) -> None:
     name = result.name
+    readings = result.raw
     for count in range(1, len(readings)):
         if judge.decide(readings[:count]):
             raise Disagreement(f"{name} was already decided after {count} readings")

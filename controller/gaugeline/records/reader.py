@@ -210,9 +210,9 @@ class Reader(Connection):
 
     # Verdicts of one part
 
-    def verdicts_of(self, part: str) -> Iterator[Verdict]:
+    def verdicts_of(self, part: str, before_id: int = END) -> Iterator[Verdict]:
         """The verdicts on a part, newest first. Case and spaces at the ends of an id make no difference."""
-        for row in self._rows_of_part(part):
+        for row in self._rows_of_part(part, before=before_id):
             yield self._decode_checked(Verdict, row)
 
     def last_attempt(self, part: str, recipe: str | None) -> int:
@@ -260,9 +260,8 @@ class Reader(Connection):
                 spellings = [spelling for spelling in spellings if self.query(starts_so, (spelling,))]
         return spellings or [folded]
 
-    def _rows_of_part(self, part: str, after: int = 0) -> Iterator[Row]:
+    def _rows_of_part(self, part: str, after: int = 0, before: int = END) -> Iterator[Row]:
         clause, spellings = self._part_clause(part)
-        before = END
         while True:
             row = self._record(f"{clause} AND id > ? AND id < ? ORDER BY id DESC LIMIT 1", (*spellings, after, before))
             if row is None:

@@ -20,6 +20,7 @@ from gaugeline.quality.database import check_database
 from gaugeline.records.alarms import AlarmKind, doubting, raised
 from gaugeline.records.reader import Reader
 from gaugeline.stationfile.loader import load
+from tests.quality.test_formula_records import CELLS, first_test, second_test
 from tests.support import ROOT, eventually, free_port
 from tests.support.doubts import DOUBTFUL, assert_doubts, put_parts_in_doubt
 from tests.support.postgresql import Postgres
@@ -366,3 +367,20 @@ def test_only_what_the_database_has_taken_is_archived(server, station, daemon, c
     assert cli("verify", path, "--database").status == 0
     server.kill()
     assert "it is not known what the database has taken" in cli(*words[:-1], "b.db").err
+
+
+def test_the_views_hold_recorded_values_and_formulas_with_the_doubt_of_their_sources(server, bench):
+    station = bench(f'{CELLS}[database]\nurl = "{server.url}"')
+    first = first_test(station, "A")
+    first_test(station, "B")
+    station.wait(100 * 3600)
+    second = [second_test(station, part, 3.69) for part in "AB"]
+    station.engine.alarms.add(doubting(raised(AlarmKind.NOISE, "v", "."), [first]))
+    copy_all(station.path, station.journal.path)
+    columns = "characteristic, verdict, value, readings, jsonb_array_length(sources), doubt"
+    rows = server.query(f"SELECT {columns} FROM gaugeline.results WHERE characteristic = 'k' OR verdict = 'recorded'")
+    assert set(rows) >= {
+        ("ocv", "recorded", first.characteristics[0].value, 2, None, "v was noisier than declared"),
+        ("k", "accept", second[0].characteristics[1].value, 0, 3, "v was noisier than declared"),
+        ("k", "accept", second[1].characteristics[1].value, 0, 3, None),
+    }
