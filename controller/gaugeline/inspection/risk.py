@@ -140,12 +140,12 @@ class RiskMonitor:
         self._verdicts.append(verdict)
         for result in verdict.characteristics:
             if result.table not in self._by_table:
-                self._take_up(verdict, result)
+                self._watch_new_table(verdict, result)
             watch = self._by_table[result.table]
             if watch and verdict.seq > watch.after:
                 watch.marks.append(watch.limits.mark(result))
 
-    def _take_up(self, verdict: Verdict, result: Result) -> None:
+    def _watch_new_table(self, verdict: Verdict, result: Result) -> None:
         """A new table, as after a calibration, goes on with the watch of the last. New limits start another."""
         self._by_table[result.table] = None
         if not result.table or (result.lower is None and result.upper is None):
