@@ -7,7 +7,7 @@ from gaugeline.quality.doubts import exact_doubts
 from gaugeline.records.alarms import Alarm
 from gaugeline.records.verdict import Verdict
 from tests.support.lots import PROCESSES, run_lot
-from tests.support.stations import PROCESS, resistor
+from tests.support.stations import PROCESS, TWO_POINT, resistor
 
 
 def risk_alarms(station):
@@ -52,6 +52,14 @@ def test_a_move_that_ships_no_bad_part_raises_none(bench, mean, sd):
     station = bench(resistor())
     _, bad = run_lot(station, np.random.default_rng(3).normal(mean, sd, 500))
     assert (bad, risk_alarms(station)) == (0, [])
+
+
+def test_the_move_is_also_found_across_calibrations(bench):
+    station, rng = bench(resistor(TWO_POINT.replace("every", "readings = 100\nevery"))), np.random.default_rng(8)
+    for _ in range(4):
+        run_lot(station, PROCESSES["just outside"](rng, 45))
+        station.calibrate()
+    assert "risk" in station.alarms
 
 
 def test_a_smaller_excess_is_found_over_more_parts(bench):

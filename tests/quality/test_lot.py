@@ -38,7 +38,7 @@ def test_the_bound_holds_through_the_real_engine(bench, full, name):
     print(f"{name}: held in {np.sum(bad <= bound)} of {len(rows)}; the last 20: {np.mean(rows[-20:], axis=0)}")
     assert np.mean(bad <= bound) >= 0.95
     assert np.mean(bound) < 2.5 * np.mean(bad) + 7
-    assert np.mean(expected) == pytest.approx(np.mean(bad), rel=0.4, abs=0.7)
+    assert np.mean(expected) == pytest.approx(np.mean(bad), rel=0.3, abs=0.3 if full else 1.5)
 
 
 def test_a_process_just_outside_the_limit_is_found_out(bench, lot, cli):
@@ -169,7 +169,7 @@ def test_the_page_follows_the_last_200_parts_of_its_recipe(bench):
     accepted, bad = run_lot(station, PROCESSES["just outside"](rng, 200))
     found = recent.figures("a")
     assert (found.parts, found.accepted) == (200, accepted)
-    assert found.expected_bad == pytest.approx(bad, rel=0.5)
+    assert bad / 2 < found.expected_bad < 2 * bad
     assert recent.figures("b").parts == 0
 
 

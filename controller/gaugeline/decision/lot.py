@@ -27,6 +27,8 @@ _WIDE, _NARROW = 1 / 4, 1 / 32
 """The sd of the mixture's curves, as a share of the noise of one reading."""
 _WIDE_STEP, _NARROW_STEP = 1 / 8, 1 / 16
 """How far apart those curves are."""
+_CLEAR_GAIN = 12.0
+"""Where narrow curves improve the deviance by less than this, the estimate lies between theirs and the wide ones'."""
 _LEAST_NOISE = 1 / 12
 _SHARED_ERRORS = np.linspace(-4, 4, 65)
 """In standard uncertainties."""
@@ -104,22 +106,29 @@ class LotRisk:
         bin_noise = np.maximum(np.array([one.noise for one in bins]) / scale, _LEAST_NOISE)
         self._outside = (values < self._lower) | (values > self._upper)
         self._bins = _Bins(values[near], bin_noise[near], self._accepted[near], self._counts[near])
-        self._mixture = self._fit() if near.any() else None
+        self._chances: Array = self._outside.astype(float)
+        self._mixture: _Mixture | None = None
+        if near.any():
+            self._mixture, self._chances[near] = self._fit()
 
-    def _fit(self) -> _Mixture:
-        """Wide curves give the steadier figures, but cannot follow a process that is narrower than they are."""
+    def _fit(self) -> tuple[_Mixture, Array]:
+        """The mixture for the bounds, and the chance of each bin to be bad.
+
+        Wide curves give the steadier figures, but cannot follow a process that is narrower than they are.
+        """
         wide = _Mixture(self._bins, _WIDE, _WIDE_STEP)
         narrow = _Mixture(self._bins, _NARROW, _NARROW_STEP)
+        chances = self._bin_chances(wide, wide.best)
         # Narrow curves always fit a little better, because each of them can follow the noise.
-        gain = 2 * (narrow.log_likelihood - wide.log_likelihood)
-        return narrow if gain > 0.5 * np.count_nonzero(wide.best) else wide
+        gain = 2 * (narrow.log_likelihood - wide.log_likelihood) - 0.5 * int(np.count_nonzero(wide.best))
+        if gain <= 0:
+            return wide, chances
+        share = min(gain / _CLEAR_GAIN, 1.0)
+        return narrow, (1 - share) * chances + share * self._bin_chances(narrow, narrow.best)
 
     def chances_bad(self) -> Array:
         """For each bin, the probability that the true value of a part in it is outside the tolerance."""
-        chances: Array = self._outside.astype(float)
-        if self._mixture:
-            chances[self._near] = self._bin_chances(self._mixture, self._mixture.best)
-        return chances
+        return self._chances
 
     def expected_bad(self) -> float:
         """Among the accepted parts."""
