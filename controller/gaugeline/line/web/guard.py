@@ -110,7 +110,7 @@ async def _whole_body(headers: Headers, receive: Receive) -> bytes:
                 message = await receive()
                 if message["type"] != "http.request":
                     raise TimeoutError  # The client left, and half a request must start no part.
-                body += message["body"]
+                body += bytes(message["body"])
                 if len(body) > MAX_BODY:
                     raise too_large
                 if not message["more_body"]:
