@@ -52,4 +52,4 @@ def add_history_routes(app: FastAPI, worker: Worker, journal: Reader) -> None:
         from gaugeline.quality.report import render_report
 
         selection = Selection(part=part) if part else Selection(since=since())
-        return HTMLResponse(await in_turn(lambda: render_report(journal, selection)))
+        return HTMLResponse(await in_turn(lambda: render_report(journal, selection, worker.file)))

@@ -31,7 +31,8 @@ $("reload").onclick = async () => {
 };
 
 function alarmItem(alarm) {
-  let words = say(`alarm.${alarm.kind}`, alarm);
+  const isCleanUp = alarm.kind === "action" && alarm.subject === "clean-up";
+  let words = isCleanUp ? say("alarm.clean-up") : say(`alarm.${alarm.kind}`, alarm);
   if (alarm.parts) words += ` ${say("in-doubt", { count: alarm.parts.length })}`;
   const item = trouble(words, alarm.message, alarm.time);
   if (alarm.clearable) item.append(button(say("clear"), () => clearAlarm(alarm, words), "restricted"));
