@@ -134,8 +134,7 @@ def take_snapshot(station: Station, prompt: Step | None) -> Snapshot:
         prompt=prompt,
         channels=list(file.channels),
         instruments=[
-            InstrumentStatus(name, driver.connected and not pool.last_faults[name], pool.last_faults[name])
-            for name, driver in pool.drivers.items()
+            InstrumentStatus(name, pool.is_up(name) and not fault, fault) for name, fault in pool.last_faults.items()
         ],
         calibrations=[calibrations.status(name) for name in calibrations.keys],
         groups=[group.status() for group in station.groups.values()],

@@ -294,7 +294,7 @@ class Worker:
         """The station calls this before every exchange with an instrument, and all through every wait."""
         self.heartbeat.beat()
         interruption = self._interruption
-        if interruption is None:
+        if interruption is None or not self._station.pool.interruptible:
             return
         stop_time = self.current.stop_time
         if stop_time is not None and self._clock.monotonic() >= stop_time + interruption.grace:

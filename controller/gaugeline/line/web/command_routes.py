@@ -11,7 +11,7 @@ from starlette.requests import HTTPConnection
 from gaugeline.bench.operator import Question
 from gaugeline.common.errors import UsageError
 from gaugeline.inspection.live import LiveReading, live_readings
-from gaugeline.inspection.request import Request, check_part_id
+from gaugeline.inspection.request import Request
 from gaugeline.inspection.station import Station
 from gaugeline.line.procedure_runner import Conflict, Progress
 from gaugeline.line.web import bodies
@@ -71,8 +71,8 @@ def _add_operator_routes(app: FastAPI, worker: Worker, views: Views) -> None:
     async def inspect(body: bodies.Inspect | None = None) -> Response:
         """Inspect one part, and answer with its verdict."""
         body = body or bodies.Inspect()
-        recipe = None if body.recipe is None else worker.file.require("recipe", body.recipe)
-        request = Request(check_part_id(body.part), recipe, "http", tags=check_tags(body.tags or {}))
+        # A wrong request is refused here, so that it never becomes a part with a fault.
+        request = Request(body.part, body.recipe, "http", tags=body.tags).checked(worker.file)
         return answer(views.with_doubt(await asyncio.wrap_future(worker.trigger(request))))
 
     @app.delete("/api/standing", status_code=204)
@@ -187,7 +187,7 @@ def _measure_by_hand(simulator: Simulator, operator: WebOperator) -> None:
     question = operator.question
     if question is None:
         raise Conflict("no reading is asked for")
-    simulated_operator = simulator.hands()
+    simulated_operator = simulator.operator()
     simulated_operator.show(question)
     text = simulated_operator.typed(question)
     if text is not None:
