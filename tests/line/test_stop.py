@@ -12,7 +12,7 @@ from tests.support.scripted import OnSocket
 from tests.support.stations import SERVED, TWO_POINT, resistor
 
 SOURCE = 'before = ["OUTP ON", {}]\nafter = ["OUTP OFF"]'
-LONG_WAIT = '{ wait = "10min" }'
+LONG_WAIT = "{ wait = 600 }"
 LONG_UNTIL = '{ until = "r", between = [0, 1], within = "10min" }'
 
 
@@ -67,7 +67,7 @@ def test_a_long_part_is_cleaned_up_recorded_and_answered(step, ctrl_c, meter, da
 
 @pytest.mark.parametrize("key", ["after", "on_accept"])
 def test_a_clean_up_or_a_gate_that_has_begun_is_not_cut_short(key, meter, daemon, write, background):
-    actions = f'{key} = ["BEGIN", {{ wait = "3s" }}, "END"]'
+    actions = f'{key} = ["BEGIN", {{ wait = 3 }}, "END"]'
     running = daemon(write(resistor(SERVED, recipe=actions, port=meter.port)))
     part = background(running.inspect, "A")
     eventually(lambda: "BEGIN" in commands(meter))

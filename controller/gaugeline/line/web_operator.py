@@ -14,15 +14,18 @@ from gaugeline.records.fault import Code, Fault
 class WebOperator(Operator):
     """The operator at the page: the engine thread asks for a reading, and an HTTP request answers."""
 
-    def __init__(self, stopping: Callable[[], bool]) -> None:
+    def __init__(self, stopping: Callable[[], bool], before_question: Callable[[], None]) -> None:
         self.question: Question | None = None
         self._stopping = stopping
+        self._before_question = before_question
         self._lock = threading.Lock()
         # The first number is random, so that an answer from before a restart fits no question after it.
         self._step = randbelow(10**9)
         self._answer: str | Exception | None = None
 
     def show(self, question: Question | None) -> None:
+        if question:
+            self._before_question()
         with self._lock:
             self._step += 1
             self._answer = None

@@ -74,7 +74,8 @@ class Worker:
     def __init__(self, file: StationFile, journal: Journal, clock: Clock, *, simulate: bool) -> None:
         self.heartbeat = Heartbeat(clock)
         self.procedures = ProcedureRunner()
-        self.operator = WebOperator(lambda: self.stopping)
+        # The operator must see the recipe that the part's code chose, so each question brings a new snapshot.
+        self.operator = WebOperator(stopping=lambda: self.stopping, before_question=self._read_station)
         self.followers: dict[str, Follower] = {}
         self.on_verdict: Callable[[Verdict], None] = lambda verdict: None
         self.plc_trouble: Callable[[], str | None] = lambda: None
@@ -251,15 +252,11 @@ class Worker:
         self._apply(event)
 
     def _inspect(self, request: Request) -> Verdict:
-        station = self._station
         if self.stopping and not request.refusal:
             refusal = Fault(Code.INTERRUPTED, "the station stopped before this part was measured")
             request = replace(request, refusal=refusal)
-        if station.pool.by_hand:  # The operator must see the recipe that the part's code chose.
-            request = station.apply_request(request)
-            self._read_station()
         with self._interruptible(STOP_GRACE, Fault(Code.INTERRUPTED, _STOPPED_IN_A_PART)):
-            verdict = station.inspect(request)
+            verdict = self._station.inspect(request)
         if not verdict.seq:
             log("error", "unrecorded fault", part=verdict.part, reason=verdict.reason)
         self.on_verdict(verdict)

@@ -143,3 +143,19 @@ def test_an_unfinished_calibration_blocks_until_a_person_has_looked(serve, how):
     running.ok("POST", "/api/alarms/clear")
     running.ok("POST", "/api/reload")
     assert running.inspect()["verdict"] == "accept"
+
+
+def test_a_question_comes_with_the_recipe_that_the_scan_chose(daemon, write):
+    text = f"""
+        station = {{ name = "bench", recipe = "a" }}
+        instruments.caliper.driver = "keyboard"
+        channels.c = {{ instrument = "caliper", noise = 0.01 }}
+        recipes.a.characteristics.c = {{ nominal = 12, tolerance = 0.2 }}
+        recipes.b = {{ code = "471", characteristics.c = {{ nominal = 20, tolerance = 0.2 }} }}
+        {SERVED}"""
+    running = daemon(write(text))
+    with ThreadPoolExecutor() as pool:
+        part = pool.submit(running.inspect, "471-9")
+        asking = eventually(lambda: (status := running.status())["question"] and status)
+        running.ok("POST", "/api/answer", {"step": asking["question"]["step"], "text": "20.01"})
+    assert (asking["recipe"], asking["state"], part.result()["verdict"]) == ("b", "busy", "accept")
