@@ -14,9 +14,9 @@ from gaugeline_drivers.modbus.driver import ModbusDriver
 from gaugeline_drivers.plc.driver import EtherNetIpDriver, OpcUaDriver, S7Driver
 from gaugeline_drivers.text.driver import SerialDriver, VisaDriver
 
-_BUILT_IN: dict[str, type[Driver]] = {"visa": VisaDriver, "serial": SerialDriver, "modbus": ModbusDriver}
+_BUILT_IN: dict[str, type] = {"visa": VisaDriver, "serial": SerialDriver, "modbus": ModbusDriver}
 # These came after plug-ins were possible. An installed plug-in with the same name is used in their place.
-_ADDED_LATER: dict[str, type[Driver]] = {
+_ADDED_LATER: dict[str, type] = {
     "keyboard": KeyboardDriver,
     "opcua": OpcUaDriver,
     "s7": S7Driver,
@@ -31,7 +31,7 @@ def driver_class(name: str) -> type[Driver]:
     if name == callables.DRIVER_NAME:
         return callables.CallableDriver
     if name in _BUILT_IN:
-        return _BUILT_IN[name]
+        return _checked(_BUILT_IN[name], name)
     if name in _beside:
         return _beside[name]
     from importlib.metadata import entry_points
@@ -39,7 +39,7 @@ def driver_class(name: str) -> type[Driver]:
     plugins = entry_points(group="gaugeline.drivers")
     if name not in plugins.names:
         if name in _ADDED_LATER:
-            return _ADDED_LATER[name]
+            return _checked(_ADDED_LATER[name], name)
         cure = suggest(name, [*_BUILT_IN, *_ADDED_LATER, *plugins.names])
         raise ValueError(f"no driver is called {name!r}; {cure}")
     try:

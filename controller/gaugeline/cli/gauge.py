@@ -13,7 +13,7 @@ from gaugeline.common.errors import UsageError
 from gaugeline.common.figures import measured, percent, ppm
 
 if TYPE_CHECKING:
-    from gaugeline.calibration.drift import Drift, Suspect
+    from gaugeline.calibration.drift import DriftRate, Suspect
     from gaugeline.inspection.station import Station
     from gaugeline.records.calibration import Calibration, TrimStage
     from gaugeline.records.group import Comparison
@@ -279,7 +279,7 @@ def _drift_budget(file: "StationFile", channel: str) -> float:
     return keys.noise
 
 
-def _show_drift(channel: str, found: "Drift", allowed: float) -> None:
+def _show_drift(channel: str, found: "DriftRate", allowed: float) -> None:
     if found.rate is None:
         say(f"{channel}: a rate needs 3 calibrations with the same settings; there are {found.calibrations}.")
     else:

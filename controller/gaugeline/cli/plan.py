@@ -66,7 +66,7 @@ def plan(
         sheets = iter([plan_sheet(inputs_from(flags), residual_risk=residual_risk)])
 
     differs_from_file = from_journal or any(value is not None for value in flags.values())
-    shown = []
+    shown: list[PlanSheet] = []
     status = 0
     for sheet in sheets:
         if as_json:

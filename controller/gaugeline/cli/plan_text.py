@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from gaugeline.cli.output import conclude, say, table
 from gaugeline.common.figures import measured, percent, ppm, tolerance_text
+from gaugeline.judging.inputs import DecisionInputs
 from gaugeline.studies.plan_sheet import Budget, PlanSheet, RiskRow, Variants
 
 _HEADINGS = ("false accepts, ppm", "false rejects, ppm", "readings", "accepted on a limit")
@@ -27,12 +28,7 @@ def conclusion(sheet: PlanSheet, *, ask_for_process: bool = True) -> str:
     if inputs.rule.name == "expect":
         return "This is go or no-go, so it has no planned risks. Prove it with a check part that is known to be bad."
     if inputs.record_only:
-        terms = inputs.last_terms()
-        u = f"{math.hypot(*terms.values()):.2g} {inputs.gauge.unit}".strip()
-        recorded = (
-            f"This value is only recorded, with an uncertainty of {u}." if terms else "This value is only recorded."
-        )
-        return f"{recorded} It has no limits and no risks, and only a fault of it can fail a part."
+        return _about_a_record(inputs)
     if inputs.rule.name == "interval":
         return "The interval rule assumes no distribution, so it has no planned risks. `calibrate` shows its miss rate."
     if not (sheet.plan and sheet.budget):
@@ -69,6 +65,14 @@ def conclusion(sheet: PlanSheet, *, ask_for_process: bool = True) -> str:
     else:
         sentences.append(f"You can inspect like this; what would help most to save good parts is {cure}.")
     return " ".join(sentences)
+
+
+def _about_a_record(inputs: DecisionInputs) -> str:
+    recorded = "This value is only recorded"
+    uncertainty = math.hypot(*inputs.last_terms().values())
+    if uncertainty:
+        recorded += f", with an uncertainty of {uncertainty:.2g} {inputs.gauge.unit}".rstrip()
+    return f"{recorded}. It has no limits and no risks, and only a fault of it can fail a part."
 
 
 def _count(share: float) -> str:

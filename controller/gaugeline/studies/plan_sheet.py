@@ -95,7 +95,7 @@ class PlanSheet:
     def as_json(self) -> dict[str, Any]:
         """One flat object, as `--json` prints it."""
         inputs = self.inputs
-        fields = {
+        fields: dict[str, Any] = {
             "recipe": self.recipe,
             "characteristic": inputs.name,
             "rule": inputs.rule.name,

@@ -131,7 +131,7 @@ class ModbusSearch:
                 continue
             answered = True
             if not response.isError():
-                blocks.append(_Block(table, address, response.registers))
+                blocks.append(_Block(table, address, list(response.registers)))
                 self._say(f"  {table} {address}: {blocks[-1]}")
         return blocks
 

@@ -253,7 +253,7 @@ class TextSearch:
         if not found:
             return None
         if self._visa:  # Without these it would get the keys of the scpi profile.
-            terminations = {key: table[key] for key in ("read_termination", "write_termination") if key in table}
+            terminations: Table = {key: table[key] for key in ("read_termination", "write_termination") if key in table}
             found.instrument.update(terminations, separator="", probe="", errors="")
         note = f"{found.note} No profile fits. Check that this pattern refuses an unsettled reading."
         return dataclasses.replace(found, note=note.strip())
