@@ -23,7 +23,7 @@ def on_a_log(bench, reference, name, rule):
     station, used = bench(text), 0
     while used < len(log):
         (own,) = station.inspect().characteristics
-        used += len(own.raw) + 0.2
+        used += len(own.raw) + (own.audit is not None) + 0.2
         if own.value is not None:
             yield station, own, station.simulator.truth["r"]
 

@@ -152,3 +152,14 @@ def test_parts_in_doubt_are_named_whatever_follows_the_drift(bench, edit):
     assert station.calibrate().accepted
     assert station.alarms == ["moved"]
     assert [suspect.part for suspect in recent_suspects(station.journal, "r")] == ["bad"]
+
+
+@pytest.mark.parametrize(("step", "suspects"), [(0.03, 0), (0.15, 3)])
+def test_a_recorded_result_is_in_doubt_only_if_it_moves_beyond_its_uncertainty(bench, step, suspects):
+    recipe = "[recipes.kept.characteristics]\nr = { record_only = true, nominal = 1500 }\n"
+    text = resistor(TWO_POINT.replace("every", "readings = 400\nevery") + recipe)
+    station = bench(text.replace('name = "test"', 'name = "test"\nrecipe = "kept"'))
+    assert [station.inspect(r=1500).characteristics[0].verdict for _ in range(3)] == ["recorded"] * 3
+    station.simulator.shift("r", step)
+    record = station.calibrate()
+    assert (record.moved, record.suspects) == (pytest.approx(step, abs=0.01), suspects)
