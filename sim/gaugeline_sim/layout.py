@@ -3,7 +3,7 @@
 import struct
 from dataclasses import dataclass
 
-_STRUCT_CODES = {
+STRUCT_CODES = {
     "int8": "b",
     "uint8": "B",
     "int16": "h",
@@ -40,7 +40,7 @@ class Layout:
 
     def _highest_first(self, number: float) -> bytes:
         if self.type.startswith("float"):
-            return struct.pack(">" + _STRUCT_CODES[self.type], number)
+            return struct.pack(">" + STRUCT_CODES[self.type], number)
         count = round(number)
         if self.type.startswith("bcd"):
             if not 0 <= count < 100**self.size:
@@ -50,7 +50,7 @@ class Layout:
             if abs(count) >= self._sign_bit:
                 raise OverflowError(count)
             return (self._sign_bit - count if count < 0 else count).to_bytes(self.size)
-        return struct.pack(">" + _STRUCT_CODES[self.type], count)
+        return struct.pack(">" + STRUCT_CODES[self.type], count)
 
     def unpack(self, data: bytes) -> float:
         data = self._swap(data)
@@ -61,7 +61,7 @@ class Layout:
             if count >= self._sign_bit:
                 count = self._sign_bit - count
         else:
-            (count,) = struct.unpack(">" + _STRUCT_CODES[self.type], data)
+            (count,) = struct.unpack(">" + STRUCT_CODES[self.type], data)
         return float(count) * self.scale
 
     @property

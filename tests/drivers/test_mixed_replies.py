@@ -193,6 +193,20 @@ def test_a_printout_gives_its_net_weight_and_keeps_the_link_in_step(connect, on_
     assert (weights, driver.connections) == ([80, 81, 82], 1)
 
 
+def test_a_station_that_waits_before_each_printout_judges_the_net_weight(bench, on_socket):
+    device = on_socket(printing("sartorius-sbi", "NGT", 0.06))
+    text = f"""
+        station.name = "printout"
+        instruments.balance = {{ driver = "visa", resource = "{device.resource}", profile = "sartorius-sbi" }}
+        channels.weight = {{ instrument = "balance", unit = "g" }}
+        recipes.a.before = [{{ wait = 0.1 }}]
+        recipes.a.characteristics.weight = {{ lower = 79.5, upper = 82.5, rule = "simple" }}
+    """
+    station = bench(text, simulate=False)
+    station.wait_for_real = True
+    assert [station.engine.inspect().verdict for _ in range(4)] == ["accept", "accept", "accept", "reject"]
+
+
 def test_a_pattern_picks_another_line_of_a_printout(connect, on_socket):
     device = on_socket(printing("sartorius-sbi", "GTN", 0))
     driver = connect("visa", resource=device.resource, profile="sartorius-sbi", timeout=5.0, silence=0.2)

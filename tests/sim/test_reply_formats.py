@@ -103,6 +103,7 @@ def test_a_burst_follows_the_turning_part(simulated, instrument, kind):
 @pytest.mark.parametrize("kind", [None, "float32"])
 def test_each_injected_fault_spoils_its_burst_and_no_other(simulated, kind):
     simulator, driver, source = simulated(VISA, "", sweep(kind, 50), timeout=0.4)
+    simulator.plant.before_sample = lambda name, sample: None
     burst = Burst("FETC?", 50, kind, "DCBA")
     for fault in FAULTS:
         assert driver.read_burst(source, burst) == pytest.approx([-12.5] * 50)
