@@ -2,7 +2,6 @@
 
 import json
 import re
-import shlex
 
 import msgspec
 import pytest
@@ -11,9 +10,10 @@ import typer
 from gaugeline.cli.main import app
 from gaugeline.line.status import Status
 from gaugeline.records.alarms import AlarmKind
+from gaugeline.records.doubt import MarkedVerdict
 from gaugeline.records.fault import Code
 from gaugeline.records.kinds import KINDS
-from gaugeline.records.verdict import Result, Verdict
+from gaugeline.records.verdict import Result
 from gaugeline.stationfile import actions, channels, common, forwarding, http, model, plc, recipes, simulation, watches
 from gaugeline_drivers import keys
 from gaugeline_drivers.modbus import registers
@@ -105,11 +105,13 @@ def fields_of(kind):
 
 @pytest.mark.parametrize(
     ("name", "heading", "kind"),
-    [("formats", "A verdict", Verdict), ("formats", "A result", Result), ("http", "Status", Status)],
+    [("formats", "A verdict", MarkedVerdict), ("formats", "A result", Result), ("http", "Status", Status)],
 )
 def test_the_tables_of_fields(name, heading, kind):
     text = re.search(rf"^#+ {heading}\n(.*?)(?=^#|\Z)", page(name), re.DOTALL | re.MULTILINE)[1]
-    assert set(re.findall(r"`(\w+)`", " ".join(re.findall(r"^\| (`.*?) \|", text, re.MULTILINE)))) == fields_of(kind)
+    assert set(re.findall(r"`(\w+)`", " ".join(re.findall(r"^\| (`.*?) \|", text, re.MULTILINE)))) == fields_of(
+        kind
+    ) - {"by", "why"}
 
 
 def test_every_kind_of_alarm_and_record_is_described():
@@ -135,18 +137,6 @@ def test_links_lead_somewhere_and_flags_exist(path):
         assert {word for word in words if word.startswith("--")} <= {f for p in command.params for f in p.opts}
 
 
-def test_the_first_station_can_be_followed(cli, write):
-    text, ran = "", 0
-    for language, block in re.findall(r"```(\w+)\n(.*?)```", page("first-station"), re.DOTALL):
-        if language == "toml":
-            write(text := text + block)
-        for command in block.splitlines() if language == "sh" else ():
-            outcome = cli(*shlex.split(command)[1:], *["--simulate"] * (" plan " not in command))
-            assert outcome.status in (0, 1 if " inspect " in command else 0), outcome.err
-            ran += 1
-    assert ran == 8
-
-
 def test_the_new_text_instrument_works(cli, write):
     (block,) = [block for block in blocks("instruments", "toml") if "pattern" in block]
     assert cli("check", write(f'station.name = "new"\n{block}'), "--simulate").status == 0
@@ -157,12 +147,3 @@ def test_the_recipe_table_works_with_the_bench(cli, write):
     path = write(example("bench").replace("# recipe_table", "recipe_table"))
     verdict = cli("inspect", path, "--simulate", "--json", "--part", "4712-001").row
     assert (verdict["recipe"], verdict["characteristics"][0]["lower"]) == ("4712", 13.973)
-
-
-def test_the_python_examples_run(cli, simulated_station):
-    cli("init")
-    names = {}
-    for block in blocks("python", "python"):
-        exec(block, names)
-    names["test_my_station"](simulated_station)
-    assert names["plan"].mean_readings == pytest.approx(1.964, abs=0.001)

@@ -11,7 +11,7 @@ from tests.benchmarks import plant
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from tests.benchmarks import line, lot, million, planning
+from tests.benchmarks import line, lot, million, planning, years
 
 BENCHMARKS = {
     "throughput": line.throughput,
@@ -22,6 +22,7 @@ BENCHMARKS = {
     "start": line.start_up,
     "planning": planning.beside_suncal,
     "million": million.parts,
+    "years": years.beside_a_bare_script,
     "lot": lot.a_million_parts,
     "risk": lot.the_risk_alarm,
 }

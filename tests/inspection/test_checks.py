@@ -1,5 +1,7 @@
 """Known good and known bad parts."""
 
+import pytest
+
 from gaugeline.bench.prompts import run_procedure
 from gaugeline.quality import verify as audit
 from gaugeline.records.verdict import Check, Verdict
@@ -48,3 +50,14 @@ def test_an_edit_of_the_recipe_makes_its_checks_due(bench):
     station.path.write_text(station.path.read_text().replace("1500.2", "1502.0"))
     station.restart()
     assert station.inspect().fault == "check"
+
+
+@pytest.mark.parametrize(
+    "edit", [("noise = 0.04", "noise = 0.04\noffset = -1.0"), ("timeout", 'setup = ["CONF:FRES"]\ntimeout')], ids=len
+)
+def test_an_edit_of_a_channel_or_its_instrument_makes_the_checks_due(bench, edit):
+    station = bench(resistor(recipe=BY_HAND))
+    run_procedure(station.engine.prove())
+    station.path.write_text(station.path.read_text("utf-8").replace(*edit), "utf-8")
+    station.restart()
+    assert station.inspect(r=1500.0).fault == "check"

@@ -33,9 +33,7 @@ def test_the_resistance_of_jcgm_100_h2(bench):
     inputs = {"v": (4.999, 0.0032), "i": (0.019661, 0.0000095), "phi": (1.04446, 0.00075)}
     keys = {name: f"noise = 0, typical = {value}, systematic = {u}" for name, (value, u) in inputs.items()}
     station = bench(station_text("v / i * cos(phi)", "lower = 120, upper = 135", **keys))
-    station.simulator.new_part = lambda recipe: [
-        station.simulator.put(name, value) for name, (value, _) in inputs.items()
-    ]
+    station.simulator.new_part = lambda *_: [station.simulator.put(name, value) for name, (value, _) in inputs.items()]
     (result,) = station.inspect().characteristics
     assert (round(result.value, 3), round(result.uncertainty, 3)) == (127.732, 0.194)
     assert result.inputs == {name: [pytest.approx(value)] for name, (value, _) in inputs.items()}
@@ -191,7 +189,7 @@ def test_flatness_counts_a_poor_probe_that_might_be_the_extreme_and_takes_no_mas
     keys = {"a": "noise = 0.0003", "b": "noise = 0.0003, systematic = 0.004", "c": "noise = 0.0003"}
     text = station_text("max(a, b, c) - min(a, b, c)", "upper = 0.010", **keys)
     station = bench(text)
-    station.simulator.new_part = lambda recipe: [
+    station.simulator.new_part = lambda *_: [
         station.simulator.put(*one) for one in zip("abc", (0.008, 0.007, 0), strict=True)
     ]
     (result,) = station.inspect().characteristics

@@ -1,5 +1,6 @@
 """One part's path: read, correct, decide, journal, act."""
 
+import math
 import threading
 
 import pytest
@@ -13,7 +14,7 @@ from gaugeline.records.verdict import Verdict
 from gaugeline_sim.faults import FAULTS
 from tests.support import ROOT, within_sampling_error
 from tests.support.scripted import HANG_UP, in_turn
-from tests.support.stations import TWO_POINT, resistor
+from tests.support.stations import TWO_POINT, example, resistor
 
 SECOND = """
 [instruments.probe]
@@ -164,26 +165,40 @@ def test_a_station_has_one_owner(bench):
         bench(resistor())
 
 
-@pytest.mark.parametrize(
-    "name", ["resistors", "checkweigher", "shafts", "fixture", "scanner", "bench", "thermometers", "demo"]
-)
-def test_each_example_tells_good_parts_from_bad(name, simulated_station):
-    station = simulated_station(ROOT / "config" / f"{name}.toml")
-    for recipe, keys in station._station.file.recipes.items():
-        wrong = 0
-        for _ in range(60):
-            verdict = station.inspect(recipe=recipe)
-            assert verdict["verdict"] != "fault", verdict["reason"]
-            assert verdict["simulated"]
-            truth = station.truth
-            good = all(
-                (own["lower"] or -1e9)
-                <= truth.get(own["name"], truth[keys.channels[own["name"]]])
-                <= (own["upper"] or 1e9)
-                for own in verdict["characteristics"]
-            )
-            wrong += verdict["verdict"] == "accept" and not good
-        assert within_sampling_error(wrong, 60, 0.005)
+@pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "config").glob("*.toml")))
+def test_each_example_tells_good_parts_from_bad(bench, name):
+    """Of the parts that its process gives, those well inside all limits must pass, and one far outside must not."""
+    station = bench(example(name))
+    for recipe, keys in station.engine.file.recipes.items():
+        accepted = wrong = 0
+        for n in range(40):
+            verdict = station.engine.inspect(Request(f"{keys.code or ''}P{n}", recipe), ask=lambda prompt: None)
+            assert (verdict.fault, verdict.simulated) == (None, True), verdict.reason
+            margins = [margin_of(own, keys, station.simulator.truth) for own in verdict.characteristics]
+            if min(margins) > 6:
+                assert verdict.verdict == "accept", verdict.reason
+            accepted += verdict.verdict == "accept"
+            wrong += verdict.verdict == "accept" and min(margins) < 0
+        assert accepted >= 20
+        assert within_sampling_error(wrong, 40, 0.005)
+        judged = [one for one, own in keys.characteristics.items() if own.limits and own.names != ["hours_since(ocv)"]]
+        own = keys.characteristics[judged[0]]
+        width = own.limits[-1] - own.limits[0] or abs(own.limits[0])
+        station.simulator.upcoming = {judged[0]: own.lower - width / 4 if own.upper is None else own.upper + width / 4}
+        assert (
+            station.engine.inspect(Request(f"{keys.code or ''}P{recipe == 'second' and 1}", recipe)).verdict == "reject"
+        )
+        station.elapsed += 72 * 3600 * (name == "cells")
+
+
+def margin_of(result, recipe, truth):
+    """How many of its standard uncertainties the true value lies inside its limits."""
+    true = truth[result.name] if result.name in truth else truth[recipe.channels[result.name]]
+    if result.is_go_no_go:
+        return math.inf if bool(true) == bool(recipe.characteristics[result.name].expect) else -math.inf
+    below = math.inf if result.lower is None else true - result.lower
+    above = math.inf if result.upper is None else result.upper - true
+    return min(below, above) / (result.uncertainty or 1e-12)
 
 
 def test_the_fixture_lets_a_user_disturb_a_station(simulated_station):

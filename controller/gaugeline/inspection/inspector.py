@@ -84,7 +84,8 @@ class PartInspector:
         try:
             self._rig.executor.run(program.steps, run)
         except Fault as error:
-            fault = error
+            # An action that lacks a result is only the consequence of that result's own fault.
+            fault = (run.first_fault() or error) if error.code is Code.FORMULA else error
         except (KeyboardInterrupt, SystemExit) as error:
             fault, interrupt = interrupted(), error
         results = run.results(fault)

@@ -72,10 +72,8 @@ class PartRun(Run):
         return self._readiness.steps_after_a_hang_up(step.steps)
 
     def check_unchanged(self, step: Release) -> None:
-        for series in self.series.values():
-            if series.decided and series.decided.fault:
-                return  # That fault says more.
-        self._readiness.check_unchanged(step.checked)
+        if self.first_fault() is None:  # Otherwise that fault says more.
+            self._readiness.check_unchanged(step.checked)
 
     # The readings.
 
@@ -268,6 +266,12 @@ class PartRun(Run):
             if series.decided and series.decided.value is not None:
                 found[name] = series.decided.value
         return found
+
+    def first_fault(self) -> Fault | None:
+        for series in self.series.values():
+            if series.decided and series.decided.fault:
+                return Fault(series.decided.fault, series.decided.reason)
+        return None
 
     def results(self, fault: Fault | None) -> list[Result]:
         """In the recipe's order. `fault` is what ended the run, and goes to every characteristic that has no result."""

@@ -8,7 +8,7 @@ from gaugeline.common.errors import JournalError
 from gaugeline.inspection.recipes import Recipes
 from gaugeline.inspection.request import Request
 from gaugeline.judging.inputs import declared_inputs
-from gaugeline.judging.judge import OUT, faulted
+from gaugeline.judging.judge import faulted
 from gaugeline.judging.unit_hint import factor_hint
 from gaugeline.records.calibration import Note
 from gaugeline.records.fault import Code, Fault
@@ -64,9 +64,9 @@ class Recorder:
             code, reason = fault.code, str(fault)
         elif outcome is Outcome.FAULT:
             first = next(result for result in results if result.fault)
-            code, reason = first.fault, first.reason
+            code, reason = first.fault, first.reason + _unit_hint(first, first.raw[0] if first.raw else None)
         elif outcome is Outcome.REJECT:
-            reason = "; ".join(self._why_rejected(result) for result in results if result.verdict is Outcome.REJECT)
+            reason = "; ".join(_why_rejected(result) for result in results if result.verdict is Outcome.REJECT)
         elif recipe and self._file.recipes[recipe].classes:
             grade = grade_of(results, self._file.recipes[recipe].classes)
         return Verdict(
@@ -87,12 +87,15 @@ class Recorder:
             grade=grade,
         )
 
-    @staticmethod
-    def _why_rejected(result: Result) -> str:
-        limits = [limit for limit in (result.lower, result.upper) if limit is not None]
-        hint = factor_hint(result.value, limits, result.unit) if result.value and result.reason == OUT else ""
-        return f"{result.name}: {result.reason}{hint}"
-
     def _tags(self, request: Request) -> dict[str, str] | None:
         tags = {**self._journal.tags, **(request.tags or {})}
         return {name: value for name, value in tags.items() if value} or None
+
+
+def _why_rejected(result: Result) -> str:
+    return f"{result.name}: {result.reason}{_unit_hint(result, result.value)}"
+
+
+def _unit_hint(result: Result, value: float | None) -> str:
+    limits = [limit for limit in (result.lower, result.upper) if limit is not None]
+    return factor_hint(value, limits, result.unit) if value else ""

@@ -72,6 +72,8 @@ class Parts:
                 settled.add(name)
             else:
                 values[name] = self._drawn(channel, keys.characteristics[name], earlier.get(f"earlier({name})"))
+                if self.hidden(channel).value is not None or self.hidden(channel).process:
+                    settled.add(name)
         if len(values) == len(keys.characteristics):
             return values
 

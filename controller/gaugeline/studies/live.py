@@ -1,31 +1,16 @@
 """Readings for a study, taken from a station's own instrument."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Callable
 from statistics import stdev
 
 from gaugeline.bench.channel import Channel
 from gaugeline.bench.plain_readings import PlainReadings, under_conditions
 from gaugeline.bench.steps import NO_CONDITIONS, Conditions
-from gaugeline.common.errors import UsageError
 from gaugeline.inspection.station import Station
 from gaugeline.judging import corrections
-from gaugeline.opening import open_station
 from gaugeline.records.study import NoiseStudy
-from gaugeline.stationfile.loader import load
 
 _ENOUGH_FOR_THE_NOISE = 10
-
-
-@contextmanager
-def on_channel(path: Path, name: str | None, *, simulate: bool) -> Iterator[tuple[Station, Channel]]:
-    file = load(path)
-    if name is None and len(file.channels) != 1:
-        raise UsageError(f"name the channel to read, after the station file: {', '.join(file.channels)}")
-    name = file.require("channel", name or next(iter(file.channels)))
-    with open_station(file, simulate=simulate) as station:
-        yield station, station.channel(name)
 
 
 def read_in_place(
