@@ -451,3 +451,32 @@ def test_every_language_has_every_word():
             sorted(re.findall(r"{\w+}", words[key])) == sorted(re.findall(r"{\w+}", text))
             for key, text in files["en"].items()
         )
+
+
+def test_recorded_and_computed_results_are_shown_explained_and_counted(visit):
+    running, page = visit(
+        f"""
+        station.name = "sensor"
+        instruments.dmm = {{ driver = "visa", resource = "TCPIP::127.0.0.1::5025::SOCKET" }}
+        channels.idle = {{ instrument = "dmm", query = "IDLE?", unit = "V", noise = 0.001 }}
+        channels.loaded = {{ instrument = "dmm", query = "LOAD?", unit = "V", noise = 0.001 }}
+        simulation.channels = {{ idle.value = 12.5, loaded.value = 12.0 }}
+        [recipes.only.characteristics]
+        idle.record_only = true
+        loaded.record_only = true
+        drop = {{ formula = "idle - loaded", upper = 0.4, unit = "V", process = {{ mean = 0.5, sd = 0.001 }} }}
+        {SERVED}""",
+        "?lang=de",
+    )
+    scan(page, "S1")
+    expect(page.locator("#reason")).to_have_text("drop: zu hoch")
+    expect(page.locator("#rows .name")).to_have_text(["ƒ drop", "idle", "loaded"])
+    expect(page.locator("#rows .finding")).to_have_text(["zu hoch", "nur erfasst", "nur erfasst"])
+    shown = [float(text.removesuffix(" V")) for text in page.locator("#rows .value").all_inner_texts()]
+    assert shown == pytest.approx([0.5, 12.5, 12.0], abs=0.01)
+    expect(page.locator("#why-caption")).to_contain_text(re.compile(r"berechnet aus idle = 12\.\d+, loaded = 1"))
+    page.locator("#rows li", has_text="idle").tap()
+    expect(page.locator("#run circle")).to_have_count(1)
+    assert running.status()["counts"] == {"accept": 0, "reject": 1, "fault": 0}
+    assert 'gaugeline_results_total{verdict="recorded"} 2.0' in running.ok("GET", "/metrics")
+    assert [result["name"] for result in running.ok("GET", "/api/verdicts/1/explanation")] == ["drop"]

@@ -19,7 +19,8 @@ class Plot {
     this.low = low - padding;
     this.high = high + padding;
     // A characteristic without limits has its lowest and highest value written on the axis instead.
-    this.labelled = this.limits.length ? this.limits : [...new Set([low, high])];
+    const extremes = [low, high].map((value) => Number(rounded(value, high - low)));
+    this.labelled = this.limits.length ? this.limits : [...new Set(extremes)];
 
     const { width, height } = svg.getBoundingClientRect();
     const longestLabel = Math.max(...this.labelled.map((value) => rounded(value).length));

@@ -67,7 +67,7 @@ function devices({ instruments, plc_trouble }) {
 
 function healthItems(status) {
   const { advice, calibrations } = status;
-  const items = advice.map((text) => ({ text: `ⓘ ${text}`, details: null, ok: true }));
+  const items = advice.map((text) => ({ text: `${say("advice")}: ${text}`, details: null, ok: true }));
   for (const { name, ok, fault } of devices(status)) {
     items.push({ text: say(ok ? "online" : "offline", { name }), details: fault, ok });
   }
@@ -88,7 +88,7 @@ export function showHealth(status) {
   const good = calibrations.filter((calibration) => !calibration.problem).length;
   const headline = calibrations.length ? say("calibrated", { good, all: calibrations.length }) : say("health");
   const soonest = Math.min(...calibrations.map(secondsUntilDue));
-  const advice = status.advice.length ? `ⓘ ${say("advice")}` : "";
+  const advice = status.advice.length ? `${say("advice")}: ${status.advice.length}` : "";
   fill("health", [joined(headline, dueText(soonest)), advice], (text) => element("span", "", text));
 
   $("calibrate").hidden = !calibrations.length;
