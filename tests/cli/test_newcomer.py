@@ -5,7 +5,7 @@ from contextlib import closing
 import pytest
 
 from tests.support.first_instruments import Part, meter
-from tests.support.stations import TWO_POINT, resistor
+from tests.support.stations import resistor
 
 SEQUENCE = """
 station.name = "sensor"
@@ -94,9 +94,9 @@ def test_plan_takes_the_process_from_the_journal(cli, write):
 
 
 def test_a_change_is_signed(cli, write):
-    path = write(resistor(TWO_POINT))
-    assert cli("calibrate", path, "--simulate", "--by=Ann", "--why=new leads").status == 0
-    assert ("Ann", "new leads") in [
+    path = write(resistor())
+    assert cli("inspect", path, "--simulate", "--recipe=b", "--by=Ann", "--why=new order").status == 0
+    assert ("Ann", "new order") in [
         (row.get("by"), row.get("why")) for row in cli("history", path, "--simulate", "--json").rows
     ]
 

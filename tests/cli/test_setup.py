@@ -17,7 +17,6 @@ LIMITS = ("--lower", 1499.8, "--upper", 1500.2, "--unit", "ohm")
 @pytest.fixture(autouse=True)
 def impatient(monkeypatch):
     monkeypatch.setattr("gaugeline_drivers.finding.text._FIRST_LISTEN", 0.1)
-    monkeypatch.setattr("gaugeline.studies.first_look._STEADY_AFTER", 0.5)
 
 
 @pytest.fixture
@@ -49,7 +48,8 @@ def test_an_scpi_meter_on_a_socket(cli, on_socket):
     assert cli(*outcome.out.partition("Next: gaugeline")[2].split()).status == 1
 
 
-def test_a_steady_balance_on_a_serial_line_with_limits_in_another_unit(cli, stack):
+def test_a_steady_balance_on_a_serial_line_with_limits_in_another_unit(cli, stack, monkeypatch):
+    monkeypatch.setattr("gaugeline.studies.first_look._STEADY_AFTER", 0.5)
     part = Part(250.3, 0)
     port = stack.enter_context(closing(balance(part))).port
     outcome = cli("setup", port, "--nominal", 0.25, "--tolerance", "1%", "--unit", "kg", "--yes", "--timeout", 0.2)

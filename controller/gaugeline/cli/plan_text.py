@@ -1,6 +1,5 @@
 """Prints a plan: its conclusion, then its limits and risks."""
 
-import math
 from collections.abc import Sequence
 
 from gaugeline.cli.output import conclude, say, table
@@ -69,8 +68,9 @@ def conclusion(sheet: PlanSheet, *, ask_for_process: bool = True) -> str:
 
 def _about_a_record(inputs: DecisionInputs) -> str:
     recorded = "This value is only recorded"
-    uncertainty = math.hypot(*inputs.last_terms().values())
-    if uncertainty:
+    uncertainty = inputs.case().uncertainty.combined(inputs.rule.sample, inputs.usual or 0.0)
+    # A calibration's uncertainty depends on the value, so it needs the usual one.
+    if uncertainty and (inputs.usual is not None or not inputs.calibration):
         recorded += f", with an uncertainty of {uncertainty:.2g} {inputs.gauge.unit}".rstrip()
     return f"{recorded}. It has no limits and no risks, and only a fault of it can fail a part."
 
