@@ -95,7 +95,9 @@ def test_plan_takes_the_process_from_the_journal(cli, write):
 
 def test_a_change_is_signed(cli, write):
     path = write(resistor())
-    assert cli("inspect", path, "--simulate", "--recipe=b", "--by=Ann", "--why=new order").status == 0
+    cli("inspect", path, "--simulate")
+    write(resistor().replace("lower = 1499.8", "lower = 1490").replace("upper = 1500.2", "upper = 1510"))
+    assert cli("inspect", path, "--simulate", "--by=Ann", "--why=new order").status == 0
     assert ("Ann", "new order") in [
         (row.get("by"), row.get("why")) for row in cli("history", path, "--simulate", "--json").rows
     ]
