@@ -1,6 +1,7 @@
 """Each command begins with its conclusion, and what it prints for pasting works when it is pasted."""
 
 import re
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -149,3 +150,19 @@ def test_the_lines_of_the_studies_of_a_file_can_be_pasted(cli, write):
     file = load(write(text))
     assert file.channels["r"].calibration.stability == pytest.approx(0.001 * 400**0.5, rel=0.5)
     assert file.recipes["a"].characteristics["r"].max_readings == 9
+
+
+def test_the_interval_that_drift_advises_can_be_pasted(bench, cli, write):
+    station = bench(resistor(TWO_POINT))
+    for _ in range(5):
+        station.wait(8 * 3600)
+        station.simulator.shift("r", 0.08)
+        station.calibrate()
+    lines = re.findall(r'every = (?:"[^"]*"|\[.*?\])', cli("drift", station.path, "--simulate", "--budget=0.02").out)
+    intervals = [load(write(resistor(TWO_POINT.replace('every = "8h"', line)), "new.toml")) for line in lines]
+    assert intervals[0].channels["r"].calibration.every.seconds == pytest.approx(2 * 3600, rel=0.3)
+
+
+def test_the_command_that_init_suggests_can_be_pasted(cli):
+    suggested = cli("init", "--output", "my station.toml").out.partition("Try: gaugeline")[2]
+    assert cli(*shlex.split(suggested)).out.count("[simulated]") == 5

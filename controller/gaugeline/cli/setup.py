@@ -1,5 +1,6 @@
 """The `setup` command: from an instrument's address to a whole station file."""
 
+import math
 import os
 import re
 import sys
@@ -55,15 +56,15 @@ def setup(
     found = find_instrument(address, search, ask_first=not yes)
     if found.value is None:
         raise Fault(Code.UNSETTLED, f"it sends {found.reply!a}, which is no reading; place a part, and let it settle")
+    its_unit = found.channel.get("unit")
     found = _with_choices(found, unit, field)
 
     with _reading(found) as read:
-        reading = read()
-        _compare_with_display(found, reading, ask=not yes)
+        _compare_with_display(found, read(), ask=not yes)
         print_note("Measuring the noise. This takes up to 20 seconds.")
         with progress("Reading"):
             look = first_look(read, Clock())
-    resolution = look.resolution if look.noise else _last_digit(found, reading, search)
+    resolution = look.resolution if look.noise else _last_digit(found, look.mean, its_unit, search)
     _create(output, _station_text(output, found, look, resolution, limits))
     raise Exit(_explain(output, look, as_json=as_json))
 
@@ -129,7 +130,7 @@ def _reading(found: "Finding") -> Iterator[Callable[[], float]]:
 
 def _compare_with_display(found: "Finding", reading: float, *, ask: bool) -> None:
     shown = f"{reading:.10g} {found.channel.get('unit', '')}".strip()
-    print_note(f"\nThe instrument sends {found.reply!a}. The station reads {shown}.")
+    print_note(f"\nFound it. Its first reply was {found.reply!a}.\nThe station now reads {shown}.")
     if "field" in found.channel:
         print_note(f"That is value {found.channel['field']} of several, counted from 0. --field chooses another.")
     elif found.note:
@@ -151,22 +152,25 @@ def _compare_with_display(found: "Finding", reading: float, *, ask: bool) -> Non
             raise Exit(1)
 
 
-def _last_digit(found: "Finding", reading: float, search: SearchFlags) -> float | None:
+def _last_digit(found: "Finding", reading: float, its_unit: str | None, search: SearchFlags) -> float:
     """The step of a display that never changed, judged by the digits that it shows."""
     from gaugeline_drivers.text.keys import NUMBER
+    from gaugeline_drivers.text.units import convert
 
-    assert found.value is not None
-    numbers = []
     if search.value:
-        numbers = [displayed_value(search.value)]
-    else:
-        reply = found.reply.replace(",", ".") if found.instrument.get("decimal") == "," else found.reply
-        in_reply = [Decimal(number[0].replace(" ", "")) for number in re.finditer(NUMBER, reply)]
-        numbers = [number for number in in_reply if float(abs(number)) == abs(found.value)]
-    if not numbers:
-        return None
-    to_our_unit = abs(reading / found.value) if found.value and reading else 1.0
-    return float(f"{10.0 ** int(numbers[0].as_tuple().exponent) * to_our_unit:.2g}")
+        return 10.0 ** int(displayed_value(search.value).as_tuple().exponent)
+
+    def to_our_unit(number: float) -> float:
+        return convert(number, its_unit, found.channel["unit"], upper_case=its_unit.isupper()) if its_unit else number
+
+    reply = found.reply.replace(",", ".") if found.instrument.get("decimal") == "," else found.reply
+    for match in re.finditer(NUMBER, reply):
+        number = Decimal(match[0].replace(" ", ""))
+        step = 10.0 ** int(number.as_tuple().exponent) if abs(number.adjusted()) < 30 else 0.0
+        if step and math.isclose(abs(to_our_unit(float(number))), abs(reading)):
+            return abs(to_our_unit(step) - to_our_unit(0))
+    # The reply has no decimal point, or the value has changed since. Zeros at the end are then not known.
+    return 10.0 ** min(int(Decimal(f"{reading:.10g}").as_tuple().exponent), 0)
 
 
 def _station_text(
@@ -177,6 +181,8 @@ def _station_text(
     name = output.absolute().parent.name if output.stem == "station" else output.stem
     name = re.sub(r"[^\w.-]+", "-", name).strip("-")[:64] or "station"
     lines = ["[station]", toml_line("name", name), "", *found.lines()]
+    if "address" in found.channel:
+        lines += [f"# This fitted the display too, so check the manual: {layout}" for layout in found.alike]
     lines.append(f"noise = {look.noise:.2g}    # the sd of repeated readings of one part")
     if resolution and resolution > look.noise / 10:
         lines.append(f"resolution = {resolution:g}    # the smallest step of the readings")
