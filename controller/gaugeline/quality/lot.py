@@ -88,10 +88,12 @@ class Lot(Fields, frozen=True, kw_only=True):
             return f"The bad parts among those accepted are not estimated: {self._why_no_number()}."
         if not self.accepted:
             return "No part was accepted, so no bad part passed."
+        parts = "accepted parts whose readings are not in doubt" if self.left_out else "accepted parts"
+        expected = count_text(self.expected_bad)
+        about = "probably none" if expected == "0" else f"about {expected}"
         text = (
-            f"Of the {self.accepted - self.left_out:,} accepted parts{' not in doubt' if self.left_out else ''}, "
-            f"about {count_text(self.expected_bad)} are out of tolerance, and at most {self.at_most_bad:,} "
-            f"({CONFIDENCE:.0%} confidence)"
+            f"Of the {self.accepted - self.left_out:,} {parts}, {about} are out of tolerance, "
+            f"and at most {self.at_most_bad:,} ({CONFIDENCE:.0%} confidence)"
         )
         missing = list(dict.fromkeys(one.name for one in self.characteristics if one.no_number))
         if missing:
@@ -113,7 +115,7 @@ def count_text(expected: float | None) -> str:
         return "-"
     if expected < 0.005:
         return "0"
-    if expected < 0.1:
+    if expected < 0.095:
         return f"{expected:.2f}"
     return f"{expected:.1f}" if expected < 10 else f"{expected:,.0f}"
 
