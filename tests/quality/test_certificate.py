@@ -8,7 +8,7 @@ import pytest
 from gaugeline.records.author import changed_by
 from tests.support import ROOT
 from tests.support.lots import PROCESSES, page_text, run_lot
-from tests.support.stations import TWO_POINT, resistor
+from tests.support.stations import TWO_POINT, resistor, twenty
 
 CUSTOMER = 'drawing = "R-1500 rev C"\ncustomer = "Müller & <b>Söhne</b>"'
 
@@ -38,6 +38,15 @@ def lot(cli):
         return page_text("lot.html")
 
     return certificate
+
+
+def test_many_characteristics_give_the_largest_risk_in_place_of_a_table(bench, part):
+    station = bench(twenty())
+    station.calibrate()
+    station.inspect("P")
+    assert re.search(
+        r"largest risks of these 20 characteristics are: accepted on a limit 1\d\.\d%\.", part(station.path, "P")
+    )
 
 
 def test_both_name_all_that_a_customer_asks_for_even_from_the_journal_alone(bench, part, lot):

@@ -32,8 +32,8 @@ _CLEAR_GAIN = 12.0
 _LEAST_NOISE = 1 / 12
 _SHARED_ERRORS = np.linspace(-4, 4, 65)
 """In standard uncertainties."""
-_SHARED_MARGIN = 1.2
-"""Where the shared error rules, a bound with no margin would fail in one lot of 20 exactly. This takes it to 2 sd."""
+_SHARED_MARGIN = 1.3
+"""Where the shared error is the main one, a bound without this margin would only just hold in 95% of lots."""
 
 
 @dataclass(frozen=True)

@@ -11,14 +11,27 @@ from gaugeline.common.clock import stamp
 from gaugeline.decision.uncertainty import Array
 from gaugeline.metrology.variation.control import ControlLimits, Signal, moving_range_limits
 
-_WIDTH, _HEIGHT = 900, 262
-_LEFT_PANELS, _RIGHT_PANELS = (70, 610), (690, 890)
-"""Where the panels begin and end, from left to right."""
-_UPPER_PANELS, _LOWER_PANELS = (122, 16), (244, 160)
-"""Where the panels have their floor and their top."""
+_WIDTH = 900
 _MOST_STRETCHES = 300
 _MOST_DOTS = 100
 _PERCENTS = (0.01, 1, 10, 50, 90, 99, 99.99)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the four charts of a characteristic lie. Each pair is left and right, or floor and top."""
+
+    height: int
+    individuals: tuple[int, int]
+    histogram: tuple[int, int]
+    first_row: tuple[int, int]
+    ranges: tuple[int, int]
+    normal_plot: tuple[int, int]
+    second_row: tuple[int, int]
+
+
+TWO_ROWS = Layout(262, (70, 610), (690, 890), (122, 16), (70, 610), (690, 890), (244, 160))
+ONE_ROW = Layout(124, (62, 330), (392, 482), (106, 16), (535, 700), (775, 895), (106, 16))
 
 
 @dataclass(frozen=True)
@@ -94,14 +107,15 @@ class _Panel:
         return f'<g aria-label="{self._title}">{"".join(self.shapes)}</g>'
 
 
-def _time_ticks(times: Sequence[float]) -> list[tuple[float, str]]:
+def _time_ticks(times: Sequence[float], x: _Scale) -> list[tuple[float, str]]:
     if stamp(times[0])[:10] != stamp(times[-1])[:10]:
         shown = slice(5, 16)  # The day and the minute.
     elif times[-1] - times[0] > 1800:
         shown = slice(11, 16)
     else:
         shown = slice(11, 19)
-    places = sorted({round(fifth / 5 * (len(times) - 1)) for fifth in range(6)})
+    gaps = max(int(x.end - x.start) // 100, 1)
+    places = sorted({round(n / gaps * (len(times) - 1)) for n in range(gaps + 1)})
     return [(place, stamp(times[place])[shown].replace("T", " ")) for place in places]
 
 
@@ -122,7 +136,7 @@ def _individuals(
     return panel
 
 
-def _histogram(data: Array, y: _Scale, limits: list[float]) -> _Panel:
+def _histogram(data: Array, y: _Scale, limits: list[float], layout: Layout) -> _Panel:
     """Its bars lie on their side, on the scale of the individual values."""
     bars = min(30, max(10, round(2 * math.sqrt(len(data)))))
     step = (y.high - y.low) / bars
@@ -130,9 +144,10 @@ def _histogram(data: Array, y: _Scale, limits: list[float]) -> _Panel:
         step = (limits[1] - limits[0]) / max(round((limits[1] - limits[0]) / step), 1)
     origin = limits[0] if limits else y.low
     places, counts = np.unique(np.floor((data - origin) / step), return_counts=True)
-    x = _Scale(0, 1.1 * counts.max(), *_RIGHT_PANELS)
-    panel = _Panel("Histogram, parts per bar", x, y)
-    panel.x_ticks((count, f"{count:.0f}") for count in x.round_values(least_step=1))
+    x = _Scale(0, 1.1 * counts.max(), *layout.histogram)
+    panel = _Panel("Histogram, parts", x, y)
+    narrowest = 30 * x.high / (x.end - x.start)  # The labels need so much room.
+    panel.x_ticks((count, f"{count:.0f}") for count in x.round_values(least_step=max(1, narrowest)))
     for place, count in zip(places, counts, strict=True):
         top = max(y(origin + (place + 1) * step), y.end)
         bottom = min(y(origin + place * step), y.start)
@@ -143,11 +158,12 @@ def _histogram(data: Array, y: _Scale, limits: list[float]) -> _Panel:
     return panel
 
 
-def _moving_ranges(data: Array, x: _Scale, with_limits: bool) -> _Panel:
+def _moving_ranges(data: Array, layout: Layout, with_limits: bool) -> _Panel:
+    x = _Scale.around([0, len(data) - 1], layout.ranges, 0.02)
     ranges = np.abs(np.diff(data))
     control = moving_range_limits(ranges)
     top = max(float(ranges.max()), control.upper if with_limits else 0.0)
-    panel = _Panel("Moving ranges", x, _Scale(0, 1.06 * top or 1, *_LOWER_PANELS))
+    panel = _Panel("Moving ranges", x, _Scale(0, 1.06 * top or 1, *layout.second_row))
     panel.y_ticks()
     marked = []
     if with_limits:
@@ -158,16 +174,16 @@ def _moving_ranges(data: Array, x: _Scale, with_limits: bool) -> _Panel:
     return panel
 
 
-def _normal_plot(data: Array) -> _Panel:
+def _normal_plot(data: Array, layout: Layout) -> _Panel:
     """The sorted values against where a normal distribution would put them. Normal values follow the line."""
     ordered = np.sort(data)
     scores = ndtri((np.arange(len(data)) + 0.625) / (len(data) + 0.25))  # Blom's plotting positions.
     mean, sd = float(data.mean()), float(data.std(ddof=1))
     first, last = float(scores[0]), float(scores[-1])
     line = [mean + sd * first, mean + sd * last]
-    x = _Scale.around([first, last], _RIGHT_PANELS, 0.05)
-    y = _Scale.around([ordered[0], ordered[-1], *line], _LOWER_PANELS, 0.06)
-    panel = _Panel("Normal plot, % of values below", x, y)
+    x = _Scale.around([first, last], layout.normal_plot, 0.05)
+    y = _Scale.around([ordered[0], ordered[-1], *line], layout.second_row, 0.06)
+    panel = _Panel("Normal plot, % below", x, y)
     ticks = [(float(ndtri(percent / 100)), f"{percent:g}") for percent in _PERCENTS]
     panel.x_ticks(tick for tick in ticks if x.low <= tick[0] <= x.high)
     panel.y_ticks()
@@ -185,20 +201,22 @@ def series_charts(
     limits: list[float],
     control: ControlLimits | None,
     signals: Mapping[int, Signal],
+    layout: Layout,
 ) -> str:
     """The four charts of two or more values: individuals, histogram, moving ranges and normal plot."""
     data = np.asarray(values)
     ends = [float(data.min()), float(data.max()), *limits]
     if control:
         ends += [control.lower, control.upper]
-    x = _Scale.around([0, len(data) - 1], _LEFT_PANELS, 0.02)
-    y = _Scale.around(ends, _UPPER_PANELS, 0.06)
+    x = _Scale.around([0, len(data) - 1], layout.individuals, 0.02)
+    y = _Scale.around(ends, layout.first_row, 0.06)
     individuals = _individuals(data, x, y, limits, control, signals)
-    ranges = _moving_ranges(data, x, with_limits=control is not None)
+    ranges = _moving_ranges(data, layout, with_limits=control is not None)
     for panel in (individuals, ranges):
-        panel.x_ticks(_time_ticks(times))
-    panels = "".join(panel.svg() for panel in (individuals, _histogram(data, y, limits), ranges, _normal_plot(data)))
-    return f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="Control chart">{panels}</svg>'
+        panel.x_ticks(_time_ticks(times, panel.x))
+    panels = [individuals, _histogram(data, y, limits, layout), ranges, _normal_plot(data, layout)]
+    shapes = "".join(panel.svg() for panel in panels)
+    return f'<svg viewBox="0 0 {_WIDTH} {layout.height}" role="img" aria-label="Control chart">{shapes}</svg>'
 
 
 def spread_bar(values: Sequence[float], lower: float | None, upper: float | None) -> str:

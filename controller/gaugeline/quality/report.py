@@ -19,6 +19,7 @@ from gaugeline.records.recipe import LimitTable
 from gaugeline.stationfile.model import StationFile
 
 _FEWEST_FOR_STATISTICS = 10
+_MOST_WITH_LARGE_CHARTS = 8
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def _capability(series: Series, tables: list[LimitTable]) -> Capability | None:
     return found
 
 
-def _section(series: Series, tables: list[LimitTable]) -> _Section:
+def _section(series: Series, tables: list[LimitTable], layout: charts.Layout) -> _Section:
     values, formula = series.values, tables[-1].basis.results
     uncertainty = max(tables[-1].terms.values(), default=None) or series.first.uncertainty
     section = _Section(series, uncertainty, formula.declared if formula else None, Counter())
@@ -64,7 +65,7 @@ def _section(series: Series, tables: list[LimitTable]) -> _Section:
     if series.limits:
         bar = Markup(charts.spread_bar(values, series.first.lower, series.first.upper))
     if len(values) > 1:
-        chart = Markup(charts.series_charts(values, series.times, series.limits, control, marked))
+        chart = Markup(charts.series_charts(values, series.times, series.limits, control, marked, layout))
     return replace(
         section,
         signals=Counter(marked.values()),
@@ -87,7 +88,8 @@ def render_report(journal: Reader, selection: Selection, file: StationFile | Non
     if first is None:
         raise no_verdict_matches(journal)
     summary = Summary.of(journal, first, verdicts)
-    sections = [_section(series, summary.tables(series)) for series in summary.series]
+    layout = charts.TWO_ROWS if len(summary.series) <= _MOST_WITH_LARGE_CHARTS else charts.ONE_ROW
+    sections = [_section(series, summary.tables(series), layout) for series in summary.series]
     sections.sort(key=lambda section: section.series.rejected, reverse=True)
     judged = [section.capability for section in sections if section.capability and section.series.limits]
     cautions = {caution for found in judged for caution in found.doubts}
