@@ -250,11 +250,3 @@ def _with_delivery(state: HandshakeState, delivery: Delivery) -> Step:
     if state.open is None:
         return state, Effect.NOTHING
     return replace(state, open=replace(state.open, delivery=delivery), unsure=False), Effect.NOTHING
-
-
-def Handshake(worker, store, reader):  # type: ignore[no-untyped-def]
-    """Until the daemon calls open_plc."""
-    from gaugeline.line.plc.register_link import RegisterLink
-    from gaugeline.line.plc.runner import HandshakeRunner
-
-    return RegisterLink(worker, HandshakeRunner(worker, store, reader))

@@ -40,7 +40,8 @@ def open_plc(
             raise JournalError(f"{path}: {error.strerror}; check its folder and disk") from None
         if file.plc.instrument is not None and file.plc.variables:
             driver = _driver(file, file.plc.instrument, stack, simulated=keep_inside)
-            stack.enter_context(closing(PollingLink(worker, runner, driver, file.plc.variables, file.plc.poll)))
+            link = stack.enter_context(closing(PollingLink(worker, runner, driver, file.plc.variables, file.plc.poll)))
+            worker.plc_trouble = lambda: link.trouble
             yield driver.keys.address
         else:
             keys = file.plc

@@ -1,4 +1,4 @@
-"""The PLC handshake, against a real daemon."""
+"""The handshake over the Modbus registers, against a real daemon."""
 
 import math
 import random
