@@ -51,6 +51,7 @@ class PlcServer:
     def __init__(self, folder):
         self.folder = folder
         self.port = free_port()
+        self._lock = threading.Lock()
         self.start()
 
     def start(self):
@@ -79,8 +80,9 @@ class PlcServer:
 
     def set(self, status="Good", **values):
         """All at one moment, or else in this order."""
-        print(json.dumps({"values": values, "status": status}), file=self._process.stdin, flush=True)
-        return self._reply()
+        with self._lock:
+            print(json.dumps({"values": values, "status": status}), file=self._process.stdin, flush=True)
+            return self._reply()
 
     def values(self):
         return {name: math.nan if value is None else value for name, value in self.set().items()}

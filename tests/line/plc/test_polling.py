@@ -2,6 +2,7 @@
 
 import math
 import random
+import threading
 import time
 from collections import Counter
 
@@ -61,13 +62,14 @@ def test_every_variable_has_its_registers_meaning(plc, cable, write, daemon):
 @only("s7")
 def test_the_number_is_written_last_and_never_stands_beside_another_verdict(plc, cable, write, daemon):
     def look_before_the_station_goes_on(reply, send):
-        values = plc.values()
-        seen.add((values["Answer"], values["Verdict"], values["Value"]) if values["Answer"] else None)
-        if values["Answer"] == values["Request"] < 3:
-            plc.set(Force=[2000.0, 9000.0, 1500.0][values["Request"]], Request=values["Request"] + 1)
+        with scan:
+            values = plc.values()
+            seen.add((values["Answer"], values["Verdict"], values["Value"]) if values["Answer"] else None)
+            if values["Answer"] == values["Request"] < 3:
+                plc.set(Force=[2000.0, 9000.0, 1500.0][values["Request"]], Request=values["Request"] + 1)
         send(reply)
 
-    seen = set()
+    seen, scan = set(), threading.Lock()
     daemon(write(press(plc, cable.port, handshake=["value"])))
     cable.spoil = look_before_the_station_goes_on
     eventually(lambda: (3, ACCEPT, 1500.0) in seen)
