@@ -79,9 +79,10 @@ class OpcUaConnection(Connection):
             self._run(self._client.connect())
         except UaError as error:
             raise refusal(f"the PLC refuses the connection ({error}); {self._security_cure()}") from None
-        except ConnectionError as error:
-            if self._credentials and not error.errno:  # A server that does not trust us may just hang up.
-                raise refusal(f"the PLC ended the connection; {self._security_cure()}") from None
+        except (ConnectionError, AssertionError) as error:
+            # A server that does not trust us may just hang up, or send an error that trips an assert in the library.
+            if self._credentials and not getattr(error, "errno", None):
+                raise refusal(f"the PLC refuses the connection; {self._security_cure()}") from None
             raise
         assert self._client.uaclient.protocol
         self._transport = self._client.uaclient.protocol.transport
