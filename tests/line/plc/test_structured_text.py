@@ -1,16 +1,17 @@
-"""The manual's function block, run against the daemon. Its few kinds of statement are turned into Python."""
+"""The manual's Structured Text, run against the daemon. Its few kinds of statement are turned into Python."""
 
 import re
 import struct
 from collections import defaultdict
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 
-from tests.support import eventually
+from tests.support import ROOT, eventually
 from tests.support.daemon import Plc
+from tests.support.plc_servers import only, press
 from tests.support.stations import BY_HAND, SERVED, resistor
-from tests.test_docs import blocks
 
 WORDS = {"AND": "and", "OR": "or", "NOT": "not", "MOD": "%", "TRUE": "True", "FALSE": "False"}
 STATEMENTS = [
@@ -37,28 +38,39 @@ class OnDelay:
         self.Q = IN and self.now - self.since >= PT
 
 
+def compiled(page):
+    """The variables that the page's Structured Text declares, and its statements."""
+    (text,) = re.findall(r"```iecst\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL)
+    head, _, body = re.sub(r" *\(\*.*?\*\)", "", text).removesuffix("END_FUNCTION_BLOCK\n").rpartition("END_VAR")
+    declared = re.findall(r"^ +([\w, ]+) : (\w+)", head, re.MULTILINE)
+    variables = {name: KINDS[kind]() for names, kind in declared for name in names.split(", ")}
+    lines = []
+    for indent, line in re.findall(r"^( *)(\S.*)", body, re.MULTILINE):
+        line = re.sub(r"T#(\d+)s", r"\1", line.replace(" = ", " == ").replace(":=", "=").replace("<>", "!="))
+        line = re.sub(r"\w+", lambda word: WORDS.get(word[0], word[0]), line)
+        form, python = next(pair for pair in STATEMENTS if re.fullmatch(pair[0], line))
+        lines.append(indent + re.fullmatch(form, line).expand(python))
+    return variables, compile("\n".join(lines), page, "exec")
+
+
+KINDS = {
+    "BOOL": bool,
+    "INT": int,
+    "UINT": int,
+    "DINT": int,
+    "STRING": str,
+    "R_TRIG": RisingEdge,
+    "TON": OnDelay,
+    "ARRAY": lambda: defaultdict(int),
+}
+
+
 class Block:
+    """The function block for a PLC that is a Modbus client."""
+
     def __init__(self, plc):
-        (text,) = blocks("plc", "iecst")
-        head, _, body = re.sub(r" *\(\*.*?\*\)", "", text).removesuffix("END_FUNCTION_BLOCK\n").rpartition("END_VAR")
-        kinds = {
-            "BOOL": bool,
-            "INT": int,
-            "UINT": int,
-            "R_TRIG": RisingEdge,
-            "TON": OnDelay,
-            "ARRAY": lambda: defaultdict(int),
-        }
-        declared = re.findall(r"^ +([\w, ]+) : (\w+)", head, re.MULTILINE)
-        self.names = {name: kinds[kind]() for names, kind in declared for name in names.split(", ")}
-        lines = []
-        for indent, line in re.findall(r"^( *)(\S.*)", body, re.MULTILINE):
-            line = re.sub(r"T#(\d+)s", r"\1", line.replace(" = ", " == ").replace(":=", "=").replace("<>", "!="))
-            line = re.sub(r"\w+", lambda word: WORDS.get(word[0], word[0]), line)
-            lines.append(
-                indent + next(found.expand(to) for form, to in STATEMENTS if (found := re.fullmatch(form, line)))
-            )
-        self._code, self._plc = compile("\n".join(lines), "plc.md", "exec"), plc
+        self.names, self._code = compiled("plc-modbus.md")
+        self._plc = plc
 
     def scan(self, **inputs):
         self.names |= {"Start": False, "LinkOk": True, "Rx": dict(enumerate(self._plc.read(100, 6), 100)), **inputs}
@@ -114,3 +126,35 @@ def test_no_answer_is_no_pass(line):
     block.scan(Start=True)
     block.names["Patience"].now = 10
     assert (block.scan(LinkOk=False)["Done"], block.names["Pass"]) == (True, False)
+
+
+@only("s7")
+def test_the_program_for_a_plc_that_is_polled(plc, cable, write, daemon):
+    def scan(**inputs):
+        gauge = SimpleNamespace(**plc.values())
+        names.update({"Start": False, "Gauge": gauge, **inputs})
+        exec(code, {}, names)
+        plc.set(Part=gauge.Part, Request=gauge.Request)
+        return names
+
+    def passes(force, *, starts=1):
+        plc.set(Force=force)
+        cable.unplug()
+        for _ in range(starts):
+            assert scan(Start=True, PartId=f"P{force:g}")["Busy"]
+            scan()
+        cable.unplugged = False
+        return eventually(lambda: scan()["Done"]) and names["Pass"]
+
+    names, code = compiled("plc.md")
+    running = daemon(write(press(plc, cable.port, handshake=["part"])))
+    assert (passes(2000.0), passes(9000.0), passes(2001.0, starts=2), passes(2002.0)) == (True, False, False, True)
+    assert [verdict["part"] for verdict in running.ok("GET", "/api/verdicts")] == ["P2000", "P9000", "P2001", "P2002"]
+
+    # The PLC has lost its counter and kept an accept, and the station does not answer.
+    cable.unplug()
+    plc.set(Answer=1, Verdict=1)
+    scan(Start=True, Number=0)
+    assert not scan()["Done"]
+    names["Patience"].now += 10
+    assert (scan()["Done"], names["Pass"]) == (True, False)
