@@ -105,7 +105,7 @@ def times(driver, folder, count):
         ours, theirs = (stack.enter_context(closing(start_server(driver, folder / f"{driver}{n}"))) for n in (1, 2))
         cable, their_cable = (stack.enter_context(closing(Cable(plc.port))) for plc in (ours, theirs))
         path = folder / f"{driver}.toml"
-        path.write_text(press(ours, cable.port, handshake=["part", "value"]).replace("0.005", str(POLL)), "utf-8")
+        path.write_text(press(ours, cable.port, handshake=["part", "value"], poll=POLL), "utf-8")
         stack.enter_context(closing(Daemon(path)))
         read, write = stack.enter_context(connect(their_cable.port))
         db = stack.enter_context(closing(sqlite3.connect(folder / f"{driver}-bare.db", isolation_level=None)))

@@ -48,6 +48,8 @@ BLANK = {name: {"string": "", "bool": False}.get(type, 0) for name, (type, _) in
 class PlcServer:
     """A server process that takes lines on its standard input."""
 
+    poll = 0.01
+
     def __init__(self, folder):
         self.folder = folder
         self.port = free_port()
@@ -84,8 +86,10 @@ class PlcServer:
             print(json.dumps({"values": values, "status": status}), file=self._process.stdin, flush=True)
             return self._reply()
 
-    def values(self):
-        return {name: math.nan if value is None else value for name, value in self.set().items()}
+    def values(self, *names):
+        """These variables, or all. JSON has null for NaN."""
+        found = self.set()
+        return {name: math.nan if found[name] is None else found[name] for name in names or found}
 
     def table(self, port):
         """The keys of its [instruments] table."""
@@ -142,6 +146,7 @@ class LogixServer(PlcServer):
 
     driver = "ethernet-ip"
     missing = "Missing"
+    poll = 0.05  # It needs several milliseconds for each request.
 
     def command(self):
         types = {"bool": "BOOL", "int16": "INT", "int32": "DINT", "float32": "REAL", "float64": "LREAL"}
@@ -164,8 +169,8 @@ class LogixServer(PlcServer):
         for name, value in values.items():
             assert self.client.Write(name, value).Status == "Success"
 
-    def values(self):
-        numbers = [name for name, (type, _) in VARIABLES.items() if type != "string"]
+    def values(self, *names):
+        numbers = list(names) or [name for name, (type, _) in VARIABLES.items() if type != "string"]
         return {reply.TagName: reply.Value for reply in self.client.Read(numbers)}
 
 
@@ -245,7 +250,7 @@ def toml(table):
     return "{ " + ", ".join(f"{key} = {json.dumps(value)}" for key, value in table.items()) + " }"
 
 
-def press(plc, port, more="", *, handshake=None, timeout=10):
+def press(plc, port, more="", *, handshake=None, timeout=10, poll=None):
     """A station that reads the PLC's Force. `handshake` names the optional variables, in lower case."""
     text = f"""
         station.name = "press"
@@ -261,7 +266,7 @@ def press(plc, port, more="", *, handshake=None, timeout=10):
         {more}
     """  # noqa: E501
     if handshake is not None:
-        text += 'plc.instrument = "line"\nplc.poll = 0.005\n'
+        text += f'plc.instrument = "line"\nplc.poll = {poll or plc.poll}\n'
         for name in ("request", "answer", "verdict", *handshake):
             key = {"value": "values.force", "lot": "tags.lot"}.get(name, name)
             text += f"plc.variables.{key} = {json.dumps(plc.name(name.title()))}\n"

@@ -5,6 +5,7 @@ ever on a reply that is cut short, does not match a reply to its request, and de
 """
 
 import re
+import socket
 import struct
 import time
 from collections.abc import Iterator, Sequence
@@ -66,7 +67,8 @@ class EtherNetIpConnection(Connection):
         self._last_heard = 0.0
 
     def open(self) -> None:
-        self._plc = PLC(self._keys.host, self._keys.slot, self.seconds_left(), port=self._keys.port)
+        address = socket.gethostbyname(self._keys.host)  # The library fails on a name that also has an IPv6 address.
+        self._plc = PLC(address, self._keys.slot, self.seconds_left(), port=self._keys.port)
         self._link = self._plc.conn
         self._link.msg_socket.close()  # The library opens it in case we want to listen.
         self._link.receive_data = self._receive_frame

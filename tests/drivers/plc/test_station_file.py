@@ -43,7 +43,7 @@ NO_PORT = 9
         ("ethernet-ip", 'plc.variables.verdict = "Verdict"', "", "plc.variables.verdict: is missing"),
         ("ethernet-ip", 'plc.instrument = "line"', 'plc.instrument = "lien"', "did you mean 'line'"),
         ("ethernet-ip", 'plc.instrument = "line"', "", "add instrument"),
-        ("ethernet-ip", "plc.poll = 0.005", 'plc.listen = "127.0.0.1:502"', "remove listen"),
+        ("ethernet-ip", "plc.poll = 0.05", 'plc.listen = "127.0.0.1:502"', "remove listen"),
     ],
 )
 def test_what_is_refused_when_the_file_is_read(write, driver, old, new, words):
@@ -71,7 +71,11 @@ def test_check_names_every_wrong_variable_and_writes_nothing(plc, cli, write):
     text, before = press(plc, plc.port, more, handshake=["part", "fault", "value"]), plc.values()
     assert cli("check", write(text)).status == 0
     missing_bit = "DB11.DBX0.0" if plc.driver == "s7" else plc.missing
-    for name, wrong, place in [("Count", plc.missing, ""), ("Present", missing_bit, "trigger.input"), ("Fault", plc.missing, "plc.variables.fault")]:
+    for name, wrong, place in [
+        ("Count", plc.missing, ""),
+        ("Present", missing_bit, "trigger.input"),
+        ("Fault", plc.missing, "plc.variables.fault"),
+    ]:
         outcome = cli("check", write(text.replace(f'"{plc.name(name)}"', f'"{wrong}"')))
         assert outcome.status != 0
         assert wrong in outcome.out + outcome.err
@@ -119,7 +123,12 @@ def test_the_simulator_stands_in(bench, driver):
     calibration = f'calibration = {{ every = "8h", release = [{part}], standards = [{", ".join(standards)}] }}, '
     station = bench(press(make, NO_PORT, more, timeout=1).replace("noise =", calibration + "noise ="))
     good = {"force": 2900.0, "code": 1.0, "present": 1.0}
-    for truth, expected in [({}, "accept"), ({"force": 900.0}, "reject"), ({"code": 0}, "reject"), ({"present": 0}, "reject")]:
+    for truth, expected in [
+        ({}, "accept"),
+        ({"force": 900.0}, "reject"),
+        ({"code": 0}, "reject"),
+        ({"present": 0}, "reject"),
+    ]:
         station.simulator.upcoming = good | truth
         verdict = station.inspect()
         assert verdict.verdict == expected, verdict.reason

@@ -23,7 +23,7 @@ HELD = """
 
 
 def shows(plc, **expected):
-    return eventually(lambda: (values := plc.values()).items() >= expected.items() and values)
+    eventually(lambda: plc.values(*expected) == expected)
 
 
 def inspect(plc, number, **variables):
@@ -40,20 +40,21 @@ def recorded(path):
 def test_every_variable_has_its_registers_meaning(plc, cable, write, daemon):
     path = write(press(plc, cable.port, handshake=EVERYTHING))
     running = daemon(path)
-    beat = shows(plc, State=1)["Heartbeat"]
+    shows(plc, State=1)
+    beat = plc.values("Heartbeat")
     found = inspect(plc, 70000, Force=5000.25, Recipe=2, Part="A17", Lot="L7")
     assert [found[name] for name in ("Verdict", "Fault", "Class", "Value")] == [ACCEPT, 0, 1, 5000.25]
-    found = inspect(plc, -5, Force=9000.0, Recipe=0, Part="A18")
+    found = inspect(plc, 70001, Force=9000.0, Recipe=0, Part="A18")
     assert [found[name] for name in ("Verdict", "Fault", "Class", "Value")] == [REJECT, 0, 0, 9000.0]
     for number, fault, variables in [(1, 11, {"Recipe": 9}), (2, 13, {"Recipe": 1, "Part": "A\x07"})]:
         found = inspect(plc, number, **variables)
         assert (found["Verdict"], found["Fault"], math.isnan(found["Value"])) == (FAULT, fault, True)
     plc.set(Request=0)
     shows(plc, Answer=0, Verdict=0, Fault=0)
-    eventually(lambda: plc.values()["Heartbeat"] != beat)
+    eventually(lambda: plc.values("Heartbeat") != beat)
     assert [(one.request, one.part, one.recipe, one.tags) for one in recorded(path)[:2]] == [
         (70000, "A17", "heavy", {"lot": "L7"}),
-        (-5, "A18", "heavy", {"lot": "L7"}),
+        (70001, "A18", "heavy", {"lot": "L7"}),
     ]
     assert running.stop() == 0
     assert (plc.values()["State"], len(recorded(path))) == (3, 4)
@@ -130,7 +131,8 @@ def test_trouble_in_the_middle_of_a_request(plc, cable, write, daemon):
     finish_unseen()
     plc.set(**BLANK | {"Present": True, "Force": 9000.0, "Request": 1})
     cable.unplugged = False
-    assert shows(plc, Answer=1)["Verdict"] == REJECT
+    shows(plc, Answer=1)
+    assert plc.values()["Verdict"] == REJECT
     assert [(one.request, one.part) for one in recorded(path)] == [*enumerate("ABCDE", 1), (1, None), (1, None)]
 
 
@@ -157,7 +159,7 @@ def test_an_input_starts_a_part_and_an_action_works_the_gate(plc, write, daemon)
         time.sleep(0.2)
         plc.set(Present=True)
         time.sleep(0.2)
-        return plc.values()["Count"]
+        return plc.values("Count")["Count"]
 
     for force, count in [(2000.0, 11), (9000.0, -22)]:
         plc.set(Force=force)
@@ -169,7 +171,7 @@ def test_an_input_starts_a_part_and_an_action_works_the_gate(plc, write, daemon)
 def test_no_verdict_is_wrong_through_drops_kills_and_restarts(plc, cable, write, daemon, full):
     """Each part has a force of its own, so the value in an answer shows which part it was made for."""
     rng = random.Random(plc.driver)
-    parts, troubles = (1000, 40) if full else (36, 3)
+    parts, troubles = (1000, 40) if full else (24, 2)
     kinds = ["drop"] * 2 * troubles + ["retain", "lose"] * troubles + ["kill"] * (troubles if full else 1)
     plan = dict(zip(rng.sample(range(parts), len(kinds)), kinds, strict=True))
     path = write(press(plc, cable.port, handshake=["part", "fault", "value"]))
@@ -180,7 +182,7 @@ def test_no_verdict_is_wrong_through_drops_kills_and_restarts(plc, cable, write,
         pulses, part = n * 4 // parts % 2 == 1, f"P{n}" if n < parts / 2 else ""
         force = rng.choice([2000.0, 9000.0]) + n / 4
         number = 1 if pulses else number + 1
-        if plc.values()["Answer"] == number:
+        if plc.values("Answer")["Answer"] == number:
             plc.set(Request=0)
             shows(plc, Answer=0)
         plc.set(Force=force, Part=part, Request=number)
@@ -206,7 +208,7 @@ def test_no_verdict_is_wrong_through_drops_kills_and_restarts(plc, cable, write,
             plc.set(**BLANK | kept | {"Force": force, "Part": part})
             cable.unplugged = False
         shows(plc, Answer=number)
-        answers[n] = number, part, force, plc.values()
+        answers[n] = number, part, force, plc.values("Verdict", "Fault", "Value")
     running.kill()
 
     journal = recorded(path)

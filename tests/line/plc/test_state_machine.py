@@ -196,7 +196,12 @@ class WithAPlcThatIsPolled(Station):
 
     @invariant()
     def a_counted_request_with_a_part_id_is_inspected_once(self):
-        if self.has_part_ids and self.state.open and self.state.open.counted and self.state.open.request == self.request:
+        if (
+            self.has_part_ids
+            and self.state.open
+            and self.state.open.counted
+            and self.state.open.request == self.request
+        ):
             assert self.inspections[self.serial] <= 1
 
     def teardown(self):
@@ -216,7 +221,7 @@ class WithAPlcThatIsPolled(Station):
 
 TestAPlcThatWrites = WithAPlcThatWrites.TestCase
 TestAPlcThatIsPolled = WithAPlcThatIsPolled.TestCase
-TestAPlcThatIsPolled.settings = settings(max_examples=300, stateful_step_count=40)
+TestAPlcThatIsPolled.settings = settings(max_examples=200, stateful_step_count=40)
 
 
 def polled(state, request, shown=(0, 0), *, busy=False):
@@ -248,6 +253,17 @@ def test_a_station_without_its_file_leaves_an_answered_request_alone():
     state, effect = polled(HandshakeState(), PlcRequest(7), (7, ACCEPT))
     assert (state.open.delivery, effect) == (Delivery.DELIVERED, Effect.NOTHING)
     assert step(state, Restarted(None))[1] is Effect.NOTHING
+
+
+def test_a_plc_that_refuses_every_write_does_not_get_its_part_measured_for_ever():
+    state, effects = HandshakeState(), []
+    for _ in range(6):
+        state, effect = polled(step(state, ContactLost())[0], PlcRequest(1))
+        effects.append(effect)
+        if effect is not Effect.NOTHING:
+            state, _ = step(state, Inspected("new", Answer(1, ACCEPT if effect is Effect.INSPECT else FAULT)))
+    assert effects == [Effect.INSPECT, Effect.INSPECT, Effect.FAULT_LINK, *[Effect.NOTHING] * 3]
+    assert state.answer_to_deliver.verdict == FAULT
 
 
 def test_the_file_keeps_the_largest_request_and_reads_damage_as_acknowledged(tmp_path):

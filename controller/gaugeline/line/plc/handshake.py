@@ -50,6 +50,8 @@ class OpenRequest:
     counted: bool = False
     """Its number is higher than that of the request before, so this PLC counts and does not repeat one number."""
     delivery: Delivery = Delivery.PENDING
+    second_try: bool = False
+    """The part is measured again, because its first answer could not be delivered."""
 
 
 @dataclass(frozen=True)
@@ -137,6 +139,8 @@ class Effect(StrEnum):
     """Record a fault for the open request, because its number was already in use for another part or recipe."""
     FAULT_INTERRUPTED = auto()
     """Record a fault for the open request, because the station stopped in the middle of it."""
+    FAULT_LINK = auto()
+    """Record a fault for the open request, because two answers to it could not be delivered."""
     BUSY = auto()
     """The request was not taken. The PLC must write it again, or leave it standing."""
 
@@ -206,7 +210,12 @@ def _polled(state: HandshakeState, event: Polled) -> Step:
         return state, Effect.NOTHING
     if state.answer and _is_the_same_request(current, state.answer):
         return _with_delivery(state, Delivery.PENDING)
-    return _new_polled_request(state, event)
+    if current.delivery is Delivery.DELIVERED:
+        return _new_polled_request(state, event)
+    # A PLC that gives reads and refuses writes must not have its part measured over and over.
+    if current.second_try:
+        return _opened(state, request, event.station), Effect.FAULT_LINK
+    return _new_polled_request(state, event, second_try=True)
 
 
 def _shows_the_answer(state: HandshakeState, current: OpenRequest, event: Polled) -> bool:
@@ -231,15 +240,18 @@ def _is_the_same_request(current: OpenRequest, answer: Answer) -> bool:
     return has_part_id or current.counted or answer.verdict == FAULT
 
 
-def _new_polled_request(state: HandshakeState, event: Polled) -> Step:
+def _new_polled_request(state: HandshakeState, event: Polled, *, second_try: bool = False) -> Step:
     if event.station.busy:
         return _closed(state), Effect.BUSY
-    return _opened(state, event.request, event.station), Effect.INSPECT
+    return _opened(state, event.request, event.station, second_try=second_try), Effect.INSPECT
 
 
-def _opened(state: HandshakeState, request: PlcRequest, station: Readiness) -> HandshakeState:
+def _opened(
+    state: HandshakeState, request: PlcRequest, station: Readiness, *, second_try: bool = False
+) -> HandshakeState:
     counted = 0 < state.last_number < request.number
-    return HandshakeState(OpenRequest(request, station.ticket, station.last_seq, counted), request.number)
+    taken = OpenRequest(request, station.ticket, station.last_seq, counted, second_try=second_try)
+    return HandshakeState(taken, request.number)
 
 
 def _closed(state: HandshakeState) -> HandshakeState:

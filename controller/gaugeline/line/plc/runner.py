@@ -117,6 +117,10 @@ class HandshakeRunner:
             return Fault(Code.INTERRUPTED, "the station stopped in the middle of this request")
         if effect is Effect.FAULT_REUSED:
             return Fault(Code.REQUEST, f"request {asked.number} came again with another part id or recipe")
+        if effect is Effect.FAULT_LINK:
+            return Fault(
+                Code.LINK, f"the answer to request {asked.number} could not be written to the PLC; see the log"
+            )
         if details.problem:
             return Fault(Code.REQUEST, details.problem)
         if asked.recipe and asked.recipe not in self._worker.numbered:
