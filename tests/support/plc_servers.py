@@ -12,7 +12,6 @@ import socket
 import subprocess
 import sys
 import threading
-import time
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -117,9 +116,9 @@ class OpcUaServer(PlcServer):
     def name(self, variable):
         return f"ns=2;s={variable}"
 
-    def trust(self, certificate_in_pem):
-        trusted = self.folder / "pki/trusted/certs"
-        (trusted / f"{time.time_ns()}.pem").write_bytes(certificate_in_pem)
+    def trust_the_rejected(self):
+        for path in (self.folder / "pki/rejected").glob("*.pem"):
+            path.rename(self.folder / "pki/trusted/certs" / path.name)
 
 
 class S7Server(PlcServer):

@@ -4,6 +4,7 @@ import codecs
 import datetime
 import os
 import socket
+import sys
 import threading
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -155,7 +156,7 @@ def _save(path: Path, data: bytes, mode: int) -> None:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        if hasattr(os, "geteuid") and os.geteuid() == 0:
+        if sys.platform != "win32" and os.geteuid() == 0:
             # A check that root runs must not lock the station's own user out.
             folder = path.parent.stat()
             os.chown(draft, folder.st_uid, folder.st_gid)

@@ -33,6 +33,7 @@ _REFUSALS = {
 _NO_PUT_GET = (0x8104, 0x8304)
 # A part id or a tag has at most 64 characters. A whole string of 254 would not fit into one reply of an S7-1200.
 _LONGEST_TEXT = 64
+_SMALLEST_REAL = 2.0**-126
 _MOST_ITEMS = 19
 _MOST_BYTES_IN_A_GAP = 16
 # The bytes of a request or a reply that are not data.
@@ -208,6 +209,8 @@ class S7Connection(Connection):
         if variable.type == "string":
             return self._text(variable, own)
         number: int | float = struct.unpack(f">{STRUCT_CODES[variable.type or '']}", own)[0]
+        if 0 < abs(number) < _SMALLEST_REAL:  # This is what a DInt looks like when it is read as a Real.
+            return refusal(f"holds {number:.2g}, which is too small for a reading; check its type and its address")
         return number
 
     def _text(self, variable: Variable, data: bytes) -> Value | InstrumentFault:

@@ -7,23 +7,12 @@ from typing import Annotated
 
 from pydantic import AfterValidator
 
+from gaugeline_drivers import binary
 from gaugeline_drivers.keys import suggest
 
 Value = bool | int | float | str
 
-STRUCT_CODES = {
-    "bool": "?",
-    "int8": "b",
-    "uint8": "B",
-    "int16": "h",
-    "uint16": "H",
-    "int32": "i",
-    "uint32": "I",
-    "int64": "q",
-    "uint64": "Q",
-    "float32": "f",
-    "float64": "d",
-}
+STRUCT_CODES = {"bool": "?", **binary.STRUCT_CODES}
 INTEGERS = tuple(name for name in STRUCT_CODES if "int" in name)
 FLOATS = ("float32", "float64")
 TYPES = (*STRUCT_CODES, "string")

@@ -10,7 +10,8 @@ _NO_SUCH_TAG, _NOT_SUPPORTED = 0x04, 0x08
 _SERVICE = 46
 """Where the service starts in a request on a connection."""
 # The protocol numbers the types from 0xC1 on, in this order.
-_NUMBERED = "bool int8 int16 int32 int64 uint8 uint16 uint32 uint64 float32 float64".split()  # noqa: SIM905
+_NUMBERED = "bool int8 int16 int32 int64 uint8 uint16 uint32 uint64 float32 float64"
+_TYPE_CODES = {name: code for code, name in enumerate(_NUMBERED.split(), 0xC1)}
 _STRING = b"\xa0\x02\xce\x0f"
 
 
@@ -62,7 +63,7 @@ class LogixDevice(PlcDevice):
         bits = {bit: f"{tag}.{bit}" for bit in range(32) if f"{tag}.{bit}" in self.memory.variables}
         if bits and service[0] == _READ:
             word = sum(bool(self.memory.read(name, overload=False)) << bit for bit, name in bits.items())
-            return struct.pack("<HI", 0xC4, word)
+            return struct.pack("<HI", _TYPE_CODES["int32"], word)
         if bits and service[0] == _CHANGE_BITS:
             to_set, to_keep = struct.unpack("<2xII", argument)
             for bit, name in bits.items():
@@ -78,7 +79,7 @@ class LogixDevice(PlcDevice):
             if isinstance(value, str):
                 text = value.encode("latin-1", "replace")[:82]
                 return _STRING + struct.pack("<I84s", len(text), text)
-            return struct.pack(f"<H{CODES[type]}", 0xC1 + _NUMBERED.index(type), value)
+            return struct.pack(f"<H{CODES[type]}", _TYPE_CODES[type], value)
         if type == "string":
             length, text = struct.unpack_from("<I82s", argument, 6)
             self.memory.write(known, text[:length].decode("latin-1"))

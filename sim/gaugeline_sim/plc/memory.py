@@ -7,22 +7,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from gaugeline_sim.faults import Mishaps, Reply
+from gaugeline_sim.layout import STRUCT_CODES
 from gaugeline_sim.plant import Plant, Signal
 
 Value = bool | int | float | str
-CODES = {
-    "bool": "?",
-    "int8": "b",
-    "uint8": "B",
-    "int16": "h",
-    "uint16": "H",
-    "int32": "i",
-    "uint32": "I",
-    "int64": "q",
-    "uint64": "Q",
-    "float32": "f",
-    "float64": "d",
-}
+CODES = {"bool": "?", **STRUCT_CODES}
 
 
 def variable_signal(instrument: str, variable: str, value: float) -> Signal:

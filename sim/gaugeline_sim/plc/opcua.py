@@ -13,13 +13,14 @@ from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.ua_binary import nodeid_from_binary, struct_from_binary, struct_to_binary
 
-from gaugeline_sim.plc.memory import CODES, Memory, PlcDevice
+from gaugeline_sim.plc.memory import Memory, PlcDevice
 
 _NO_SECURITY = "http://opcfoundation.org/UA/SecurityPolicy#None"
 _BODY = 24
 """Where the service starts in a message, after the channel, the token, the sequence number and the request's id."""
 # The protocol numbers the types from 1 on, in this order.
-_VARIANTS = {name: ua.VariantType(number) for number, name in enumerate([*CODES, "string"], 1)}
+_NUMBERED = "bool int8 uint8 int16 uint16 int32 uint32 int64 uint64 float32 float64 string"
+_VARIANTS = {name: ua.VariantType(number) for number, name in enumerate(_NUMBERED.split(), 1)}
 _SERVER_STATE = ua.NodeId.from_string(f"i={ObjectIds.Server_ServerStatus_State}")
 _NAMESPACES = ua.NodeId.from_string(f"i={ObjectIds.Server_NamespaceArray}")
 _FIRST_NAMED_NAMESPACE = 100

@@ -147,7 +147,7 @@ def test_a_connection_that_ended_while_idle_costs_no_reading(plc, cable, driver)
 
 
 def test_a_write_that_may_not_connect_does_not(plc, cable, driver):
-    variable = driver.keys.variable(**{"name": plc.name("Count"), "type": "int16"})
+    variable = driver.keys.variable(plc.name("Count"), "int16")
     assert fault_of(lambda: driver.write_variables([(variable, 5)], may_connect=False)).cause == "link"
     assert cable.sent == []
 
@@ -191,7 +191,8 @@ def test_siemens_addresses(plc, driver):
     driver.write_variable("MW20", 0x0180, None)
     assert (read("MB20", "int8"), read("M21.7"), read("M21.6")) == (1, 1, 0)
     assert "outside the block" in str(fault_of(lambda: read("DB10.DBD1022", "float32")))
-    plc.set(Count=0x0105)
+    plc.set(Count=0x0105, Request=5000)
+    assert "check its type" in str(fault_of(lambda: read("DB10.DBD0", "Real")))
     not_a_string = VariableSource(variable="DB10.DBB204", type="string")
     assert "is no string" in str(fault_of(lambda: driver.read_text(not_a_string)))
 

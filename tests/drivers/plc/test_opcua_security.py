@@ -4,8 +4,6 @@ import codecs
 from pathlib import Path
 
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives.serialization import Encoding
 
 from tests.support import eventually
 from tests.support.plc_servers import only, press
@@ -32,9 +30,8 @@ def introduce(plc, cli, station):
     first = cli("check", station)
     assert first.status != 0
     assert "opcua-station.der to the PLC's trusted clients" in " ".join((first.out + first.err).split())
-    certificate = x509.load_der_x509_certificate(station.with_name("opcua-station.der").read_bytes())
-    plc.trust(certificate.public_bytes(Encoding.PEM))
-    return certificate
+    plc.trust_the_rejected()
+    return station.with_name("opcua-station.der").read_bytes()
 
 
 def edit(station, old, new):
@@ -49,9 +46,9 @@ def test_the_station_makes_its_certificate_and_nothing_shows_the_password(plc, c
         edit(station, "url =", f'security_policy = "{policy}", url =')
         outcome = cli("inspect", station, "--json")
         assert outcome.row["verdict"] == "accept"
-        printed += outcome.out + outcome.err + cli("check", station, "--trace").err
+        printed += outcome.out + outcome.err + cli("read", station, "force", "--trace").err
         edit(station, f'security_policy = "{policy}", ', "")
-    assert x509.load_der_x509_certificate(station.with_name("opcua-station.der").read_bytes()) == certificate
+    assert station.with_name("opcua-station.der").read_bytes() == certificate
     assert station.with_name("opcua-station.key").stat().st_mode & 0o077 == 0
     on_the_wire = b"".join(cable.sent)
     journal = b"".join(path.read_bytes() for path in station.parent.glob("station.db*"))

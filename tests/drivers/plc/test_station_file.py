@@ -129,16 +129,13 @@ def test_the_simulator_stands_in(bench, driver):
         ({"code": 0}, "reject"),
         ({"present": 0}, "reject"),
     ]:
-        station.simulator.upcoming = good | truth
-        verdict = station.inspect()
+        verdict = station.inspect(**good | truth)
         assert verdict.verdict == expected, verdict.reason
         assert verdict.characteristics[0].value == pytest.approx((good | truth)["force"], abs=0.1)
     for fault in ("drop", "garbled", "overload", "cut"):
         station.simulator.inject("line", fault)
-        station.simulator.upcoming = good
-        assert station.inspect().verdict == "fault", fault
-        station.simulator.upcoming = good
-        assert station.inspect().verdict == "accept", fault
+        assert station.inspect(**good).verdict == "fault", fault
+        assert station.inspect(**good).verdict == "accept", fault
 
 
 def test_a_simulated_station_leaves_the_real_plc_alone(plc, cable, write, daemon):
