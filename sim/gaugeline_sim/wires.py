@@ -119,7 +119,8 @@ class PtyServer(Server):
         self._thread.start()
 
     def _plug_in(self) -> tuple[int, int]:
-        assert sys.platform != "win32"
+        if sys.platform == "win32":
+            raise OSError("Windows has no ptys")
         import tty
 
         master, slave = os.openpty()

@@ -3,6 +3,7 @@
 import select
 import selectors
 import socket
+import sys
 from collections.abc import Callable
 
 from gaugeline_drivers.base import Trace
@@ -26,7 +27,7 @@ class SocketWire(Wire):
         connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
         self._socket = connection
         self._ready: Callable[[float], object] = readable(connection).select
-        if hasattr(select, "poll"):
+        if sys.platform != "win32":
             # A bare poll takes a third of the time of a selector, and each reading needs four of them.
             poll = select.poll()
             poll.register(connection, select.POLLIN)
