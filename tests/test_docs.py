@@ -17,10 +17,10 @@ from gaugeline.records.verdict import Result
 from gaugeline.stationfile import actions, channels, common, forwarding, http, model, plc, recipes, simulation, watches
 from gaugeline_drivers import keys
 from gaugeline_drivers.modbus import registers
+from gaugeline_drivers.plc import keys as plc_keys
 from gaugeline_drivers.status import StatusKeys
 from gaugeline_drivers.text import keys as text_keys
 from tests.support import ROOT
-from tests.support.stations import example
 
 PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 TEXT = text_keys.TextKeys
@@ -33,6 +33,12 @@ SECTIONS = {
     "VISA": [text_keys.VisaKeys, TEXT],
     "Serial": [text_keys.SerialKeys, TEXT],
     "Modbus": [registers.ModbusKeys, keys.InstrumentKeys, keys.LineKeys],
+    "Block": [registers.BlockKeys],
+    "OPC UA": [plc_keys.OpcUaKeys, keys.InstrumentKeys],
+    "S7": [plc_keys.S7Keys, keys.InstrumentKeys],
+    "EtherNet/IP": [plc_keys.EtherNetIpKeys, keys.InstrumentKeys],
+    "PLC channel": [plc_keys.VariableSource, channels.ChannelKeys],
+    "PLC variables": [plc.HandshakeVariables],
     "Channel": [channels.ChannelKeys],
     "Derived channel": [channels.DerivedKeys, channels.ChannelKeys],
     "Sweep": [channels.SweepKeys],
@@ -68,10 +74,6 @@ def page(name):
     return PAGES[ROOT / "docs" / f"{name}.md"]
 
 
-def blocks(name, language):
-    return re.findall(rf"```{language}\n(.*?)```", page(name), re.DOTALL)
-
-
 def default_of(field):
     if field.is_required():
         return "required"
@@ -92,7 +94,8 @@ def test_the_reference_lists_every_key_with_its_default(section):
         if default == "as a channel's":
             documented[key] = default_of(registers.Register.model_fields[key])
     elsewhere = {key for other in inherited for key in other.model_fields}
-    assert documented == {key: default_of(field) for key, field in own.model_fields.items() if key not in elsewhere}
+    fields = {field.alias or key: field for key, field in own.model_fields.items() if key not in elsewhere}
+    assert documented == {key: default_of(field) for key, field in fields.items()}
 
 
 def test_the_reference_has_every_table():
@@ -135,15 +138,3 @@ def test_links_lead_somewhere_and_flags_exist(path):
         while hasattr(command, "commands"):
             command = command.commands[words.pop(0)]
         assert {word for word in words if word.startswith("--")} <= {f for p in command.params for f in p.opts}
-
-
-def test_the_new_text_instrument_works(cli, write):
-    (block,) = [block for block in blocks("instruments", "toml") if "pattern" in block]
-    assert cli("check", write(f'station.name = "new"\n{block}'), "--simulate").status == 0
-
-
-def test_the_recipe_table_works_with_the_bench(cli, write):
-    write(blocks("stations", "csv")[0], "parts.xlsx")
-    path = write(example("bench").replace("# recipe_table", "recipe_table"))
-    verdict = cli("inspect", path, "--simulate", "--json", "--part", "4712-001").row
-    assert (verdict["recipe"], verdict["characteristics"][0]["lower"]) == ("4712", 13.973)

@@ -17,6 +17,7 @@ BENCHMARKS = {
     "throughput": line.throughput,
     "plc": line.plc_latency,
     "grouped": line.grouped_reads,
+    "sweeps": line.sweeps,
     "plant": plant.twenty_stations,
     "links": line.three_links,
     "start": line.start_up,

@@ -2,11 +2,15 @@
 
 import random
 import socket
+import struct
 import subprocess
 import sys
 import threading
 import time
 from contextlib import contextmanager, suppress
+
+_SAMPLES = [random.gauss(1500, 0.02) for _ in range(360)]
+_LIST = b",".join(b"%+.8E" % sample for sample in _SAMPLES) + b"\n"
 
 
 @contextmanager
@@ -21,7 +25,15 @@ def instrument(delay=0.0, kind="one"):
 def _answer(request, kind):
     if kind == "modbus":
         count = request[11]
-        return request[:4] + bytes([0, 3 + 2 * count, *request[6:8], 2 * count]) + (1500).to_bytes(2) * count
+        return (
+            request[:4]
+            + bytes([0, 3 + 2 * count, *request[6:8], 2 * count])
+            + random.randint(1497, 1503).to_bytes(2) * count
+        )
+    if b"LIST" in request:
+        return _LIST
+    if b"BLOCK" in request:
+        return b"#41440" + struct.pack(">360f", *_SAMPLES) + b"\n"
     if b"READ" not in request:
         return b"Bench,Meter\n" if b"IDN" in request else b'0,"No error"\n'
     return b",".join(b"%+.8E" % random.gauss(1500, 0.02) for _ in range(3 if kind == "three" else 1)) + b"\n"

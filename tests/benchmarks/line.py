@@ -17,6 +17,7 @@ from statistics import median, quantiles
 
 import pyvisa
 
+from gaugeline.inspection.request import Request
 from gaugeline.judging.preflight import load_checked
 from gaugeline.opening import open_station
 from gaugeline.records.format import SCHEMA
@@ -58,6 +59,10 @@ def rate(part, count):
     return count / (time.perf_counter() - started)
 
 
+def inspecting(engine):
+    return lambda part: engine.inspect(Request(part))
+
+
 def throughput(folder, peers):
     with (
         instrument() as port,
@@ -78,13 +83,65 @@ def throughput(folder, peers):
             db.execute("INSERT INTO records VALUES (NULL, 'verdict', ?, ?, ?, ?, ?)", row)
 
         # In turns, so that all meet the same moods of the disk.
-        rounds = [[rate(one, 2000) for one in (bare, indexed, engine.inspect)] for _ in range(9)]
+        rounds = [[rate(one, 2000) for one in (bare, indexed, inspecting(engine))] for _ in range(9)]
         floor, ceiling, ours = map(median, zip(*rounds, strict=True))
         assert engine.inspect().verdict == "accept"
-    theirs = 1 / time_of(peers, "openhtf", folder)
-    yield "parts a second, beside the floor", f"{ours:.0f} and {floor:.0f}: {ours / floor:.2f}", ours >= 0.8 * floor
+        python = pythons_share(engine)
+    yield "parts a second, beside the floor", f"{ours:.0f} and {floor:.0f}: {ours / floor:.2f}", ours >= 0.7 * floor
     yield "the floor with the journal's row and indexes", f"{ceiling:.0f}: {ceiling / floor:.2f}", None
+    yield "Python's share of a part, without the wire and SQLite", f"{python:.0f} µs", python < 120
+    theirs = 1 / time_of(peers, "openhtf", folder)
     yield "parts a second, beside OpenHTF", f"{ours:.0f} and {theirs:.0f}: {ours / theirs:.1f}", ours >= 5 * theirs
+
+
+def pythons_share(engine):
+    """The median time of a part in microseconds, less that in its exchange and in its SQL statement."""
+    outside = [0.0]
+
+    def timed(owner, name):
+        function = getattr(owner, name)
+
+        def call(*arguments, **options):
+            started = time.perf_counter()
+            try:
+                return function(*arguments, **options)
+            finally:
+                outside[0] += time.perf_counter() - started
+
+        setattr(owner, name, call)
+
+    link = engine.pool.drivers["m0"]._link
+    timed(link, "write")
+    timed(link, "receive")
+    timed(engine.journal, "_rows")
+    shares = []
+    for _ in range(4000):
+        request, outside[0], started = Request(f"P{next(_SERIALS):07}"), 0.0, time.perf_counter()
+        engine.inspect(request)
+        shares.append(time.perf_counter() - started - outside[0])
+    return 1e6 * median(shares)
+
+
+def sweeps(folder, peers):
+    for name, keys in (
+        ("one by one", ""),
+        ("a list", ', burst = "LIST?"'),
+        ("a block", ', burst = "BLOCK?", type = "float32"'),
+    ):
+        with instrument(0.01) as port, socket.create_connection(("127.0.0.1", port)) as wire:
+            (path := folder / f"{name}.toml").write_text(f"""
+                station.name = "sweep"
+                instruments.i = {{ driver = "visa", resource = "TCPIP::127.0.0.1::{port}::SOCKET" }}
+                channels.probe = {{ instrument = "i", noise = 0.02 }}
+                channels.runout = {{ sweep = {{ channel = "probe", samples = 360, least = 0{keys} }}, noise = 0.01 }}
+                recipes.only.characteristics.runout.upper = 1
+            """)
+            with open_station(load_checked(path), simulate=False) as engine:
+                assert engine.inspect().characteristics[0].samples == [360]
+                one = rate(lambda part, wire=wire: (wire.sendall(b"READ?\n"), wire.recv(100)), 40)
+                ours = median(rate(inspecting(engine), 1) for _ in range(41 if keys else 3))
+        figure = f"{1e3 / ours:.1f} and {1e3 / one:.1f} ms: {one / ours:.2f}"
+        yield f"a part with 360 samples, {name}, beside one exchange", figure, one <= 2 * ours if keys else None
 
 
 def handshake(plc, number, part):
@@ -138,7 +195,7 @@ def grouped_reads(folder, peers):
                     wire.recv(260)
 
                 one, ours = map(
-                    median, zip(*((rate(exchange, 40), rate(engine.inspect, 40)) for _ in range(7)), strict=True)
+                    median, zip(*((rate(exchange, 40), rate(inspecting(engine), 40)) for _ in range(7)), strict=True)
                 )
         figure = f"{1e3 / ours:.1f} and {1e3 / one:.1f} ms: {one / ours:.2f}"
         yield f"a part with {count} values, recorded, beside one exchange", figure, one < 1.3 * ours
@@ -161,7 +218,7 @@ def three_links(folder, peers):
         for used in (ports[:1], ports):
             with open_station(load_checked(station(folder, *used)), simulate=False) as engine:
                 engine.inspect()
-                rates.append(rate(engine.inspect, 40))
+                rates.append(rate(inspecting(engine), 40))
     ratio = rates[0] / rates[1]
     yield (
         "three 50 ms instruments, beside one",

@@ -108,7 +108,7 @@ def test_an_interrupt_at_any_step_leaves_nothing_on(bench, meter, after):
     with pytest.raises(KeyboardInterrupt):
         station.inspect("P1")
     assert (meter.closed, meter.output) == (set(), False)
-    assert station.journal.latest(Verdict, "p1").fault == "interrupted"
+    assert next(station.journal.verdicts_of("P1")).fault == "interrupted"
 
 
 def started(path, meter, stack):

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
 from pydantic_core import PydanticCustomError
 
+from gaugeline.common.clock import parse_duration
 from gaugeline.stationfile.common import Duration, FormulaText, Name, Range
 from gaugeline_drivers.keys import Address, Command, Keys, suggest
 from gaugeline_drivers.modbus.registers import Register, RegisterWrite
@@ -29,6 +30,10 @@ def _awaited(given: Any) -> bool | float | str:
     raise ValueError('must be true, false, a number, or a text such as "DONE"')
 
 
+def _seconds(given: Any) -> Any:
+    return parse_duration(given) if isinstance(given, str) else given
+
+
 class Action(Keys):
     """One entry of a list of actions. The keys that it has decide which kind it is."""
 
@@ -45,7 +50,7 @@ class Action(Keys):
     order: str = "ABCD"
     scale: float = 1.0
     formulas: dict[Name, FormulaText] = Field(default_factory=dict, alias="with", max_length=20)
-    wait: Annotated[float, Field(ge=0, le=600)] | None = None
+    wait: Annotated[float, Field(ge=0, le=600), BeforeValidator(_seconds)] | None = None
     until: str | None = None
     between: Range | None = None
     equals: Annotated[bool | float | str, PlainValidator(_awaited)] | None = Field(None, alias="is")
