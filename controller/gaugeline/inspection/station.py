@@ -83,7 +83,10 @@ class Station:
                 self.inspect(unfinished)
             self._may_have_unfinished_part = False
         if ask and not request.refusal:
-            run_procedure(self.run_due_procedures(), ask)
+            try:
+                run_procedure(self.run_due_procedures(), ask)
+            except Fault as fault:
+                request = replace(request, refusal=fault)
         attempt, findings = self._measure(request)
         if request.before_record:
             request.before_record()

@@ -34,7 +34,7 @@ def action_problems(
 
 def _command(file: StationFile, place: Place, action: Action, instrument: str | None) -> Problems:
     if instrument is None:
-        yield place, 'there are several instruments here; write { instrument = "...", send = "..." }'
+        yield place, 'it is not clear which instrument is meant; write { instrument = "...", send = "..." }'
     elif instrument not in file.instruments:
         yield from unknown_name(place, "instrument", instrument, file.instruments)
     elif action.variable is not None:
