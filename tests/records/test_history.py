@@ -84,8 +84,8 @@ def test_the_command_lists_changes_and_names_the_account_where_no_name_is_given(
     assert cli("inspect", path, "--simulate", "--by", "x" * 65).status == 2
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_an_unchanged_file_of_an_older_format_adds_no_change(cli, tmp_path, version):
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_the_unchanged_file_of_a_sample_adds_no_change(cli, tmp_path, version):
     path = shutil.copy(SAMPLES / f"format{version}.toml", tmp_path)
     shutil.copy(SAMPLES / f"format{version}.sim.db", tmp_path)
     before = cli("history", path, "--simulate", "--json").rows

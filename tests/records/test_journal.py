@@ -50,21 +50,30 @@ def test_it_is_wal_with_full_sync_and_append_only(bench):
                 db.execute(statement)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
 def test_the_sample_of_each_format_opens_whole_and_takes_more(cli, tmp_path, version):
     path = shutil.copy(SAMPLES / f"format{version}.toml", tmp_path)
     shutil.copy(SAMPLES / f"format{version}.sim.db", tmp_path)
     expected = [json.loads(line) for line in (SAMPLES / f"format{version}.jsonl").read_text().splitlines()]
     assert cli("export", path, "--simulate").rows == expected
-    assert cli("inspect", path, "--simulate", "--recipe", "plain", "--json").row["seq"] == len(expected) + 1
+    assert cli("inspect", path, "--simulate", "--recipe", "plain", "--json").row["seq"] == expected[-1]["seq"] + 1
     for command in ("verify", "report", "replay"):
         assert cli(command, path, "--simulate").status == 0
 
 
-@pytest.mark.xfail(reason="the sample of format 3 is not made yet")
 def test_the_newest_sample_holds_every_kind_of_record(tmp_path):
     with Reader(Path(shutil.copy(SAMPLES / f"format{VERSION}.sim.db", tmp_path))) as journal:
         assert {row.kind for row in journal.after(0)} == set(KINDS)
+
+
+def test_the_sample_archive_verifies_with_its_journal_and_keeps_its_doubts(cli, tmp_path):
+    for name in ("format3.toml", "format3.sim.db", "format3.archive.db"):
+        shutil.copy(SAMPLES / name, tmp_path)
+    assert cli("verify", "format3.sim.db", "--archive", "format3.archive.db").status == 0
+    assert cli("export", "format3.archive.db", "--part", "OLD").row["verdict"] == "accept"
+    assert "r was stuck" in [row.get("doubt") for row in cli("export", "format3.archive.db").rows]
+    again = cli("inspect", "format3.toml", "--simulate", "--recipe", "plain", "--part", "old", "--json").row
+    assert (again["attempt"], again["characteristics"][0]["value"] is None) == (2, False)
 
 
 def holds(new, old):
@@ -220,5 +229,5 @@ def test_threads_may_decode_their_first_records_at_once(tmp_path):
         for _ in range(6):
             threading.Thread(target=decode).start()
     """
-    sample = shutil.copy(SAMPLES / "format2.sim.db", tmp_path)
+    sample = shutil.copy(SAMPLES / f"format{VERSION}.sim.db", tmp_path)
     assert subprocess.check_output([sys.executable, "-c", script, sample]) == b"True" * 6

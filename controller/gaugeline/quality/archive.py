@@ -96,7 +96,7 @@ def _move(journal: Journal, request: ArchiveRequest, clock: Clock) -> Archive | 
         time=stamp(clock.wall()),
         by=author.by,
         why=author.why,
-        file=str(request.output.resolve()),
+        file=_as_seen_from(journal.path, request.output),
         before=request.before,
         first=cut.id + 1,
         last=last,
@@ -108,6 +108,13 @@ def _move(journal: Journal, request: ArchiveRequest, clock: Clock) -> Archive | 
     record = replace(record, head=head)
     shorten(journal, record, _still_needed(journal, last, request.earlier_names))
     return record
+
+
+def _as_seen_from(journal: Path, output: Path) -> str:
+    """An archive in the journal's folder gets a relative path, which stays right when the folder is moved."""
+    folder = journal.resolve().parent
+    path = output.resolve()
+    return path.relative_to(folder).as_posix() if path.is_relative_to(folder) else str(path)
 
 
 def _last_record_before(journal: Reader, time: str) -> int:

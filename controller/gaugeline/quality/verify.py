@@ -98,7 +98,7 @@ def verify_chain(journal: Reader) -> Verification:
 
 def _locate(record: Archive, journal: Reader) -> Path | None:
     """Look for an archive where it was written, and beside the journal."""
-    written = Path(record.file)
+    written = journal.path.resolve().parent / record.file
     return next((path for path in (written, journal.path.with_name(written.name)) if path.is_file()), None)
 
 

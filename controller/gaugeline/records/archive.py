@@ -34,6 +34,7 @@ class Archive(Entry, frozen=True, kw_only=True):
     KEY: ClassVar[str] = "journal"
 
     file: str
+    """Where the archive was written. A relative path starts at the journal's folder."""
     before: str
     first: int
     last: int
