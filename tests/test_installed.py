@@ -135,5 +135,5 @@ def test_the_manuals_install_on_a_pc_with_no_network(clone, tmp_path, full):
     run(command, "plan", "station.toml", "--plot", "plan.png", **there)
     assert (plant / "plan.png").read_bytes().startswith(b"\x89PNG")
     # The demo starts the daemon and its page, so it fails if a dependency is only declared for the tests.
-    scores = run(command, "demo", "--parts", "5", "--port", "0", "--json", **there)
-    assert json.loads(scores.splitlines()[-1])["parts"] == 5
+    verdicts = run(command, "demo", "--parts", "5", "--port", "0", "--json", **there)
+    assert [json.loads(line)["seq"] for line in verdicts.splitlines()] == [1, 2, 3, 4, 5]
