@@ -10,7 +10,7 @@ from tests.support import needs_wine
 needs_wine("the serial ports")
 ADDRESSES = [
     'driver = "serial"\nprofile = "scpi"\nport = "COM10"',
-    "driver = \"serial\"\nprofile = \"scpi\"\nport = '\\\\.\\COM10'",
+    'driver = "serial"\nprofile = "scpi"\nport = \'\\\\.\\COM10\'',
     'driver = "serial"\nprofile = "scpi"\nport = "com10"',
     'driver = "visa"\nresource = "ASRL10::INSTR"',
     'driver = "visa"\nresource = "COM10"',

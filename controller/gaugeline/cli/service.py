@@ -90,13 +90,10 @@ def remove(
 
 def _manager() -> "ServiceManager":
     if sys.platform == "win32":
-        from gaugeline.service.windows_service import WindowsServices
-
-        return WindowsServices()
+        from gaugeline.service.windows_service import WindowsServices as Manager
     else:
-        from gaugeline.service.systemd_unit import Systemd
-
-        return Systemd()
+        from gaugeline.service.systemd_unit import Systemd as Manager
+    return Manager()
 
 
 def _carry_out(steps: list["Step"], manager: "ServiceManager", *, dry_run: bool) -> None:

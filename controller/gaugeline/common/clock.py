@@ -19,8 +19,7 @@ def _since_boot() -> float:
     """
     if sys.platform == "linux":
         return time.clock_gettime(time.CLOCK_BOOTTIME)
-    else:
-        return time.perf_counter()
+    return time.perf_counter()
 
 
 @dataclass(frozen=True)

@@ -25,10 +25,9 @@ def line_is_waiting() -> bool:
         import msvcrt
 
         return bool(msvcrt.kbhit())
-    else:
-        import select
+    import select
 
-        return bool(select.select([sys.stdin], [], [], 0)[0])
+    return bool(select.select([sys.stdin], [], [], 0)[0])
 
 
 if sys.platform == "win32":

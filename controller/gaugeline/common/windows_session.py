@@ -73,11 +73,12 @@ def _handling_end_of_session(stop_and_wait: Callable[[], None]) -> Iterator[None
             stop_and_wait()
         return 0
 
+    def on_destroy(*_message: int) -> int:
+        win32gui.PostQuitMessage(0)
+        return 0
+
     def serve() -> None:
-        handlers: Any = {
-            win32con.WM_ENDSESSION: on_end_session,
-            win32con.WM_DESTROY: lambda *_: win32gui.PostQuitMessage(0) or 0,
-        }
+        handlers: Any = {win32con.WM_ENDSESSION: on_end_session, win32con.WM_DESTROY: on_destroy}
         try:
             title = f"Gaugeline {os.getpid()}"
             windows.append(win32gui.CreateWindow("STATIC", title, 0, 0, 0, 0, 0, 0, 0, 0, None))

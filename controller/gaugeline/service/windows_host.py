@@ -40,7 +40,7 @@ def main() -> None:
 
     servicemanager.Initialize(name, None)
     servicemanager.PrepareToHostSingle(StationService)
-    servicemanager.StartServiceCtrlDispatcher()
+    servicemanager.StartServiceCtrlDispatcher()  # type: ignore[no-untyped-call]
 
 
 if __name__ == "__main__":
