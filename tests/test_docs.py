@@ -126,13 +126,18 @@ def test_the_fault_codes():
     assert re.findall(r"^\| (\d+) \| `(\w+)`", page("plc"), re.MULTILINE) == [(str(c.number), c.value) for c in Code]
 
 
+def anchors_in(text):
+    headings = re.findall(r"^#+ (.*)", re.sub(r"```.*?```", "", text, flags=re.DOTALL), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
 def test_links_lead_somewhere_and_flags_exist(path):
     for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", PAGES[path]):
         target = (path.parent / name).resolve() if name else path
         assert target.exists()
         if anchor:
-            assert anchor in [h.lower().replace(" ", "-") for h in re.findall(r"^#+ (.*)", PAGES[target], re.MULTILINE)]
+            assert anchor in anchors_in(PAGES[target])
     for words in re.findall(r"(?:^|`)gaugeline ([a-z][^`#\n]*)", PAGES[path], re.MULTILINE):
         command, words = typer.main.get_command(app), words.split()
         while hasattr(command, "commands"):
