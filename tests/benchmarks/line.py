@@ -98,22 +98,26 @@ def pythons_share(engine):
     """The median time of a part in microseconds, less that in its exchange and in its SQL statement."""
     outside = [0.0]
 
-    def timed(owner, name):
-        function = getattr(owner, name)
-
-        def call(*arguments, **options):
+    def timed(function):
+        def call(*arguments):
             started = time.perf_counter()
             try:
-                return function(*arguments, **options)
+                return function(*arguments)
             finally:
                 outside[0] += time.perf_counter() - started
 
-        setattr(owner, name, call)
+        return call
+
+    class TimedDatabase:
+        def __init__(self, database):
+            self._database, self.execute = database, timed(database.execute)
+
+        def __getattr__(self, name):
+            return getattr(self._database, name)
 
     link = engine.pool.drivers["m0"]._link
-    timed(link, "write")
-    timed(link, "receive")
-    timed(engine.journal, "_rows")
+    link.write, link.receive = timed(link.write), timed(link.receive)
+    engine.journal._db = TimedDatabase(engine.journal._db)
     shares = []
     for _ in range(4000):
         request, outside[0], started = Request(f"P{next(_SERIALS):07}"), 0.0, time.perf_counter()

@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gaugeline_drivers.faults import InstrumentFault
-from gaugeline_drivers.text.keys import TextSource, VisaKeys
-from gaugeline_drivers.text.replies import parse_reply
+from gaugeline_drivers.text.keys import SerialKeys, TextSource, VisaKeys
+from gaugeline_drivers.text.replies import dissect, in_channel_unit, parse_reply
 
 SCPI = VisaKeys(driver="visa", resource="GPIB::1")
 
@@ -45,3 +45,19 @@ def test_a_decimal_comma_does_not_part_fields(frame, field):
 @pytest.mark.parametrize(("frame", "field", "value"), [("5,9", 1, 9), ("+5,+9", None, 5), ("0,1.5E+00", 1, 1.5)])
 def test_whole_numbers_may_still_be_fields(frame, field, value):
     assert parse_reply(frame, SCPI, TextSource(field=field)) == value
+
+
+@given(
+    st.from_regex(r"\A[-+]?[0-9]{1,12}(\.[0-9]{0,9})?([eE][-+]?[0-9]{1,3})?\Z"),
+    st.sampled_from([SCPI, SerialKeys(driver="serial", port="loop://")]),
+    st.sampled_from([TextSource(unit="V"), TextSource(field=0, scale=0.1, offset=2.0, invalid=[0.0, 1.0])]),
+)
+def test_the_short_way_for_a_bare_number_gives_what_the_long_way_does(frame, keys, source):
+    def outcome(parse):
+        try:
+            return parse()
+        except InstrumentFault as fault:
+            return fault.cause
+
+    long_way = outcome(lambda: in_channel_unit(*dissect(frame, keys, source, "READ?"), keys, source))
+    assert outcome(lambda: parse_reply(frame, keys, source, "READ?")) == long_way

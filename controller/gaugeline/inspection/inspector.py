@@ -45,13 +45,12 @@ class PartInspector:
         self._earlier = EarlierResults(rig.journal)
         self.program: Callable[[str], Program] = lru_cache(maxsize=64)(partial(compile_recipe, rig.file, rig.executor))
 
-    def inspect(self, recipe: str, rules: list[DecisionRule], part: str | None) -> Findings:
-        program = self.program(recipe)
+    def inspect(self, program: Program, rules: list[DecisionRule], part: str | None) -> Findings:
         run = self._new_run(program, rules, part, audit_at=self._rig.journal.count(Verdict) + 1)
         if program.earlier:
-            run.earlier = self._earlier.of(part, recipe, program.earlier)
+            run.earlier = self._earlier.of(part, program.name, program.earlier)
         if self._rig.simulator.simulated:
-            self._rig.simulator.new_part(recipe, run.earlier.values(self._rig.clock.wall()))
+            self._rig.simulator.new_part(program.name, run.earlier.values(self._rig.clock.wall()))
         return self._run(program, run, of_the_process=True)
 
     def inspect_check_part(self, recipe: str, present: Callable[[], None]) -> Findings:

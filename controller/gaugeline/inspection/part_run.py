@@ -31,6 +31,7 @@ class PartRun(Run):
     """Reads each characteristic of one part until its judge decides, and computes the formulas."""
 
     earlier: EarlierTest = NO_EARLIER_TEST
+    _prepared: tuple[Acquire, ...] = ()
     _has_asked = False
     """The operator has been asked for a reading."""
 
@@ -44,7 +45,7 @@ class PartRun(Run):
         check_rules: Callable[[], None],
         part: str | None,
     ) -> None:
-        """`check_rules` is called when instruments have been prepared, since one may turn out to be another."""
+        """`check_rules` is called when an instrument has connected anew, since it may turn out to be another."""
         self.series = series
         self._rig = rig
         self._monitors = monitors
@@ -58,9 +59,11 @@ class PartRun(Run):
     # The instruments.
 
     def prepare(self, step: Acquire) -> None:
-        if not self._readiness.prepare(step):
+        if step in self._prepared:  # A check part is prepared early, and a reading that is taken back repeats steps.
             return
-        self._check_rules()
+        self._prepared += (step,)
+        if self._readiness.prepare(step):
+            self._check_rules()
         absent = self._readiness.absent
         # Nobody should be asked to measure a part that cannot pass.
         if absent and (self._program.by_hand or absent.keys() >= self._program.measured_instruments):

@@ -31,26 +31,26 @@ class Readiness:
         """The fault of each instrument that is not ready."""
         self._channels: list[InstrumentChannel] = []
         self._set_up: dict[str, int] = {}
-        self._steps: list[Acquire] = []
 
     def prepare(self, step: Acquire) -> bool:
-        """Gives False if this step has already been taken for this part."""
-        if step in self._steps:
-            return False
-        self._steps.append(step)
+        """Gives True if an instrument has connected anew, and so may be another one or have other settings."""
+        is_new = False
         for name in step.channels:
             channel = self._rig.channels[name]
             if self.absent and not self.absent.keys().isdisjoint(channel.instruments):
                 continue
             try:
-                self._prepare_channel(channel)
+                is_new |= self._prepare_channel(channel)
             except Fault as fault:
                 self.absent |= dict.fromkeys(channel.instruments, fault)
-        return True
+        return is_new
 
-    def _prepare_channel(self, channel: Channel) -> None:
+    def _prepare_channel(self, channel: Channel) -> bool:
+        is_new = False
         if isinstance(channel, InstrumentChannel):
+            before = channel.prepared_at
             channel.prepare()
+            is_new = channel.prepared_at != before or channel.knobs is not None
             if self._identified.get(channel.keys.instrument) != channel.prepared_at:
                 self._record_identity(channel)
         if channel.identity is None:
@@ -62,6 +62,7 @@ class Readiness:
                 raise Fault(Code.TIMEOUT, f"{channel.instruments[0]}: it does not answer as {known!a}; {cure}")
         if isinstance(channel, InstrumentChannel):
             self._channels.append(channel)
+        return is_new
 
     def _record_identity(self, channel: InstrumentChannel) -> None:
         journal = self._rig.journal

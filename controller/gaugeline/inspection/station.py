@@ -92,7 +92,7 @@ class Station:
             request.before_record()
         verdict = self._recorder.record(request, attempt, findings.results, findings.fault)
         try:
-            self._run_verdict_actions(verdict, findings.run or Run())
+            self._run_verdict_actions(verdict, findings.run)
             self.monitors.verdict(verdict)
         except JournalError as error:
             self._recorder.failure = str(error)
@@ -109,15 +109,18 @@ class Station:
                 raise request.refusal
             self._finish_cleanups()
             recipe = self._rules.open_recipe()
-            self._recipes.check_attempt(request.part, attempt)
+            program = self._inspector.program(recipe)
+            if attempt > 1:
+                self._recipes.check_attempt(request.part, attempt)
             self._scheduler.run_due(recipe)
             rules = self._rules.current()  # A blocked station touches nothing.
-            self._checks.run_due(recipe)
-            self._checks.require(recipe)
-            if self._inspector.program(recipe).by_hand and not request.ticket:
+            if program.keys.checks or self.alarms.active:
+                self._checks.run_due(recipe)
+                self._checks.require(recipe)
+            if program.by_hand and not request.ticket:
                 # This note lets a restart record the part, which a person may have spent minutes on.
                 self.journal.append(Note(part=request.part, verdict=self.journal.count(Verdict) + 1))
-            findings = self._inspector.inspect(recipe, rules, request.part)
+            findings = self._inspector.inspect(program, rules, request.part)
             if findings.fault and not findings.interrupt:
                 with suppress(Fault):
                     self._finish_cleanups()
@@ -133,14 +136,14 @@ class Station:
             message = f"internal error {error!r}; please report it with the log"
             return attempt, Findings([], Fault(Code.INTERNAL, message))
 
-    def _run_verdict_actions(self, verdict: Verdict, run: Run) -> None:
+    def _run_verdict_actions(self, verdict: Verdict, run: Run | None) -> None:
         if verdict.recipe is None:
             return
         steps = self._inspector.program(verdict.recipe).verdict_steps.get((verdict.verdict, verdict.grade))
         if not steps:
             return
         try:
-            self._executor.run_to_the_end(steps, run)
+            self._executor.run_to_the_end(steps, run or Run())
         except Fault as fault:
             if not self.alarms.message(AlarmKind.ACTION, verdict.station):
                 problem = f"on_{verdict.verdict} failed, so a part may have gone the wrong way"

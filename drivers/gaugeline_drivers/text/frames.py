@@ -73,6 +73,10 @@ class Frames:
 
         Line endings, frames that match `skip` and the rest of a printout do not count.
         """
+        if not self._buffer:
+            self._buffer = self._link.receive(0)
+            if not self._buffer:
+                return False
         keys = self._keys
         self._take_in_waiting_bytes()
         if len(self._buffer) > MAX_REPLY or not self._buffer.strip(_BLANK):
@@ -147,20 +151,21 @@ class Frames:
     def next_of_any_kind(self, deadline: float, expected: Expected = ANY_LINE) -> str:
         """The next frame, even if it is empty or matches `skip`."""
         while True:
-            data, rest = self._cut_block(expected) if self._is_at_block(expected) else self._cut(self._buffer)
+            is_block = expected.is_block and self._is_at_block(expected)
+            data, rest = self._cut_block(expected) if is_block else self._cut(self._buffer)
             if len(data) > expected.longest:
                 cause = likely_cause(data, self._keys)
                 raise InstrumentFault(
                     Cause.GARBLED, f"got over {expected.longest} bytes starting {show(data)}; {cause}"
                 )
             if rest is not None:
-                frame = Block(data.decode("latin-1")) if self._is_at_block(expected) else self._decode(data)
+                frame = Block(data.decode("latin-1")) if is_block else self._decode(data)
                 self._buffer = rest
                 return frame
             remaining = deadline - time.perf_counter()
             if remaining < -self._keys.timeout:
                 raise InstrumentFault(Cause.TIMEOUT, "got bytes without end, and no reply among them")
-            ends_by_silence = not (self._terminator or self._shape or self._is_at_block(expected))
+            ends_by_silence = not (self._terminator or self._shape or is_block)
             if data and remaining > 0 and ends_by_silence:
                 more = self._link.receive(self._keys.silence)
                 if not more:

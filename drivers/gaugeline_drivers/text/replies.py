@@ -1,7 +1,7 @@
 """Turns one frame of text into a number, or into a fault that says why it is not a reading. No I/O."""
 
 import re
-from functools import reduce
+from functools import cache, reduce
 from operator import xor
 
 from gaugeline_drivers.faults import Cause, InstrumentFault, show
@@ -14,11 +14,13 @@ from gaugeline_drivers.text.decimal_mark import (
     unclear_comma,
 )
 from gaugeline_drivers.text.fields import chosen_field, reply_fields, words_beside
-from gaugeline_drivers.text.keys import NUMBER, TextKeys, TextSource
+from gaugeline_drivers.text.keys import NUMBER, PLAIN, TextKeys, TextSource
 from gaugeline_drivers.text.patterns import finds, match_groups
+from gaugeline_drivers.text.profile import shipped
 from gaugeline_drivers.text.units import convert
 
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0b-\x1f\x7f]")
+_BARE_NUMBER = re.compile(r"[-+]?[0-9]{1,30}(?:\.[0-9]{0,30})?(?:[eE][-+]?[0-9]{1,3})?")
 _BINARY_BLOCK = re.compile(rb"(?::?[A-Z][A-Z0-9:]* )?#[1-9]\d")
 
 
@@ -42,10 +44,28 @@ def is_binary_block(data: bytes) -> bool:
 def parse_reply(frame: str, keys: TextKeys, source: TextSource, asked: str = "") -> float:
     """The reading in `frame`, in the source's unit. `asked` is the command that the frame answers."""
     try:
-        number, unit = dissect(frame, keys, source, asked)
+        if _BARE_NUMBER.fullmatch(frame) and frame != asked and _takes_a_bare_number(keys, source):
+            number, unit = float(frame), ""  # Most replies are this simple, and `dissect` would find the same.
+            refuse_code(number, keys, source)
+        else:
+            number, unit = dissect(frame, keys, source, asked)
         return in_channel_unit(number, unit, keys, source)
     except InstrumentFault as fault:
         raise fault.about(frame) from None
+
+
+def _takes_a_bare_number(keys: TextKeys, source: TextSource) -> bool:
+    """Whether no key gives a reply that is only a number any other meaning."""
+    if source.pattern or source.field or source.status or keys.status or keys.checksum or keys.prefix or keys.decimal:
+        return False
+    if keys.unsettled or keys.overload or keys.error or keys.units:
+        return False
+    return keys.separator in ("", ",") and keys.pattern in _plain_patterns()
+
+
+@cache
+def _plain_patterns() -> tuple[object, ...]:
+    return PLAIN, shipped("scpi").keys["pattern"]
 
 
 def parse_text(frame: str, keys: TextKeys, source: TextSource) -> str:
