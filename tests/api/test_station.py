@@ -182,6 +182,15 @@ def test_it_calibrates_and_then_corrects(station):
     assert verdict.result("r").value == pytest.approx(1500.1, abs=0.01)
 
 
+def test_a_function_that_fails_during_a_calibration_raises_nothing(station):
+    running = station(raising, FILE + BY_HAND, ask=lambda text: None)
+    (calibration,) = running.calibrate()
+    verdict = running.inspect("A1")
+    assert (calibration.accepted, verdict.verdict, verdict.seq) == (False, "fault", 1)
+    assert "the cable is out" in calibration.reason
+    assert "the cable is out" in verdict.reason
+
+
 def test_without_an_operator_a_due_calibration_is_a_fault(station):
     running = station(lambda: 1500.0, FILE + BY_HAND)
     assert running.inspect().fault == "calibration"

@@ -83,12 +83,24 @@ class Calibration:
     reason: str
     gain: float | None
     offset: float | None
-    _record: calibration_records.Calibration = field(compare=False)
+    _fields: dict[str, Any] = field(compare=False)
     _conclusion: str = field(compare=False)
+
+    @classmethod
+    def _of(cls, record: calibration_records.Calibration, conclusion: str) -> "Calibration":
+        return cls(
+            record.channel, record.accepted, record.reason, record.gain, record.offset, plain(record), conclusion
+        )
+
+    @classmethod
+    def _not_made(cls, channel: str, reason: str) -> "Calibration":
+        """The standards could not be read, so the journal has no record of it."""
+        fields = {"channel": channel, "accepted": False, "reason": reason}
+        return cls(channel, False, reason, None, None, fields, f"The calibration could not be made: {reason}")
 
     def to_dict(self) -> dict[str, Any]:
         """The whole record, as `gaugeline calibrate --json` prints it."""
-        return dict(plain(self._record))
+        return dict(self._fields)
 
     def __bool__(self) -> bool:
         return self.accepted

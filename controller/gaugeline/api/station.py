@@ -112,23 +112,19 @@ class Station:
     ) -> list[Calibration]:
         """Calibrate one channel, or all that have standards.
 
-        Standards that have no `select` are asked for through `ask`, or else with `input`.
+        Standards that have no `select` are asked for through `ask`, or else with `input`. If an instrument
+        fails, the list has one Calibration that is not accepted, and no exception is raised.
         """
         with self._using() as station, changed_by(by, why):
             procedure = station.calibrate([channel] if channel else None)
             try:
                 records = run_procedure(procedure, self._prompter(self._ask))
             except Fault as fault:
-                raise UsageError(f"the calibration could not be made: {fault}") from None
-            calibrations = []
-            for record in records:
-                words = calibration_conclusion(record, station.file, station.recipe)
-                calibrations.append(
-                    Calibration(
-                        record.channel, record.accepted, record.reason, record.gain, record.offset, record, words
-                    )
-                )
-            return calibrations
+                return [Calibration._not_made(channel or ", ".join(station.calibrations.keys), str(fault))]
+            return [
+                Calibration._of(record, calibration_conclusion(record, station.file, station.recipe))
+                for record in records
+            ]
 
     def clear(self, *, by: str | None = None, why: str | None = None) -> list[str]:
         """Clear the alarms, once their causes are removed. Returns the message of each that was cleared."""

@@ -1,6 +1,7 @@
 """Studies of a gauge against masters: type 1, and linearity."""
 
 import math
+from dataclasses import dataclass
 from statistics import fmean, stdev
 
 import numpy as np
@@ -18,7 +19,8 @@ SIGNIFICANT = 0.05
 _USUAL_LOADINGS = 25
 
 
-class Type1Study(StudyResult, frozen=True, kw_only=True):
+@dataclass(frozen=True, kw_only=True)
+class Type1Study(StudyResult):
     """The scatter and bias of a gauge on one master, against a tolerance of this width."""
 
     n: int
@@ -46,7 +48,8 @@ class MasterBias(Fields, frozen=True, kw_only=True):
     bias: float
 
 
-class LinearityStudy(StudyResult, frozen=True, kw_only=True):
+@dataclass(frozen=True, kw_only=True)
+class LinearityStudy(StudyResult):
     """The straight line of bias against the masters' values."""
 
     n: int

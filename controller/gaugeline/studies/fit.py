@@ -1,5 +1,6 @@
 """A calibration curve from readings of standards: a least-squares fit, or a corridor."""
 
+from dataclasses import dataclass
 from itertools import pairwise
 
 from gaugeline.metrology.correction import Implausible
@@ -21,7 +22,8 @@ class FitPoint(Fields, frozen=True, kw_only=True):
     uncertainty: float
 
 
-class FitStudy(StudyResult, frozen=True, kw_only=True):
+@dataclass(frozen=True, kw_only=True)
+class FitStudy(StudyResult):
     """A least-squares curve. Its coefficients start with the constant."""
 
     method: str
@@ -48,7 +50,8 @@ class ExpectedReadings(Fields, frozen=True, kw_only=True):
     readings: Pair | None
 
 
-class CorridorStudy(StudyResult, frozen=True, kw_only=True):
+@dataclass(frozen=True, kw_only=True)
+class CorridorStudy(StudyResult):
     """Two lines that bound all readings. `lower` and `upper` are their coefficients, unless they are piecewise."""
 
     method: str

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable
-
-from msgspec.structs import replace
+from dataclasses import dataclass, replace
 
 from gaugeline.common.clock import parse_duration
 from gaugeline.common.errors import UsageError
@@ -31,7 +30,8 @@ class Member(Fields, frozen=True, kw_only=True):
     weight: float
 
 
-class GroupStudy(StudyResult, frozen=True, kw_only=True):
+@dataclass(frozen=True, kw_only=True)
+class GroupStudy(StudyResult):
     """A comparison of like instruments."""
 
     value: float | None

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
@@ -27,20 +27,12 @@ class AllanPoint(Fields, frozen=True, kw_only=True):
     deviation: float
 
 
-class NoiseStudy(StudyResult, frozen=True, kw_only=True):
+@dataclass(frozen=True, kw_only=True)
+class NoiseStudy(Noise, StudyResult):
     """The figures of `Noise`, and what follows from them for the channel."""
 
-    n: int
-    mean: float
-    sd: float
-    lag1: float
-    drift: float
-    drifts: bool
-    resolution: float | None
-    correlated: bool
-    spacing: int
-    worth_of_six: float
-    coarse: bool
+    coarse: bool = False
+    """A field here, so that `--json` prints it."""
     interval: float | None
     noise: float
     allan: list[AllanPoint]

@@ -1,9 +1,10 @@
 """The base of every study's result."""
 
-import msgspec
+from dataclasses import dataclass
 
 
-class StudyResult(msgspec.Struct, frozen=True, kw_only=True):
+@dataclass(frozen=True, kw_only=True)
+class StudyResult:
     """What a study found. Its fields are those that `--json` prints, so their names are public."""
 
     warnings: list[str]

@@ -1,50 +1,31 @@
 """Where variation comes from, and whether it fits the tolerance: gauge R&R, and capability."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from typing import Literal
 
 from gaugeline.common.errors import UsageError
 from gaugeline.metrology.variation import capability as indices
-from gaugeline.metrology.variation.anova import gauge_rr
+from gaugeline.metrology.variation.anova import GaugeRR, gauge_rr
 from gaugeline.studies.result import StudyResult
 
 Grade = Literal["acceptable", "marginal", "not acceptable"]
 
 
-class RrStudy(StudyResult, frozen=True, kw_only=True):
-    """A gauge R&R study. The first five fields are standard deviations."""
+@dataclass(frozen=True, kw_only=True)
+class RrStudy(GaugeRR, StudyResult):
+    """A gauge R&R study, with its grade."""
 
-    repeatability: float
-    reproducibility: float
-    grr: float
-    part: float
-    total: float
-    ndc: int | None
-    interaction_p: float | None
-    pooled: bool
-    parts: int
-    operators: int
-    trials: int
     tolerance: float | None
     share: float
     """6 GRR as a share of the tolerance. Without limits, GRR as a share of the total sd."""
     verdict: Grade
 
 
-class CapabilityStudy(StudyResult, frozen=True, kw_only=True):
+@dataclass(frozen=True, kw_only=True)
+class CapabilityStudy(indices.Capability, StudyResult):
     """How the spread of the parts compares with their limits."""
 
-    n: int
-    mean: float
-    sd_within: float
-    sd_overall: float
-    process_sd: float | None
-    cp: float | None
-    cpk: float | None
-    pp: float | None
-    ppk: float | None
-    doubts: list[str]
     lower: float | None
     upper: float | None
 
