@@ -6,7 +6,6 @@ from tests.support import ROOT
 from tests.support.manual import Reader
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-PAGES = [path for path in PAGES if "<!-- test:" in path.read_text("utf-8")]
 
 
 @pytest.fixture
@@ -17,6 +16,11 @@ def reader(request, cli):
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.stem)
 def test_the_examples_of_a_page(reader, path):
     reader.follow(path)
+
+
+def test_the_readme_leads_to_every_page():
+    readme = PAGES[0].read_text("utf-8")
+    assert [path.name for path in PAGES[1:] if f"(docs/{path.name})" not in readme] == []
 
 
 PLAN = "```sh\ngaugeline plan --lower 1499.8 --upper 1500.2 --noise 0.04\n```\n"

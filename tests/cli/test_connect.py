@@ -1,6 +1,5 @@
 """`connect`, against the simulator and against instruments that no profile knows."""
 
-import termios
 from contextlib import closing
 
 import pytest
@@ -38,6 +37,8 @@ def test_it_finds_each_profile_or_lists_it_among_its_likes(cli, write, stack, pr
 
 
 def test_it_says_what_it_will_send_and_finds_the_line_and_a_pattern(cli, write, stack):
+    termios = pytest.importorskip("termios")
+
     def respond(request):
         fast = termios.tcgetattr(device._slave)[4] == termios.B19200
         return b"\x02NET  -12.50 kg 07\r" if request == b"Q\r\n" and fast else None
