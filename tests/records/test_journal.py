@@ -2,7 +2,6 @@
 
 import json
 import random
-import resource
 import shutil
 import sqlite3
 import subprocess
@@ -18,7 +17,7 @@ from gaugeline.records.format import GENESIS, VERSION, chain
 from gaugeline.records.kinds import KINDS
 from gaugeline.records.reader import Reader
 from gaugeline.records.verdict import Verdict
-from tests.support import GAUGELINE
+from tests.support import GAUGELINE, needs_linux
 from tests.support.stations import TWO_POINT, resistor
 
 SAMPLES = Path(__file__).with_name("samples")
@@ -124,6 +123,9 @@ def test_a_journal_that_cannot_be_trusted_stops_verdicts_and_is_left_alone(cli, 
 
 
 def test_a_full_disk_gives_one_unrecorded_fault_and_loses_nothing(cli, recorded):
+    needs_linux("a limit on the size of a file")
+    import resource
+
     path, _ = recorded
     ended = subprocess.run(
         [*GAUGELINE, "inspect", path, "--simulate", "--json", "--count=5000"],
@@ -139,6 +141,7 @@ def test_a_full_disk_gives_one_unrecorded_fault_and_loses_nothing(cli, recorded)
 
 
 def test_a_journal_deleted_under_the_station_stops_verdicts(bench):
+    needs_linux("a way to delete an open file")
     station = bench(resistor())
     station.inspect()
     station.journal.path.unlink()

@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import signal
 import sqlite3
 import subprocess
 import sys
@@ -17,8 +16,7 @@ from gaugeline.common.errors import JournalError
 from gaugeline.common.files import owning
 from gaugeline.records.reader import Reader
 from gaugeline.records.verdict import Verdict
-from tests.conftest import absent
-from tests.support import GAUGELINE, eventually
+from tests.support import GAUGELINE, absent, ask_to_stop, eventually, needs_linux
 from tests.support.stations import BY_HAND, resistor
 
 
@@ -100,6 +98,7 @@ def acting_as(user):
 @pytest.fixture
 def folder(cli):
     """A service's folder, which a colleague may write to as well."""
+    needs_linux("Unix users")
     if os.geteuid():
         absent("root, to act as two users")
     with tempfile.TemporaryDirectory() as name:
@@ -148,5 +147,5 @@ def test_sigterm_leaves_no_draft(cli, write, tmp_path):
     cli("inspect", path, "--simulate", "--count", 2000)
     with subprocess.Popen([*GAUGELINE, "export", path, "--simulate", "-o", "all.csv"]) as export:
         eventually(lambda: list(tmp_path.glob("*all.csv*")))
-        export.send_signal(signal.SIGTERM)
+        ask_to_stop(export)
     assert not list(tmp_path.glob(".all*"))
