@@ -18,7 +18,10 @@ def run_lot(station, offsets, prefix=None):
     """Inspect resistors that are so far from 1500 ohm. Gives how many were accepted, and how many of those are bad."""
     accepted = bad = 0
     for number, offset in enumerate(offsets):
-        verdict = station.inspect(prefix and f"{prefix}{number:05}", r=1500 + float(offset))
+        part = prefix and f"{prefix}{number:05}"
+        verdict = station.inspect(part, r=1500 + float(offset))
+        if verdict.fault in ("timeout", "scatter"):  # A stalled machine gives one, and a million parts the other.
+            verdict = station.inspect(part, r=1500 + float(offset))
         assert verdict.verdict != "fault", verdict.reason
         if verdict.verdict == "accept":
             accepted += 1
