@@ -10,7 +10,6 @@ from gaugeline.records.calibration import Calibration
 from gaugeline.records.doubt import Doubt, MarkedVerdict, in_runs, runs_of
 from gaugeline.records.entry import recast
 from gaugeline.records.reader import Reader
-from gaugeline.records.recipe import LimitTable
 from gaugeline.records.verdict import Outcome, Result, ResultSource, Verdict
 
 _BLOCK = 256
@@ -126,6 +125,8 @@ class DoubtIndex:
         return result.table > 0 and doubt.channel in self._channels_of(result.table)
 
     def _read_channels(self, table: int) -> set[str]:
+        from gaugeline.records.recipe import LimitTable  # This imports scipy, which most exports do not need.
+
         inputs = self._journal.get(LimitTable, table).basis
         if inputs.derivation:
             return {inputs.channel, *inputs.derivation.channels}
