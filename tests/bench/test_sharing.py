@@ -9,7 +9,7 @@ from contextlib import closing
 
 import pytest
 
-from gaugeline.bench.steps import Acquire, Measure, Release, all_steps
+from gaugeline.bench.steps import Acquire, Measure, Release, steps_before_readings
 from gaugeline.quality.verify import verify
 from gaugeline.records.reader import Reader
 from gaugeline.records.verdict import Verdict
@@ -162,7 +162,7 @@ def test_an_instrument_is_held_from_its_first_step_to_its_last(station):
 
     def outline(recipe):
         words = []
-        for step in all_steps(bench.engine._inspector.program(recipe).steps):
+        for step in steps_before_readings(bench.engine._inspector.program(recipe).steps):
             if isinstance(step, Acquire | Release):
                 shared = step.instruments if isinstance(step, Acquire) else step.freed
                 words += [f"{type(step).__name__} {' '.join(sorted(shared))}"] if shared else []

@@ -111,6 +111,21 @@ def test_an_interrupt_at_any_step_leaves_nothing_on(bench, meter, after):
     assert next(station.journal.verdicts_of("P1")).fault == "interrupted"
 
 
+def test_an_interrupt_neither_repeats_a_verdict_action_nor_leaves_it_half_done(bench, meter):
+    gate = 'on_reject = ["GATE ON", { wait = 0.3 }, "GATE OFF"]\nbefore = "OUTP ON"'
+    station = bench(network(meter.port).replace('before = "OUTP ON"', gate), simulate=False)
+    interrupts = [KeyboardInterrupt]
+
+    def beat():
+        if station.elapsed and interrupts:
+            raise interrupts.pop()
+
+    station.engine.pool.beat = beat
+    with pytest.raises(KeyboardInterrupt):
+        station.inspect()
+    assert (meter.commands[-3:], station.alarms) == (["OUTP OFF", "GATE ON", "GATE OFF"], [])
+
+
 def started(path, meter, stack):
     waiting = threading.Event()
     meter.on_command = lambda command: command == "ROUT:CLOS (@102)" and waiting.set()

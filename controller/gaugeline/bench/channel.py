@@ -42,7 +42,7 @@ class Switch:
             connections = pool.connect(self.instruments)
             if connections != self._released_at:
                 self._released_at = None
-                self._executor.run_all(self.steps)
+                self._executor.run_despite_faults(self.steps)
                 self._released_at = connections
                 pool.shared.set_owed(self._release.name, ())
         except Fault as fault:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import msgspec
 
-from gaugeline.bench.steps import Cleanup, compile_cleanup, conditions_of
+from gaugeline.bench.steps import Cleanup, compile_cleanup, compile_conditions
 from gaugeline.common.files import give_to_the_folders_owner
 from gaugeline.records.fault import Code, Fault
 from gaugeline.stationfile.actions import Action
@@ -21,7 +21,7 @@ def _declared(file: StationFile, names: Sequence[str]) -> Iterator[Cleanup]:
     for recipe, keys in file.recipes.items():
         if any(name.startswith(f"recipes.{recipe}.") for name in names):
             for characteristic in keys.channels:
-                conditions = conditions_of(file, recipe, characteristic)
+                conditions = compile_conditions(file, recipe, characteristic)
                 yield from filter(None, (conditions.after, conditions.recipe_after))
 
 

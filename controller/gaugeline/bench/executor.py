@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, assert_never
 
@@ -34,6 +35,27 @@ if TYPE_CHECKING:
     from gaugeline.bench.channel import Channel
 
 _ACTIONS_ONLY = Run()
+
+
+@dataclass
+class Attempt:
+    """What went wrong in a list of steps that was run to its end."""
+
+    retry_from: int | None = None
+    """The place of the first step that is not known to be done."""
+    fault: Fault | None = None
+    interrupt: BaseException | None = None
+
+    def note_interrupt(self, error: BaseException) -> None:
+        if self.interrupt:
+            raise error  # A user who interrupts twice does not want to wait.
+        self.interrupt = error
+
+    def raise_error(self, during: str | None = None) -> None:
+        if self.interrupt:
+            raise self.interrupt
+        if self.fault:
+            raise self.fault.during(during) if during else self.fault
 
 
 class Executor:
@@ -205,33 +227,41 @@ class Executor:
         needed = self.pool.shared.names.intersection(self.instruments_of(cleanup.steps))
         if not all(map(self.pool.shared.is_available, needed)):
             self._give_back(self._acquired)  # A station that waits for one instrument must not keep another.
-        left: int | None = 0
+        attempt = Attempt(retry_from=0)
         try:
             with self._uninterrupted(), self.holding(needed):
-                left, error = self._try_all(cleanup.steps, run)
+                attempt = self._try_all(cleanup.steps, run)
         finally:
-            rest = () if left is None else cleanup.actions[left:]
+            rest = () if attempt.retry_from is None else cleanup.actions[attempt.retry_from :]
             self._under_way.discard(cleanup.name)
             self._log.end(cleanup.name, rest)
             self.pool.shared.set_owed(cleanup.name, rest)
-        if isinstance(error, Fault):
-            raise error.during("after")
-        if error:
-            raise error
+        attempt.raise_error("after")
 
-    def run_all(self, steps: Steps) -> None:
+    def run_despite_faults(self, steps: Steps) -> None:
         """Try every step, even after a fault or an interrupt, and then raise the first of those."""
         with self._uninterrupted(), self.holding(self.instruments_of(steps)):
-            _, error = self._try_all(steps, _ACTIONS_ONLY)
-        if error:
-            raise error
+            self._try_all(steps, _ACTIONS_ONLY).raise_error()
 
-    def run_to_the_end(self, steps: Steps, run: Run) -> None:
-        """Stop at a fault, but not at a request to stop: a gate must not be left half way."""
-        with self._uninterrupted(), self.holding(self.instruments_of(steps)):
-            _, error = self._try_all(steps, run, stop_at_fault=True)
-        if error:
-            raise error
+    def run_uninterrupted(self, steps: Steps, run: Run) -> Attempt:
+        """Stop at a fault, but not at Ctrl-C, which must not leave a gate half way. No command is sent twice."""
+        attempt = Attempt()
+        try:
+            with self._uninterrupted(), self.holding(self.instruments_of(steps)):
+                for step in steps:
+                    try:
+                        self._run_step(step, run)
+                    except (KeyboardInterrupt, SystemExit) as error:
+                        attempt.note_interrupt(error)
+                        if isinstance(step, Send):
+                            attempt.fault = Fault(
+                                Code.INTERRUPTED, "the station was stopped during one of its commands"
+                            )
+                        else:
+                            self._run_step(step, run)
+        except Fault as fault:
+            attempt.fault = fault
+        return attempt
 
     @contextmanager
     def _uninterrupted(self) -> Iterator[None]:
@@ -242,39 +272,30 @@ class Executor:
         finally:
             self.pool.interruptible = before
 
-    def _try_all(
-        self, steps: Steps, run: Run, *, stop_at_fault: bool = False
-    ) -> tuple[int | None, BaseException | None]:
-        """Gives the place from which the steps must be run again, if any, and what to raise."""
-        first_fault: Fault | None = None
-        interrupt: BaseException | None = None
-        left = None
+    def _try_all(self, steps: Steps, run: Run) -> Attempt:
+        attempt = Attempt()
         confirmed = position = 0
         while position < len(steps):
             step = steps[position]
             try:
                 self._run_step(step, run)
             except (KeyboardInterrupt, SystemExit) as error:
-                if interrupt:
-                    raise  # The second time, the user means it.
-                interrupt = error
+                attempt.note_interrupt(error)
                 position = confirmed
                 continue
             except Fault as fault:
-                first_fault = first_fault or fault
+                attempt.fault = attempt.fault or fault
                 # A number that could not be computed for this part can never be computed later.
-                if left is None and fault.code is not Code.FORMULA:
-                    left = confirmed
-                if stop_at_fault:
-                    break
+                if attempt.retry_from is None and fault.code is not Code.FORMULA:
+                    attempt.retry_from = confirmed
             position += 1
             if not isinstance(step, Send) or step.confirm:
                 confirmed = position
-        return left, interrupt or first_fault
+        return attempt
 
     @property
     def owes_cleanup(self) -> bool:
-        return bool(self._log.owed) and not self._under_way >= self._log.owed.keys()
+        return bool(self._log.owed) and any(name not in self._under_way for name in self._log.owed)
 
     def finish_cleanups(self) -> None:
         """Run what a fault or a kill has left undone, the innermost first. Raises Fault if something is still left."""
@@ -297,11 +318,9 @@ class Executor:
             with self._uninterrupted():
                 taken = self.pool.shared.take(self.instruments_of(steps))
                 try:
-                    _, error = self._try_all(steps, _ACTIONS_ONLY)
+                    self._try_all(steps, _ACTIONS_ONLY).raise_error()
                 finally:
                     self.pool.shared.give_back(taken)
-            if error:
-                raise error
         except Fault as fault:
             if fault.code in (Code.INSTRUMENT, Code.CONDITION):
                 self._refused.add(name)

@@ -139,6 +139,7 @@ NO_CONDITIONS = Conditions()
 
 def with_numbers(action: Action, values: Mapping[str, float]) -> Action:
     """The action with its computed numbers filled in. Raises ValueError, with the cause."""
+    # Adding zero turns -0.0 into 0.0, which every instrument understands.
     numbers = {name: parsed(text).value(values) + 0.0 for name, text in action.formulas.items()}
     table = action.model_dump(exclude_unset=True, exclude={"formulas"})
     if action.send is not None:
@@ -190,7 +191,7 @@ def compile_cleanup(
     return Cleanup(name, actions, compile_actions(actions))
 
 
-def conditions_of(file: StationFile, recipe: str, characteristic: str) -> Conditions:
+def compile_conditions(file: StationFile, recipe: str, characteristic: str) -> Conditions:
     keys = file.recipes[recipe]
     own = keys.characteristics[characteristic]
     constants = constants_of(keys)
@@ -210,12 +211,12 @@ def commanded_by(steps: Iterable[Step]) -> list[str]:
     return list(dict.fromkeys(step.instrument for step in steps if isinstance(step, Send)))
 
 
-def all_steps(steps: Steps) -> Iterator[Step]:
-    """These steps, and those that they run before their readings."""
+def steps_before_readings(steps: Steps) -> Iterator[Step]:
+    """These steps, those inside a WithCleanup, and the `before` steps of each Measure."""
     for step in steps:
         yield step
         if isinstance(step, WithCleanup):
-            yield from all_steps(step.steps)
+            yield from steps_before_readings(step.steps)
         elif isinstance(step, Measure):
             yield from step.before
 
@@ -229,6 +230,6 @@ def conditions_for(file: StationFile, channel: str, characteristic: str | None, 
     for name in (*preferred, *file.recipes):
         own = [one for one, used in file.recipes[name].channels.items() if channel in file.dependencies([used])]
         if characteristic in own:
-            return conditions_of(file, name, characteristic)
+            return compile_conditions(file, name, characteristic)
         on_channel += own
     raise UsageError(f"no characteristic {characteristic!r:.80} reads {channel}; {suggest(characteristic, on_channel)}")

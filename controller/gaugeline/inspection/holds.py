@@ -20,6 +20,9 @@ from gaugeline.bench.steps import (
 )
 from gaugeline.stationfile.model import StationFile
 
+_NOT_SHARED: tuple[str, ...] = ()
+"""In place of a group of shared instruments, this stands for all the others."""
+
 
 @dataclass
 class _Span:
@@ -51,8 +54,6 @@ def with_holds(
     set_up = list(dict.fromkeys([*switches, *commanded_by(actions)]))
 
     def acquire(group: Sequence[str]) -> Acquire:
-        """An empty group stands for the instruments that are not shared."""
-
         def belongs(instruments: Sequence[str]) -> bool:
             own = shared.keys() & instruments
             return not own.isdisjoint(group) if group else not own
@@ -61,7 +62,7 @@ def with_holds(
         return Acquire(tuple(group), names, tuple(name for name in set_up if belongs([name])))
 
     acquires = {shared[group[0]].first: acquire(group) for group in _overlapping(shared)}
-    start: list[Step] = [acquire(())]
+    start: list[Step] = [acquire(_NOT_SHARED)]
     steps: list[Step] = []
     for place, step in enumerate(body):
         for (at, inner), taking in acquires.items():
@@ -73,8 +74,9 @@ def with_holds(
         steps.append(step)
         done = tuple(name for name, span in shared.items() if span.last == place)
         if done:
-            steps.append(Release(done, done))
-    steps.append(Release(tuple(name for name in spans if name not in shared or shared[name].last == len(body)), ()))
+            steps.append(Release(checked=done, freed=done))
+    rest = tuple(name for name in spans if name not in shared or shared[name].last == len(body))
+    steps.append(Release(checked=rest, freed=()))
     # Nothing has been sent before the first step, so there is nothing to clean up if the instruments are absent.
     return (*start, WithCleanup(tuple(steps), cleanup)) if cleanup else (*start, *steps)
 
@@ -110,10 +112,10 @@ def _spans(
             need(executor.instruments_of(step.steps), place)
             continue
         actions = _actions_in(step)
-        ahead = len(step.before) if isinstance(step, Measure) else 0
+        before_count = len(step.before) if isinstance(step, Measure) else 0
         for inner, action in enumerate(actions):
-            need(executor.instruments_of([action]), place, min(inner, ahead))
-        need(readings[place], place, ahead)
+            need(executor.instruments_of([action]), place, min(inner, before_count))
+        need(readings[place], place, before_count)
         # What is told something and not read afterwards, such as a relay box, may matter to every later reading.
         read_later = {name for read in readings[place:] for name in read}
         need([name for name in commanded_by(actions) if name not in read_later], place, until=last_reading)

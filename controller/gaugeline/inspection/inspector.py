@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 
 from gaugeline.bench.run import Run
-from gaugeline.bench.steps import Acquire, all_steps
+from gaugeline.bench.steps import Acquire, steps_before_readings
 from gaugeline.calibration.rig import Rig
 from gaugeline.inspection.earlier import EarlierResults
 from gaugeline.inspection.monitors import Monitors
@@ -58,7 +58,7 @@ class PartInspector:
         program = self.program(recipe)
         run = self._new_run(program, self._rules.current(), None, audit_at=None)
         # Preparing a channel switches it back to the part, so all of that must come first.
-        for step in all_steps(program.steps):
+        for step in steps_before_readings(program.steps):
             if isinstance(step, Acquire):
                 run.prepare(step)
         present()

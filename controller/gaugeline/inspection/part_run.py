@@ -22,7 +22,7 @@ from gaugeline.records.verdict import Outcome, Result, ResultSource
 
 Moment = Mapping[str, float | Fault]
 """By channel, the readings that were taken together, or the fault of each."""
-_BETWEEN_COPIES = 0.02
+_SECONDS_BETWEEN_COPIES = 0.02
 _ANSWERS: dict[type, Literal["number", "yes or no", "text"]] = {type(None): "number", bool: "yes or no", str: "text"}
 """By the type of a characteristic's `expect`."""
 
@@ -85,7 +85,7 @@ class PartRun(Run):
         if not first.raw:
             self._rig.simulator.start_characteristic(names[0])
         elif all(self.series[name].copies_since is not None for name in names):
-            self._rig.pool.wait(_BETWEEN_COPIES)
+            self._rig.pool.wait(_SECONDS_BETWEEN_COPIES)
         # Audits and copies are not part of the record's readings, so the watch for a stuck sensor does not get them.
         watched = not first.raw or not all(self._is_extra(name) for name in names)
         moment = None
@@ -123,13 +123,12 @@ class PartRun(Run):
                 sampler = None
                 self._skip_a_copy(series, channel)
             else:
-                taken, sampler = sampler, None
-                series.add(reading, taken, values)
+                series.add(reading, sampler, values)
         except Fault as fault:
             series.fail(fault, sampler)
             if fault.code is Code.INTERRUPTED and not channel.by_hand:
                 raise
-        if channel.by_hand:
+        if channel.by_hand and series.raw:
             self._read_by_hand.append(name)
 
     def _skip_a_copy(self, series: ReadingSeries, channel: Channel) -> None:
@@ -228,7 +227,7 @@ class PartRun(Run):
     # The results.
 
     def measured(self, step: Measure) -> None:
-        if self._has_asked or self._program.keys.stop_at_reject:
+        if self._program.by_hand or self._program.keys.stop_at_reject:
             self._stop_if_settled(step.names[0])
 
     def _stop_if_settled(self, name: str) -> None:
@@ -237,7 +236,8 @@ class PartRun(Run):
         if result.verdict is Outcome.REJECT:
             self.is_over = self._program.keys.stop_at_reject
         elif result.verdict is Outcome.FAULT:
-            self.is_over = self._has_asked  # After a fault by hand, the next press may be meant for anything.
+            # After a fault by hand, the next press may be meant for anything.
+            self.is_over = self._program.by_hand
 
     def compute(self, step: Compute) -> None:
         series = self.series[step.name]
@@ -280,12 +280,9 @@ class PartRun(Run):
         """In the recipe's order. `fault` is what ended the run, and goes to every characteristic that has no result."""
         listed = list(self.series.values())
         if self.is_over and not fault:
-            # The rest was not measured and is left out, but readings that were taken back stay on the record.
-            while listed[-1].decided is None and not listed[-1].withdrawn:
-                listed.pop()
-            last = [series.decided for series in listed if series.decided][-1]
-            fault = Fault(last.fault or Code.INTERRUPTED, last.reason)
-            while not last.fault and listed[-1].decided is None:
+            # The rest was not measured, and is left out. After a fault, readings that were taken back stay on record.
+            fault = self.first_fault()
+            while listed[-1].decided is None and not (fault and listed[-1].withdrawn):
                 listed.pop()
         for series in listed:
             if series.wants_reading:

@@ -17,7 +17,7 @@ from gaugeline.bench.steps import (
     Wait,
     WaitUntil,
     compile_actions,
-    conditions_of,
+    compile_conditions,
 )
 from gaugeline.inspection.holds import with_holds
 from gaugeline.records.verdict import Outcome
@@ -46,14 +46,16 @@ class Program:
     earlier: Mapping[str, str]
     """The characteristics whose results of an earlier test are needed, each with the unit that it must have."""
     audit: Mapping[str, int]
-    """For each characteristic that can be read once more without steps or a person: one part in how many is."""
+    """N for each characteristic that can be read again without steps or a person: every Nth part is audited."""
 
 
 def compile_recipe(file: StationFile, executor: Executor, name: str) -> Program:
     recipe = file.recipes[name]
     channels = {one: executor.channels[channel] for one, channel in recipe.channels.items()}
     by_hand = any(channel.by_hand for channel in channels.values())
-    conditions = conditions_of(file, name, next(iter(channels)))
+    conditions = compile_conditions(
+        file, name, next(iter(channels))
+    )  # Only the recipe's own steps are taken from this.
     body: list[Step] = list(conditions.recipe_before)
     if any(isinstance(step, WaitUntil) or (isinstance(step, Wait) and step.seconds) for step in body):
         body.append(Reconnect(conditions.recipe_before))
@@ -100,7 +102,7 @@ def _characteristics(
     steps: list[Step] = []
     for batch in _batches(file, executor, recipe, channels, one_by_one=one_by_one):
         if batch[0] in channels:
-            conditions = conditions_of(file, name, batch[0])
+            conditions = compile_conditions(file, name, batch[0])
             steps.append(Measure(tuple(batch), conditions.before, conditions.between, conditions.after))
         else:
             steps.append(Compute(batch[0]))
@@ -116,7 +118,8 @@ def _characteristics(
     if len(lists) == 1:
         return steps
     # A user's functions may only work on the user's own thread, which runs the first list.
-    lists.sort(key=lambda own: not any(FUNCTIONS_LINK in links(step) for step in own))
+    with_functions = [own for own in lists if any(FUNCTIONS_LINK in links(step) for step in own)]
+    lists = [*with_functions, *(own for own in lists if own not in with_functions)]
     return [Parallel(tuple(map(tuple, lists))), *(step for step in steps if isinstance(step, Compute))]
 
 

@@ -70,7 +70,7 @@ class ReadingSeries:
 
     def fail(self, fault: Fault, sampler: Sampler | None = None) -> None:
         """`sampler` has the inputs of a reading that was not finished. They stay on the record."""
-        if sampler and not self.awaits_audit:
+        if sampler and not self.awaits_audit and sampler not in self._samplers:
             self._samplers.append(sampler)
         self.decided = faulted(self.judge.basis, self.raw, fault)
         self.awaits_audit = False

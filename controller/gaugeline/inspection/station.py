@@ -24,7 +24,7 @@ from gaugeline.inspection.readiness import Readiness
 from gaugeline.inspection.recipes import Recipes
 from gaugeline.inspection.recording import Recorder
 from gaugeline.inspection.request import Request
-from gaugeline.inspection.rule_cache import DecisionRuleCache
+from gaugeline.inspection.rule_cache import DecisionRule, DecisionRuleCache
 from gaugeline.records.alarms import Alarm, AlarmKind, Alarms
 from gaugeline.records.calibration import BY_HAND, Calibration, Note, TrimStage
 from gaugeline.records.fault import Code, Fault
@@ -37,6 +37,7 @@ from gaugeline_drivers.keys import suggest
 
 T = TypeVar("T")
 _CLEANUP = "clean-up"
+_PROMPTS_FOR_A_CHECK = 2
 
 
 class Station:
@@ -66,7 +67,8 @@ class Station:
         self._inspector = PartInspector(self._rig, self._rules, self.monitors, self._readiness)
         self._checks = Checks(self._rig, self._inspect_check_part)
         self._may_have_unfinished_part = True
-        self._unproven: tuple[object, list[str]] = (None, [])
+        self._noise_advice: list[str] = []
+        self._advised_rules: list[DecisionRule] | None = None
 
     # One part's path.
 
@@ -76,23 +78,26 @@ class Station:
         With `ask`, an operator is first led through any calibration or check that is due.
         Raises UsageError for a wrong id, tag or recipe, unless the request comes from the line.
         """
-        request = self.apply_request(request or Request())
+        request = request or Request()
         if self._may_have_unfinished_part and not request.refusal:
-            unfinished = self.unfinished()
+            self._may_have_unfinished_part = False
+            unfinished = self.unfinished()  # It is recorded first, under its own recipe and tags.
             if unfinished:
                 self.inspect(unfinished)
-            self._may_have_unfinished_part = False
+        request = self.apply_request(request)
         if ask and not request.refusal:
             try:
                 run_procedure(self.run_due_procedures(), ask)
             except Fault as fault:
                 request = replace(request, refusal=fault)
+            except JournalError as error:
+                request = replace(request, refusal=Fault(Code.JOURNAL, str(error)))
         attempt, findings = self._measure(request)
         if request.before_record:
             request.before_record()
         verdict = self._recorder.record(request, attempt, findings.results, findings.fault)
         try:
-            self._run_verdict_actions(verdict, findings.run)
+            self._run_verdict_actions(verdict, findings)
             self.monitors.verdict(verdict)
         except JournalError as error:
             self._recorder.failure = str(error)
@@ -113,7 +118,7 @@ class Station:
             if attempt > 1:
                 self._recipes.check_attempt(request.part, attempt)
             self._scheduler.run_due(recipe)
-            rules = self._rules.current()  # A blocked station touches nothing.
+            rules = self._rules.current()  # This raises if the station is blocked, before any check part is run.
             if program.keys.checks or self.alarms.active:
                 self._checks.run_due(recipe)
                 self._checks.require(recipe)
@@ -136,18 +141,17 @@ class Station:
             message = f"internal error {error!r}; please report it with the log"
             return attempt, Findings([], Fault(Code.INTERNAL, message))
 
-    def _run_verdict_actions(self, verdict: Verdict, run: Run | None) -> None:
+    def _run_verdict_actions(self, verdict: Verdict, findings: Findings) -> None:
         if verdict.recipe is None:
             return
         steps = self._inspector.program(verdict.recipe).verdict_steps.get((verdict.verdict, verdict.grade))
         if not steps:
             return
-        try:
-            self._executor.run_to_the_end(steps, run or Run())
-        except Fault as fault:
-            if not self.alarms.message(AlarmKind.ACTION, verdict.station):
-                problem = f"on_{verdict.verdict} failed, so a part may have gone the wrong way"
-                self.alarms.raise_alarm(AlarmKind.ACTION, verdict.station, f"{problem}: {fault}. Then clear the alarm")
+        attempt = self._executor.run_uninterrupted(steps, findings.run or Run())
+        findings.interrupt = findings.interrupt or attempt.interrupt
+        if attempt.fault and not self.alarms.message(AlarmKind.ACTION, verdict.station):
+            problem = f"on_{verdict.verdict} failed, so a part may have gone the wrong way: {attempt.fault}"
+            self.alarms.raise_alarm(AlarmKind.ACTION, verdict.station, f"{problem}. Then clear the alarm")
 
     def _finish_cleanups(self) -> None:
         """Run what a fault or a kill has left undone. While that fails, the station is blocked."""
@@ -241,10 +245,11 @@ class Station:
         with suppress(Fault, JournalError):
             rules = self._rules.current()
             found += [rule.advice for rule in rules if rule.advice]
-            if self._unproven[0] is not rules:
+            if self._advised_rules is not rules:
                 program = self._inspector.program(self._recipes.require())
-                self._unproven = (rules, unproven_noise(self._rig, program, rules))
-            found += self._unproven[1]
+                self._noise_advice = unproven_noise(self._rig, program, rules)
+                self._advised_rules = rules
+            found += self._noise_advice
         return list(dict.fromkeys(found))
 
     def checks_due(self, *, by_hand: bool = False) -> list[str]:
@@ -355,11 +360,11 @@ class Station:
             if name not in known:
                 raise UsageError(f"recipe {recipe} has no check called {name!r}; {suggest(name, known)}")
         self._scheduler.run_due(recipe)
-        self._rules.current()
+        self._rules.current()  # This raises if the station is blocked, before the operator is asked for anything.
         todo = [known[name] for name in names or known]
         records = []
         for done, keys in enumerate(todo, 1):
-            later_prompts = 2 * sum(not later.select for later in todo[done:])
+            later_prompts = _PROMPTS_FOR_A_CHECK * sum(not later.select for later in todo[done:])
             records.append((yield from with_prompts_after(self._checks.run(recipe, keys), later_prompts)))
         return records
 
