@@ -46,6 +46,8 @@ def s7_client(port):
         return int.from_bytes(block[:4]), block[8 : 8 + block[7]].decode()
 
     def write(**values):
+        if {"Answer", "Verdict"} <= values.keys():  # They lie side by side, so the station joins them too.
+            client.db_write(10, 74, bytearray(struct.pack(">ih", values.pop("Answer"), values.pop("Verdict"))))
         for name, value in values.items():
             client.db_write(10, places[name][0], bytearray(struct.pack(places[name][1], value)))
 

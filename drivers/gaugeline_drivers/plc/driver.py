@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 
 from gaugeline_drivers.base import Driver, Ports
 from gaugeline_drivers.faults import Cause, InstrumentFault, show
+from gaugeline_drivers.links.link import in_words
 from gaugeline_drivers.plc.connection import Connection, Description, garbled, refusal
 from gaugeline_drivers.plc.keys import EtherNetIpKeys, OpcUaKeys, PlcInstrumentKeys, S7Keys, VariableSource
 from gaugeline_drivers.plc.variables import Value, Variable, as_displayed, converted
@@ -225,9 +226,7 @@ class PlcDriver(Driver[VariableSource]):
         if isinstance(error, struct.error | IndexError):
             return garbled("the reply is too short for this protocol")
         late = isinstance(error, TimeoutError) or time.monotonic() >= connection.deadline
-        reason = " ".join(str(getattr(error, "strerror", None) or error).split()) or type(error).__name__
-        if late:
-            reason = f"no reply within {self.keys.timeout:g} s"
+        reason = f"no reply within {self.keys.timeout:g} s" if late else in_words(error)
         if not self.connected:
             message = f"cannot connect to {self.keys.address} ({reason}); check power, cable, address and settings"
             return InstrumentFault(Cause.LINK, message)

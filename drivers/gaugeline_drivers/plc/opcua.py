@@ -42,7 +42,6 @@ _VARIANTS = {
 _TYPES = {variant.value: name for name, variant in _VARIANTS.items()}
 _MAY_WRITE = 0x02
 _MAY_NOT = "allow that in the PLC, or give a username that has the right"
-_NOT_TRUSTED = "check that server_certificate is this PLC's, and add {certificate} to the PLC's trusted clients"
 _LOG_IN = "check username and password_file"
 _CURES = {
     "BadNodeIdUnknown": "the PLC has no such variable; check the namespace, the name and its quotes",
@@ -52,9 +51,6 @@ _CURES = {
     "BadUserAccessDenied": f"{_LOG_IN}, and the rights of that user in the PLC",
     "BadIdentityTokenInvalid": _LOG_IN,
     "BadIdentityTokenRejected": _LOG_IN,
-    "BadSecurityChecksFailed": _NOT_TRUSTED,
-    "BadCertificateUntrusted": _NOT_TRUSTED,
-    "BadCertificateInvalid": _NOT_TRUSTED,
     "BadCertificateTimeInvalid": "set the clock of the PLC",
     "BadSecurityPolicyRejected": "check server_certificate and security_policy against the settings of the PLC",
     "BadTooManySessions": "close another client of the PLC, or wait until an old session has ended",
@@ -109,7 +105,8 @@ class OpcUaConnection(Connection):
     def _security_cure(self) -> str:
         if self._credentials is None:
             return "if it takes only encrypted connections, give server_certificate"
-        return _NOT_TRUSTED.format(certificate=self._keys.path_of(self._keys.certificate))
+        own = self._keys.path_of(self._keys.certificate)
+        return f"check that server_certificate is this PLC's, and add {own} to the PLC's trusted clients"
 
     def close(self, *, broken: bool) -> None:
         try:
@@ -214,8 +211,9 @@ class OpcUaConnection(Connection):
 
     def _bad_status(self, status: ua.StatusCode | None) -> InstrumentFault:
         assert status is not None
-        cure = _CURES.get(status.name, "the station takes only a plain Good; look for the cause in the PLC")
-        cure = cure.format(certificate=self._keys.path_of(self._keys.certificate))
+        is_open = self._transport is not None
+        otherwise = "the station takes only a plain Good; look for the cause in the PLC"
+        cure = _CURES.get(status.name, otherwise if is_open else self._security_cure())
         return refusal(f"the status is {status.name} ({status.value:#010x}): {cure}")
 
 
