@@ -2,13 +2,10 @@
 
 import random
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from urllib.parse import urlsplit
 
-from pydantic import BaseModel
-
 from gaugeline.common.errors import UsageError
-from gaugeline.stationfile.actions import Action
 from gaugeline.stationfile.model import StationFile
 from gaugeline_drivers.plc.keys import OpcUaKeys, PlcInstrumentKeys, S7Keys, VariableSource
 from gaugeline_drivers.plc.s7_address import parse_address
@@ -85,12 +82,11 @@ def _channel_variables(file: StationFile, instrument: str, plc: PlcInstrumentKey
 def _written_variables(file: StationFile, instrument: str, plc: PlcInstrumentKeys) -> dict[str, Variable]:
     """Those of the actions, of the trigger's input and of the handshake. Each keeps what is written to it."""
     types: dict[str, str] = {}
-    for action in _actions_in(file):
-        if action.variable and action.instrument in (instrument, None):
-            with suppress(ValueError):  # An action that names no instrument may be meant for a PLC of another make.
-                negative = isinstance(action.value, int | float) and action.value < 0
-                declared = plc.action_variable(action.variable, action.variable_type, negative=negative).type
-                types[action.variable] = declared or types.get(action.variable, "float64")
+    for action, target in file.all_actions():
+        if action.variable and target == instrument:
+            negative = isinstance(action.value, int | float) and action.value < 0
+            declared = plc.action_variable(action.variable, action.variable_type, negative=negative).type
+            types[action.variable] = declared or types.get(action.variable, "float64")
     trigger = file.trigger.input
     if trigger and trigger.variable and trigger.instrument == instrument:
         types[trigger.variable] = trigger.plc_variable(plc).type or "bool"
@@ -98,16 +94,3 @@ def _written_variables(file: StationFile, instrument: str, plc: PlcInstrumentKey
         for role in file.plc.variables.roles():
             types[role.keys.variable] = role.variable(plc).type or _USUAL_TYPES[role.holds]
     return {name: Variable(type, "" if type == "string" else 0) for name, type in types.items()}
-
-
-def _actions_in(table: object) -> Iterator[Action]:
-    """All actions, at any depth of a table of the station file."""
-    if isinstance(table, Action):
-        yield table
-    elif isinstance(table, BaseModel):
-        yield from _actions_in([value for _, value in table])
-    elif isinstance(table, dict):
-        yield from _actions_in(list(table.values()))
-    elif isinstance(table, list):
-        for item in table:
-            yield from _actions_in(item)

@@ -1,6 +1,7 @@
 """The driver for a PLC's variables. The three protocols differ only in their `Connection`."""
 
 import math
+import os
 import struct
 import time
 from abc import abstractmethod
@@ -9,7 +10,6 @@ from contextlib import contextmanager, suppress
 
 from gaugeline_drivers.base import Driver, Ports
 from gaugeline_drivers.faults import Cause, InstrumentFault, show
-from gaugeline_drivers.links.link import in_words
 from gaugeline_drivers.plc.connection import Connection, Description, garbled, refusal
 from gaugeline_drivers.plc.keys import EtherNetIpKeys, OpcUaKeys, PlcInstrumentKeys, S7Keys, VariableSource
 from gaugeline_drivers.plc.variables import Value, Variable, as_displayed, converted
@@ -226,7 +226,7 @@ class PlcDriver(Driver[VariableSource]):
         if isinstance(error, struct.error | IndexError):
             return garbled("the reply is too short for this protocol")
         late = isinstance(error, TimeoutError) or time.monotonic() >= connection.deadline
-        reason = f"no reply within {self.keys.timeout:g} s" if late else in_words(error)
+        reason = f"no reply within {self.keys.timeout:g} s" if late else _reason(error)
         if not self.connected:
             message = f"cannot connect to {self.keys.address} ({reason}); check power, cable, address and settings"
             return InstrumentFault(Cause.LINK, message)
@@ -241,6 +241,12 @@ class PlcDriver(Driver[VariableSource]):
         """The trace shows names and values. The bytes would be hard to read, and could hold a password."""
         if self._trace:
             self._trace(self.keys.address, direction, text.encode())
+
+
+def _reason(error: Exception) -> str:
+    if isinstance(error, ConnectionError) and error.errno and os.name == "posix":
+        return os.strerror(error.errno)  # asyncio's own text hides it.
+    return " ".join(str(error).split()) or type(error).__name__
 
 
 def _listed(names: list[str]) -> str:
