@@ -62,6 +62,14 @@ def test_another_plc_needs_a_new_calibration_and_other_security_does_not(write):
     assert first == secured != moved
 
 
+def test_a_reload_cannot_move_the_plc_that_is_polled(write):
+    text = press(MAKES["s7"], NO_PORT, handshake=[])
+    running = load(write(text))
+    running.check_reloadable(load(write(text.replace("upper = 3000", "upper = 3100"))))
+    with pytest.raises(UsageError, match="restart"):
+        running.check_reloadable(load(write(text.replace("port = 9", "port = 10"))))
+
+
 def test_check_names_every_wrong_variable_and_writes_nothing(plc, cli, write):
     action = toml({"variable": plc.name("Count"), "value": 5})
     more = f"""
@@ -112,6 +120,12 @@ def test_the_simulator_stands_in(bench, driver):
     more = f"""
         channels.code = {toml({"instrument": "line", **make.source("Part")})}
         channels.present = {toml({"instrument": "line", **make.source("Present")})}
+        channels.ready = {toml({"instrument": "line", **make.source("Gate")})}
+        channels.step = {toml({"instrument": "line", **make.source("Lot")})}
+        recipes.heavy.before = [
+            {{ until = "ready", is = true, within = "5s" }},
+            {{ until = "step", is = "DONE", within = "5s" }},
+        ]
         recipes.light.characteristics.code.expect = "OK"
         recipes.light.characteristics.present.expect = true
         simulation.channels.force = {{ offset = 400.0, gain_error = 0.1 }}
@@ -136,6 +150,8 @@ def test_the_simulator_stands_in(bench, driver):
         station.simulator.inject("line", fault)
         assert station.inspect(**good).verdict == "fault", fault
         assert station.inspect(**good).verdict == "accept", fault
+    station.engine.choose("heavy")
+    assert station.inspect(force=5000.0).verdict == "accept"
 
 
 def test_a_simulated_station_leaves_the_real_plc_alone(plc, cable, write, daemon):

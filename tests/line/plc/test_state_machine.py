@@ -6,6 +6,7 @@ import zlib
 from collections import Counter
 from contextlib import closing
 
+import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
@@ -170,6 +171,32 @@ class WithAPlcThatIsPolled(Station):
     def work(self, steps):
         for _ in range(steps):
             self.write() if self.writes else self.poll()
+            self.the_plc_never_takes_another_parts_verdict()
+
+    # Single steps rarely line up by chance, so these two rules play the sequences after which mistakes can happen.
+
+    @rule(steps=st.sampled_from([12, 1, 2, 7, 8]))
+    def begin_a_part(self, steps):
+        self.acknowledge_or_give_up()
+        self.work(8)
+        if self.may_ask():
+            self.ask()
+        for _ in range(steps):
+            self.finish() if self.queue else self.work(1)
+
+    @rule(
+        killed=st.booleans(),
+        loses=st.sampled_from([(), ("request", "answer", "verdict")]),
+        steps=st.sampled_from([5, 0]),
+    )
+    def go_on_unseen(self, killed, loses, steps):
+        self.restart_the_plc(loses)
+        if killed:
+            self.restart()
+        self.acknowledge_or_give_up()
+        if self.may_ask():
+            self.ask()
+        self.work(steps)
 
     def poll(self):
         self.watched, self.zero_was_seen = True, self.request == NONE
@@ -221,7 +248,7 @@ class WithAPlcThatIsPolled(Station):
 
 TestAPlcThatWrites = WithAPlcThatWrites.TestCase
 TestAPlcThatIsPolled = WithAPlcThatIsPolled.TestCase
-TestAPlcThatIsPolled.settings = settings(max_examples=200, stateful_step_count=40)
+TestAPlcThatIsPolled.settings = settings(max_examples=200, stateful_step_count=25)
 
 
 def polled(state, request, shown=(0, 0), *, busy=False):
@@ -230,6 +257,27 @@ def polled(state, request, shown=(0, 0), *, busy=False):
 
 def answered(request, delivery=Delivery.DELIVERED):
     return HandshakeState(OpenRequest(request, "old", 0, delivery=delivery), 7, Answer(7, ACCEPT))
+
+
+@pytest.mark.parametrize(
+    ("delivery", "part", "counted", "is_written_again"),
+    [
+        (Delivery.PENDING, "", False, False),
+        (Delivery.PENDING, "", True, True),
+        (Delivery.PENDING, "A", False, True),
+        (Delivery.DELIVERED, "", True, False),
+        (Delivery.DELIVERED, "A", False, False),
+        (Delivery.DELIVERED, "A", True, True),
+    ],
+)
+def test_the_manuals_table_of_the_same_number_after_a_gap(delivery, part, counted, is_written_again):
+    request, accept = PlcRequest(7, 0, part), Answer(7, ACCEPT)
+    state, _ = step(HandshakeState(OpenRequest(request, "old", 0, counted, delivery), 7), Restarted(accept))
+    assert state.answer_to_deliver is None
+    state, effect = polled(state, request)
+    assert (state.answer_to_deliver, effect) == (
+        (accept, Effect.NOTHING) if is_written_again else (None, Effect.INSPECT)
+    )
 
 
 def test_a_plc_that_clears_the_answer_itself_is_not_answered_again():

@@ -3,7 +3,6 @@
 import math
 import threading
 import time
-from contextlib import suppress
 
 from gaugeline.bench.plc_check import handshake_types
 from gaugeline.common.log import log
@@ -100,8 +99,10 @@ class PollingLink:
         shown_number, shown_verdict = _number(seen[_ANSWER]), _number(seen[_VERDICT])
         # The request stays in the PLC's variable, so one that cannot be taken now is taken at a later poll.
         station = self._runner.readiness(busy=self._worker.state is State.STARTING or self._worker.stopping)
-        with suppress(Busy):
+        try:
             self._runner.apply(Polled(request, shown_number, shown_verdict, station), details)
+        except Busy:
+            return  # The state is as it was before this poll, so its answer may be for another request.
         state = self._runner.state
         if state.open and state.open.delivery is Delivery.DELIVERED:
             self._write(self._changed_status())
