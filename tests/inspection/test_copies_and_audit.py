@@ -128,14 +128,24 @@ def test_only_the_parts_since_the_last_sound_audit_are_in_doubt(scripted):
         ("audit = 20", 'rule = "guard-band"', True),
     ],
 )
-def test_what_is_not_audited_is_unproven_until_it_is_studied(bench, channel, rule, audited):
+def test_what_is_not_audited_is_unproven_until_it_is_studied(bench, cli, channel, rule, audited):
     station = bench(resistor(channel=f"noise = 0.01\n{channel}", rule=rule))
     audits = [station.inspect(r=1500.0).characteristics[0].audit is not None for _ in range(20)]
     assert audits == [False] * 19 + [audited]
     assert any("unproven" in words for words in station.engine.advice()) is not audited
+    assert ("unproven" in cli("check", station.path, "--offline", "--simulate").err) is not audited
     read_in_place(station.engine, station.engine.channel("r"), 30, lambda done: None)
     station.restart()
-    assert station.engine.advice() == []
+    assert (station.engine.advice(), cli("check", station.path, "--offline", "--simulate").err) == ([], "")
+
+
+def test_a_calibration_on_held_values_is_pointed_out(bench):
+    for hold, said in ((0, False), (5, True)):
+        master = '[channels.r.calibration]\nmethod = "one-point"\nstandards = [{ name = "m", value = 1500 }]'
+        station = bench(resistor(f"{master}\n[simulation.channels.r]\nhold = {hold}"))
+        station.calibrate()
+        assert any("may be copies" in words for words in station.engine.advice()) is said
+        station.close()
 
 
 @pytest.mark.soak

@@ -191,6 +191,12 @@ def test_each_example_tells_good_parts_from_bad(bench, name):
         station.elapsed += 72 * 3600 * (name == "cells")
 
 
+def test_questions_record_nothing(bench):
+    station = bench(resistor())
+    assert (station.engine.blocking_fault(), station.engine.advice()) == (None, [])
+    assert (station.engine.needs_maintenance(), station.journal.head()) == (False, None)
+
+
 def margin_of(result, recipe, truth):
     """How many of its standard uncertainties the true value lies inside its limits."""
     true = truth[result.name] if result.name in truth else truth[recipe.channels[result.name]]

@@ -1,6 +1,7 @@
 """Commands for setting a station up and inspecting at a bench."""
 
 import sys
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,7 +12,7 @@ from gaugeline.cli.limits import show_limits
 from gaugeline.cli.options import Json, Simulate, StationPath, StepsOf, StepsRecipe, with_author
 from gaugeline.cli.output import as_argument, emit, print_note, say, show_verdict
 from gaugeline.cli.terminal import attach_operator, prompter
-from gaugeline.common.errors import UsageError
+from gaugeline.common.errors import JournalError, UsageError
 
 if TYPE_CHECKING:
     from gaugeline.bench.checkup import Checkup
@@ -59,6 +60,8 @@ def check(
         say(f"{path} is valid. Channels: {', '.join(file.channels)}. Recipes: {', '.join(file.recipes) or 'none'}.")
     for warning in [*file_warnings(file), *_access_warnings(file)]:
         print_note(f"Warning: {warning}.")
+    for advice in _noise_advice(file, simulate=simulate):
+        print_note(f"Note: {advice}.")
     if limits:
         show_limits(file, as_json=as_json)
     if offline or limits:
@@ -73,6 +76,17 @@ def check(
             else:
                 _show_checkup(checkup)
     raise Exit(0 if all_ok else 3)
+
+
+def _noise_advice(file: "StationFile", *, simulate: bool) -> list[str]:
+    from gaugeline.inspection.noise_evidence import noise_advice
+    from gaugeline.records.reader import Reader
+
+    path = file.journal_path(simulated=simulate)
+    # Whoever checks a file may lack the right to read the journal. The page then still says it.
+    with suppress(JournalError, UsageError), Reader(path) if path.exists() else nullcontext() as journal:
+        return list(dict.fromkeys(advice for name in file.recipes for advice in noise_advice(file, name, journal)))
+    return []
 
 
 def _access_warnings(file: "StationFile") -> list[str]:

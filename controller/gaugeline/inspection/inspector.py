@@ -56,7 +56,7 @@ class PartInspector:
     def inspect_check_part(self, recipe: str, present: Callable[[], None]) -> Findings:
         """`present` puts it on the gauge. The caller holds the shared instruments."""
         program = self.program(recipe)
-        run = self._new_run(program, self._rules.current(), None, audit_at=None)
+        run = self._new_run(program, self._rules.recorded(), None, audit_at=None)
         # Preparing a channel switches it back to the part, so all of that must come first.
         for step in steps_before_readings(program.steps):
             if isinstance(step, Acquire):

@@ -18,19 +18,20 @@ from gaugeline.judging.result_formula import formula_inputs
 from gaugeline.metrology.correction import Implausible
 from gaugeline.records.alarms import AlarmKind
 from gaugeline.records.fault import Code, Fault
-from gaugeline.records.recipe import LimitTable
+from gaugeline.records.recipe import LimitTable, Statement
 
 BLOCKING = {AlarmKind.ACTION: Code.ACTION, AlarmKind.STANDARD: Code.CALIBRATION}
 """The alarms that block the whole station, and the fault that each gives."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class DecisionRule:
     """How one characteristic is decided under the calibrations in force."""
 
     judge: Judge
-    table: int
-    """The `seq` of the journal's record of its table."""
+    statement: Statement
+    table: int = 0
+    """The `seq` of the journal's record of its table, once it has one."""
     advice: str | None = None
     is_audited: bool = False
     """Its noise can be checked by one more reading, as far as its rule and its channel's `audit` go."""
@@ -79,6 +80,18 @@ class DecisionRuleCache:
             raise Fault(Code.CALIBRATION, known[1])
         return known[1]
 
+    def recorded(self) -> list[DecisionRule]:
+        """The same, each with its table in the journal, as a verdict needs it."""
+        rules = self.current()
+        for rule in rules:
+            if not rule.table:
+                recipe = self._recipes.require()
+                basis = rule.judge.basis.recorded()
+                version = self._recipes.version(recipe)
+                table = LimitTable(recipe=recipe, recipe_version=version, basis=basis, **asdict(rule.statement))
+                rule.table = self._rig.journal.append_once(table).seq
+        return rules
+
     def _rules_or_problem(self, recipe: str) -> list[DecisionRule] | str:
         keys = self._file.recipes[recipe]
         rules: dict[str, DecisionRule] = {}
@@ -92,7 +105,7 @@ class DecisionRuleCache:
                 if name in keys.channels:
                     rules[name] = self._measured(recipe, name, keys.channels[name])
                 else:
-                    rules[name] = self._recorded(recipe, formula_inputs(self._file, recipe, name, inputs_of))
+                    rules[name] = DecisionRule(*planned(formula_inputs(self._file, recipe, name, inputs_of)))
             except (UsageError, Implausible) as error:
                 return f"{name}, as it is now calibrated: {error}"
         return list(rules.values())
@@ -113,17 +126,11 @@ class DecisionRuleCache:
         basis = corrected(basis, self._file, recipe, correction_of)
         advice = stabilities.advice(basis)
         try:
-            rule = self._recorded(recipe, basis)
+            rule = DecisionRule(*planned(basis), advice=advice)
         except UsageError as error:
             raise UsageError(f"{error}. {advice}" if advice else str(error)) from None
         # A part that is never read twice may have moved on, so only the user can ask for its audit.
         may_read_again = rule.judge.reads_more_than_once or "audit" in self._file.channels[channel].model_fields_set
-        rule = DecisionRule(rule.judge, rule.table, advice, rule.judge.can_be_audited and may_read_again)
+        rule.is_audited = rule.judge.can_be_audited and may_read_again
         self._of_characteristics[recipe, name] = (state, rule)
         return rule
-
-    def _recorded(self, recipe: str, basis: DecisionInputs) -> DecisionRule:
-        judge, statement = planned(basis)
-        version = self._recipes.version(recipe)
-        table = LimitTable(recipe=recipe, recipe_version=version, basis=basis.recorded(), **asdict(statement))
-        return DecisionRule(judge, self._rig.journal.append_once(table).seq)

@@ -19,7 +19,7 @@ from gaugeline.common.log import log
 from gaugeline.inspection.checks import Checks
 from gaugeline.inspection.inspector import Findings, PartInspector, interrupted
 from gaugeline.inspection.monitors import Monitors
-from gaugeline.inspection.noise_evidence import unproven_noise
+from gaugeline.inspection.noise_evidence import noise_advice
 from gaugeline.inspection.readiness import Readiness
 from gaugeline.inspection.recipes import Recipes
 from gaugeline.inspection.recording import Recorder
@@ -118,7 +118,7 @@ class Station:
             if attempt > 1:
                 self._recipes.check_attempt(request.part, attempt)
             self._scheduler.run_due(recipe)
-            rules = self._rules.current()  # This raises if the station is blocked, before any check part is run.
+            rules = self._rules.recorded()  # This raises if the station is blocked, before any check part is run.
             if program.keys.checks or self.alarms.active:
                 self._checks.run_due(recipe)
                 self._checks.require(recipe)
@@ -219,7 +219,7 @@ class Station:
             self.journal.tags = kept
         return kept
 
-    # Questions. They touch no instrument.
+    # Questions. They touch no instrument, and record nothing.
 
     @property
     def journal_failure(self) -> str | None:
@@ -246,8 +246,7 @@ class Station:
             rules = self._rules.current()
             found += [rule.advice for rule in rules if rule.advice]
             if self._advised_rules is not rules:
-                program = self._inspector.program(self._recipes.require())
-                self._noise_advice = unproven_noise(self._rig, program, rules)
+                self._noise_advice = list(noise_advice(self.file, self._recipes.require(), self.journal))
                 self._advised_rules = rules
             found += self._noise_advice
         return list(dict.fromkeys(found))
@@ -283,7 +282,7 @@ class Station:
             if self.recipe and not self._executor.owes_cleanup:
                 self._scheduler.run_due(self.recipe)
                 with suppress(Fault):
-                    self._rules.current()
+                    self._rules.recorded()
                     self._checks.run_due(self.recipe)
         except JournalError as error:
             self._recorder.failure = str(error)
