@@ -11,13 +11,14 @@ from tests.benchmarks import plant
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from tests.benchmarks import line, lot, million, planning, years
+from tests.benchmarks import line, lot, million, planning, plc, years
 
 BENCHMARKS = {
     "throughput": line.throughput,
     "plc": line.plc_latency,
     "grouped": line.grouped_reads,
     "sweeps": line.sweeps,
+    "polling": plc.polling,
     "plant": plant.twenty_stations,
     "links": line.three_links,
     "start": line.start_up,
