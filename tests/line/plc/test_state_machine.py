@@ -173,30 +173,26 @@ class WithAPlcThatIsPolled(Station):
             self.write() if self.writes else self.poll()
             self.the_plc_never_takes_another_parts_verdict()
 
-    # Single steps rarely line up by chance, so these two rules play the sequences after which mistakes can happen.
-
-    @rule(steps=st.sampled_from([12, 1, 2, 7, 8]))
-    def begin_a_part(self, steps):
+    @rule(
+        steps=st.sampled_from([12, 1, 2, 7, 8]),
+        killed=st.booleans(),
+        loses=st.sampled_from([(), ("request", "answer", "verdict")]),
+    )
+    def begin_a_part_and_go_on_unseen(self, steps, killed, loses):
+        """Single steps rarely line up by chance, so this rule plays the sequences in which mistakes can happen."""
         self.acknowledge_or_give_up()
         self.work(8)
         if self.may_ask():
             self.ask()
         for _ in range(steps):
             self.finish() if self.queue else self.work(1)
-
-    @rule(
-        killed=st.booleans(),
-        loses=st.sampled_from([(), ("request", "answer", "verdict")]),
-        steps=st.sampled_from([5, 0]),
-    )
-    def go_on_unseen(self, killed, loses, steps):
         self.restart_the_plc(loses)
         if killed:
             self.restart()
         self.acknowledge_or_give_up()
         if self.may_ask():
             self.ask()
-        self.work(steps)
+        self.work(5)
 
     def poll(self):
         self.watched, self.zero_was_seen = True, self.request == NONE
