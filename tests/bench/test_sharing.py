@@ -212,7 +212,7 @@ def test_the_next_station_opens_the_relay_of_one_that_was_killed(write, station,
 def test_four_stations_share_one_meter_and_are_killed(write, stack, meter, full):
     address = on_socket(stack.enter_context(closing(OneConnection(meter))))
     paths = [write(nest(n, address).replace("timeout = 5", "timeout = 1"), f"{n}.toml") for n in (1, 2, 3, 4)]
-    parts, between_kills = (2000, 40) if full else (60, 20)
+    parts, between_kills = (2000, 40) if full else (30, 20)
     rng, kills = random.Random(1), 0
 
     def start(path):

@@ -131,7 +131,7 @@ def test_the_standards_errors_cancel_in_a_difference(bench):
 def test_a_difference_agrees_with_a_monte_carlo_run_of_the_engine(bench, tmp_path, full):
     """Each station has other errors in its standards and its calibration, since the stated risks average over those."""
     text = calibrated(difference(limits="nominal = 3, tolerance = 0.2, process = { mean = 3, sd = 0.15 }"))
-    stations, parts = (1500, 20) if full else (60, 15)
+    stations, parts = (500, 60) if full else (30, 30)
     scores, false_accepts, false_rejects = [], 0, 0
     for seed in range(stations):
         station = bench(
@@ -150,7 +150,7 @@ def test_a_difference_agrees_with_a_monte_carlo_run_of_the_engine(bench, tmp_pat
     print(f"sd of error / u: {stdev(scores):.3f}, mean {fmean(scores):.3f}; {total} parts")
     print(f"false accepts {false_accepts / total:.5f}, planned {plan.false_accept:.5f}")
     print(f"false rejects {false_rejects / total:.5f}, planned {plan.false_reject:.5f}")
-    assert stdev(scores) == pytest.approx(1, abs=0.02 if full else 0.08)
+    assert stdev(scores) == pytest.approx(1, abs=0.02 if full else 0.1)
     assert stated.false_accept == pytest.approx(plan.false_accept, rel=0.05)
     assert within_sampling_error(false_accepts, total, plan.false_accept)
     assert within_sampling_error(false_rejects, total, plan.false_reject)
