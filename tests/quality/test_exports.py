@@ -136,7 +136,7 @@ def test_replay_shows_what_would_change_and_what_cannot_be_told(cli, bench):
 
 def test_replay_holds_the_readings_of_format_1_to_the_bound_on_scatter(cli, scripted, monkeypatch):
     with monkeypatch.context() as format_1:
-        format_1.setattr("gaugeline.judging.judge.scatter_bounds", lambda *_: [])
+        format_1.setattr("gaugeline.judging.judges.table.scatter_bounds", lambda *_: [])
         _, station = scripted(in_turn(b"1500.5\n", b"1499.6\n"), channel="noise = 0.0401")
         assert station.engine.inspect().verdict == "accept"
     assert cli("verify", station.path).status == 0
