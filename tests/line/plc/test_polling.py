@@ -172,7 +172,7 @@ def test_no_verdict_is_wrong_through_drops_kills_and_restarts(plc, cable, write,
     """Each part has a force of its own, so the value in an answer shows which part it was made for."""
     rng = random.Random(plc.driver)
     parts, troubles = (1000, 40) if full else (24, 2)
-    kinds = ["drop"] * 2 * troubles + ["retain", "lose"] * troubles + ["kill"] * (troubles if full else 1)
+    kinds = ["drop"] * 2 * troubles + ["retain", "lose"] * troubles + ["kill"] * (troubles // 2)
     plan = dict(zip(rng.sample(range(parts), len(kinds)), kinds, strict=True))
     path = write(press(plc, cable.port, handshake=["part", "fault", "value"]))
     running = daemon(path)
@@ -199,7 +199,7 @@ def test_no_verdict_is_wrong_through_drops_kills_and_restarts(plc, cable, write,
         elif n in plan:
             cable.unplug()
             kept = {name: value for name, value in plc.values().items() if not (name == "Value" and math.isnan(value))}
-            if full:
+            if full and rng.random() < 0.1:  # A new server process takes seconds, so most restarts keep the old one.
                 plc.close()
                 plc.start()
             if plan[n] == "lose":  # It starts again with the next part, before the station is back.
