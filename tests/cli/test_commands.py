@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import DECISIONS, GAUGELINE, free_port
+from tests.support import DECISIONS, GAUGELINE, ask_to_stop, free_port, needs_linux
 from tests.support.scripted import OnSocket, in_turn
 from tests.support.stations import BY_HAND, TWO_POINT, example, resistor, twenty
 
@@ -64,13 +64,15 @@ def test_calibrate_asks_the_operator(cli, write, stack):
 
 @pytest.mark.parametrize("name", ["resistors", "checkweigher", "shafts"])
 def test_sim_serves_a_station_to_another_process(cli, write, name):
+    if name == "checkweigher":
+        needs_linux("a pty")
     path = write(re.sub("5025|5502", str(free_port()), example(name)))
     with subprocess.Popen([*GAUGELINE, "sim", path, "--json"], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as sim:
         try:
             assert "instrument" in json.loads(sim.stdout.readline())
             assert cli("check", path).status == 0
         finally:
-            sim.terminate()
+            ask_to_stop(sim)
     assert sim.returncode == 0
 
 
