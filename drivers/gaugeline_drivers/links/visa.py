@@ -54,6 +54,11 @@ class VisaLink(Link):
     def _open(self, timeout: float) -> Wire:
         import pyvisa
 
+        if sys.platform == "win32" and self.networked and self._keys.library == "@py":
+            # On Windows pyvisa-py does not notice a refused connection, and waits for the whole timeout.
+            parsed = pyvisa.rname.TCPIPSocket.from_string(self.address)
+            peer = (socket.gethostbyname(parsed.host_address), int(parsed.port))
+            return SocketWire(socket.create_connection(peer, timeout))
         manager = pyvisa.ResourceManager(self._keys.library)
         hislip = sys.modules.get("pyvisa_py.protocols.hislip")
         if hislip:
