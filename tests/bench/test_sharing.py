@@ -1,7 +1,9 @@
 """Stations that take turns on one instrument."""
 
+import hashlib
 import random
 import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -9,6 +11,7 @@ from contextlib import closing
 
 import pytest
 
+from gaugeline.bench.sharing import shared_folder
 from gaugeline.bench.steps import Acquire, Measure, Release, steps_before_readings
 from gaugeline.quality.verify import verify
 from gaugeline.records.reader import Reader
@@ -141,7 +144,7 @@ def test_two_instruments_in_opposite_order_do_not_deadlock(write, stack):
 
 
 def test_an_instrument_is_held_from_its_first_step_to_its_last(station):
-    """A relay box is not read, so it is held until the readings that it has switched in are done."""
+    """One that was told something is held to the last reading, unless a clean-up has told it something else."""
     bench = station(
         "holds",
         """
@@ -152,7 +155,10 @@ def test_an_instrument_is_held_from_its_first_step_to_its_last(station):
         channels.a = { instrument = "own", noise = 0.1 }
         channels.b = { instrument = "dmm", noise = 0.1 }
         [recipes.meter.characteristics]
-        b = { upper = 9, before = [{ instrument = "own", send = "FILL" }, { wait = 5 }, "GO"] }
+        b = { upper = 9, before = [{ instrument = "own", send = "FILL" }, { wait = 5 }, "GO"], after = "STOP" }
+        a = { upper = 9 }
+        [recipes.source.characteristics]
+        b = { upper = 9, before = "VOLT 100" }
         a = { upper = 9 }
         [recipes.relay]
         before = { instrument = "box", send = "NEST 1" }
@@ -171,6 +177,7 @@ def test_an_instrument_is_held_from_its_first_step_to_its_last(station):
         return words
 
     assert outline("meter") == ["Measure b", "Send", "Wait", "Acquire dmm", "Send", "Release dmm", "Measure a"]
+    assert outline("source") == ["Acquire dmm", "Measure b", "Send", "Measure a", "Release dmm"]
     assert outline("relay") == ["Acquire box dmm", "Send", "Measure a", "Measure b", "Release box dmm"]
 
 
@@ -196,16 +203,22 @@ def test_a_calibration_keeps_the_instrument_while_the_operator_works(station, st
     assert taken == [["dmm"]]
 
 
-def test_the_next_station_opens_the_relay_of_one_that_was_killed(write, station, stack, meter):
-    address = on_socket(stack.enter_context(closing(OneConnection(meter))))
-    command = [*GAUGELINE, "inspect", write(nest(1, address, wait=200), "killed.toml")]
-    with subprocess.Popen(command) as process:
+@pytest.mark.parametrize("computer_restarts", [False, True])
+def test_the_next_station_cleans_up_for_one_that_was_killed(write, station, stack, meter, computer_restarts):
+    device = stack.enter_context(closing(OneConnection(meter)))
+    killed = nest(1, on_socket(device), wait=200) + '[recipes.a]\nafter = "OUTP OFF"'
+    with subprocess.Popen([*GAUGELINE, "inspect", write(killed, "killed.toml")]) as process:
         try:
             eventually(lambda: 101 in meter.closed, 120)
         finally:
             process.kill()
-    text = nest(2, address).replace("timeout = 5", "timeout = 1")
+    if computer_restarts and sys.platform != "win32":
+        name = hashlib.sha256(f"127.0.0.1:{device.port}".encode()).hexdigest()[:24]
+        (shared_folder() / f"{name}.cleanup").unlink()
+    meter.commands.clear()
+    text = nest(2, on_socket(device)).replace("timeout = 5", "timeout = 1")
     assert station("next", text).inspect().characteristics[0].value == pytest.approx(1200, abs=1)
+    assert meter.commands[:4] == ["CONF 2", "ROUT:OPEN (@101)", "OUTP OFF", "ROUT:CLOS (@102)"]
 
 
 @pytest.mark.soak

@@ -156,3 +156,16 @@ def test_after_a_kill_the_clean_up_comes_first(write, bench, meter, stack):
     meter.commands.clear()
     assert bench(network(meter.port), simulate=False).inspect().verdict == "reject"
     assert meter.commands[:4] == [OPEN, "DISP OFF", "OUTP OFF", "OUTP ON"]
+
+
+def test_a_computed_clean_up_is_never_lost_in_silence(write, bench, meter, stack):
+    computed = '{ send = "SET {x:.0f}", with = { x = "r1" } }'
+    process = started(write(network(meter.port, wait=200).replace('"DISP OFF"', computed)), meter, stack)
+    process.kill()
+    process.wait()
+    station = bench(network(meter.port).replace('"DISP OFF"', computed), simulate=False)
+    assert ("r1 has no result" in station.inspect().reason, meter.output) == (True, False)
+    station.engine.clear()
+    meter.refuse["SET 1010"] = 1
+    station.inspect()
+    assert (meter.commands.count("SET 1010"), station.engine.blocking_fault()) == (2, None)

@@ -24,6 +24,7 @@ METER = """
     station.name = "sequence"
     instruments.dmm = { driver = "visa", resource = "TCPIP::127.0.0.1::5025::SOCKET" }
 """
+ONLY = "[recipes.only.characteristics]"
 TWO_STANDARDS = """
     [channels.v.calibration]
     readings = 4
@@ -168,9 +169,17 @@ def test_a_difference_agrees_with_a_monte_carlo_run_of_the_engine(bench, tmp_pat
         (('"a - b", unit = "V"', '"a - b", unit = "kg"'), "kg"),
         (("readings = 4,", "upper = 4,"), "record_only has no limits"),
         (('"a - b",', '"a - b", max_readings = 3,'), "reads nothing"),
-        (('"LOAD"', '{ send = "LOAD {x}", with = { x = "d" } }'), "no result that is there by now"),
+        (('"LOAD"', '{ send = "LOAD {x}", with = { x = "d" } }'), "no result that is sure to be there"),
         (('"LOAD"', '{ send = "LOAD {y}", with = { x = "a" } }'), "{y} has no formula"),
         (('"LOAD"', '{ send = "LOAD {x}", with = { x = "1 / 0" } }'), "divides by zero"),
+        ((ONLY, f'recipes.only.on_fault = {{ send = "X {{a}}", with.a = "a" }}\n{ONLY}'), "sure to be there"),
+        (
+            (
+                ONLY,
+                f'[recipes.only]\nstop_at_reject = true\nafter = {{ send = "X {{b}}", with.b = "b" }}\n{ONLY}',
+            ),
+            "sure to be",
+        ),
         (('"LOAD"', '{ until = "v", is = 1 }'), "needs a deadline"),
         (('"LOAD"', '{ until = "w", is = 1, within = 1 }'), "no channel is called 'w'"),
         (('"LOAD"', '{ until = "v", within = 1 }'), "one of between"),
@@ -238,6 +247,23 @@ def test_a_second_test_again_still_refers_to_the_first(cells):
     assert cells.test("second", "A", 3.64).verdict == "reject"
     cells.rest(1)
     assert by_name(cells.test("second", "A", 3.64))["k"].value == pytest.approx(10 / 51, abs=0.002)
+
+
+def test_a_later_test_does_not_take_the_place_of_the_first(cells):
+    """A second test that is chosen by mistake, or a third test, must not give the part a new start."""
+    text = cells.bench.path.read_text("utf-8")
+    third = text[text.index("[recipes.second]") : text.index("[http]")].replace("second", "third")
+    cells.bench.path.write_text(text + third.replace("number = 2", "number = 3"), "utf-8")
+    cells.bench.restart()
+    for part, ocv in (("bad", 3.6), ("good", 3.649)):
+        cells.test("first", part, 3.65)
+        cells.rest(50)
+        cells.test("second", part, ocv)
+    cells.rest(50)
+    assert cells.test("third", "bad", 3.6).fault == "earlier"
+    assert cells.test("second", "bad", 3.6).verdict == "reject"
+    assert by_name(cells.test("third", "good", 3.648))["k"].value == pytest.approx(1 / 50, abs=0.002)
+    assert by_name(cells.test("second", "good", 3.648))["k"].value == pytest.approx(2 / 100, abs=0.002)
 
 
 def test_no_earlier_result_that_can_be_trusted_is_a_fault_that_says_so(cells):

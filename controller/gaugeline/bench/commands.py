@@ -32,7 +32,7 @@ def _computed(action: Action, values: Mapping[str, float]) -> Action:
     for text in action.formulas.values():
         for name in parsed(text).names:
             if name not in values:
-                raise Fault(Code.FORMULA, f"{what}: {name} has no result; look at the fault of {name}")
+                raise Fault(Code.FORMULA, f"{what}: {name} has no result")
     try:
         return with_numbers(action, values)
     except ValidationError as error:

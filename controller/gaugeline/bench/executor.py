@@ -27,6 +27,7 @@ from gaugeline.bench.steps import (
     WaitUntil,
     WithCleanup,
     compile_actions,
+    resolved,
 )
 from gaugeline.records.fault import Code, Fault
 from gaugeline.stationfile.model import StationFile
@@ -175,11 +176,10 @@ class Executor:
             return []
         taken = shared.take(instruments)
         try:
-            for instrument in taken:
-                for name, actions in shared.inherited(instrument).items():
-                    if name not in self._given_up:
-                        self._finish(name, compile_actions(actions))
-                    shared.drop_inherited(instrument, name)
+            for name, actions in shared.inherited(taken).items():
+                if name not in self._given_up:
+                    self._finish(name, compile_actions(actions))
+                shared.drop_inherited(taken, name)
         except BaseException:
             shared.give_back(taken)
             raise
@@ -232,7 +232,11 @@ class Executor:
             with self._uninterrupted(), self.holding(needed):
                 attempt = self._try_all(cleanup.steps, run)
         finally:
-            rest = () if attempt.retry_from is None else cleanup.actions[attempt.retry_from :]
+            rest = []
+            if attempt.retry_from is not None:
+                # The numbers are filled in now, because the part's results are gone when this is tried again.
+                actions = resolved(cleanup.actions[attempt.retry_from :], None, run.values())
+                rest = [action for action in actions if not action.formulas]
             self._under_way.discard(cleanup.name)
             self._log.end(cleanup.name, rest)
             self.pool.shared.set_owed(cleanup.name, rest)
@@ -303,9 +307,8 @@ class Executor:
         for name, cleanup in reversed(list(self._log.owed.items())):
             if name in self._under_way:
                 continue
-            steps = tuple(step for step in cleanup.steps if not (isinstance(step, Send) and step.action.formulas))
             try:
-                self._finish(name, steps)
+                self._finish(name, cleanup.steps)
             except Fault as fault:
                 first_fault = first_fault or fault
             else:
@@ -322,7 +325,7 @@ class Executor:
                 finally:
                     self.pool.shared.give_back(taken)
         except Fault as fault:
-            if fault.code in (Code.INSTRUMENT, Code.CONDITION):
+            if fault.code in (Code.INSTRUMENT, Code.CONDITION, Code.FORMULA):
                 self._refused.add(name)
             raise fault.during(f"the clean-up {name} did not finish") from None
         self._refused.discard(name)

@@ -18,7 +18,7 @@ from pathlib import Path
 import msgspec
 
 from gaugeline.bench.locks import device_address, port_address
-from gaugeline.common.files import locking
+from gaugeline.common.files import locking, publish
 from gaugeline.records.fault import Code, Fault
 from gaugeline.stationfile.actions import Action
 from gaugeline_drivers.base import Driver
@@ -27,20 +27,39 @@ from gaugeline_drivers.keys import InstrumentKeys
 LONGEST_WAIT = 900.0
 _POLL = 0.004
 OwedActions = dict[str, list[dict[str, object]]]
-"""By the name of a clean-up, its actions on one port. They name their instrument by its address."""
+"""By the name of a clean-up, its actions on one port. Each has its `place`, and its instrument's address."""
 
 
 def shared_folder() -> Path:
     """One folder for all users, and also for a service that has a temporary folder of its own."""
     if sys.platform == "win32":
-        folder = Path(os.environ.get("PROGRAMDATA", tempfile.gettempdir()), "gaugeline", "shared")
-    else:
-        folder = Path("/dev/shm" if Path("/dev/shm").is_dir() else "/tmp", "gaugeline")
+        return _open_to_all(Path(os.environ.get("PROGRAMDATA", tempfile.gettempdir()), "gaugeline", "shared"))
+    return _open_to_all(Path("/dev/shm" if Path("/dev/shm").is_dir() else "/tmp", "gaugeline"))
+
+
+def _lasting_folders() -> list[Path]:
+    """Where the shared folder is emptied by a restart of the computer: one that is not, if there is any."""
+    if sys.platform != "win32":
+        with suppress(OSError):
+            return [_open_to_all(Path("/var/tmp/gaugeline"))]
+    return []
+
+
+def _open_to_all(folder: Path) -> Path:
     if not folder.is_dir():
         folder.mkdir(parents=True, exist_ok=True)
         with suppress(OSError):
             folder.chmod(0o777)
     return folder
+
+
+def _save(path: Path, owed: OwedActions) -> None:
+    if owed:
+        draft = path.with_suffix(f".{os.getpid()}")
+        draft.write_bytes(msgspec.json.encode(owed))
+        publish(draft, path)
+    else:
+        path.unlink(missing_ok=True)
 
 
 class _Queue:
@@ -126,6 +145,7 @@ class _SharedPort:
         self._queue = _Queue(folder, name)
         self._in_use_file = folder / f"{name}.in-use"
         self._owed_file = folder / f"{name}.cleanup"
+        self._lasting_copies = [other / f"{name}.cleanup" for other in _lasting_folders()]
         self._is_ours = False
         self._guard = threading.Lock()
 
@@ -153,9 +173,10 @@ class _SharedPort:
         else:
             self._in_use_file.touch()
         self.inherited = {}
-        with suppress(FileNotFoundError, msgspec.DecodeError):
-            found = msgspec.json.decode(self._owed_file.read_bytes(), type=OwedActions)
-            self.inherited = {name: own for name, own in found.items() if not name.startswith(self._station)}
+        for path in (*self._lasting_copies, self._owed_file):
+            with suppress(OSError, msgspec.DecodeError):
+                found = msgspec.json.decode(path.read_bytes(), type=OwedActions)
+                self.inherited |= {name: own for name, own in found.items() if not name.startswith(self._station)}
         self._is_ours = True
         self.publish_owed()
 
@@ -165,12 +186,10 @@ class _SharedPort:
             if not self._is_ours:
                 return
             owed = self.inherited | {f"{self._station}{name}": own for name, own in self.owed.items()}
-            if owed:
-                draft = self._owed_file.with_suffix(f".{os.getpid()}")
-                draft.write_bytes(msgspec.json.encode(owed))
-                draft.replace(self._owed_file)
-            else:
-                self._owed_file.unlink(missing_ok=True)
+            _save(self._owed_file, owed)
+            for path in self._lasting_copies:
+                with suppress(OSError):
+                    _save(path, owed)
 
     def give_back(self) -> None:
         with self._guard:
@@ -289,8 +308,8 @@ class SharedInstruments:
         """Tell the next station what is left of a clean-up. No actions mean that it is finished."""
         by_port: dict[_SharedPort, list[dict[str, object]]] = {}
         port = None
-        for action in actions:
-            table = action.model_dump(mode="json", exclude_unset=True)
+        for place, action in enumerate(actions):
+            table = action.model_dump(mode="json", exclude_unset=True) | {"place": place}
             if action.instrument in self._ports and not action.formulas:
                 port = self._ports[action.instrument]
                 by_port.setdefault(port, []).append(table | {"instrument": self._addresses[action.instrument]})
@@ -304,23 +323,29 @@ class SharedInstruments:
                 with _as_a_fault(name):
                     port.publish_owed()
 
-    def inherited(self, name: str) -> dict[str, list[Action]]:
-        """Other stations' unfinished clean-ups on the port of this instrument, which this station now holds."""
+    def inherited(self, names: Iterable[str]) -> dict[str, list[Action]]:
+        """Other stations' unfinished clean-ups on these instruments, the innermost first. This one must hold them."""
         ours = {address: one for one, address in self._addresses.items()}
-        found: dict[str, list[Action]] = {}
-        for cleanup, tables in self._ports[name].inherited.items():
-            found[cleanup] = []
-            for table in tables:
-                if "wait" in table:
-                    found[cleanup].append(Action.model_validate(table))
-                elif table["instrument"] in ours:  # A device that this station does not have is left to its own.
-                    found[cleanup].append(Action.model_validate(table | {"instrument": ours[str(table["instrument"])]}))
-        return found
+        places: dict[str, dict[int, Action]] = {}
+        for port in dict.fromkeys(self._ports[name] for name in names):
+            for cleanup, tables in reversed(port.inherited.items()):
+                own = places.setdefault(cleanup, {})
+                for table in tables:
+                    keys = {key: value for key, value in table.items() if key != "place"}
+                    if "instrument" in keys:
+                        keys["instrument"] = ours.get(str(keys["instrument"]))
+                    # A device that this station does not have is left to the station that has it.
+                    if keys.get("instrument", "") is not None:
+                        with suppress(ValueError):
+                            own[int(str(table["place"]))] = Action.model_validate(keys)
+        innermost_first = sorted(places, key=lambda cleanup: ".characteristics." not in cleanup)
+        return {cleanup: [action for _, action in sorted(places[cleanup].items())] for cleanup in innermost_first}
 
-    def drop_inherited(self, name: str, cleanup: str) -> None:
-        self._ports[name].inherited.pop(cleanup, None)
-        with _as_a_fault(name):
-            self._ports[name].publish_owed()
+    def drop_inherited(self, names: Iterable[str], cleanup: str) -> None:
+        for name in names:
+            if self._ports[name].inherited.pop(cleanup, None) is not None:
+                with _as_a_fault(name):
+                    self._ports[name].publish_owed()
 
 
 @contextmanager

@@ -230,6 +230,10 @@ def conditions_for(file: StationFile, channel: str, characteristic: str | None, 
     for name in (*preferred, *file.recipes):
         own = [one for one, used in file.recipes[name].channels.items() if channel in file.dependencies([used])]
         if characteristic in own:
+            keys = file.recipes[name]
+            actions = resolved([*keys.before, *keys.characteristics[characteristic].before], None, constants_of(keys))
+            if any(action.formulas for action in actions):
+                raise UsageError(f"the steps of {characteristic} need a part's results; name another characteristic")
             return compile_conditions(file, name, characteristic)
         on_channel += own
     raise UsageError(f"no characteristic {characteristic!r:.80} reads {channel}; {suggest(characteristic, on_channel)}")

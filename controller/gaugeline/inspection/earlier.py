@@ -44,6 +44,15 @@ class EarlierTest:
 NO_EARLIER_TEST = EarlierTest({})
 
 
+def _earlier_seq(verdict: Verdict, name: str) -> int | None:
+    """The verdict from which this one took an earlier result of that name."""
+    for result in verdict.characteristics:
+        for source in result.sources or ():
+            if source.seq and reference(source.name).characteristic == name:
+                return source.seq
+    return None
+
+
 class EarlierResults:
     """Looks a part's earlier results up in the journal, and refuses any that cannot be trusted."""
 
@@ -63,10 +72,20 @@ class EarlierResults:
         return EarlierTest({name: self._find(part, recipe, name, unit) for name, unit in units.items()})
 
     def _last(self, part: str, recipe: str, name: str) -> tuple[Verdict, Result]:
-        for verdict in self._journal.verdicts_of(part):
-            for result in verdict.characteristics:
-                if result.name == name and verdict.recipe != recipe:
-                    return verdict, result
+        """If the part has had this test before, only the recipe that gave its earlier result then can give it now."""
+        found = [
+            (verdict, result)
+            for verdict in self._journal.verdicts_of(part)
+            for result in verdict.characteristics
+            if result.name == name or verdict.recipe == recipe
+        ]
+        used = {_earlier_seq(verdict, name) for verdict, _ in found if verdict.recipe == recipe}
+        candidates = [(verdict, result) for verdict, result in found if verdict.recipe != recipe]
+        first_tests = {verdict.recipe for verdict, _ in candidates if verdict.seq in used}
+        for verdict, result in candidates:
+            # A test that was refused for want of an earlier result did not measure the part.
+            if verdict.fault is not Code.EARLIER and (verdict.recipe in first_tests or not first_tests):
+                return verdict, result
         problem = f"{part} has no earlier result of {name} under another recipe in this station's journal"
         raise Fault(Code.EARLIER, f"{problem}; check the id, or give the part its first test")
 
@@ -76,6 +95,9 @@ class EarlierResults:
         cure = "repeat that test"
         if verdict.verdict is Outcome.FAULT or result.value is None:
             raise Fault(Code.EARLIER, f"{which} is a fault: {verdict.reason}. To go on, {cure}")
+        if verdict.verdict is Outcome.REJECT and _earlier_seq(verdict, name):
+            problem = f"{which} is itself from a later test, which rejected the part"
+            raise Fault(Code.EARLIER, f"{problem}; check the recipe, or give the part its first test again")
         doubts = self._doubts.on_value(verdict, result) or self._doubts.on_verdict(verdict)
         if doubts:
             raise Fault(Code.EARLIER, f"{which} is in doubt: {doubts[0].cause}. To go on, {cure}")

@@ -116,9 +116,10 @@ def _spans(
         for inner, action in enumerate(actions):
             need(executor.instruments_of([action]), place, min(inner, before_count))
         need(readings[place], place, before_count)
-        # What is told something and not read afterwards, such as a relay box, may matter to every later reading.
-        read_later = {name for read in readings[place:] for name in read}
-        need([name for name in commanded_by(actions) if name not in read_later], place, until=last_reading)
+        # What an instrument was told, such as a voltage or a relay, may matter to every later reading. That ends
+        # only where the characteristic's own clean-up tells it something else.
+        undone = commanded_by(step.after.steps) if isinstance(step, Measure) and step.after else []
+        need([name for name in commanded_by(actions) if name not in undone], place, until=last_reading)
     if cleanup:
         need(executor.instruments_of(cleanup.steps), len(body))
     return spans

@@ -28,7 +28,7 @@ def action_problems(
                 if name not in known:
                     yield (
                         (*here, "with"),
-                        f"{name!r} is no constant, and no result that is there by now; {suggest(name, known)}",
+                        f"{name!r} is no constant, and no result that is sure to be there; {suggest(name, known)}",
                     )
 
 

@@ -23,6 +23,7 @@ def recipe_problems(file: StationFile, name: str, recipe: RecipeKeys) -> Problem
 
     # `known` grows as the part's run goes on, so that nothing can use a result before it is there.
     known = [*constants_of(recipe), *(one for one in recipe.names if reference(one).kind != "result")]
+    at_the_start = list(known)
     for index, check in enumerate(recipe.checks):
         yield from action_problems(file, (*place, "checks", index, "select"), check.select, default, known)
         yield from action_problems(file, (*place, "checks", index, "release"), check.release, default, known)
@@ -39,8 +40,13 @@ def recipe_problems(file: StationFile, name: str, recipe: RecipeKeys) -> Problem
         if _has_a_value(keys):
             known.append(characteristic)
         yield from action_problems(file, (*here, "after"), keys.after, own, known)
-    for key in ("after", "on_accept", "on_reject", "on_fault"):
-        yield from action_problems(file, (*place, key), getattr(recipe, key), default, known)
+    # A fault may come before any result, and stop_at_reject may leave only the first.
+    after_a_reject = known[: len(at_the_start) + 1] if recipe.stop_at_reject else known
+    yield from action_problems(file, (*place, "after"), recipe.after, default, after_a_reject)
+    yield from action_problems(file, (*place, "on_accept"), recipe.on_accept, default, known)
+    yield from action_problems(file, (*place, "on_reject"), recipe.on_reject, default, after_a_reject)
+    constants = list(constants_of(recipe))
+    yield from action_problems(file, (*place, "on_fault"), recipe.on_fault, default, constants)
     for key, actions in recipe.on_class.items():
         yield from action_problems(file, (*place, "on_class", key), actions, default, known)
 
