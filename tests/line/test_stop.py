@@ -112,3 +112,4 @@ def test_a_stop_during_the_calibration_that_a_part_needs_ends_both(meter, daemon
     eventually(lambda: "ROUT:CLOS (@103)" in commands(meter))
     assert running.stop() == 0
     assert (part.result()["fault"], commands(meter)[-1]) == ("interrupted", "ROUT:CLOS (@101)")
+    assert daemon(write(text), until="listening").status()["alarms"] == []

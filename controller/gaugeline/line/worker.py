@@ -196,11 +196,15 @@ class Worker:
                 last_beat = self.heartbeat.count
                 if update_follower_alarms(self._station.alarms, self.followers):
                     self._read_station()
+            self._poll_triggers()
+        self._run_waiting_jobs()
+
+    def _poll_triggers(self) -> None:
+        # Reading an input can wait for an instrument that another station has.
+        with suppress(Busy, _Interrupted), self._interruptible(0.0, _Interrupted()):
             trigger = self._triggers.fired()
             if trigger and not self.procedures.prompt:
-                with suppress(Busy):
-                    self.trigger(Request(trigger=trigger))
-        self._run_waiting_jobs()
+                self.trigger(Request(trigger=trigger))
 
     def _run_next_job(self) -> None:
         self.heartbeat.rest()
