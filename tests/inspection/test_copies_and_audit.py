@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gaugeline.decision.agreement import scatter_bounds
 from gaugeline.decision.uncertainty import Gauge
 from gaugeline.judging.inputs import DecisionInputs
 from gaugeline.judging.judge import judge_for
@@ -167,9 +168,11 @@ def test_real_meters_raise_no_false_alarm(bench, reference, full, name):
     log = np.loadtxt(path, skiprows=1)
     scale = 0.04 / stdev(log[:200])
     hidden = f"[simulation.channels.r]\nlog = '{path.as_posix()}'\nlog_scale = {scale}"
-    # Every part is audited, and the limits are wide, so every pair of readings in the log is put to both tests.
-    station = bench(
-        resistor(hidden, channel="noise = 0.04\naudit = 1", rule="").replace("1499.8", "1490").replace("1500.2", "1510")
-    )
-    faults = [station.inspect(r=1500.0).fault for _ in range(len(log) // 2 if full else 500)]
+    # The limits are wide, so that only the two checks can give a fault.
+    text = resistor(hidden, rule="").replace("1499.8", "1490").replace("1500.2", "1510")
+    station = bench(text)
+    faults = [station.inspect(r=1500.0).fault for _ in range(len(log) if full else 400)]
     assert (set(faults), station.alarms) == ({None}, [])
+    # No audit can fail, wherever in the log it falls.
+    (bound,) = scatter_bounds(stdev(log[:200]), 0.0, 2)
+    assert max(np.diff(log) ** 2 / 2) < bound

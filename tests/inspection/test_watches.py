@@ -52,7 +52,7 @@ def repeats_until_alarm(ratio, parts):
 
 
 @pytest.mark.parametrize(
-    ("ratio", "parts", "least", "most"), [(1, 400_000, 1e6, np.inf), (2, 5000, 0, 22), (3, 5000, 0, 11)]
+    ("ratio", "parts", "least", "most"), [(1, 400_000, 1e6, np.inf), (2, 5000, 0, 26), (3, 5000, 0, 11)]
 )
 def test_the_noise_watchs_delay_and_false_alarms(ratio, parts, least, most):
     print(repeats := repeats_until_alarm(ratio, parts))

@@ -130,3 +130,11 @@ def test_a_plug_ins_own_key_wins(cli, write, monkeypatch):
 def test_a_refusal_shows_no_password(cli, write, table):
     outcome = cli("check", write(resistor(table)), "--offline")
     assert (outcome.status, "s3cret" in outcome.err) == (2, False)
+
+
+@pytest.mark.parametrize(
+    ("codes", "warned"), [(("DM-3", "DM-30"), True), (("DM-3-", "DM-30-"), False), (("41", "42"), False)]
+)
+def test_a_code_that_also_fits_longer_part_numbers_gets_a_warning(cli, write, codes, warned):
+    text = resistor().replace("number = 1", f'code = "{codes[0]}"').replace("number = 2", f'code = "{codes[1]}"')
+    assert ("also fits" in cli("check", write(text), "--offline").err) is warned

@@ -29,6 +29,7 @@ from gaugeline.bench.steps import (
     compile_actions,
     resolved,
 )
+from gaugeline.common.log import log
 from gaugeline.records.fault import Code, Fault
 from gaugeline.stationfile.model import StationFile
 
@@ -328,6 +329,7 @@ class Executor:
             if fault.code in (Code.INSTRUMENT, Code.CONDITION, Code.FORMULA):
                 self._refused.add(name)
             raise fault.during(f"the clean-up {name} did not finish") from None
+        log("warning", f"the clean-up {name} was left unfinished, and has now been run")
         self._refused.discard(name)
         self._given_up.discard(name)
 

@@ -183,6 +183,7 @@ def inspect(
     from gaugeline.judging.preflight import load_checked
     from gaugeline.opening import open_station
     from gaugeline.records.tags import parse_tags
+    from gaugeline.records.verdict import Verdict
 
     file = load_checked(path)
     if not file.recipes:
@@ -197,14 +198,21 @@ def inspect(
         if unfinished:
             print_note(f"Recorded as a fault: {station.inspect(unfinished).reason}")
         for _ in range(count):
-            verdict = station.inspect(request, ask)
+            before = station.journal.count(Verdict)
+            try:
+                verdict = station.inspect(request, ask)
+            except KeyboardInterrupt:
+                with suppress(OSError):  # The terminal may be closed.
+                    for recorded in station.journal.entries(Verdict, before):
+                        show_verdict(recorded, as_json=as_json)
+                raise
             show_verdict(verdict, as_json=as_json)
             status = max(status, _EXIT_STATUS[verdict.verdict])
             if station.journal_failure:
                 print_note(f"error: {station.journal_failure}")
                 raise Exit(3)
         if any(kind in BLOCKING for kind, _ in station.alarms.active):
-            print_note(f"error: the station is blocked: {station.blocking_fault()} with `gaugeline clear`")
+            print_note(f"error: the station is blocked: {station.blocking_fault()} (`gaugeline clear`)")
             status = 3
     raise Exit(status)
 

@@ -35,7 +35,9 @@ class RepeatMonitor:
             self._ties[channel] = TieWatch(basis.gauge)
         watch = self._noise[channel]
         has_failed_audit = result.audit is not None and result.fault is not None
-        if watch.add(readings) or has_failed_audit:
+        # A first reading that called for repeats was more likely than not a noisy one, so it is no fair sample.
+        was_repeated_by_choice = result.audit is None and basis.rule.sample == 1
+        if watch.add(readings[1:] if was_repeated_by_choice else readings) or has_failed_audit:
             self._raise_noise_alarm(basis)
         elif watch.is_calm:
             self._calm_until[channel] = self._journal.count(Verdict) + 1

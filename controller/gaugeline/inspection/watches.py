@@ -52,7 +52,7 @@ class StuckWatch:
 
 
 class NoiseWatch:
-    """Compares the repeats on each part with the declared noise. It is quickest to see twice as much."""
+    """Compares the repeats on each part with the declared noise. It lets up to about 1.5 times as much pass."""
 
     _THRESHOLD = 12.0
 
@@ -72,7 +72,7 @@ class NoiseWatch:
         for n, reading in enumerate(raw[1:], 1):
             # Each reading is compared with the mean of those before it. These differences are independent.
             z = (reading - total / n) / (self._expected * math.sqrt(1 + 1 / n))
-            self._evidence = max(0.0, self._evidence + spread_evidence(z, 2.0))
+            self._evidence = max(0.0, self._evidence + spread_evidence(z, 3.0))
             is_too_noisy |= self._evidence > self._THRESHOLD
             total += reading
         return is_too_noisy

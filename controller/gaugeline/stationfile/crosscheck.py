@@ -99,6 +99,18 @@ def file_warnings(file: StationFile) -> Iterator[str]:
         found += _missing_ranges(file, recipe)
         found += _inputs_with_steps(file, recipe)
     yield from dict.fromkeys(found)
+    yield from _open_ended_codes(file)
+
+
+def _open_ended_codes(file: StationFile) -> Iterator[str]:
+    """If the numbers in the codes differ in length, a part number that has no recipe may fit a shorter code."""
+    codes = sorted((keys.code for keys in file.recipes.values() if keys.code and keys.code[-1].isdigit()), key=len)
+    if codes and len(codes[0]) != len(codes[-1]):
+        short = codes[0]
+        yield (
+            f"the code {short} also fits a part number such as {short}9, which would then get its limits; "
+            f"end each code with the character that follows it in a part id, as in {short}-"
+        )
 
 
 def _missing_ranges(file: StationFile, recipe: RecipeKeys) -> Iterator[str]:
