@@ -10,12 +10,8 @@ from scipy.stats import norm
 from gaugeline.decision.lot import LotRisk
 from gaugeline.decision.lot_bins import Bins, reach_of_limits
 from gaugeline.decision.lot_mixture import fit_weights, log_likelihood
-from gaugeline.decision.rule import Case, Rule, table_for
-from gaugeline.decision.uncertainty import Tolerance, Uncertainty
-from tests.support.lots import PROCESSES
-
-NOISE = 0.04
-TOLERANCE = Tolerance(-0.2, 0.2)
+from gaugeline.decision.uncertainty import Tolerance
+from tests.support.lots import NOISE, PROCESSES, TOLERANCE, inspected
 
 
 def risk_of(values, sds, accepted, tolerance=TOLERANCE, noise=NOISE, shared=0.0):
@@ -23,17 +19,6 @@ def risk_of(values, sds, accepted, tolerance=TOLERANCE, noise=NOISE, shared=0.0)
     for number, (value, sd, passed) in enumerate(zip(values.tolist(), sds.tolist(), accepted.tolist(), strict=True)):
         bins.add(value, max(sd, shared / 4), reach, passed, not passed, number)
     return LotRisk(bins.filled(), tolerance, noise, shared)
-
-
-def inspected(truth, rng, shared=0.0):
-    """Each part's value, its noise and whether it passed, under the default rule."""
-    table = table_for(Rule(), Case(TOLERANCE, Uncertainty(NOISE, systematic=shared)))
-    readings = truth[:, None] + shared * rng.normal() + NOISE * rng.normal(size=(len(truth), 6))
-    means = np.cumsum(readings, axis=1) / np.arange(1, 7)
-    passes = np.abs(means) <= [stage.accept[1] for stage in table.stages]
-    accepted = passes.any(axis=1)
-    last = np.where(accepted, passes.argmax(axis=1), 5)
-    return means[np.arange(len(truth)), last], NOISE / np.sqrt(last + 1), accepted
 
 
 @pytest.mark.soak

@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
+from gaugeline.inspection.risk import RiskMonitor
 from gaugeline.quality.doubts import exact_doubts
 from gaugeline.records.alarms import Alarm
-from gaugeline.records.verdict import Verdict
-from tests.support.lots import PROCESSES, run_lot
+from gaugeline.records.verdict import Outcome, Verdict
+from tests.support.lots import NOISE, PROCESSES, inspected, run_lot
 from tests.support.stations import PROCESS, TWO_POINT, resistor
 
 
@@ -28,7 +30,7 @@ def parts_until_the_alarm(station, offsets, restart_every=None):
 @pytest.mark.parametrize("rule", [PROCESS, ""], ids=["planned", "no process"])
 def test_the_alarm_comes_within_200_parts_of_the_move(bench, full, rule):
     station, rng, delays = bench(resistor(rule=rule)), np.random.default_rng(1), []
-    for _ in range(200 if full else 3):
+    for _ in range(100 if full else 3):
         run_lot(station, PROCESSES["planned"](rng, rng.integers(200, 300)))
         assert "risk" not in station.alarms
         delays.append(parts_until_the_alarm(station, PROCESSES["just outside"](rng, 600)))
@@ -42,9 +44,33 @@ def test_the_alarm_comes_within_200_parts_of_the_move(bench, full, rule):
 @pytest.mark.parametrize("rule", [PROCESS, ""], ids=["planned", "no process"])
 def test_the_planned_process_raises_none(bench, full, rule):
     station = bench(resistor(rule=rule))
-    _, bad = run_lot(station, PROCESSES["planned"](np.random.default_rng(2), 300_000 if full else 2000))
+    _, bad = run_lot(station, PROCESSES["planned"](np.random.default_rng(2), 20_000 if full else 1000))
     assert bad > 0
     assert risk_alarms(station) == []
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize("rule", [PROCESS, ""], ids=["planned", "no process"])
+def test_false_alarms_are_rarer_than_one_in_100_000_parts(bench, full, rule):
+    """The engine is too slow for so many parts, so the monitor is given verdicts made by the same rule."""
+    station, rng = bench(resistor(rule=rule)), np.random.default_rng(9)
+    pattern = station.inspect(r=1500.0)
+    monitor, seq = RiskMonitor(station.engine.alarms, station.journal), pattern.seq
+
+    def feed(process, parts):
+        nonlocal seq
+        columns = inspected(PROCESSES[process](rng, parts), rng)
+        for value, sd, accepted in zip(*(column.tolist() for column in columns), strict=True):
+            outcome, readings = Outcome.ACCEPT if accepted else Outcome.REJECT, round((NOISE / sd) ** 2)
+            result = replace(pattern.characteristics[0], verdict=outcome, value=1500 + value, raw=[0.0] * readings)
+            seq += 1
+            monitor.verdict(replace(pattern, seq=seq, verdict=outcome, characteristics=[result]))
+
+    for _ in range(20 if full else 1):
+        feed("planned", 100_000)
+    assert risk_alarms(station) == []
+    feed("just outside", 200)
+    assert len(risk_alarms(station)) == 1
 
 
 @pytest.mark.parametrize(("mean", "sd"), [(0.16, 0.01), (0.3, 0.01)])

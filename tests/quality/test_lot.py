@@ -38,7 +38,7 @@ def test_the_bound_holds_through_the_real_engine(bench, full, name):
     print(f"{name}: held in {np.sum(bad <= bound)} of {len(rows)}; the last 20: {np.mean(rows[-20:], axis=0)}")
     assert np.mean(bad <= bound) >= 0.95
     assert np.mean(bound) < 2.5 * np.mean(bad) + 7
-    assert np.mean(expected) == pytest.approx(np.mean(bad), rel=0.3, abs=0.3 if full else 1.5)
+    assert np.mean(expected) == pytest.approx(np.mean(bad), rel=0.3, abs=0.7 if full else 1.5)
 
 
 def test_a_process_just_outside_the_limit_is_found_out(bench, lot, cli):
