@@ -22,7 +22,7 @@ PROCESSES = {
 
 
 def inspected(truth, rng, shared=0.0):
-    """Each part's value, its noise and whether it passed, under the default rule. This is far quicker than the engine."""
+    """Each part's value, its noise and whether it passed, by the default rule. It is far quicker than the engine."""
     table = table_for(Rule(), Case(TOLERANCE, Uncertainty(NOISE, systematic=shared)))
     readings = truth[:, None] + shared * rng.normal() + NOISE * rng.normal(size=(len(truth), 6))
     means = np.cumsum(readings, axis=1) / np.arange(1, 7)

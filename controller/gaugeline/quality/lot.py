@@ -301,8 +301,16 @@ class RecentLot:
         self._rest_until = 0.0
         self._lot: Lot | None = None
 
+    def _has_new_doubts(self) -> bool:
+        known = len(self._doubts.all)
+        if self._verdicts:
+            self._doubts.on_verdict(self._verdicts[-1])  # The index reads new doubts only when it is asked.
+        return len(self._doubts.all) > known
+
     def figures(self, recipe: str) -> Lot:
         count, started = self._journal.count(Verdict), time.perf_counter()
+        if self._has_new_doubts():
+            self._lot = None
         if recipe != self._recipe:
             self._recipe = recipe
             self._read_until = 0
