@@ -80,5 +80,13 @@ def test_the_status_estimates_the_bad_parts_as_the_lot_command_does(daemon, writ
     assert (risk["accepted"], risk["at_most_bad"]) == (accepted, lot["at_most_bad"])
     assert 0 < risk["expected_bad"] == pytest.approx(lot["expected_bad"])
     assert metrics(running)["gaugeline_recent_expected_bad",] == risk["expected_bad"]
+
+    eventually(lambda: running.inspect()["verdict"] == "accept")
+    running.disturb("fault", instrument="dmm", fault="stuck")
+    eventually(lambda: running.inspect().get("fault") == "stuck")
+    served = [verdict for verdict in running.ok("GET", "/api/verdicts?limit=1000") if verdict["verdict"] != "fault"]
+    trusted = sum(verdict["verdict"] == "accept" and "doubt" not in verdict for verdict in served)
+    eventually(lambda: running.status()["risk"].items() >= {"parts": len(served), "accepted": trusted}.items())
+
     running.ok("PUT", "/api/recipe", {"name": "b"})
     assert running.status()["risk"] is None
