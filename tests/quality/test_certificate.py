@@ -133,6 +133,28 @@ def test_a_lot_covers_only_the_parts_whose_last_verdict_is_an_accept(bench, lot)
     assert "not estimated: there are too few parts" in text
 
 
+@pytest.mark.parametrize("flags", [["--recipe", "b"], []])
+def test_a_reject_under_another_recipe_keeps_a_part_off_the_lot(bench, lot, flags):
+    station = bench(resistor().replace("noise = 0.04", "noise = 0.001"))
+    for recipe in ("a", "b"):
+        station.engine.choose(recipe)
+        station.inspect("good", r=1500.0)
+        station.inspect("bad", r=1500.7)
+    text = lot(station.path, *flags)
+    assert "1 part conforms" in text
+    assert ("Rejected: bad (under a)." if flags else "Rejected: bad.") in text
+    assert "1500.7" not in text and "1500.69" not in text
+
+
+def test_a_part_that_one_of_two_recipes_could_not_judge_is_not_covered(bench, lot):
+    station = bench(resistor())
+    station.inspect("P", r=1500.0)
+    station.engine.choose("b")
+    station.simulator.inject("dmm", "overload")
+    assert station.inspect("P").fault
+    assert re.search("None is made.* No verdict: P\\.", lot(station.path))
+
+
 def test_parts_in_doubt_are_not_certified(bench, lot, part):
     station = bench(resistor())
     run_lot(station, [0.0] * 40, "A")

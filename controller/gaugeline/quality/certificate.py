@@ -5,20 +5,19 @@ which specification they meet, and the decision rule with its risk.
 """
 
 import time
-from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import chain
 
 from gaugeline.common.clock import stamp
+from gaugeline.quality.certificate_coverage import Coverage
 from gaugeline.quality.certificate_equipment import instruments_used, standards_used
 from gaugeline.quality.lot import Lot, no_verdict_matches
 from gaugeline.quality.report_pages import render, tables_by_rule
-from gaugeline.quality.summary import Summary, part_name
+from gaugeline.quality.summary import Summary
 from gaugeline.records.history import Change, changes, changes_between
-from gaugeline.records.part_ids import fold_id
 from gaugeline.records.reader import Reader, Selection
 from gaugeline.records.recipe import RecipeVersion
-from gaugeline.records.verdict import Outcome, Verdict
+from gaugeline.records.verdict import Outcome
 from gaugeline.stationfile.model import StationFile
 
 
@@ -104,64 +103,6 @@ def render_part_certificate(journal: Reader, selection: Selection, file: Station
     )
 
 
-class Exclusions:
-    """The parts of a lot that its certificate does not cover, by what became of them in the end."""
-
-    def __init__(self) -> None:
-        self._rejected: dict[tuple[str, str | None], str] = {}
-        self._in_doubt: dict[tuple[str, str | None], str] = {}
-        self._no_verdict: dict[tuple[str, str | None], str] = {}
-
-    def add(self, verdict: Verdict, *, in_doubt: bool) -> None:
-        name = part_name(verdict)
-        # The tab keeps a verdict's number apart from any part id.
-        key = (fold_id(verdict.part) if verdict.part else f"\t{verdict.seq}", verdict.recipe)
-        if verdict.fault:
-            # A fault takes back no earlier verdict. Without an id, the part cannot be told from its next attempt.
-            if verdict.part and verdict.attempt <= 1:
-                self._no_verdict[key] = name
-            return
-        for parts in (self._rejected, self._in_doubt, self._no_verdict):
-            parts.pop(key, None)
-        if verdict.verdict is Outcome.REJECT:
-            self._rejected[key] = name
-        elif in_doubt:
-            self._in_doubt[key] = name
-
-    @property
-    def rejected(self) -> list[str]:
-        return _names(self._rejected, without=())
-
-    @property
-    def in_doubt(self) -> list[str]:
-        return _names(self._in_doubt, without=self._rejected)
-
-    @property
-    def no_verdict(self) -> list[str]:
-        return _names(self._no_verdict, without=chain(self._rejected, self._in_doubt))
-
-
-def _names(parts: dict[tuple[str, str | None], str], without: Iterable[tuple[str, str | None]]) -> list[str]:
-    """Each part once, even if it was inspected under several recipes."""
-    named_elsewhere = {part for part, _ in without}
-    return list({part: name for (part, _), name in parts.items() if part not in named_elsewhere}.values())
-
-
-def _later_rejects(journal: Reader, selection: Selection, summary: Summary) -> Iterable[Verdict]:
-    """The rejects of the lot's parts that lie outside the selection, as when a retest had the next lot's tag."""
-
-    def is_selected(verdict: Verdict) -> bool:
-        return summary.first.seq <= verdict.seq <= summary.last.seq and selection.admits(verdict)
-
-    for verdict in journal.entries(Verdict, summary.first.seq):
-        if verdict.verdict is not Outcome.REJECT or verdict.attempt <= 1 or is_selected(verdict):
-            continue
-        same_part = journal.verdicts(Selection(part=verdict.part, recipe=verdict.recipe))
-        attempts = [attempt for attempt in same_part if not attempt.fault]
-        if attempts[-1].seq == verdict.seq and any(map(is_selected, attempts)):
-            yield verdict
-
-
 def _changes_during(journal: Reader, summary: Summary) -> list[Change]:
     """The changes of limits and rules between the lot's first verdict and its last."""
     recipes = {series.recipe for series in summary.series}
@@ -181,12 +122,12 @@ def render_lot_certificate(journal: Reader, selection: Selection, file: StationF
     first = next(verdicts, None)
     if first is None:
         raise no_verdict_matches(journal)
-    summary, exclusions = Summary(journal, first), Exclusions()
+    summary = Summary(journal, first)
+    coverage = Coverage(journal, summary.doubt_index)
     for verdict in chain([first], verdicts):
         summary.add(verdict)
-        exclusions.add(verdict, in_doubt=bool(summary.doubt_index.on_verdict(verdict)))
-    for verdict in _later_rejects(journal, selection, summary):
-        exclusions.add(verdict, in_doubt=False)
+        if coverage.add(verdict):
+            summary.add_conforming(verdict)
 
     lot = summary.lot_reader.figures()
     estimates = {(one.recipe, one.name, one.lower, one.upper): one for one in lot.characteristics}
@@ -198,8 +139,7 @@ def render_lot_certificate(journal: Reader, selection: Selection, file: StationF
         head,
         lot=lot,
         estimates=estimates,
-        exclusions=exclusions,
-        conforming=lot.parts - len(exclusions.rejected) - len(exclusions.in_doubt),
+        coverage=coverage,
         changes=_changes_during(journal, summary),
         **sections,
     )

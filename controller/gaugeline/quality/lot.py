@@ -90,11 +90,13 @@ class Lot(Fields, frozen=True, kw_only=True):
             return "No part was accepted, so no bad part passed."
         parts = "accepted parts whose readings are not in doubt" if self.left_out else "accepted parts"
         expected = count_text(self.expected_bad)
-        about = "probably none" if expected == "0" else f"about {expected}"
-        text = (
-            f"Of the {self.accepted - self.left_out:,} {parts}, {about} are out of tolerance, "
-            f"and at most {self.at_most_bad:,} ({CONFIDENCE:.0%} confidence)"
-        )
+        if not self.at_most_bad:
+            finding = "none is out of tolerance"
+        elif expected == "0":
+            finding = f"at most {self.at_most_bad:,} can be out of tolerance"
+        else:
+            finding = f"about {expected} are out of tolerance, and at most {self.at_most_bad:,}"
+        text = f"Of the {self.accepted - self.left_out:,} {parts}, {finding} ({CONFIDENCE:.0%} confidence)"
         missing = list(dict.fromkeys(one.name for one in self.characteristics if one.no_number))
         if missing:
             text += f", not counting {_listed(missing)}"

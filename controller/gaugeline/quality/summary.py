@@ -43,7 +43,7 @@ class Series:
     least_accepted: float = math.inf
     greatest_accepted: float = -math.inf
     largest_uncertainty: float = 0.0
-    """These three are of the accepted parts that are not in doubt."""
+    """These three are of the parts that a lot's certificate covers."""
 
     @property
     def name(self) -> str:
@@ -132,6 +132,11 @@ class Summary:
             self.classes[verdict.grade] += 1
         self._add_results(verdict)
 
+    def add_conforming(self, verdict: Verdict) -> None:
+        """Say of a verdict that was added that a certificate covers it."""
+        for result in verdict.characteristics:
+            self._series_of(verdict, result).add_accepted(result)
+
     def _add_tags(self, verdict: Verdict) -> None:
         for name, value in (verdict.tags or {}).items():
             self.tagged[name] += 1
@@ -152,8 +157,6 @@ class Summary:
             self.readings += len(result.raw)
             if result.verdict is Outcome.REJECT:
                 series.rejects[result.side] += 1
-            if accepted and not doubts:
-                series.add_accepted(result)
             spoiling = [doubt for doubt in self.doubt_index.on_value(verdict, result) if spoils_values(doubt)]
             for doubt in spoiling:
                 self._finding(doubt)
