@@ -52,7 +52,7 @@ SECTIONS = {
     "Recipe": [recipes.RecipeKeys],
     "Characteristic": [recipes.CharacteristicKeys],
     "Check": [recipes.CheckKeys],
-    "Pair": [channels.SittingKeys],
+    "Pair": [channels.PairKeys],
     "Process": [common.ProcessKeys],
     "Action": [actions.Action],
     "Group": [channels.GroupKeys],

@@ -18,11 +18,11 @@ def test_cochrans_critical_values(groups, dof, critical):
 def moved_among(rng, count, alpha, jump=0.0, order=sorted):
     drifts = rng.uniform(0.2, 2, count)
     readings = rng.normal(0, np.sqrt(drifts + 0.1)) + jump * (np.arange(count) == 0)
-    forecast, sitting = Ensemble(), {}
+    forecast, together = Ensemble(), {}
     for n in order(range(count)):
         forecast.set(f"m{n}", 0.0, drifts[n])
-        sitting[f"m{n}"] = (readings[n], 0.1)
-    moved, decided = find_moved([forecast], [sitting], sitting, alpha)
+        together[f"m{n}"] = (readings[n], 0.1)
+    moved, decided = find_moved([forecast], [together], together, alpha)
     return set(moved), decided
 
 

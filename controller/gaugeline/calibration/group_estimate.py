@@ -152,7 +152,7 @@ class GroupEstimator:
             without |= {*old.failed, *(old.members.keys() - self.allowed.keys())}
             others = [n for n, m in old.members.items() if estimate.certificates.get(n) == m.certificate]
             self.advance(estimate, old.members, seconds_at(old.time))
-            self.add_round(estimate, joint_readings_of(old.sittings, old.members, without), others, old.surprise)
+            self.add_round(estimate, joint_readings_of(old.comparisons, old.members, without), others, old.surprise)
         return estimate
 
     def older_forecasts(self, members: Members, now: float) -> Iterator[tuple[int, Ensemble]]:

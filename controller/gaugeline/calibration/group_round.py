@@ -19,7 +19,7 @@ from gaugeline.metrology.statistics import connected
 from gaugeline.records.alarms import AlarmKind, raised
 from gaugeline.records.fault import Code, Fault
 from gaugeline.records.group import Certificate, ComparedMember, Comparison
-from gaugeline.stationfile.channels import SittingKeys
+from gaugeline.stationfile.channels import PairKeys
 
 _ROUNDS_FOR_STABILITY = 10
 _LONGEST = 3e10
@@ -45,7 +45,7 @@ class Round:
             except Fault as fault:
                 self._absent[name] = fault
         with self._rig.switches[self._name,].away():
-            raw = [self._read_one_input(joint, names) for joint in self._keys.sittings]
+            raw = [self._read_one_input(joint, names) for joint in self._keys.comparisons]
         linked = connected(raw)
         self._raw = [joint for joint in raw if joint and linked >= joint.keys()]
         apart = Fault(Code.CALIBRATION, "no pair that can be read links it to the others")
@@ -53,7 +53,7 @@ class Round:
         if not linked:
             raise next((fault for fault in self._absent.values() if fault is not apart), apart)
 
-    def _read_one_input(self, joint: SittingKeys, names: list[str]) -> dict[str, list[float]]:
+    def _read_one_input(self, joint: PairKeys, names: list[str]) -> dict[str, list[float]]:
         """After a fault, it finds the members that cannot be read, and tries again without them."""
         rig = self._rig
         own = rig.file.default_instrument(self._keys.channels)

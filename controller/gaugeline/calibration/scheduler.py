@@ -106,7 +106,7 @@ class CalibrationScheduler:
         for channel in involved:
             selects = [standard.select for standard in self._standards_of(channel.name)]
             if channel.name in self._group_of:
-                selects += [sitting.select for sitting in self._group_of[channel.name].keys.sittings]
+                selects += [together.select for together in self._group_of[channel.name].keys.comparisons]
             for select in selects:
                 needed += rig.executor.instruments_of(compile_actions(select, channel.default_instrument))
         if conditions is not NO_CONDITIONS:

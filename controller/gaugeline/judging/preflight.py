@@ -93,11 +93,16 @@ def _comparison(file: StationFile, channel: str) -> GroupCorrection | None:
 
 
 def load_checked(
-    path: Path, beat: Callable[[], None] = lambda: None, functions: Functions | None = None
+    path: Path,
+    beat: Callable[[], None] = lambda: None,
+    functions: Functions | None = None,
+    *,
+    need_sources: bool = True,
 ) -> StationFile:
     """The station file, refused whole if any recipe in it could never accept a part."""
     file = load(path, functions)
-    require_sources(file)
+    if need_sources:
+        require_sources(file)
     found: list[tuple[Place, str]] = []
     for recipe, keys in file.recipes.items():
         for name in keys.characteristics:

@@ -74,7 +74,7 @@ class Comparison(Entry, frozen=True, kw_only=True):
     estimate: Knowledge | None = None
 
     @property
-    def sittings(self) -> list[dict[str, list[float]]]:
+    def comparisons(self) -> list[dict[str, list[float]]]:
         """The readings of each set of members that were read together."""
         return self.pairs or [{name: member.raw for name, member in self.members.items()}]
 

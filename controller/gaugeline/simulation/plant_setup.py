@@ -135,8 +135,8 @@ class PlantSetup:
             ends = self._file.channels[first].range
             steady = ends[1] - (ends[1] - ends[0]) / 6 if ends else self.parts.typical(first)
             positions = [Position(_signals(group.release, default), None)]
-            for n, sitting in enumerate(group.sittings):
-                positions.append(Position(_signals(sitting.select, default), steady + n * abs(steady) / 100))
+            for n, together in enumerate(group.comparisons):
+                positions.append(Position(_signals(together.select, default), steady + n * abs(steady) / 100))
             self._plant.positions.update(dict.fromkeys(group.channels, positions))
             firsts.append(first)
         return firsts

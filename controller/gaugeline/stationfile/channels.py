@@ -289,7 +289,7 @@ def _member_table(member: Any) -> Any:
     return {"channel": member} if isinstance(member, str) else member
 
 
-class SittingKeys(Keys):
+class PairKeys(Keys):
     """Members of a group that read one input together."""
 
     members: list[str] = Field(min_length=2)
@@ -309,7 +309,7 @@ class GroupKeys(Keys):
     readings: int = Field(10, ge=2, le=1000)
     every: Duration = 86_400.0
     same_artefact: bool = False
-    pairs: list[SittingKeys] = Field(default_factory=list, max_length=100)
+    pairs: list[PairKeys] = Field(default_factory=list, max_length=100)
     select: Actions
     release: Actions
 
@@ -327,7 +327,7 @@ class GroupKeys(Keys):
             raise ValueError("pairs has a select for each pair, and no one artefact; remove select and same_artefact")
         if self.pairs and len(connected([pair.members for pair in self.pairs])) < len(self.members):
             raise ValueError("pairs do not connect all members; add one that links the separate sets")
-        if any(sitting.select for sitting in self.sittings) and not self.release:
+        if any(together.select for together in self.comparisons) and not self.release:
             raise ValueError("select needs release, or the switch stays on the common input; add release")
         check_positions({"release": self.release, "select": self.select})
         return self
@@ -337,9 +337,9 @@ class GroupKeys(Keys):
         return [member.channel for member in self.members]
 
     @property
-    def sittings(self) -> list[SittingKeys]:
+    def comparisons(self) -> list[PairKeys]:
         """Who reads an input together."""
-        return self.pairs or [SittingKeys.model_construct(members=self.channels, select=self.select)]
+        return self.pairs or [PairKeys.model_construct(members=self.channels, select=self.select)]
 
     def allowance(self, member: MemberKeys) -> tuple[float, float]:
         """A member's permissible error and its own calibration interval."""

@@ -293,7 +293,7 @@ class StationFile(Keys):
             others += [[*check.select, *check.release] for check in recipe.checks]
             lists += [(actions, recipe.channels.values()) for actions in others]
         for group in self.groups.values():
-            lists += [([*sitting.select, *group.release], group.channels) for sitting in group.sittings]
+            lists += [([*together.select, *group.release], group.channels) for together in group.comparisons]
         for name, keys in self.channels.items():
             if keys.calibration:
                 lists += [([*one.select, *keys.calibration.release], [name]) for one in keys.calibration.standards]
@@ -308,7 +308,7 @@ class StationFile(Keys):
             selects = [action for check in recipe.checks for action in check.select]
             moves.append(([*recipe.measuring_actions, *selects], list(recipe.channels.values())))
         for group in self.groups.values():
-            selects = [action for sitting in group.sittings for action in sitting.select]
+            selects = [action for together in group.comparisons for action in together.select]
             moves.append(([*selects, *group.release], group.channels))
         for name, keys in self.channels.items():
             if keys.calibration:

@@ -107,8 +107,8 @@ class Group:
         forecast = Ensemble()
         for name in estimates:
             forecast.set(name, 0.0, drifts[name])
-        sitting = {name: (estimate.value, estimate.repeatability) for name, estimate in estimates.items()}
-        failed, has_majority = find_moved([forecast], [sitting], estimates, _ALPHA)
+        together = {name: (estimate.value, estimate.repeatability) for name, estimate in estimates.items()}
+        failed, has_majority = find_moved([forecast], [together], estimates, _ALPHA)
 
         sound = {name: estimate for name, estimate in estimates.items() if name not in failed} or estimates
         variances = {name: drifts[name] + estimate.repeatability for name, estimate in sound.items()}
