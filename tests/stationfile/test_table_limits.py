@@ -60,9 +60,11 @@ def with_tolerance(text):
         (["0.05", "±0.05", "± 0,05 mm", "+/- .05", "+-0.05", "+/−0.05mm", "5e-2", "-0.05..0.05"], [11.95, 12.05]),
         (["+0.1-0.2", "+0.1/-0.2", "+0,1 –0,2", "-0.2/+0.1", "+ 0.1 / − 0.2 mm", "[-0.2, 0.1]"], [11.8, 12.1]),
         (["+0.1\n-0.2", "-0.2 to +0.1", "-0.2+0.1", "+0.1mm;-0.2mm", "+0.1,-0.2", "-0.2…+0.1"], [11.8, 12.1]),
-        (["+0.1/0", "0/+0.1", "+0.1/-0", "0..0.1", "+0.1 0", "+0.1 mm/0"], [12.0, 12.1]),
+        (["+0.1/0", "0/+0.1", "+0.1/-0", "0..0.1", "+0.1 0", "0.1/0", "+0.1 mm/0"], [12.0, 12.1]),
         (["0/-0.1", "0 -0.1", "+0-0.1", "-0.1/+0", "-0.1/0"], [11.9, 12.0]),
-        (["+0.029/+0.018", "+0.018 +0.029"], [12.018, 12.029]),
+        (["-0.2/0.1", "0.1/-0.2", "-0.2 0.1"], [11.8, 12.1]),
+        (["-1/1", "-1..1"], [11, 13]),
+        (["+0.029/+0.018", "+0.018 +0.029", "[0.018, 0.029]", "0.018..0.029"], [12.018, 12.029]),
         (["-0.016/-0.034", "-0.016 -0.034"], [11.966, 11.984]),
         (["1%", "±０．１２", "±1 %", "10000 ppm"], [11.88, 12.12]),
         (["+5/-10%", "+5%/-10%"], [10.8, 12.6]),
@@ -74,7 +76,8 @@ def test_a_tolerance_is_read(read, texts, expected):
 
 
 REFUSED = (
-    "±1/64|1/64|-1/64|+1/64|±0.1/0.2|+0.1/0.2|-0.1/0.2|0.1/0.2|0.1/-0.2|0/0.2|0-0.2|0.1-0.2|-0.1-0.2|-0.1 - 0.2|"
+    "±1/64|1/64|-1/64|+1/64|±0.1/0.2|+0.1/0.2|0.1/0.2|0.2..0.1|12.018..12.029|+11.95/+11.98|"
+    "0/0.2|0-0.2|0.1-0.2|-0.1-0.2|-0.1 - 0.2|"
     "11.9..12.1|11.9-12.1|[11.9, 12.1]|+11.9/+12.1|+0.1|-0.1|0|±0|"
     "+0.1/+0.1|±-0.1|±0.1 ±0.2|+0.1/-0.2/-0.3|12±0.1|H7|h6|0.1 max|"
     "<0.1|20 µm|+0.1 mm/-20 µm|+1%/-0.1|0.002''|½|1½|10²|0.1.2|1 2|2026-01-02|nan|inf|1e999|#REF!|0,0,5|±"
@@ -94,7 +97,7 @@ def test_any_other_tolerance_is_refused_by_row(read, text):
 )
 def test_two_signed_deviations_are_read_in_either_order(pair, separator, minus):
     text = separator.join(f"{value:+}".replace("-", minus) for value in pair)
-    assert deviations_from_text(text, 12) == sorted(map(float, pair))
+    assert deviations_from_text(text, 120) == sorted(map(float, pair))
 
 
 @given(st.text("0159.,+-±/ %;", max_size=9))
@@ -133,6 +136,10 @@ def test_a_station_file_takes_a_tolerance_as_text(read):
         ("recipe,characteristic,nominal,plus,minus\nP,a,12,0.1,0.2\nQ,a,12,0,0.2", "", [[11.8, 12.1], [11.8, 12]]),
         ("recipe,characteristic,nominal,tolerance (+),Tol. –\nP,a,12,+0.2,+0.1", "", [[12.1, 12.2]]),
         ("recipe,characteristic,nominal,lower,upper,unit\nP,a,12,12.018,12.029,mm", "", [[12.018, 12.029]]),
+        ("recipe,characteristic,nominal,tolerance,Min,Max,UoM\nP,a,12,0.1,11.9,12.1,mm", "", [[11.9, 12.1]]),
+        ("recipe,characteristic,lower,upper,Min order,Unit price,Business unit\nP,a,1,2,50,0.3,Cars", "", [[1, 2]]),
+        ("recipe,characteristic,upper,Drawing no,Customer name,Format\nP,a,2,D-1,Acme,A4", "", [[None, 2]]),
+        ("recipe,characteristic,upper,Drawing\nP,a,2,47/11 rev B\nP,diameter,3,47/12", "", [[None, 2], [None, 3]]),
         ("recipe,characteristic,nominal,tolerance [%]\nP,a,50,2\nP,damp,50,2", "", [[49, 51], [48, 52]]),
     ],
 )
@@ -157,6 +164,10 @@ def test_a_table_is_read(read, table, keys, expected):
         ("recipe,characteristic,upper,Upper (mm)\nP,a,12,", "are both upper"),
         ("recipe,characteristic,lower,Max\nP,a,11,13", "'Max' is no key, but may belong"),
         ("recipe,characteristic,nominal,tolerance,unit\nP,a,12,20,µm", "row 2.*is not in 'mm'"),
+        ("recipe,characteristic,nominal,tolerance,Maßeinheit\nP,a,12,2,µm", "row 2.*is not in 'mm'"),
+        ("recipe,characteristic,nominal,tolerance,unit,Tol. unit\nP,a,12,2,mm,µm", "second column of units"),
+        ("recipe,characteristic,nominal,tolerance,neg. dev\nP,a,12,0.1,0", "may belong"),
+        ("recipe,characteristic,lower,upper,USL\nP,a,1,2,\nQ,a,1,,2", "may belong"),
         ("recipe,characteristic,nominal,tolerance\nP,damp,50,2%", "row 2.*share of the nominal"),
         ("recipe,characteristic,nominal,lower,upper\nP,a,12,-0.1,0.1", "row 2.*looks like a deviation"),
         ("recipe,characteristic,nominal,lower,upper\nP,a,12,0.018,0.029", "row 2.*looks like a deviation"),

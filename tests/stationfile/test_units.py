@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 from gaugeline.metrology.formula import parsed
 from gaugeline.quality.verify import verify
-from gaugeline.stationfile.units import check_sweep_unit, in_units
+from gaugeline.stationfile.loader import load
+from gaugeline.stationfile.units import check_sweep_unit, in_units, unit_warnings
 
 CONSTANTS = {"k": 1000.0, "gap": 25.0, "alpha": 0.00393, "lever": 2.0}
 
@@ -82,11 +83,31 @@ def units_of(text):
         ("a * b", "mm -", "um"),
         ("a + b", "- -", "um"),
         ("-a", "mm", "mm"),
+        ("a + b", "psig psia", "psia"),
+        ("a - b", "bar(a) BAR", "bar"),
+        ("a * (1 - b / 100)", "g %", "g"),
     ],
 )
 def test_a_formula_that_is_right_as_written_is_not_changed(formula, units, result):
     assert in_units(formula, units_of(units), result, CONSTANTS) == formula
     assert in_units(formula, units_of(units), result) == formula
+    assert unit_warnings(formula, units_of(units), result, CONSTANTS) == []
+
+
+@pytest.mark.parametrize(
+    ("formula", "units", "result"),
+    [
+        ("a - 0.5", "V", "bar"),
+        ("a - b", "V V", "mm"),
+        ("a * b", "V A", "ohm"),
+        ("a * 50", "mm", "um"),
+        ("a * 0.05", "mA", "A"),
+    ],
+)
+def test_a_formula_that_may_describe_a_sensor_is_kept_with_a_warning(formula, units, result):
+    assert in_units(formula, units_of(units), result) == formula
+    (warning,) = unit_warnings(formula, units_of(units), result)
+    assert f"the result's unit is {result}" in warning
 
 
 @pytest.mark.parametrize(
@@ -129,13 +150,13 @@ def test_units_are_converted(formula, units, result, value):
         ("a + b", "mm V", "mm", "does not convert"),
         ("a + b", "HRC HV", "HRC", "does not convert"),
         ("a - b", "dBm dBW", "dB", "does not convert"),
-        ("a * b", "V A", "ohm", "correct the units"),
+        ("a + b", "mV MV", "", "give the result a unit"),
         ("sin(a)", "mm", "", "sin.. takes"),
         ("a + b", "mm um", "", "give the result a unit"),
         ("a + b", "mm um", "widgets", "mixes units"),
         ("a + b * 1000", "mm um", "mm", "mixes mm and um"),
         ("(a + b) * 1000", "mm um", "um", "not clear"),
-        ("a * 50", "mm", "um", r"not clear.*\* 1000"),
+        ("a * 0.2", "mA", "A", r"not clear.*\* 0.001"),
         ("a / 1000", "mm", "um", "not clear"),
         ("a * lever", "mm", "um", "not clear"),
         ("a + lever * b", "mm um", "mm", "not clear"),
@@ -179,9 +200,9 @@ def test_a_formula_of_lengths_gives_what_it_gives_in_metres(formula, units):
 
 
 def test_a_sweep_must_have_the_unit_of_its_channel():
-    for units in (("mm", "mm"), ("µm", "um"), ("mm", ""), ("", "um"), ("degC", "K")):
+    for units in (("mm", "mm"), ("µm", "um"), ("mm", ""), ("", "um"), ("degC", "K"), ("V", "mm")):
         check_sweep_unit("probe", *units, "range")
-    for units in (("mm", "um"), ("V", "mm"), ("degC", "K")):
+    for units in (("mm", "um"), ("degC", "K")):
         with pytest.raises(ValueError, match="reads 'probe' in"):
             check_sweep_unit("probe", *units, "max")
 
@@ -224,7 +245,7 @@ def test_a_sweep_is_converted_by_a_formula_channel(bench):
     ("keys", "words"),
     [
         ('sweep = { channel = "a", samples = 36, least = 0 }, unit = "um", noise = 1', "reads 'a' in 'mm'"),
-        ('formula = "a * b", unit = "mm"', "correct the units"),
+        ('formula = "a * b + a", unit = "mm"', "correct the units"),
         ('formula = "a^2"', "is flat near 0"),
     ],
 )
@@ -232,3 +253,24 @@ def test_check_refuses_a_channel_that_would_give_wrong_results(cli, write, keys,
     text = PROBES + f"channels.y = {{ {keys} }}\nrecipes.only.characteristics.y = {{ lower = -1, upper = 1 }}"
     outcome = cli("check", write(text), "--offline")
     assert (outcome.status, words in outcome.err, ", line " in outcome.err) == (2, True, True), outcome.err
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ('formula = "a - 0.5", unit = "bar"', "the result's unit is bar"),
+        ('formula = "a", unit = "um"', "computes `a * 1000`"),
+        ('sweep = { channel = "a", samples = 36, least = 0 }, unit = "N", noise = 0.01', "counts as one N"),
+    ],
+)
+def test_check_says_what_it_has_assumed_about_units(cli, write, keys, words):
+    text = PROBES + f"channels.y = {{ {keys} }}\nrecipes.only.characteristics.y = {{ lower = -9, upper = 9 }}"
+    outcome = cli("check", write(text), "--offline")
+    assert (outcome.status, words in outcome.err) == (0, True), outcome.err
+
+
+def test_a_calibration_with_any_gain_converts_the_unit_itself(write):
+    standards = ", ".join(f'{{ name = "s{value}", value = {value}, uncertainty = 0.1 }}' for value in (0, 50, 100))
+    channel = f'formula = "a", unit = "um", calibration = {{ method = "line", standards = [{standards}] }}'
+    file = load(write(PROBES + f"channels.y = {{ {channel} }}"))
+    assert (file.channels["y"].formula, file.notes) == ("a", [])

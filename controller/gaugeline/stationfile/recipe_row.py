@@ -13,7 +13,7 @@ from gaugeline.stationfile.recipe_sheet import (
     Column,
     RecipeSheet,
 )
-from gaugeline.stationfile.tolerances import ReadNumber, Size, read_range, read_size, read_tolerance
+from gaugeline.stationfile.tolerances import ReadNumber, Size, look_like_limits, read_range, read_size, read_tolerance
 from gaugeline.stationfile.unit_names import TEMPERATURE_ZEROS, factor_between, respelt
 from gaugeline.tables.cells import Cell, fold, text_of
 from gaugeline.tables.workbook import FormattedNumber, TypedSum
@@ -178,7 +178,8 @@ class RecipeRow:
                 f"or if it is a limit, leave the nominal empty",
             )
         low, high = keys.get("tolerance", (0, 0))
-        if 0 < low / nominal <= 1 <= high / nominal or 0 < high / nominal <= 1 <= low / nominal:
+        around_the_nominal = low * high > 0 and low <= nominal <= high
+        if around_the_nominal or look_like_limits(low, high, nominal):
             key = "tolerance" if any(column.key == "tolerance" for column in self._cells) else "plus"
             raise self.refusal(key, "these look like limits, not deviations; put limits in lower and upper")
         if min(-low, high) >= abs(nominal):

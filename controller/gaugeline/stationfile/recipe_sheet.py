@@ -10,6 +10,7 @@ from pathlib import Path
 from gaugeline.common.errors import UsageError
 from gaugeline.stationfile.recipes import CharacteristicKeys
 from gaugeline.stationfile.tolerances import numbers_in
+from gaugeline.stationfile.unit_names import respelt, size_of
 from gaugeline.tables.cells import Cell, fold, text_of
 from gaugeline.tables.grid import Grid, read_grids
 from gaugeline.tables.layout import find_header, is_number
@@ -39,10 +40,11 @@ _TABLES = ("constants", "classes")
 _KEYS = {*NAMES, *OF_THE_RECIPE, *CharacteristicKeys.model_fields, *PROCESS, "plus", "minus"} - {"process"}
 _SIDES = {"+": "plus", "plus": "plus", "-": "minus", "−": "minus", "–": "minus", "minus": "minus"}
 _ONE_SIDE = re.compile(r"(?:tolerance|tol\.?)? ?[(\[]?(plus|minus|[-+−–])[)\]]? ?(?:tolerance|tol\.?)?")
-_LOOKS_LIKE_A_LIMIT = re.compile(
-    r"\b(?:m(?:in|ax)(?:imum|imal)?|[ul][st]l|tol|toleranz|tolerances?|limits?|lower|upper|low|high|units?|uom|einheit"
-    r"|dev|deviation|[ou][gst]g)\b|±"
-)
+# Without one of these columns no limit is misread, so a heading such as "Drawing no" is not taken for a misspelling.
+_HARMLESS_TO_MISS = {"drawing", "customer", "formula", "record_only", "unit", "plus", "minus"}
+_LOOKS_LIKE_A_LIMIT = re.compile(r"\b(?:m(?:in|ax)(?:imum|imal)?|[ul][st]l|limits?|lower|upper|low|high|[ou][gst]g)\b")
+_LOOKS_LIKE_A_DEVIATION = re.compile(r"\b(?:tol|toleranz|tolerances?|dev|deviation)\b|±")
+_LOOKS_LIKE_A_UNIT = re.compile(r"\b(?:unit[sé]?|uom|u/m|unidad)\b|einheit|单位")
 _EMPTY = ("", "-", "–", "—")
 
 
@@ -129,6 +131,10 @@ class RecipeSheet:
                     f"{self.place}: the columns {first.heading!r} and {heading!r} are both {column.key}; remove one, "
                     f"or for two deviations call them plus and minus"
                 )
+        used = {column.index for column in columns.values()}
+        for index, heading in enumerate(headings):
+            if heading and index not in used:
+                self._place_other_column(index, heading, columns)
         for name in NAMES:
             if (name, "") not in columns:
                 found = ", ".join(f"{heading!r:.40}" for heading in headings[:20] if heading)
@@ -150,19 +156,37 @@ class RecipeSheet:
         if key in _KEYS and key not in _TABLES:
             return Column(index, heading, key, unit=unit if key in SIZES else "")
 
-        near = difflib.get_close_matches(key, _KEYS - {"plus", "minus"}, 1, 0.7)
+        near = difflib.get_close_matches(key, _KEYS - _HARMLESS_TO_MISS, 1, 0.7)
         if near:
             form = f"{near[0]}.NAME" if near[0] in _TABLES else near[0]
             raise UsageError(
                 f"{self.place}: the column {heading!r} is no key; did you mean {form!r}? If not, rename it"
             )
-        if _LOOKS_LIKE_A_LIMIT.search(text):
-            raise UsageError(
-                f"{self.place}: the column {heading!r} is no key, but may belong to the limits; call it lower, upper, "
-                f"nominal, tolerance, plus, minus or unit. If it is none of these, call it remark"
-            )
-        self.notes.append(f"{self.place}: the column {heading!r} is no key, and is left out")
         return None
+
+    def _place_other_column(self, index: int, heading: str, columns: dict[tuple[str, str], Column]) -> None:
+        """Leave out a column that is no key, unless it holds units, or a limit that a row may lack."""
+        text = re.sub(r" *[(\[].*[)\]]$", "", fold(heading))
+        rows = [row for row in self._rows if row[index] not in _EMPTY]
+        if _LOOKS_LIKE_A_UNIT.search(text):
+            units = {text_of(row[index]) for row in rows}
+            if any(size_of(respelt(unit)) for unit in units):
+                if ("unit", "") in columns:
+                    raise UsageError(f"{self.place}: {heading!r} is a second column of units; remove one")
+                columns["unit", ""] = Column(index, heading, "unit")
+                return
+        complete = [{"lower", "upper"}, {"plus", "minus"}]
+        if not _LOOKS_LIKE_A_DEVIATION.search(text):
+            complete.append({"tolerance"})
+        if _LOOKS_LIKE_A_LIMIT.search(text) or _LOOKS_LIKE_A_DEVIATION.search(text):
+            for row in rows:
+                filled = {column.key for column in columns.values() if row[column.index] not in _EMPTY}
+                if not any(keys <= filled for keys in complete):
+                    raise UsageError(
+                        f"{self.place}: the column {heading!r} is no key, but may belong to the limits; call it "
+                        "lower, upper, nominal, tolerance, plus or minus. If it is none of these, call it remark"
+                    )
+        self.notes.append(f"{self.place}: the column {heading!r} is no key, and is left out")
 
     def rows(self) -> Iterator[tuple[int, dict[Column, Cell]]]:
         """The number of each row, and its cells that hold anything."""

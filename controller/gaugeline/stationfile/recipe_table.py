@@ -113,7 +113,9 @@ class _TableReader:
             for (key, inner), value in of_recipe.items():
                 holder = recipe.setdefault(key, {}) if inner else recipe
                 first = holder.setdefault(inner or key, value)
-                if first != value:
+                if first != value and key in ("drawing", "customer"):
+                    holder[key] = ", ".join(dict.fromkeys([*first.split(", "), *str(value).split(", ")]))
+                elif first != value:
                     raise row.refusal(key, f"{name} already has {first!r} here; give it once", inner)
         recipe.pop("like", None)
         return recipe

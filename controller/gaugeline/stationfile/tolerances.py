@@ -87,7 +87,8 @@ def read_range(text: str, number: ReadNumber) -> tuple[Size, Size]:
 def read_tolerance(text: str, number: ReadNumber) -> tuple[Size, Size]:
     """The lower and the upper deviation from the nominal."""
     cleaned = _cleaned(text)
-    if cleaned[:1] + cleaned[-1:] == "[]":
+    is_list = cleaned[:1] + cleaned[-1:] == "[]"
+    if is_list:
         cleaned = cleaned[1:-1].strip()
     both_ways = _BOTH_WAYS.fullmatch(cleaned)
     if both_ways:
@@ -101,7 +102,7 @@ def read_tolerance(text: str, number: ReadNumber) -> tuple[Size, Size]:
     if not found:
         raise ValueError(f"{text!r:.40} is not a tolerance; {_FORMS}")
     first, second = _two_sizes(found, number)
-    if not _signs_are_clear(first, second, found[4], cleaned):
+    if not _signs_are_clear(first, second, found[4], cleaned, is_list=is_list):
         cure = _FORMS if first.sign or second.sign else f"{_FORMS}. Limits go in lower and upper"
         raise ValueError(f"{text!r:.40} can be read in two ways; {cure}")
     if first.value == second.value or (second.value and first.unit != second.unit):
@@ -109,16 +110,25 @@ def read_tolerance(text: str, number: ReadNumber) -> tuple[Size, Size]:
     return (first, second) if first.value < second.value else (second, first)
 
 
-def _signs_are_clear(first: Size, second: Size, separator: str, text: str) -> bool:
-    if first.value and not first.sign:
-        return False
+def _signs_are_clear(first: Size, second: Size, separator: str, text: str, *, is_list: bool) -> bool:
     if second.value and not second.sign:
-        # In -0.1..0.2 the order gives the sign. In -1/64 or +0.1/0.2 nothing does.
-        return first.value <= 0 and separator in (*_RANGE_MARKS, ",", ";")
+        # A range goes upwards, so in -0.1..0.2 the order gives the sign. In +0.1/0.2 or 0/0.2 nothing does.
+        if separator in _RANGE_MARKS or is_list or (separator in (",", ";") and first.value <= 0):
+            return first.value < second.value
+        is_fraction = re.fullmatch(r"- ?[0-9]+ ?/ ?[0-9]+\D*", text) and first.value != -second.value
+        return first.value < 0 and not is_fraction and bool(separator or " " in text)
+    if first.value and not first.sign:
+        # The upper deviation often has no plus, as in 0.1/-0.2. In 0.1-0.2, the dash may mean "to".
+        return second.value <= 0 and bool(separator)
     if not separator and second.sign == "-" and first.sign != "+":
         # In 0-0.2 and -0.1 - 0.2, the dash may mean "to".
         return bool(re.search(r" -[0-9.,]", text))
     return bool(separator or second.sign or " " in text)
+
+
+def look_like_limits(low: float, high: float, nominal: float | None) -> bool:
+    """Whether two deviations both lie nearer to the nominal than to 0."""
+    return nominal is not None and all(abs(value - nominal) < abs(value) for value in (low, high))
 
 
 def _with_decimal_point(digits: str) -> float:
@@ -134,4 +144,6 @@ def deviations_from_text(text: str, nominal: float | None) -> list[float]:
         if size.unit and not size.is_share:
             raise ValueError(f"{text!r:.40} has a unit; write it as a number in the unit of its channel")
         deviations.append(size.share_of(nominal) if size.is_share else size.value)
+    if look_like_limits(deviations[0], deviations[1], nominal):
+        raise ValueError(f"{text!r:.40} looks like limits, not deviations; put limits in lower and upper")
     return deviations

@@ -3,10 +3,11 @@
 Numbers and constants have no declared unit. The 1000 in `(a - b) * 1000` may turn mm into um, and the 2.5 in
 `v * 2.5` may be bar per volt. So each part of a formula carries its unit and the numbers that multiply it. Where two
 units differ by a factor, those numbers show whether the user has converted already. If they do not show it, the
-formula is refused.
+formula is refused. A formula that may describe a sensor, such as volts in and bar out, is kept with a warning.
 """
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -16,6 +17,9 @@ from gaugeline.stationfile.unit_names import TEMPERATURE_ZEROS, UnitSize, respel
 
 _SMALL = 8.0
 """A factor from 1/8 to 8 is taken as part of the calculation, such as the 2 of a mean or pi, not as a conversion."""
+_OF_GEOMETRY = [number * pi for number in (1, 2, 1 / 2, 1 / 3, 1 / 4) for pi in (1, math.pi, 1 / math.pi)]
+"""The factors of a mean, a radius or an area. Any other, such as the 0.2 of a current transformer, may convert."""
+_KIND_OF_PRESSURE = re.compile(r"(?:(?<=psi)|(?<=bar)|(?<=Pa)) ?\(?(?:[gad]|abs)\)?$")
 _ATOM = max(PRECEDENCE.values()) + 1
 
 Unit = dict[str, float]
@@ -218,18 +222,27 @@ def _multiplied(left: _Term, right: _Term, power: int) -> _Term:
     return replace(term, unit=_product(left.unit, right.unit, 1), numbers=left.numbers | right.numbers, temperatures=0)
 
 
+def _without_remark(unit: str | None) -> str:
+    """A gauge pressure and an absolute one have the same unit."""
+    return _KIND_OF_PRESSURE.sub("", respelt(unit or ""))
+
+
 class _UnitCheck:
     """Follows the units through one formula."""
 
     def __init__(self, units: Mapping[str, str | None], result_unit: str, constants: Mapping[str, float]) -> None:
+        self.warnings: list[str] = []
         self._units = units
         self._constants = {"pi": math.pi, **constants}
-        spellings = {respelt(unit or "") for unit in (*units.values(), result_unit)}
-        self._about_temperature = bool(spellings & TEMPERATURE_ZEROS.keys())
+        self._spellings = sorted({_without_remark(unit) for unit in (*units.values(), result_unit)})
+        self._about_temperature = bool(TEMPERATURE_ZEROS.keys() & self._spellings)
         self._result = self._unit(result_unit)
 
     def _unit(self, declared: str | None) -> Unit | None:
-        name = respelt(declared or "")
+        name = _without_remark(declared)
+        alike = [other for other in self._spellings if other.casefold() == name.casefold()]
+        if len(alike) > 1 and size_of(name) is None:  # PSI beside psi is a slip, but MV beside mV is not.
+            name = next((other for other in alike if size_of(other)), alike[0])
         if name in ("", "dB", "dBc"):  # Decibels may be added to any level.
             return None
         if name in ("C", "F") and self._about_temperature:
@@ -398,7 +411,22 @@ class _UnitCheck:
             raise ValueError(
                 "mixes units, and it is not clear whether its numbers convert some of them; write all conversions out"
             )
-        return self._in_kind(term, self._result, "the result's unit is")
+        problem = f"`{term.text}` is in {_label(term.unit)}, but the result's unit is {_label(self._result)}"
+        factor = _factor(term.unit, self._result)
+        if factor is None:
+            if not (term.scaled or _size(term.unit) is None or _size(self._result) is None):
+                self.warnings.append(f"{problem}; correct the unit, or if one stands for the other, multiply by 1")
+            return _unmixed(term)
+        if _is_right_as_written(term, factor) or not term.scaled:
+            return _in_unit(term, self._result)
+        cure = f"write the conversion as a number of its own, as in (...) * {factor:.10g}"
+        # In `a * 50`, from mm to um, the 50 may be the 1000 and a lever of 1 to 20 in one number.
+        if all(not _is_small(own) and (own > 1) == (factor > 1) for own in term.factors):
+            self.warnings.append(f"{problem}, and its numbers are taken to convert it; if they do not, {cure}")
+            return term
+        if not all(any(math.isclose(own, plain) for plain in _OF_GEOMETRY) for own in term.factors):
+            raise ValueError(f"{problem}, and it is not clear whether its numbers convert it already; {cure}")
+        return _in_unit(term, self._result)
 
 
 def in_units(
@@ -419,8 +447,17 @@ def in_units(
     return term.text
 
 
+def unit_warnings(
+    formula: str, units: Mapping[str, str | None], result_unit: str | None, constants: Mapping[str, float] | None = None
+) -> list[str]:
+    """Why a formula that `in_units` takes as it is written may still be wrong."""
+    check = _UnitCheck(units, result_unit or "", constants or {})
+    check.run(formula)
+    return check.warnings
+
+
 def check_sweep_unit(channel: str, channel_unit: str, sweep_unit: str, take: str) -> None:
-    """Raises ValueError unless the samples of a sweep are in the sweep's own unit."""
+    """Raises ValueError if the samples of a sweep would have to be converted to the sweep's own unit."""
     formula = "x - x" if take == "range" else "x"
     try:
         if in_units(formula, {"x": channel_unit}, sweep_unit) == formula:
