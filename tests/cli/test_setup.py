@@ -1,6 +1,7 @@
 """`setup`: from an empty folder to a first verdict, with no editing."""
 
 import random
+import time
 import tomllib
 from contextlib import closing
 from pathlib import Path
@@ -10,6 +11,7 @@ import pytest
 from gaugeline.common.clock import Clock
 from gaugeline.studies.first_look import first_look
 from tests.support.first_instruments import Part, balance, indicator, meter
+from tests.support.scripted import OnSocket
 
 LIMITS = ("--lower", 1499.8, "--upper", 1500.2, "--unit", "ohm")
 
@@ -74,6 +76,44 @@ def test_a_decimal_comma_is_not_taken_for_two_values(cli, on_socket):
     assert verdicts(cli, part, 1500.1, 1500.9) == ["accept", "reject"]
 
 
+def slow(seconds):
+    def form(value):
+        time.sleep(seconds)
+        return f"{value:+.8E}\n"
+
+    return form
+
+
+def test_a_slow_meter_gets_a_longer_timeout(cli, on_socket):
+    address = on_socket(meter(Part(1500, 0.02), slow(2.1)))
+    instrument = tomllib.loads(cli("connect", address).out)["instruments"]["gauge"]
+    assert (instrument["profile"], instrument["timeout"] >= 5) == ("scpi", True)
+
+
+def test_a_late_reply_is_not_taken_for_the_answer_to_the_next_query(cli, on_socket):
+    """This meter answers READ? only when VAL1? has come."""
+    late = [b"+1.5E+03\n"]
+
+    def respond(request):
+        if request.strip() == b"VAL1?" and late:
+            return late.pop()
+        return b"Maker,DMM1,1,1.0\n" if request.strip() == b"*IDN?" else None
+
+    outcome = cli("connect", on_socket(OnSocket(respond)), "--timeout", 0.1)
+    assert (outcome.status, outcome.out) == (1, "")
+    assert "late reply" in outcome.err
+
+
+def test_a_status_before_the_reading_is_not_taken_for_it(cli, on_socket, monkeypatch):
+    monkeypatch.setattr("gaugeline.studies.first_look._STEADY_AFTER", 0.5)
+    part = Part(3.0, 0.02)
+    flags = (on_socket(meter(part, "+0,{:+.5E}\n".format)), "--upper", 5, "--yes")
+    outcome = cli("setup", *flags)
+    assert (outcome.status, "--field" in outcome.err, list(Path().iterdir())) == (2, True, [])
+    assert cli("setup", *flags, "--field", 1).status == 0
+    assert verdicts(cli, part, 3.0, 6.0) == ["accept", "reject"]
+
+
 @pytest.mark.parametrize(("answer", "status"), [("no\n", 1), ("", 2)])
 def test_without_a_yes_nothing_is_written(cli, on_socket, answer, status):
     assert cli("setup", on_socket(meter(Part(1500, 0.02))), *LIMITS, stdin=answer).status == status
@@ -129,6 +169,11 @@ def test_the_interval_of_a_display_that_is_refreshed_slowly(period):
     assert period <= look.interval <= 2 * period
     assert look.noise == pytest.approx(0.1, rel=0.35)
     assert seconds < 21
+
+
+def test_a_value_that_is_held_for_seconds_is_not_taken_for_a_steady_display():
+    look, _ = look_at(lambda now: random.Random(now // 5).gauss(5, 0.1))
+    assert (look.noise > 0, look.interval >= 5) == (True, True)
 
 
 def test_the_interval_of_a_filtered_instrument():

@@ -64,6 +64,11 @@ def setup(
         print_note("Measuring the noise. This takes up to 20 seconds.")
         with progress("Reading"):
             look = first_look(read, Clock())
+    if field is None and "field" in found.channel and not look.noise and _may_be_a_status(found):
+        raise UsageError(
+            f"it sends several values ({found.reply!a}), and value {found.channel['field']} never changed, so it may "
+            "be a status; no file was written. Say with --field which one is the reading, counted from 0"
+        )
     resolution = look.resolution if look.noise else _last_digit(found, look.mean, its_unit, search)
     _create(output, _station_text(output, found, look, resolution, limits))
     raise Exit(_explain(output, look, as_json=as_json))
@@ -150,6 +155,11 @@ def _compare_with_display(found: "Finding", reading: float, *, ask: bool) -> Non
         if answer.strip().lower() in ("n", "no"):
             print_note("No file was written. Check the instrument's function and --unit, and run setup again.")
             raise Exit(1)
+
+
+def _may_be_a_status(found: "Finding") -> bool:
+    """Whether the value is a whole number with no unit, under a profile that does not know the instrument."""
+    return found.instrument.get("profile") == "scpi" and re.match(r" *[-+]?\d+ *,", found.reply) is not None
 
 
 def _last_digit(found: "Finding", reading: float, its_unit: str | None, search: SearchFlags) -> float:

@@ -50,7 +50,9 @@ def first_look(read: Callable[[], float], clock: Clock) -> FirstLook:
         if times[-1] < next_look or len(values) < _FEWEST:
             continue
         found = _evaluate(times, values)
-        is_steady = not found.noise and times[-1] >= _STEADY_AFTER
+        # No display is steady in its seventh digit. Such a value is being held, so the next one is worth waiting for.
+        is_coarse = math.isclose(float(f"{values[-1]:.6g}"), values[-1], rel_tol=1e-12)
+        is_steady = not found.noise and is_coarse and times[-1] >= _STEADY_AFTER
         is_known = found.noise > 0 and found.independent >= _WANTED
         if is_steady or is_known or times[-1] >= _LONGEST:
             return found

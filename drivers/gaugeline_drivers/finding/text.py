@@ -1,6 +1,7 @@
 """Finds a text instrument's line settings and profile."""
 
 import dataclasses
+import math
 import re
 import time
 from collections.abc import Callable
@@ -25,12 +26,20 @@ _QUIET = 0.15
 # Seconds to listen before anything is sent. A board that restarts when its port is opened needs the longer time.
 _FIRST_LISTEN = 2.5
 _LISTEN = 0.6
+# An instrument that has told its name gets so many timeouts for its likeliest query, and for each other one.
+_PATIENCE_AT_FIRST = 15
+_PATIENCE = 5
 _DECIMAL_COMMA = r" *[-+]?\d+,\d+(?:[eE][-+]?\d+)? *[A-Za-z%]*\s*"
 _ENDINGS = ("\r\n\0", "\r\n", "\n\r", "\n", "\r", "\x03", "\0")
 
 
 def _keys(profile: str | None, **more: Any) -> SerialKeys:
     return SerialKeys(driver="serial", port="-", profile=profile, **more)
+
+
+def _timeout_for(seconds: float) -> Table:
+    """The key `timeout`, if a reply that took so long comes near the usual one."""
+    return {"timeout": math.ceil(2 * seconds)} if seconds > 0.75 * _keys(None).timeout else {}
 
 
 class _Heard(Link):
@@ -130,6 +139,12 @@ class TextSearch:
         link.write((query + ending).encode("latin-1"), 2.0)
         return self._collect(link, seconds, _QUIET)
 
+    def _timed(self, link: Link, query: str, ending: str, seconds: float) -> tuple[bytes, float]:
+        """The reply, and the seconds that it took."""
+        start = time.perf_counter()
+        data = self._ask(link, query, ending, seconds)
+        return data, time.perf_counter() - start
+
     def _identity(self, link: Link) -> str:
         for ending in ("\n", "\r\n", ""):
             reply = self._ask(link, _IDENTITY, ending, self._timeout)
@@ -157,14 +172,23 @@ class TextSearch:
                 by_request.setdefault((keys.query, keys.write_termination), []).append(name)
 
         without_profile = None
+        may_be_late = False
+        patience = _PATIENCE_AT_FIRST
         for (query, ending), names in by_request.items():
             if link.can_listen and ending:  # End the line, so that what it has not understood cannot spoil this query.
                 link.write(ending.encode(), 2.0)
                 self._collect(link, 0.05, 0.05)
             may_measure_slowly = identity and "?" in query
-            data = self._ask(link, query, ending, 5 * self._timeout if may_measure_slowly else self._timeout)
+            seconds = patience * self._timeout if may_measure_slowly else self._timeout
+            patience = _PATIENCE
             candidates = [name for name in names if name in recognised] or names
-            found = self._identify(data, query, ending, candidates, settings)
+            data, taken = self._timed(link, query, ending, seconds)
+            if may_be_late and self._identify(data, query, ending, candidates, settings):
+                data, taken = self._timed(link, query, ending, seconds)
+                if not data:
+                    self._say("  That was a late reply to an earlier query. Give a longer --timeout.")
+            may_be_late = may_be_late or not data
+            found = self._identify(data, query, ending, candidates, settings | _timeout_for(taken))
             if found and "profile" in found.instrument:
                 return found
             without_profile = without_profile or found
