@@ -6,6 +6,7 @@ from gaugeline_drivers.faults import Cause, InstrumentFault
 from gaugeline_drivers.text.decimal_mark import refuse_split_number, split_fields
 from gaugeline_drivers.text.keys import NUMBER, TextKeys, TextSource
 from gaugeline_drivers.text.patterns import finds, match_groups
+from gaugeline_drivers.text.units import is_a_unit, would_change
 
 # What may stand beside a reading. Anything else may be two numbers that have lost the separator between them.
 _WORD = re.compile(
@@ -77,6 +78,31 @@ def words_beside(fields: list[str], keys: TextKeys, source: TextSource) -> list[
         for field in others
         if match_groups(keys.pattern, field, keys.decimal) is None and not finds(keys.overload, field, keys.decimal)
     ]
+
+
+def unit_beside(fields: list[str], keys: TextKeys, source: TextSource) -> str:
+    """The unit that stands in a field of its own next to the reading, as in OK;11.98;Ncm. Empty if there is none."""
+    wanted = source.reply_unit or source.unit
+    index = source.field_index(keys)
+    status = source.status or keys.status
+    places = [index + 1]
+    # The field before the reading may hold the unit of the number before that.
+    if index == 1 or (index > 1 and not _BARE_NUMBER.fullmatch(fields[index - 2].replace(",", "."))):
+        places.append(index - 1)
+    for place in places:
+        if place >= len(fields) or (status and status.field == place):
+            continue
+        word = fields[place].strip(' "')
+        word = keys.units.get(word, word)
+        if word == wanted or word in keys.units.values() or is_a_unit(word):
+            return word
+        if would_change(word, wanted, upper_case=keys.upper_case_units):
+            raise InstrumentFault(
+                Cause.INSTRUMENT,
+                f"the {word!r} beside the reading may be its unit; if it is, say so in the instrument's table, "
+                f'as in units = {{ {word} = "..." }}; if not, give the channel a pattern',
+            )
+    return ""
 
 
 def _refuse_unchecked_words(fields: list[str], source: TextSource) -> None:

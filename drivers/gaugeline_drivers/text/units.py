@@ -177,6 +177,22 @@ def _conversions(unit: str, wanted: str, upper_case: bool) -> set[Conversion]:
     return {conversion for conversion in possible if conversion is not None}
 
 
+@lru_cache(maxsize=256)
+def is_a_unit(word: str) -> bool:
+    """Whether a word that stands alone is surely a unit. A capital, such as G or N, may as well mean gross or net."""
+    spellings = {spelling for spelling, _ in _spellings()}
+    parts = re.split(r"[-.·*/]", _split_suffix(word)[0])
+    if len(parts) == 1 and len(word) == 1 and word.isupper():
+        return False
+    return any(part in spellings for part in parts) and all(part.isalpha() or part in spellings for part in parts)
+
+
+def would_change(word: str, wanted: str, *, upper_case: bool) -> bool:
+    """Whether a value in `wanted` would be another if this word were its unit."""
+    is_short_word = word.isalpha() and len(word) <= 8
+    return is_short_word and bool(_conversions(word, wanted, upper_case) - {_SAME})
+
+
 def convert(value: float, unit: str, wanted: str, *, upper_case: bool = False) -> float:
     """Convert `value` from `unit` to `wanted`. With `upper_case`, a unit in capitals follows SCPI's rule."""
     found = _conversions(unit, wanted, upper_case)
