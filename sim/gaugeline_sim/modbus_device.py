@@ -49,6 +49,8 @@ class Unit:
     inputs: dict[int, bool] = field(default_factory=dict)
     bits: dict[tuple[int, int], str] = field(default_factory=dict)
     """The channel that a coil or an input shows, by function code and address."""
+    register_bits: dict[tuple[int, int, int], str] = field(default_factory=dict)
+    """The channel that one bit of a register shows, by function code, address and bit."""
     flags: dict[int, int] = field(default_factory=dict)
     """What the status registers and the exponent registers hold, by address."""
     words: dict[int, bytes] = field(default_factory=dict)
@@ -121,6 +123,10 @@ class Unit:
                 put(address, self.flags[address].to_bytes(2))
             for address, (channel, layout) in self._outputs_in(pdu).items():
                 put(address, layout.pack(math.nan if overload else self.plant.indication(channel)))
+        for (function, address, bit), channel in self.register_bits.items():
+            if function == pdu[0] and address in asked and self.plant.parts[channel]:
+                start = 2 * (address - asked.start)
+                put(address, (int.from_bytes(data[start : start + 2]) | 1 << bit).to_bytes(2))
         return bytes(data)
 
     def _write(self, address: int, data: bytes) -> None:

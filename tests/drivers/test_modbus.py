@@ -299,3 +299,9 @@ def test_a_device_that_ignores_the_block_is_soon_read_one_by_one(modbus):
         except InstrumentFault as fault:
             found.append(fault.cause)
     assert found == [Cause.TIMEOUT, {7}, Cause.TIMEOUT, {7}, {7}]
+
+
+def test_one_bit_of_a_register():
+    assert [decode([0x8009], RegisterSource(address=0, bit=bit)) for bit in (0, 1, 3, 8, 15)] == [1, 0, 1, 0, 1]
+    with pytest.raises(ValueError, match="reads 1 or 0"):
+        RegisterSource(address=0, bit=1, type="float32")

@@ -51,6 +51,9 @@ class DeviceBuilder:
                 continue
             if channel.is_bit:
                 unit.bits[_READ_FUNCTIONS[channel.table], channel.address] = name
+            elif channel.bit is not None:
+                bit = channel.bit ^ 8 if channel.order in ("BADC", "DCBA") else channel.bit
+                unit.register_bits[_READ_FUNCTIONS[channel.table], channel.address, bit] = name
             else:
                 self._add_register(unit, name, channel)
 

@@ -67,6 +67,7 @@ class RegisterSource(Source, Register):
     status: StatusKeys | None = None
     exponent_address: Address | None = None
     decimals_address: Address | None = None
+    bit: int | None = Field(None, ge=0, le=15)
 
     @model_validator(mode="after")
     def _is_one_request(self) -> Self:
@@ -75,6 +76,9 @@ class RegisterSource(Source, Register):
             raise ValueError("the status of a register has an address, and no field, measured or unit")
         if self.is_bit and (len(self.span) > 1 or status):
             raise ValueError(f"a {self.table} is one bit, so it has no type or flags; remove them")
+        is_plain = len(self.span) == 1 and (self.type, self.scale, self.offset) == ("uint16", 1, 0)
+        if self.bit is not None and (self.is_bit or status or not is_plain):
+            raise ValueError("`bit` reads 1 or 0 from one register; remove type, scale, offset and status")
         if len(self.span) > MAX_REGISTERS:
             raise ValueError(
                 f"the value and its flags are over {MAX_REGISTERS} registers apart, too far for one request"
@@ -182,7 +186,7 @@ def decode(words: Sequence[int], source: RegisterSource) -> float:
     own = words[source.address - first : source.address - first + source.words]
     data = reorder(struct.pack(f">{len(own)}H", *own), source.order)
     number = _unpack(data, source.type)
-    value = number
+    value = number if source.bit is None else float(int(number) >> source.bit & 1)
     if source.status and source.status.address is not None:
         value, _ = source.status.apply(words[source.status.address - first], value)
     if source.exponent_address is not None:
