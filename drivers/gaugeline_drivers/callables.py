@@ -61,7 +61,8 @@ def as_reading(returned: object, unit: str) -> float:
 def _as_number(returned: object) -> float:
     if getattr(returned, "shape", None) == () and hasattr(returned, "__getitem__"):
         returned = returned[()]  # A NumPy array of no dimensions. Its item() would turn a masked value into 0.
-    if isinstance(returned, bool) or not isinstance(returned, Real | Decimal):
+    is_a_duration = getattr(getattr(returned, "dtype", None), "kind", "") == "m"  # NumPy counts it as a whole number.
+    if isinstance(returned, bool) or is_a_duration or not isinstance(returned, Real | Decimal):
         problem = f"the function returned {reprlib.repr(returned)}; make it return one number"
         raise InstrumentFault(Cause.GARBLED, problem)
     try:

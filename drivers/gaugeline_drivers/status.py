@@ -96,7 +96,10 @@ class StatusKeys(Keys):
         if isinstance(self.unsettled, list) and word in self.unsettled:
             raise InstrumentFault(Cause.UNSETTLED, f"its status {show(word)} says that it has not settled")
         if word not in (self.ok or ()):
-            raise InstrumentFault(Cause.INSTRUMENT, f"its status is {show(word)}, and only {self.ok} counts as ok")
+            good = " or ".join(str(one) for one in self.ok or ())
+            raise InstrumentFault(
+                Cause.INSTRUMENT, f"its status is {show(word)} and not {good}; look that word up in its manual"
+            )
 
     def apply(self, status: int, number: float, field: int | None = None) -> tuple[float, str]:
         """The number with its sign and decimal point, and its unit. Raises if the status flags it."""

@@ -58,10 +58,26 @@ def test_verdicts_are_in_the_journal_that_the_commands_read(station, cli):
 
 
 def test_the_commands_that_read_say_that_the_channel_has_no_instrument(write, cli):
-    for words in (("check", "--offline"), ("inspect",), ("read", "r")):
+    for words in (("inspect",), ("read", "r")):
         outcome = cli(words[0], write(FILE), *words[1:])
         assert outcome.status in (2, 3)
         assert "gaugeline.Station(read=" in outcome.out + outcome.err
+
+
+def test_check_takes_a_file_for_a_python_program(write, cli):
+    outcome = cli("check", write(FILE))
+    assert (outcome.status, "is valid" in outcome.out, "FAULT" in outcome.out) == (0, True, False)
+    assert "no instrument is given for r" in outcome.err
+    assert cli("check", write(FILE.replace("0.04", "4"))).status == 2
+
+
+def test_a_number_in_place_of_a_text_is_refused(station):
+    running = station(lambda: np.timedelta64(1500))
+    assert running.inspect().verdict == "fault"
+    with pytest.raises(gaugeline.UsageError, match="recipe 4711: give it as text"):
+        running.inspect(recipe=4711)
+    with pytest.raises(gaugeline.UsageError, match="part 17: give it as text"):
+        gaugeline.results(running.journal, part=17)
 
 
 def raising():

@@ -161,6 +161,7 @@ def test_a_table_is_read(read, table, keys, expected):
         ("recipe,characteristic,nominal,tolerance,,code\nP,a,12,0.1,0,", "row 2.*no heading"),
         ("recipe,characteristic,nominal,tolerance (upper)\nP,a,12,0.1", "row 2.*is not in 'mm'"),
         ("recipe,characteristic,nominal,tolerance (1/1000)\nP,a,12,2", "row 2.*is not in 'mm'"),
+        ("Teil;Merkmal;Min;Max\nP;a;1;2", "called 'recipe' or 'characteristic'.*lower and upper"),
         ("recipe,characteristic,upper,Upper (mm)\nP,a,12,", "are both upper"),
         ("recipe,characteristic,lower,Max\nP,a,11,13", "'Max' is no key, but may belong"),
         ("recipe,characteristic,nominal,tolerance,unit\nP,a,12,20,µm", "row 2.*is not in 'mm'"),

@@ -166,3 +166,8 @@ def test_the_interval_that_drift_advises_can_be_pasted(bench, cli, write):
 def test_the_command_that_init_suggests_can_be_pasted(cli):
     suggested = cli("init", "--output", "my station.toml").out.partition("Try: gaugeline")[2]
     assert cli(*shlex.split(suggested)).out.count("[simulated]") == 5
+
+
+def test_plan_says_when_a_calibration_must_come_first(cli, write):
+    assert "once it is calibrated" in " ".join(cli("plan", write(resistor(TWO_POINT))).out.split())
+    assert "calibrated" not in cli(*PLAN, "--noise", 0.004).out

@@ -6,6 +6,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
+from gaugeline.api.arguments import check_texts
 from gaugeline.quality.export import as_dicts
 from gaugeline.quality.source import period
 from gaugeline.records.reader import Selection
@@ -28,6 +29,7 @@ def results(
     `station` is a station file, a journal or an archive. The rows are read as they are needed, and the station may be
     running meanwhile. A date for `until` includes that day.
     """
+    check_texts(recipe=recipe, part=part, lot=lot)
     start, end = period(since, until)
     selection = Selection(start, end, recipe, part, lot, check_tags(tags or {}) or None)
     return as_dicts(Path(station), selection, simulate=simulate)

@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Self
 
+from gaugeline.api.arguments import check_texts
 from gaugeline.api.calibration_wording import calibration_conclusion
 from gaugeline.api.outcomes import Calibration, Verdict
 from gaugeline.bench.prompts import Prompt, run_procedure
@@ -103,6 +104,7 @@ class Station:
         A part that cannot be measured gets the verdict "fault", and no exception is raised. `recipe` stays in force.
         """
         _check_tags(tags)
+        check_texts(recipe=recipe)
         with self._using() as station:
             ask = self._prompter(self._ask) if self._ask or self._simulate else None
             return Verdict._of(station.inspect(Request(part, recipe, tags=tags), ask=ask))
@@ -115,6 +117,7 @@ class Station:
         Standards that have no `select` are asked for through `ask`, or else with `input`. If an instrument
         fails, the list has one Calibration that is not accepted, and no exception is raised.
         """
+        check_texts(channel=channel, by=by, why=why)
         with self._using() as station, changed_by(by, why):
             procedure = station.calibrate([channel] if channel else None)
             try:

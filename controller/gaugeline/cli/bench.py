@@ -53,7 +53,7 @@ def check(
     from gaugeline.opening import open_instruments
     from gaugeline.stationfile.crosscheck import file_warnings
 
-    file = load_checked(path)
+    file = load_checked(path, need_sources=False)
     if as_json:
         emit({"station": file.station.name, "ok": True})
     else:
@@ -62,20 +62,36 @@ def check(
         print_note(f"Warning: {warning}.")
     for advice in _noise_advice(file, simulate=simulate):
         print_note(f"Note: {advice}.")
+    for_python = _channels_for_python(file)
+    if for_python:
+        print_note(
+            f"Note: no instrument is given for {', '.join(for_python)}. So only a Python program can run this station, "
+            'with gaugeline.Station(read=...). For the commands, write instrument = "..." in each channel.'
+        )
     if limits:
         show_limits(file, as_json=as_json)
     if offline or limits:
         return
     # The database comes first, because it can be checked while a daemon has the instruments.
     all_ok = simulate or _check_database(file, as_json=as_json)
+    functions = {file.channels[name].instrument for name in for_python}
     with open_instruments(file, simulate=simulate) as pool:
         for checkup in check_instruments(file, pool):
+            if checkup.instrument in functions:
+                continue
             all_ok = all_ok and checkup.ok
             if as_json:
                 emit(checkup)
             else:
                 _show_checkup(checkup)
     raise Exit(0 if all_ok else 3)
+
+
+def _channels_for_python(file: "StationFile") -> list[str]:
+    from gaugeline_drivers.callables import CallableKeys
+
+    instruments = file.instruments
+    return [name for name, keys in file.channels.items() if isinstance(instruments.get(keys.instrument), CallableKeys)]
 
 
 def _noise_advice(file: "StationFile", *, simulate: bool) -> list[str]:

@@ -59,10 +59,11 @@ def conclusion(sheet: PlanSheet, *, ask_for_process: bool = True) -> str:
         if len(inputs.tolerance.limits) < 2:
             return " ".join(sentences)
         is_good = inputs.tolerance.width >= _TOLERANCE_IN_UNCERTAINTIES * u
+    when = " once it is calibrated (`gaugeline calibrate`)" if inputs.calibration or inputs.calibrations else ""
     if is_good:
-        sentences.append("The gauge is good enough for these limits, so you can start to inspect.")
+        sentences.append(f"The gauge is good enough for these limits, so you can start to inspect{when}.")
     else:
-        sentences.append(f"You can inspect like this; what would help most to save good parts is {cure}.")
+        sentences.append(f"You can inspect with this gauge{when}; what would help most to save good parts is {cure}.")
     return " ".join(sentences)
 
 

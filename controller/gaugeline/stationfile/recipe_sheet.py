@@ -131,14 +131,18 @@ class RecipeSheet:
                     f"{self.place}: the columns {first.heading!r} and {heading!r} are both {column.key}; remove one, "
                     f"or for two deviations call them plus and minus"
                 )
+        missing = " or ".join(repr(name) for name in NAMES if (name, "") not in columns)
+        if missing:
+            found = ", ".join(f"{heading!r:.40}" for heading in headings[:20] if heading)
+            raise UsageError(
+                f"{self.place}: no column is called {missing}; its columns are {found}. A table needs the columns "
+                "recipe (the part number), characteristic (what is measured, such as the name of a channel), "
+                "and either lower and upper, or nominal and tolerance"
+            )
         used = {column.index for column in columns.values()}
         for index, heading in enumerate(headings):
             if heading and index not in used:
                 self._place_other_column(index, heading, columns)
-        for name in NAMES:
-            if (name, "") not in columns:
-                found = ", ".join(f"{heading!r:.40}" for heading in headings[:20] if heading)
-                raise UsageError(f"{self.place}: no column is called {name!r}; its columns are {found}")
         return list(columns.values())
 
     def _column(self, index: int, heading: str) -> Column | None:
