@@ -316,6 +316,8 @@ class _UnitCheck:
         if name in ("sin", "cos", "tan"):
             argument = self._in_kind(argument, {"rad": 1} if _has_angle(argument.unit) else {}, f"{name}() takes")
             return replace(_written(name, [argument]), unit={})
+        if argument.unit == {"g": 1}:  # A tilt sensor reads in multiples of gravity, not in grams.
+            argument = replace(argument, unit={})
         return replace(_written(name, [self._in_kind(argument, {}, f"{name}() takes")]), unit={"rad": 1})
 
     def _in_kind(self, term: _Term, target: Unit, user: str) -> _Term:
@@ -417,6 +419,8 @@ class _UnitCheck:
             if not (term.scaled or _size(term.unit) is None or _size(self._result) is None):
                 self.warnings.append(f"{problem}; correct the unit, or if one stands for the other, multiply by 1")
             return _unmixed(term)
+        if term.scaled and _has_angle(term.unit) != _has_angle(self._result):
+            return term  # From Hz to rpm, the factor depends on the pulses in a turn.
         if _is_right_as_written(term, factor) or not term.scaled:
             return _in_unit(term, self._result)
         cure = f"write the conversion as a number of its own, as in (...) * {factor:.10g}"
