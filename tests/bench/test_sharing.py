@@ -155,7 +155,7 @@ def test_an_instrument_is_held_from_its_first_step_to_its_last(station):
         channels.a = { instrument = "own", noise = 0.1 }
         channels.b = { instrument = "dmm", noise = 0.1 }
         [recipes.meter.characteristics]
-        b = { upper = 9, before = [{ instrument = "own", send = "FILL" }, { wait = 5 }, "GO"], after = "STOP" }
+        b = { upper = 9, before = [{ wait = 5 }, { instrument = "own", send = "RELAY" }, "GO"], after = "STOP" }
         a = { upper = 9 }
         [recipes.source.characteristics]
         b = { upper = 9, before = "VOLT 100" }
@@ -176,7 +176,7 @@ def test_an_instrument_is_held_from_its_first_step_to_its_last(station):
                 words.append(f"Measure {step.names[0]}" if isinstance(step, Measure) else type(step).__name__)
         return words
 
-    assert outline("meter") == ["Measure b", "Send", "Wait", "Acquire dmm", "Send", "Release dmm", "Measure a"]
+    assert outline("meter") == ["Measure b", "Wait", "Acquire dmm", "Send", "Send", "Release dmm", "Measure a"]
     assert outline("source") == ["Acquire dmm", "Measure b", "Send", "Measure a", "Release dmm"]
     assert outline("relay") == ["Acquire box dmm", "Send", "Measure a", "Measure b", "Release box dmm"]
 
@@ -219,6 +219,70 @@ def test_the_next_station_cleans_up_for_one_that_was_killed(write, station, stac
     text = nest(2, on_socket(device)).replace("timeout = 5", "timeout = 1")
     assert station("next", text).inspect().characteristics[0].value == pytest.approx(1200, abs=1)
     assert meter.commands[:4] == ["CONF 2", "ROUT:OPEN (@101)", "OUTP OFF", "ROUT:CLOS (@102)"]
+
+
+class Nests:
+    """Two nests on one meter, each with a relay box of its own. Together their bad parts read as a good one."""
+
+    def __init__(self, stack):
+        self.meter = ScanningMeter({101: 1010.0, 102: 100_000.0}, noise=0.05)
+        self.boxes = [ScanningMeter({}) for _ in range(2)]
+        for box in self.boxes:
+            box.closed = self.meter.closed
+        self._devices = [stack.enter_context(closing(OnSocket(one))) for one in (self.meter, *self.boxes)]
+
+    def file(self, n, *, shared_boxes, in_recipe=False, wait=0.0):
+        text = f'station.name = "nest{n}"\ninstruments.dmm = {{ {on_socket(self._devices[0])}, shared = true }}\n'
+        for k in (1, 2) if shared_boxes else (n,):
+            text += f"instruments.box{k} = {{ {on_socket(self._devices[k])}, shared = {str(shared_boxes).lower()} }}\n"
+        steps = f"""before = [{{ instrument = "box{n}", send = "ROUT:CLOS (@10{n})" }}, {{ wait = {wait} }}]
+            after = [{{ wait = 0.02 }}, {{ instrument = "box{n}", send = "ROUT:OPEN (@10{n})" }}]"""
+        return f"""{text}
+            channels.r = {{ instrument = "dmm", noise = 0.05 }}
+            [recipes.a]
+            {steps if in_recipe else ""}
+            [recipes.a.characteristics.r]
+            {"" if in_recipe else steps}
+            nominal = 1000
+            tolerance = 5
+        """
+
+    def kill_the_second(self, path):
+        with subprocess.Popen([*GAUGELINE, "inspect", path]) as process:
+            try:
+                eventually(lambda: 102 in self.meter.closed, 120)
+            finally:
+                process.kill()
+
+
+@pytest.mark.parametrize("layout", [{"shared_boxes": False}, {"shared_boxes": True, "in_recipe": True}], ids=len)
+def test_no_two_nests_are_connected_at_once(write, stack, layout):
+    nests = Nests(stack)
+    verdicts = side_by_side(write, [nests.file(n, **layout) for n in (1, 2)], 5)
+    assert [verdict.characteristics[0].value for verdict in verdicts[0]] == [pytest.approx(1010, abs=1)] * 5
+
+
+def test_a_dead_stations_shared_relay_box_is_opened_although_this_recipe_does_not_use_it(write, station, stack):
+    nests = Nests(stack)
+    nests.kill_the_second(write(nests.file(2, shared_boxes=True, wait=200), "killed.toml"))
+    verdict = station("next", nests.file(1, shared_boxes=True)).inspect()
+    assert verdict.characteristics[0].value == pytest.approx(1010, abs=1)
+
+
+@pytest.mark.parametrize("cure", ["it starts again", "a person clears"])
+def test_a_dead_stations_own_relay_stops_the_others(write, station, stack, cli, cure):
+    nests = Nests(stack)
+    nests.kill_the_second(write(nests.file(2, shared_boxes=False, wait=200), "killed.toml"))
+    first = station("next", nests.file(1, shared_boxes=False))
+    assert "only that station can work its box2" in first.inspect().reason
+    if cure == "it starts again":
+        station("killed", nests.file(2, shared_boxes=False)).engine.maintain()
+    else:
+        nests.meter.closed.clear()
+        first.close()
+        assert cli("clear", first.path).status == 0
+        first.restart()
+    assert first.inspect().characteristics[0].value == pytest.approx(1010, abs=1)
 
 
 @pytest.mark.soak

@@ -387,3 +387,11 @@ def test_two_results_of_one_channel_are_read_apart(scripted):
     _, station = scripted(in_turn(*replies), more)
     first, again, _ = station.inspect().characteristics
     assert first.raw != again.raw
+
+
+def test_the_simulator_switches_in_a_check_part_for_a_formula(bench):
+    checks = ", ".join(
+        f'{{ name = "{e}", expect = "{e}", select = "{e}", release = "PART" }}' for e in ("accept", "reject")
+    )
+    station = bench(difference().replace(ONLY, f"recipes.only.checks = [{checks}]\n{ONLY}"))
+    assert station.inspect(d=3.0).verdict == "accept"

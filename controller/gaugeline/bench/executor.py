@@ -12,6 +12,7 @@ from gaugeline.bench.commands import send, wait_until
 from gaugeline.bench.instruments import InstrumentPool
 from gaugeline.bench.operator import TakeBack
 from gaugeline.bench.run import Run
+from gaugeline.bench.sharing import Inherited
 from gaugeline.bench.steps import (
     Acquire,
     Cleanup,
@@ -75,7 +76,6 @@ class Executor:
         """The clean-ups that are owed only because their steps are running."""
         self._refused: set[str] = set()
         """The clean-ups that an instrument refused when they were last tried."""
-        self._given_up: set[str] = set()
         pool.at_close.append(self.close)
         for cleanup in self._log.owed.values():
             pool.shared.set_owed(cleanup.name, cleanup.actions)
@@ -175,16 +175,33 @@ class Executor:
         shared = self.pool.shared
         if not shared.names:
             return []
-        taken = shared.take(instruments)
+        wanted = set(instruments)
+        taken = shared.take(wanted)
         try:
-            for name, actions in shared.inherited(taken).items():
-                if name not in self._given_up:
-                    self._finish(name, compile_actions(actions))
-                shared.drop_inherited(taken, name)
+            needed = {action.instrument or "" for one in shared.inherited(taken) for action in one.actions}
+            if not all(map(shared.is_available, needed)):
+                # They are all taken again together, because no station may wait for one while it holds another.
+                shared.give_back(taken)
+                taken = []
+                taken = shared.take(wanted | needed)
+            for inherited in shared.inherited(taken):
+                self._finish_for_another_station(inherited)
+                shared.drop_inherited(taken, inherited.name)
         except BaseException:
             shared.give_back(taken)
             raise
-        return taken
+        shared.give_back(name for name in taken if name not in wanted)
+        return [name for name in taken if name in wanted]
+
+    def _finish_for_another_station(self, inherited: Inherited) -> None:
+        self._finish(inherited.name, compile_actions(inherited.actions))
+        if inherited.out_of_reach:
+            self._refused.add(inherited.name)
+            message = (
+                f"the clean-up {inherited.name} did not finish, and only that station can work its "
+                f"{inherited.out_of_reach[0]}; start that station, or put its fixture right and run `gaugeline clear`"
+            )
+            raise Fault(Code.ACTION, message)
 
     def _give_back(self, instruments: Iterable[str]) -> None:
         done = [name for name in instruments if name in self._acquired]
@@ -309,38 +326,37 @@ class Executor:
             if name in self._under_way:
                 continue
             try:
-                self._finish(name, cleanup.steps)
+                # Each shared instrument may have this clean-up on file for the next station, so all are held.
+                with self.pool.shared.holding(self.pool.shared.names):
+                    self._finish(name, cleanup.steps)
+                    self._forget(name)
             except Fault as fault:
                 first_fault = first_fault or fault
-            else:
-                self._forget(name)
         if first_fault:
             raise first_fault
 
     def _finish(self, name: str, steps: Steps) -> None:
         try:
             with self._uninterrupted():
-                taken = self.pool.shared.take(self.instruments_of(steps))
-                try:
-                    self._try_all(steps, _ACTIONS_ONLY).raise_error()
-                finally:
-                    self.pool.shared.give_back(taken)
+                self._try_all(steps, _ACTIONS_ONLY).raise_error()
         except Fault as fault:
             if fault.code in (Code.INSTRUMENT, Code.CONDITION, Code.FORMULA):
                 self._refused.add(name)
             raise fault.during(f"the clean-up {name} did not finish") from None
         log("warning", f"the clean-up {name} was left unfinished, and has now been run")
         self._refused.discard(name)
-        self._given_up.discard(name)
 
     def give_up_refused_cleanups(self) -> None:
         """A person has put the instrument right. One that is only absent is still told when it comes back."""
-        for name in self._refused:
-            if name in self._log.owed:
+        shared = self.pool.shared
+        with suppress(Fault), shared.holding(shared.names):
+            for inherited in shared.inherited(shared.names):
+                with suppress(Fault):
+                    self._finish_for_another_station(inherited)
+            for name in self._refused:
                 self._forget(name)
-            else:
-                self._given_up.add(name)
-        self._refused.clear()
+                shared.drop_inherited(shared.names, name)
+            self._refused.clear()
 
     def _forget(self, name: str) -> None:
         self._log.end(name)

@@ -14,6 +14,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
 
@@ -26,8 +27,34 @@ from gaugeline_drivers.keys import InstrumentKeys
 
 LONGEST_WAIT = 900.0
 _POLL = 0.004
-OwedActions = dict[str, list[dict[str, object]]]
-"""By the name of a clean-up, its actions on one port. Each has its `place`, and its instrument's address."""
+
+
+class OwedAction(msgspec.Struct):
+    """One action of an unfinished clean-up, as another station reads it."""
+
+    instrument: str | None
+    """Its name in its own station's file. None for a wait."""
+    address: str | None
+    """None unless the instrument is shared."""
+    keys: dict[str, object]
+
+
+OwedActions = dict[str, list[OwedAction]]
+"""By the station and the name of each clean-up."""
+
+
+class Inherited(NamedTuple):
+    """A clean-up that another station left unfinished."""
+
+    name: str
+    actions: list[Action]
+    """Those that this station can run."""
+    out_of_reach: list[str]
+    """The instruments of the others, if they may still connect that station's part to the shared one."""
+
+
+def _is_of_a_characteristic(cleanup: str) -> bool:
+    return ".characteristics." in cleanup
 
 
 def shared_folder() -> Path:
@@ -138,7 +165,7 @@ class _SharedPort:
         self.drivers: list[Driver] = []
         self.holds = 0
         self.owed: OwedActions = {}
-        """This station's clean-ups that are not finished."""
+        """This station's unfinished clean-ups that were under way while it held the port."""
         self.inherited: OwedActions = {}
         """Those that other stations have left unfinished."""
         self._station = station
@@ -149,9 +176,10 @@ class _SharedPort:
         self._is_ours = False
         self._guard = threading.Lock()
 
-    def take(self, while_waiting: Callable[[], None]) -> None:
+    def take(self, while_waiting: Callable[[], None], owed: OwedActions) -> None:
         self.hand_over_if_wanted()
         with self._guard:
+            self.owed = dict(owed)
             self.holds += 1
             if self._is_ours:
                 return
@@ -230,6 +258,7 @@ class SharedInstruments:
         self._beat = beat
         self._addresses: dict[str, str] = {}
         self._ports: dict[str, _SharedPort] = {}
+        self._owed: OwedActions = {}
         self._closed = threading.Event()
         self._watcher: threading.Thread | None = None
         if any(keys.shared for keys in instruments.values()):
@@ -290,7 +319,11 @@ class SharedInstruments:
                 raise Fault(Code.TIMEOUT, message)
 
         with _as_a_fault(name):
-            self._ports[name].take(while_waiting)
+            port = self._ports[name]
+            is_published = port.owed == self._owed
+            port.take(while_waiting, self._owed)
+            if not is_published:
+                port.publish_owed()
 
     def give_back(self, names: Iterable[str]) -> None:
         for name in names:
@@ -306,40 +339,41 @@ class SharedInstruments:
 
     def set_owed(self, cleanup: str, actions: Iterable[Action]) -> None:
         """Tell the next station what is left of a clean-up. No actions mean that it is finished."""
-        by_port: dict[_SharedPort, list[dict[str, object]]] = {}
-        port = None
-        for place, action in enumerate(actions):
-            table = action.model_dump(mode="json", exclude_unset=True) | {"place": place}
-            if action.instrument in self._ports and not action.formulas:
-                port = self._ports[action.instrument]
-                by_port.setdefault(port, []).append(table | {"instrument": self._addresses[action.instrument]})
-            elif action.wait is not None and port:
-                by_port[port].append(table)
+        if not self._ports:
+            return
+        owed = []
+        for action in actions:
+            address = self._addresses.get(action.instrument or "")
+            # A recipe's commands to its own clamp or lamp do not concern the others.
+            is_of_concern = address or action.wait is not None or _is_of_a_characteristic(cleanup)
+            if is_of_concern and action.until is None:
+                keys = action.model_dump(mode="json", exclude_unset=True, exclude={"instrument"})
+                owed.append(OwedAction(action.instrument, address, keys))
+        self._owed.pop(cleanup, None)
+        if any(action.instrument for action in owed):
+            self._owed[cleanup] = owed
         for name, port in self._ports.items():
-            if by_port.get(port) != port.owed.get(cleanup):
-                port.owed = {other: own for other, own in port.owed.items() if other != cleanup}
-                if port in by_port:
-                    port.owed[cleanup] = by_port[port]
+            if (port.holds or cleanup in port.owed) and port.owed.get(cleanup) != self._owed.get(cleanup):
+                port.owed = {other: own for other, own in self._owed.items() if other in (cleanup, *port.owed)}
                 with _as_a_fault(name):
                     port.publish_owed()
 
-    def inherited(self, names: Iterable[str]) -> dict[str, list[Action]]:
+    def inherited(self, names: Iterable[str]) -> list[Inherited]:
         """Other stations' unfinished clean-ups on these instruments, the innermost first. This one must hold them."""
         ours = {address: one for one, address in self._addresses.items()}
-        places: dict[str, dict[int, Action]] = {}
-        for port in dict.fromkeys(self._ports[name] for name in names):
-            for cleanup, tables in reversed(port.inherited.items()):
-                own = places.setdefault(cleanup, {})
-                for table in tables:
-                    keys = {key: value for key, value in table.items() if key != "place"}
-                    if "instrument" in keys:
-                        keys["instrument"] = ours.get(str(keys["instrument"]))
-                    # A device that this station does not have is left to the station that has it.
-                    if keys.get("instrument", "") is not None:
-                        with suppress(ValueError):
-                            own[int(str(table["place"]))] = Action.model_validate(keys)
-        innermost_first = sorted(places, key=lambda cleanup: ".characteristics." not in cleanup)
-        return {cleanup: [action for _, action in sorted(places[cleanup].items())] for cleanup in innermost_first}
+        found = []
+        owed = {cleanup: own for name in names for cleanup, own in self._ports[name].inherited.items()}
+        for cleanup in sorted(owed, key=_is_of_a_characteristic, reverse=True):
+            inherited = Inherited(cleanup, [], [])
+            for action in owed[cleanup]:
+                if action.instrument is None:
+                    inherited.actions.append(Action.model_validate(action.keys))
+                elif action.address in ours and "with" not in action.keys:
+                    inherited.actions.append(Action.model_validate(action.keys | {"instrument": ours[action.address]}))
+                elif _is_of_a_characteristic(cleanup):
+                    inherited.out_of_reach.append(action.instrument)
+            found.append(inherited)
+        return found
 
     def drop_inherited(self, names: Iterable[str], cleanup: str) -> None:
         for name in names:

@@ -18,7 +18,7 @@ class SimulatorHooks:
         """A person has put these standards on these channels, and taken all others off."""
 
     def place_check(self, recipe: str, expect: str | None) -> None:
-        """A person has put a check part on the gauge."""
+        """A person or a switch has put a check part on the gauge."""
 
     def seat(self, channel: str, value: float) -> None:
         """A person has loaded a master of this value."""

@@ -118,8 +118,13 @@ class Checks:
         needed += executor.instruments_of((*select, *self._rig.switches[recipe, keys.name].steps))
         if not select:
             return (yield from self._run_by_hand(recipe, keys, needed))
+
+        def switch_in() -> None:
+            executor.run(select)
+            self._rig.simulator.place_check(recipe, keys.expect)
+
         with executor.holding(needed), self._rig.switches[recipe, keys.name].away():
-            return self._judge(recipe, keys, lambda: executor.run(select))
+            return self._judge(recipe, keys, switch_in)
 
     def _run_by_hand(self, recipe: str, keys: CheckKeys, needed: list[str]) -> Procedure[Check]:
         rig = self._rig

@@ -12,6 +12,7 @@ from gaugeline.bench.steps import (
     Parallel,
     Reconnect,
     Release,
+    Send,
     Step,
     Steps,
     WaitUntil,
@@ -45,7 +46,8 @@ def with_holds(
     """The whole run of a part. `may_go_back` says that an operator can take a reading back, and so repeat steps."""
     spans = _spans(executor, body, cleanup, channels)
     shared = {name: span for name, span in spans.items() if name in executor.pool.shared.names}
-    if may_go_back:
+    # A shared relay that the clean-up opens may connect this nest to any of the others until then.
+    if may_go_back or any(span.last == len(body) for span in shared.values()):
         shared = {name: _Span(span.first, len(body)) for name, span in shared.items()}
     actions = [step for one in body for step in _actions_in(one)]
     awaited = [step.channel for step in actions if isinstance(step, WaitUntil)]
@@ -112,10 +114,12 @@ def _spans(
             need(executor.instruments_of(step.steps), place)
             continue
         actions = _actions_in(step)
-        before_count = len(step.before) if isinstance(step, Measure) else 0
+        # A characteristic's own commands may connect the nest to what it reads, so only its first waits come earlier.
+        before = step.before if isinstance(step, Measure) else ()
+        start = next((n for n, action in enumerate(before) if isinstance(action, Send)), len(before))
         for inner, action in enumerate(actions):
-            need(executor.instruments_of([action]), place, min(inner, before_count))
-        need(readings[place], place, before_count)
+            need(executor.instruments_of([action]), place, min(inner, start))
+        need(readings[place], place, start)
         # What an instrument was told, such as a voltage or a relay, may matter to every later reading. That ends
         # only where the characteristic's own clean-up tells it something else.
         undone = commanded_by(step.after.steps) if isinstance(step, Measure) and step.after else []

@@ -1,5 +1,6 @@
 """The request to inspect one part."""
 
+import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
@@ -24,7 +25,8 @@ def check_part_id(part: str | None) -> str | None:
         return None
     if not isinstance(part, str):
         raise UsageError(f"part id {part!a:.80}: give it as text")
-    part = part.strip(_SPACES)
+    # An accent may be sent as a character of its own, or joined to its letter.
+    part = unicodedata.normalize("NFC", part.strip(_SPACES))
     if len(part) > MAX_PART_ID or not is_legible(part):
         raise UsageError(f"part id {part!a:.80}: give at most {MAX_PART_ID} printable characters")
     return part or None

@@ -143,8 +143,13 @@ class PlantSetup:
 
     def add_checks(self) -> None:
         for name, recipe in self._file.recipes.items():
+            # A switch gives each channel one value. A check part that needs more is loaded as a part is.
+            channels = list(recipe.channels.values())
+            is_simple = len(set(channels)) == len(recipe.characteristics) and not any(
+                map(self._file.has_sweep, channels)
+            )
             for check in recipe.checks:
-                if not check.select:
+                if not (check.select and is_simple):
                     continue
                 default = self._file.default_instrument(recipe.channels.values())
                 release = _signals(check.release, default, constants_of(recipe))

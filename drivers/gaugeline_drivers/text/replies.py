@@ -13,7 +13,7 @@ from gaugeline_drivers.text.decimal_mark import (
     split_fields,
     unclear_comma,
 )
-from gaugeline_drivers.text.fields import chosen_field, reply_fields, words_beside
+from gaugeline_drivers.text.fields import chosen_field, reply_fields, unit_beside, words_beside
 from gaugeline_drivers.text.keys import NUMBER, PLAIN, TextKeys, TextSource
 from gaugeline_drivers.text.patterns import finds, match_groups
 from gaugeline_drivers.text.profile import shipped
@@ -178,11 +178,21 @@ def dissect(frame: str, keys: TextKeys, source: TextSource, asked: str) -> tuple
         raise not_a_reading(frame, keys, asked)
     unit = groups.get("unit", "").strip()
     unit = keys.units.get(unit, unit)
+    if not unit and _may_have_a_unit_field(frame, keys, source):
+        unit = unit_beside(reply_fields(frame, keys, asked), keys, source)
     if status:
         status_text = _status_text(status, frame, keys, asked, groups)
         value, unit_in_status = _apply_status(status, status_text, value, source.field)
         unit = unit_in_status or unit
     return value, unit
+
+
+def _may_have_a_unit_field(frame: str, keys: TextKeys, source: TextSource) -> bool:
+    """A channel that is scaled and has no `reply_unit` converts the number itself."""
+    if source.pattern or not keys.separator or keys.separator not in frame:
+        return False
+    is_scaled = source.scale != 1 or source.offset != 0
+    return bool(source.reply_unit or (source.unit and not is_scaled))
 
 
 def _groups_of_the_reading(frame: str, keys: TextKeys, source: TextSource, asked: str) -> dict[str, str]:
