@@ -37,6 +37,12 @@ def test_a_pipe_gets_json_and_the_programs_own_logging_is_left_alone(capsys):
     assert (logging.root.handlers, structlog.is_configured()) == (handlers, False)
 
 
+def test_a_notebook_gets_plain_lines(capsys, monkeypatch):
+    monkeypatch.setitem(sys.modules, "ipykernel", object())
+    log("warning", "fault")
+    assert capsys.readouterr().err[9:] == "warning: fault\n"
+
+
 def test_the_demo_can_ask_for_plain_warnings_in_a_pipe(capsys):
     with only_warnings_for_a_person():
         log("info", "started")

@@ -1,4 +1,4 @@
-"""The log, on standard error: plain lines on a terminal, and JSON lines elsewhere.
+"""The log, on standard error: plain lines on a terminal or in a notebook, and JSON lines elsewhere.
 
 It never configures `logging` or structlog globally, because those belong to the program that imports Gaugeline.
 """
@@ -68,6 +68,8 @@ def log(level: str, event: str, **fields: object) -> None:
     if level == "info" and _only_warnings.is_set():
         return
     try:
-        getattr(_logger(_only_warnings.is_set() or sys.stderr.isatty()), level)(event, **fields)
+        in_notebook = "ipykernel" in sys.modules
+        for_a_person = _only_warnings.is_set() or in_notebook or sys.stderr.isatty()
+        getattr(_logger(for_a_person), level)(event, **fields)
     except (OSError, ValueError):  # A closed or full log must not stop the line.
         return
