@@ -270,3 +270,27 @@ def test_an_owon_that_confirms_or_refuses_its_commands(connect, on_socket):
 def test_a_query_without_its_question_mark(connect, on_socket, query, words):
     driver = connect("visa", resource=on_socket(in_turn(b"1.5\n")).resource, query=query)
     assert words in str(fault_of(driver))
+
+
+@pytest.mark.parametrize(
+    ("frame", "channel", "expected"),
+    [
+        ("OK;11,98;Ncm", {"unit": "Nm"}, 0.1198),
+        ("OK;11,98;Nm", {"unit": "Nm"}, 11.98),
+        ("Ncm;11,98;OK", {"unit": "Nm"}, 0.1198),
+        ("OK;11,98;kgf.cm", {"unit": "mm"}, "does not convert"),
+        ("OK;11,98;mV", {"unit": "Nm"}, "does not convert"),
+        ("OK;11,98;Ncm", {"unit": "Nm", "scale": 0.01}, 0.1198),
+        ("OK;11,98;Ncm", {}, 11.98),
+        ("G;11,98;kg", {"unit": "g"}, 11980),
+        ("1;11,98;N", {"unit": "kg"}, 11.98),
+        ("1;11,98;NG", {"unit": "g", "status": {"field": 2, "ok": ["OK", "NG"]}}, 11.98),
+        ("1;11,98;KG", {"unit": "g"}, "may be its unit"),
+        ("1;11,98;V", {"unit": "mV"}, "may be its unit"),
+        ("1;11,98;M", {"unit": "um"}, 11980),
+        ("5;mm;11,98", {"unit": "um", "field": 2}, 11.98),
+    ],
+)
+def test_a_unit_in_a_field_of_its_own(frame, channel, expected):
+    instrument = keys(separator=";", decimal=",", units={"M": "mm"})
+    assert_outcome(outcome(frame, instrument, **{"field": 1} | channel), expected)
