@@ -279,6 +279,8 @@ def test_a_query_without_its_question_mark(connect, on_socket, query, words):
         ("OK;11,98;Nm", {"unit": "Nm"}, 11.98),
         ("Ncm;11,98;OK", {"unit": "Nm"}, 0.1198),
         ("OK;11,98;kgf.cm", {"unit": "mm"}, "does not convert"),
+        ("OK;11,98;kgfcm", {"unit": "Nm"}, "does not convert"),
+        ("OK;11,98;PEAK", {"unit": "Nm"}, 11.98),
         ("OK;11,98;mV", {"unit": "Nm"}, "does not convert"),
         ("OK;11,98;Ncm", {"unit": "Nm", "scale": 0.01}, 0.1198),
         ("OK;11,98;Ncm", {}, 11.98),

@@ -180,7 +180,9 @@ def _conversions(unit: str, wanted: str, upper_case: bool) -> set[Conversion]:
 @lru_cache(maxsize=256)
 def is_a_unit(word: str) -> bool:
     """Whether a word that stands alone is surely a unit. A capital, such as G or N, may as well mean gross or net."""
-    spellings = {spelling for spelling, _ in _spellings()}
+    spellings = {"ft", *(spelling for spelling, _ in _spellings())}
+    if any(word[:cut] in spellings and word[cut:] in spellings for cut in range(2, len(word) - 1)):
+        return True  # A torque, such as kgfcm.
     parts = re.split(r"[-.·*/]", _split_suffix(word)[0])
     if len(parts) == 1 and len(word) == 1 and word.isupper():
         return False
