@@ -3,7 +3,6 @@
 import math
 import random
 import re
-import signal
 import struct
 import subprocess
 import time
@@ -14,7 +13,7 @@ import pytest
 from gaugeline.records.entry import plain
 from gaugeline.records.reader import Reader
 from gaugeline.records.verdict import Verdict
-from tests.support import eventually
+from tests.support import ask_to_stop, eventually
 from tests.support.daemon import Plc, Refused
 from tests.support.stations import BY_HAND, SERVED, TWO_POINT, resistor
 
@@ -133,7 +132,7 @@ def test_sigterm_finishes_the_part(line):
     running, plc = line(GOOD + SLOW)
     plc.ask(1)
     time.sleep(0.2)
-    running.process.send_signal(signal.SIGTERM)
+    ask_to_stop(running.process)
     assert running.process.wait(30) == 0
     assert [verdict["verdict"] for verdict in running.printed] == ["accept"]
 
