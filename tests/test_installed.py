@@ -114,6 +114,7 @@ def test_command_api_fixture_and_plug_in_beside_packages_called_drivers_and_sim(
     assert "1 passed" in run(python, "-m", "pytest", **there)
 
 
+@pytest.mark.timeout(600)
 def test_the_manuals_install_on_a_pc_with_no_network(clone, tmp_path, full):
     if not (full or os.environ.get("CI")):
         pytest.skip("downloads every dependency; run it with --full")
