@@ -3,6 +3,7 @@ import json
 import os
 import shutil
 import sys
+import time
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
@@ -22,11 +23,18 @@ settings.load_profile("quick")
 
 def pytest_addoption(parser):
     parser.addoption("--full", action="store_true", help="run the soak and fuzz tests at full length")
+    parser.addoption("--skip-after", type=float, metavar="UNIX_TIME", help="skip the tests that have not begun by then")
 
 
 def pytest_collection_modifyitems(config, items):
     for item in items if config.getoption("--full") else ():
         item.add_marker(pytest.mark.timeout(3600))
+
+
+def pytest_runtest_setup(item):
+    deadline = item.config.getoption("--skip-after")
+    if deadline is not None and time.time() > deadline:
+        pytest.skip("NOT RUN: the time for the tests is used up")
 
 
 @pytest.fixture
