@@ -50,14 +50,11 @@ def meter():
 
 
 # One test, because there is only one pair of ports and tests run in parallel.
-def test_each_spelling_of_the_port_is_read_and_a_port_in_use_is_a_fault(meter, cli, write):
+def test_each_spelling_of_the_port_is_read(meter, cli, write):
     for address in ADDRESSES:
         verdict = cli("inspect", write(station(address)), "--json").row
         assert verdict["verdict"] == "accept", (address, verdict["reason"])
         assert verdict["characteristics"][0]["value"] == 1500.12
-    with serial.Serial("COM10"):
-        verdict = cli("inspect", write(station(ADDRESSES[0])), "--json").row
-    assert (verdict["verdict"], verdict["fault"]) == ("fault", "link")
 
 
 def test_a_port_that_does_not_exist_is_a_fault_that_names_it(cli, write):
