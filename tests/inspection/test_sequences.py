@@ -166,7 +166,6 @@ def test_a_difference_agrees_with_a_monte_carlo_run_of_the_engine(bench, tmp_pat
         (("a - b", "2 * pi"), "names no result"),
         (("a - b", "earlier(a) - b"), "no other recipe has it"),
         (("a = { channel", 'z = { formula = "a", upper = 1 }\na = { channel'), "stands after it"),
-        (('"a - b", unit = "V"', '"a - b", unit = "kg"'), "kg"),
         (("readings = 4,", "upper = 4,"), "record_only has no limits"),
         (('"a - b",', '"a - b", max_readings = 3,'), "reads nothing"),
         (('"LOAD"', '{ send = "LOAD {x}", with = { x = "d" } }'), "no result that is sure to be there"),

@@ -419,7 +419,7 @@ class _UnitCheck:
             if not (term.scaled or _size(term.unit) is None or _size(self._result) is None):
                 self.warnings.append(f"{problem}; correct the unit, or if one stands for the other, multiply by 1")
             return _unmixed(term)
-        if term.scaled and _has_angle(term.unit) != _has_angle(self._result):
+        if term.scaled and term.unit != self._result and _has_angle(term.unit) != _has_angle(self._result):
             return term  # From Hz to rpm, the factor depends on the pulses in a turn.
         if _is_right_as_written(term, factor) or not term.scaled:
             return _in_unit(term, self._result)
