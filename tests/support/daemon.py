@@ -14,13 +14,13 @@ from tests.support import GAUGELINE, ask_to_stop, eventually
 
 
 class Daemon:
-    def __init__(self, path, *flags, env=None, until="started", stdout=None):
+    def __init__(self, path, *flags, env=None, until="started", stdout=None, program=GAUGELINE):
         # Windows may keep the files of a killed process open for a moment.
         self._folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
         self._out, self._err = Path(self._folder.name, "out"), Path(self._folder.name, "err")
         with self._out.open("wb") as out, self._err.open("wb") as err:
             self.process = subprocess.Popen(
-                [*GAUGELINE, "run", path, "--json", *flags],
+                [*program, "run", path, "--json", *flags],
                 stdin=subprocess.DEVNULL,
                 stdout=stdout or out,
                 stderr=err,

@@ -46,8 +46,11 @@ from gaugeline.records.verdict import Verdict
 from gaugeline.stationfile.model import StationFile
 
 T = TypeVar("T")
-STOP_GRACE = 2.0
-"""After a stop is requested, a part or a command has this many seconds to finish before it is interrupted."""
+STOP_GRACE = 60.0
+"""After a stop is requested, a part or a command has this many seconds to finish before it is interrupted.
+
+A service is killed after 90 seconds, so the rest is left for the clean-up.
+"""
 _MAINTENANCE_INTERVAL = 2.0
 _STOPPED_IN_A_PART = "the station stopped in the middle of this part; measure it again"
 
