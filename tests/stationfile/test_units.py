@@ -272,6 +272,20 @@ def test_check_says_what_it_has_assumed_about_units(cli, write, keys, words):
     assert (outcome.status, words in outcome.err) == (0, True), outcome.err
 
 
+@pytest.mark.parametrize("function", [math.sin, math.cos])
+def test_a_formula_that_no_recipe_uses_can_be_read(cli, write, function):
+    text = f"""
+        station.name = "test"
+        instruments.i = {{ driver = "visa", resource = "TCPIP::127.0.0.1::5025::SOCKET" }}
+        channels.a = {{ instrument = "i", noise = 0.0001 }}
+        channels.y = {{ formula = "{function.__name__}(a)" }}
+        recipes.only.characteristics.a = {{ lower = 0.499, upper = 0.501 }}
+    """
+    outcome = cli("read", write(text), "y", "--simulate")
+    assert outcome.status == 0, outcome.err
+    assert float(outcome.out) == pytest.approx(function(0.5), abs=0.01)
+
+
 def test_a_calibration_with_any_gain_converts_the_unit_itself(write):
     standards = ", ".join(f'{{ name = "s{value}", value = {value}, uncertainty = 0.1 }}' for value in (0, 50, 100))
     channel = f'formula = "a", unit = "um", calibration = {{ method = "line", standards = [{standards}] }}'

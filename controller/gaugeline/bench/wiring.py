@@ -58,7 +58,8 @@ class DerivedChannel(Channel):
 
         recipe, state = self.in_force()
         try:
-            return Derived(self.name, *derivation_of(self._file, recipe, self.name, state or (lambda *_: Corrected())))
+            found = derivation_of(self._file, recipe, self.name, state or (lambda *_: Corrected()), read_only=True)
+            return Derived(self.name, *found)
         except Implausible as error:
             raise Fault(Code.FORMULA, f"{self.name}: {error}") from None
 

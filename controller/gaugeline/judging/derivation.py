@@ -12,7 +12,7 @@ from gaugeline.records.calibration import Calibration
 from gaugeline.records.recipe import Derivation, GroupCorrection, Link, Sweep
 from gaugeline.stationfile.channels import ChannelKeys, DerivedKeys
 from gaugeline.stationfile.model import StationFile
-from gaugeline.stationfile.usual import guess, usual_values
+from gaugeline.stationfile.usual import guess, spread, usual_values
 
 
 @dataclass(frozen=True)
@@ -29,13 +29,16 @@ State = Callable[[str, list[float]], Corrected]
 
 
 def derivation_of(
-    file: StationFile, recipe: str | None, name: str, state: State, at: float | None = None
+    file: StationFile, recipe: str | None, name: str, state: State, at: float | None = None, *, read_only: bool = False
 ) -> tuple[Derivation, dict[str, Calibration]]:
-    """With the calibrations of its inputs. Raises Implausible if their usual values cannot be told."""
+    """With the calibrations of its inputs. Raises Implausible if their usual values cannot be told.
+
+    With `read_only`, no verdict rests on the uncertainty, so the formula may be flat at its usual value.
+    """
     if at is None:
         how_well, middle = guess(file, recipe, name)
         at = middle if how_well else 1.0
-    usual = usual_values(file, recipe, name, at)
+    usual = spread(file, recipe, name, at) if read_only else usual_values(file, recipe, name, at)
     links: dict[str, Link] = {}
     calibrations: dict[str, Calibration] = {}
     for one in file.dependencies([name]):
