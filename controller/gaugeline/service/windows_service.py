@@ -41,10 +41,12 @@ class WindowsServices:
         stations = {}
         with winreg.OpenKey(winreg.HKEY_LOCAL_MACHINE, _SERVICES) as services:
             for index in range(winreg.QueryInfoKey(services)[0]):
-                name = winreg.EnumKey(services, index)
-                if name.startswith(PREFIX):
-                    with suppress(OSError), winreg.OpenKey(services, rf"{name}\Parameters") as parameters:
-                        stations[name] = Path(winreg.QueryValueEx(parameters, "Station")[0])
+                # Windows removes a deleted service a moment later, so the list can get shorter while it is read.
+                with suppress(OSError):
+                    name = winreg.EnumKey(services, index)
+                    if name.startswith(PREFIX):
+                        with winreg.OpenKey(services, rf"{name}\Parameters") as parameters:
+                            stations[name] = Path(winreg.QueryValueEx(parameters, "Station")[0])
         return stations
 
     def require_rights(self) -> None:
