@@ -8,7 +8,7 @@ import pytest
 import typer
 
 from gaugeline.cli.main import app
-from gaugeline.line.status import Status
+from gaugeline.daemon.status import Status
 from gaugeline.records.alarms import AlarmKind
 from gaugeline.records.doubt import MarkedVerdict
 from gaugeline.records.fault import Code

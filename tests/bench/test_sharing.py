@@ -13,7 +13,7 @@ import pytest
 
 from gaugeline.bench.sharing import shared_folder
 from gaugeline.bench.steps import Acquire, Measure, Release, steps_before_readings
-from gaugeline.quality.verify import verify
+from gaugeline.journal_audit.verify import verify
 from gaugeline.records.reader import Reader
 from gaugeline.records.verdict import Verdict
 from tests.support import GAUGELINE, eventually

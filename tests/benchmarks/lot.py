@@ -5,7 +5,7 @@ from contextlib import closing
 
 import numpy as np
 
-from gaugeline.inspection.risk import RiskMonitor
+from gaugeline.monitors.risk import RiskMonitor
 from gaugeline.records.alarms import Alarms
 from gaugeline.records.journal import Journal
 from gaugeline.records.verdict import Verdict

@@ -10,10 +10,10 @@ from statistics import median
 import psycopg
 from msgspec.structs import replace
 
+from gaugeline.daemon.forward.follower import Follower
+from gaugeline.daemon.forward.postgresql import Copier
 from gaugeline.inspection.request import Request
 from gaugeline.judging.preflight import load_checked
-from gaugeline.line.forward.follower import Follower
-from gaugeline.line.forward.postgresql import Copier
 from gaugeline.opening import open_station
 from tests.benchmarks.instrument import instrument
 from tests.support import eventually

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from gaugeline.common.clock import seconds_at
-from gaugeline.quality import verify as audit
+from gaugeline.journal_audit import verify as audit
 from gaugeline.records.group import Comparison
 
 DAY, YEAR = 86_400, 31_557_600

@@ -7,7 +7,7 @@ from statistics import fmean, stdev
 import numpy as np
 import pytest
 
-from gaugeline.quality import verify as audit
+from gaugeline.journal_audit import verify as audit
 from gaugeline.records.recipe import LimitTable
 from tests.support.stations import PROCESS, TWO_POINT, resistor
 

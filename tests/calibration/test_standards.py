@@ -5,7 +5,7 @@ from contextlib import closing
 import pytest
 
 from gaugeline.calibration import drift as history
-from gaugeline.quality import verify as audit
+from gaugeline.journal_audit import verify as audit
 from gaugeline.records.calibration import Calibration
 from tests.support.scripted import HANG_UP, OnSocket
 from tests.support.stations import BY_HAND, TWO_POINT, resistor

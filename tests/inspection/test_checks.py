@@ -3,7 +3,7 @@
 import pytest
 
 from gaugeline.bench.prompts import run_procedure
-from gaugeline.quality import verify as audit
+from gaugeline.journal_audit import verify as audit
 from gaugeline.records.verdict import Check, Verdict
 from tests.support.stations import resistor
 

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from gaugeline.decision.agreement import scatter_bounds
 from gaugeline.decision.uncertainty import Gauge
+from gaugeline.journal_audit.verify import verify
 from gaugeline.judging.inputs import DecisionInputs
 from gaugeline.judging.judge import judge_for
-from gaugeline.quality.verify import verify
 from gaugeline.records.alarms import AlarmKind
 from gaugeline.records.entry import recast
 from gaugeline.stationfile.recipes import CharacteristicKeys

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from gaugeline.quality.verify import verify
+from gaugeline.journal_audit.verify import verify
 from tests.support import within_sampling_error
 from tests.support.scripted import in_turn
 from tests.support.stations import example

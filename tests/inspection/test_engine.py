@@ -7,7 +7,7 @@ import pytest
 
 from gaugeline.common.errors import UsageError
 from gaugeline.inspection.request import Request
-from gaugeline.quality import verify as audit
+from gaugeline.journal_audit import verify as audit
 from gaugeline.records.entry import plain
 from gaugeline.records.reader import Reader
 from gaugeline.records.verdict import Verdict

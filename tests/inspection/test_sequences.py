@@ -11,8 +11,8 @@ from gaugeline.bench.prompts import run_procedure
 from gaugeline.bench.steps import conditions_for
 from gaugeline.decision.plan import plan_for
 from gaugeline.inspection.request import Request
+from gaugeline.journal_audit.verify import verify
 from gaugeline.judging.preflight import load_checked, planned_inputs
-from gaugeline.quality.verify import verify
 from gaugeline.records.recipe import LimitTable
 from gaugeline.studies.live import read_in_place
 from tests.support import within_sampling_error

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gaugeline
-from gaugeline.quality.verify import verify
+from gaugeline.journal_audit.verify import verify
 from tests.support import DECISIONS, within_sampling_error
 from tests.support.scripted import in_turn
 from tests.support.stations import PROCESS, resistor

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from gaugeline.quality.verify import verify
+from gaugeline.journal_audit.verify import verify
 from tests.support.scripted import in_turn
 from tests.support.stations import example
 

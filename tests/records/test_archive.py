@@ -185,7 +185,7 @@ def assert_nothing_is_lost(cli, station, everything):
 KILLED_AT = """
 import os, sys
 from gaugeline.cli.main import main
-from gaugeline.quality import archive
+from gaugeline.journal_audit import archive
 from gaugeline.records.journal import Journal
 moment = sys.argv.pop(1)
 if moment == "COMMIT":

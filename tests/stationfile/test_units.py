@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gaugeline.journal_audit.verify import verify
 from gaugeline.metrology.formula import parsed
-from gaugeline.quality.verify import verify
 from gaugeline.stationfile.loader import load
 from gaugeline.stationfile.units import check_sweep_unit, in_units, unit_warnings
 

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from gaugeline.api.arguments import check_texts
-from gaugeline.quality.export import as_dicts
-from gaugeline.quality.source import period
+from gaugeline.journal_audit.source import period
 from gaugeline.records.reader import Selection
 from gaugeline.records.tags import check_tags
+from gaugeline.reports.export import as_dicts
 
 
 def results(

@@ -24,10 +24,10 @@ def archive(
 ) -> None:
     """Move old records from the journal of a stopped station into a file of their own."""
     from gaugeline.common.clock import Clock
-    from gaugeline.line.forward.mqtt import check_published
-    from gaugeline.line.forward.postgresql import check_copied
-    from gaugeline.quality import archive as archiving
-    from gaugeline.quality.source import is_journal, journal_time
+    from gaugeline.daemon.forward.mqtt import check_published
+    from gaugeline.daemon.forward.postgresql import check_copied
+    from gaugeline.journal_audit import archive as archiving
+    from gaugeline.journal_audit.source import is_journal, journal_time
     from gaugeline.records.author import changed_by
     from gaugeline.stationfile.loader import load
     from gaugeline.stationfile.results import earlier_results_of

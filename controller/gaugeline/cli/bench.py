@@ -107,8 +107,8 @@ def _noise_advice(file: "StationFile", *, simulate: bool) -> list[str]:
 
 def _access_warnings(file: "StationFile") -> list[str]:
     """These are only warnings, because the person who checks may lack the right to read the daemon's secrets."""
-    from gaugeline.line.web.access import read_tokens
-    from gaugeline.line.web.tls import read_tls
+    from gaugeline.daemon.web.access import read_tokens
+    from gaugeline.daemon.web.tls import read_tls
 
     warnings = []
     for read_secrets in (read_tokens, read_tls):
@@ -122,7 +122,7 @@ def _access_warnings(file: "StationFile") -> list[str]:
 def _check_database(file: "StationFile", *, as_json: bool) -> bool:
     if not file.database:
         return True
-    from gaugeline.quality.database import check_database
+    from gaugeline.database.store import check_database
 
     found = check_database(file)
     if as_json:

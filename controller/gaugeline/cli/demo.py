@@ -11,11 +11,11 @@ from pathlib import Path
 from gaugeline.cli.examples import example
 from gaugeline.cli.output import print_note, progress, say, show_verdict, table
 from gaugeline.common.log import only_warnings_for_a_person
+from gaugeline.daemon.assembly import open_daemon
+from gaugeline.daemon.status import State
+from gaugeline.daemon.worker import Busy, Worker
 from gaugeline.inspection.request import Request
 from gaugeline.judging.preflight import load_checked
-from gaugeline.line.daemon import open_daemon
-from gaugeline.line.status import State
-from gaugeline.line.worker import Busy, Worker
 from gaugeline.records.verdict import Verdict
 from gaugeline.simulation.scoreboard import Scoreboard
 from gaugeline.simulation.simulator import Simulator

@@ -19,7 +19,7 @@ Lot = Annotated[str | None, Option(help="Only parts with this tag lot, or with n
 
 
 def open_reader(source: Path, simulate: bool) -> "Reader":
-    from gaugeline.quality.source import open_source
+    from gaugeline.journal_audit.source import open_source
 
     return open_source(source, simulate=simulate)
 
@@ -47,7 +47,7 @@ class Filters:
     tag: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Only parts with this tag.")] = None
 
     def selection(self) -> "Selection":
-        from gaugeline.quality.source import period
+        from gaugeline.journal_audit.source import period
         from gaugeline.records.reader import Selection
         from gaugeline.records.tags import parse_tags
 

@@ -20,7 +20,7 @@ def history(
     as_json: Json = False,
 ) -> None:
     """List changed limits and rules, cleared alarms and confirmed jumps: when, who and why."""
-    from gaugeline.quality.source import period
+    from gaugeline.journal_audit.source import period
     from gaugeline.records.history import changes
 
     start, end = period(since, until, prefix="--")

@@ -21,8 +21,8 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Run the station as a daemon, with its page, API and PLC port."""
+    from gaugeline.daemon.assembly import open_daemon
     from gaugeline.judging.preflight import load_checked
-    from gaugeline.line.daemon import open_daemon
     from gaugeline.records.author import changed_by
 
     show = partial(show_verdict, as_json=as_json)

@@ -15,7 +15,7 @@ from gaugeline.common.errors import UsageError
 from gaugeline.common.figures import measured, percent, tolerance_text
 
 if TYPE_CHECKING:
-    from gaugeline.quality.lot import Lot, LotCharacteristic
+    from gaugeline.lots.bad_parts import Lot, LotCharacteristic
     from gaugeline.records.reader import Reader, Selection
 
 
@@ -31,7 +31,7 @@ def lot(
     as_json: Json = False,
 ) -> None:
     """Say how many of a lot's accepted parts are bad, and write its certificate."""
-    from gaugeline.quality.lot import assess_lot
+    from gaugeline.lots.bad_parts import assess_lot
 
     if output and output.suffix.lower() not in (".html", ".htm"):
         raise UsageError(f"--output: the certificate is HTML; name it {output.stem}.html, and print it to get a PDF")
@@ -50,7 +50,7 @@ def lot(
 
 def _certify(station: Path, journal: "Reader", selection: "Selection", output: Path) -> "Lot":
     from gaugeline.common.files import drafting
-    from gaugeline.quality.certificate import render_lot_certificate
+    from gaugeline.reports.certificate import render_lot_certificate
 
     with drafting(output) as draft:
         found, page = render_lot_certificate(journal, selection, station_file_at(station))
@@ -94,7 +94,7 @@ def _counts(found: "Lot") -> str:
 
 
 def _show_characteristics(characteristics: "list[LotCharacteristic]") -> None:
-    from gaugeline.quality.lot import count_text
+    from gaugeline.lots.bad_parts import count_text
 
     rows = [
         (

@@ -102,7 +102,7 @@ def _sheets_of_station(
     """The standards are taken as the file states them, and the stability as the journal shows it."""
     from gaugeline.calibration.stability import Stabilities
     from gaugeline.judging.preflight import planned_inputs
-    from gaugeline.quality.lot_process import seen_processes
+    from gaugeline.lots.process import seen_processes
     from gaugeline.records.reader import Reader
     from gaugeline.stationfile.loader import load
     from gaugeline.studies.arguments import overridden

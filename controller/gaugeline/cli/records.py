@@ -17,7 +17,7 @@ from gaugeline.cli.output import emit, print_note, progress, say, table
 from gaugeline.common.errors import JournalError, UsageError
 
 if TYPE_CHECKING:
-    from gaugeline.quality.verify import Verification
+    from gaugeline.journal_audit.verify import Verification
     from gaugeline.records.reader import Reader
 
 _LISTED = 20
@@ -36,8 +36,8 @@ def export(
 ) -> None:
     """Write verdicts as JSON Lines, CSV or Q-DAS DFQ."""
     from gaugeline.common.files import drafting
-    from gaugeline.quality.dfq import as_dfq
-    from gaugeline.quality.export import as_csv, as_jsonl
+    from gaugeline.reports.dfq import as_dfq
+    from gaugeline.reports.export import as_csv, as_jsonl
 
     kind: str | None = format
     if kind is None and output and not as_json:
@@ -76,8 +76,8 @@ def verify(
     as_json: Json = False,
 ) -> None:
     """Check the hash chain, and decide every verdict again from its raw readings."""
-    from gaugeline.quality.source import is_journal
-    from gaugeline.quality.verify import verify as verify_journal
+    from gaugeline.journal_audit.source import is_journal
+    from gaugeline.journal_audit.verify import verify as verify_journal
 
     if head is not None and not re.fullmatch(r"[0-9a-fA-F]{64}", head):
         raise UsageError("--head: a head hash is 64 hexadecimal digits; copy it whole")
@@ -109,8 +109,8 @@ def _records_to_verify(journal: "Reader") -> int | None:
 def _with_the_database(found: "Verification", journal: "Reader", station: Path) -> "Verification":
     from msgspec.structs import replace
 
-    from gaugeline.quality.database import connected
-    from gaugeline.quality.recovery import compare
+    from gaugeline.database.recovery import compare
+    from gaugeline.database.store import connected
     from gaugeline.stationfile.loader import load
 
     with connected(load(station)) as database, progress("Comparing"):
@@ -153,7 +153,7 @@ def replay(
     as_json: Json = False,
 ) -> None:
     """Decide recorded readings again, under the file's recipes as they are now or another rule."""
-    from gaugeline.quality.replay import Replay
+    from gaugeline.journal_audit.replay import Replay
     from gaugeline.records.reader import Reader
     from gaugeline.stationfile.loader import load
     from gaugeline.studies.arguments import rule_from
@@ -222,8 +222,8 @@ def restore(
 ) -> None:
     """Rebuild a lost journal from the database."""
     from gaugeline.common.files import owning
-    from gaugeline.quality import recovery
-    from gaugeline.quality.database import connected
+    from gaugeline.database import recovery
+    from gaugeline.database.store import connected
     from gaugeline.stationfile.loader import load
 
     file = load(station)
@@ -241,6 +241,6 @@ def restore(
 
 def schema() -> None:
     """Print the SQL that makes the database's tables and views."""
-    from gaugeline.quality.database import SCHEMA
+    from gaugeline.database.store import SCHEMA
 
     say(SCHEMA.read_text("utf-8"))

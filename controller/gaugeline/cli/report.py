@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 def station_file_at(source: Path) -> "StationFile | None":
     """None if the user named a journal."""
-    from gaugeline.quality.source import is_journal
+    from gaugeline.journal_audit.source import is_journal
     from gaugeline.stationfile.loader import load
 
     return None if is_journal(source) else load(source)
@@ -33,7 +33,7 @@ def report(
 ) -> None:
     """Write a printable HTML report for a shift or a lot; with --part, a certificate."""
     from gaugeline.common.files import drafting
-    from gaugeline.quality.report import render_report
+    from gaugeline.reports.report import render_report
 
     selection = filters.selection()
     file = station_file_at(station) if selection.part is not None else None

@@ -109,8 +109,8 @@ def _carry_out(steps: list["Step"], manager: "ServiceManager", *, dry_run: bool)
 
 def _check_secrets(file: "StationFile") -> None:
     """The daemon would refuse to start without them."""
-    from gaugeline.line.web.access import read_tokens
-    from gaugeline.line.web.tls import read_tls
+    from gaugeline.daemon.web.access import read_tokens
+    from gaugeline.daemon.web.tls import read_tls
 
     read_tokens(file)
     read_tls(file)

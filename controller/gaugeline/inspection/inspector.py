@@ -8,12 +8,12 @@ from gaugeline.bench.run import Run
 from gaugeline.bench.steps import Acquire, steps_before_readings
 from gaugeline.calibration.rig import Rig
 from gaugeline.inspection.earlier import EarlierResults
-from gaugeline.inspection.monitors import Monitors
 from gaugeline.inspection.part_run import PartRun
 from gaugeline.inspection.program import Program, compile_recipe
 from gaugeline.inspection.readiness import Readiness
 from gaugeline.inspection.reading_series import ReadingSeries
 from gaugeline.inspection.rule_cache import DecisionRule, DecisionRuleCache
+from gaugeline.monitors.monitors import Monitors
 from gaugeline.records.fault import Code, Fault
 from gaugeline.records.verdict import Result, Verdict
 

@@ -11,12 +11,12 @@ from gaugeline.bench.sampling import Sampler
 from gaugeline.bench.steps import Acquire, Compute, Measure, Reconnect, Release, Steps
 from gaugeline.calibration.rig import Rig
 from gaugeline.inspection.earlier import NO_EARLIER_TEST, EarlierTest
-from gaugeline.inspection.monitors import Monitors
 from gaugeline.inspection.program import Program
 from gaugeline.inspection.readiness import Readiness
 from gaugeline.inspection.reading_series import ReadingSeries
 from gaugeline.judging.error_terms import combined
 from gaugeline.judging.judge import FormulaJudge
+from gaugeline.monitors.monitors import Monitors
 from gaugeline.records.fault import Code, Fault
 from gaugeline.records.verdict import Outcome, Result, ResultSource
 

@@ -18,13 +18,13 @@ from gaugeline.common.errors import JournalError, UsageError
 from gaugeline.common.log import log
 from gaugeline.inspection.checks import Checks
 from gaugeline.inspection.inspector import Findings, PartInspector, interrupted
-from gaugeline.inspection.monitors import Monitors
 from gaugeline.inspection.noise_evidence import noise_advice
 from gaugeline.inspection.readiness import Readiness
 from gaugeline.inspection.recipes import Recipes
 from gaugeline.inspection.recording import Recorder
 from gaugeline.inspection.request import Request
 from gaugeline.inspection.rule_cache import DecisionRule, DecisionRuleCache
+from gaugeline.monitors.monitors import Monitors
 from gaugeline.records.alarms import Alarm, AlarmKind, Alarms
 from gaugeline.records.calibration import BY_HAND, Calibration, Note, TrimStage
 from gaugeline.records.fault import Code, Fault

@@ -19,7 +19,7 @@ from pathlib import Path
 
 from gaugeline.common.clock import stamp
 from gaugeline.common.files import locking
-from gaugeline.line.systemd import WATCHDOG_VARIABLE
+from gaugeline.daemon.systemd import WATCHDOG_VARIABLE
 from gaugeline.service.definition import RESTART_SECONDS, STOP_SECONDS
 
 LOG_BYTES = 10_000_000

@@ -1,0 +1,37 @@
+"""Turns the trouble of the threads that forward records into alarms."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+
+from gaugeline.common.errors import JournalError
+from gaugeline.daemon.forward.follower import Follower
+from gaugeline.records.alarms import AlarmKind, Alarms
+
+_DESTINATIONS = ("mqtt", "database")
+
+
+def update_follower_alarms(alarms: Alarms, followers: Mapping[str, Follower]) -> bool:
+    """Says whether an alarm changed. Only the engine thread may call this, because it writes to the journal."""
+    before = dict(alarms.active)
+    for destination in _DESTINATIONS:
+        with suppress(JournalError):  # The next part reports a journal that cannot be written.
+            _update(alarms, destination, followers.get(destination))
+    return alarms.active != before
+
+
+def _update(alarms: Alarms, destination: str, follower: Follower | None) -> None:
+    shown = alarms.message(AlarmKind.FORWARDING, destination)
+    if follower is None:
+        if shown:  # The destination was taken out of the station file.
+            alarms.end(AlarmKind.FORWARDING, destination)
+        return
+    trouble = follower.trouble
+    fork = follower.take_fork()
+    if fork:
+        alarms.raise_alarm(AlarmKind.FORK, destination, fork)
+    elif trouble:
+        message = f"records wait in the journal: {trouble}"
+        if message != shown:
+            alarms.raise_alarm(AlarmKind.FORWARDING, destination, message)
+    elif shown and follower.tried:
+        alarms.end(AlarmKind.FORWARDING, destination)

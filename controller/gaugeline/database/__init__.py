@@ -1,0 +1,1 @@
+"""The plant's PostgreSQL database, which holds a copy of each station's journal."""

@@ -1,0 +1,1 @@
+"""Checks a journal and decides its parts again: `verify`, `replay`, doubts and archives."""

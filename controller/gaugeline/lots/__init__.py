@@ -1,0 +1,1 @@
+"""What the readings of a lot say about the parts in it."""

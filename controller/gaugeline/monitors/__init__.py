@@ -1,0 +1,1 @@
+"""Watches the readings and verdicts of a station, and raises its alarms."""

@@ -1,0 +1,1 @@
+"""What is written from a journal: reports, certificates, charts and exports."""

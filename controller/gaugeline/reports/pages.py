@@ -1,0 +1,145 @@
+"""Fills the templates that the report and the certificates are printed from."""
+
+from importlib.metadata import version
+from pathlib import Path
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from gaugeline.common import figures
+from gaugeline.decision.uncertainty import shares
+from gaugeline.lots.bad_parts import count_text
+from gaugeline.records.format import Row
+from gaugeline.records.reader import Reader, Selection
+from gaugeline.records.recipe import LimitTable
+from gaugeline.reports.summary import LISTED, TAG_VALUES, Summary
+
+_MOST_SPANS = 8
+
+
+def rule_in_words(table: LimitTable) -> str:
+    """The decision rule, in the terms of ILAC G8."""
+    rule = table.applied
+    mean = "one reading" if rule.sample == 1 else f"the mean of {rule.sample} readings"
+    most = f"after at most {rule.max_readings} readings"
+    if table.basis.results:
+        mean, most = "the computed value", "from the computed value"
+    if rule.name == "record":
+        return "Recorded only: there are no limits, and no decision is made."
+    if rule.name == "expect":
+        return "Go or no-go: the reply must be the expected one. No risk is computed."
+    if rule.name == "simple":
+        return f"Simple acceptance, with no guard band: {mean} must lie within the tolerance."
+    if rule.name == "guard-band":
+        return (
+            f"Guarded acceptance: {mean} must lie at least {rule.guard:.3g} standard uncertainties inside each limit."
+        )
+    if rule.name == "interval":
+        return (
+            f"Guarded acceptance (interval): the range that holds the true value must lie within the tolerance, {most}."
+        )
+    if rule.name == "optimal":
+        return f"Guarded acceptance (optimal): the guard bands meet the planned risks with the fewest readings, {most}."
+    words = (
+        f"Guarded acceptance (adaptive): the probability of conformity must reach {100 * rule.confidence:.4g}%, {most}."
+    )
+    if rule.early_reject:
+        words += " A part is rejected early when the opposite is as sure."
+    if table.basis.fallback:
+        words += " This rule stood in for the optimal rule after a process alarm."
+    return words
+
+
+def tables_by_rule(summary: Summary) -> dict[str, list[list[LimitTable]]]:
+    """For each rule in words, the tables of each series that it decided."""
+    rules: dict[str, list[list[LimitTable]]] = {}
+    for series in summary.series:
+        own: dict[str, list[LimitTable]] = {}
+        for table in summary.tables(series):
+            if not table.basis.record_only:
+                own.setdefault(rule_in_words(table), []).append(table)
+        for words, tables in own.items():
+            rules.setdefault(words, []).append(tables)
+    return rules
+
+
+def _selection_in_words(selection: Selection) -> list[tuple[str, str]]:
+    """Each filter that was given, and its value."""
+    filters = [
+        ("lot", selection.lot),
+        *(selection.tags or {}).items(),
+        ("recipe", selection.recipe),
+        ("part", selection.part),
+        ("time, from", selection.since and _moment(selection.since)),
+        ("time, until", selection.until and _moment(selection.until)),
+    ]
+    return [(name, value) for name, value in filters if value is not None]
+
+
+def _spans(numbers: list[int]) -> str:
+    """Numbers in the form 1–3, 7."""
+    known = set(numbers)
+    starts = sorted(number for number in known if number - 1 not in known)
+    ends = sorted(number for number in known if number + 1 not in known)
+    spans = [f"{start}–{end}" if end > start else str(start) for start, end in zip(starts, ends, strict=True)]
+    if len(spans) > _MOST_SPANS:
+        spans = [*spans[: _MOST_SPANS - 2], "…", spans[-1]]
+    return ", ".join(spans)
+
+
+def _moment(time: str) -> str:
+    return time[:19].replace("T", " ")
+
+
+def _two_digits(value: float | None) -> str:
+    return "-" if value is None else f"{value:.2g}"
+
+
+def _index(value: float | None) -> str:
+    return "-" if value is None else f"{value:.2f}"
+
+
+def _chance(share: float | None) -> str:
+    """A small probability, which is never printed as zero."""
+    if share is None:
+        return "-"
+    if share < 0.0001:
+        return "< 0.01%"
+    return f"{100 * share:.2f}%" if share < 0.01 else figures.percent(share)
+
+
+def _archived_verdicts(journal: Reader, selection: Selection) -> int:
+    """How many verdicts were moved to archives, if the selection may reach back to them."""
+    archived = journal.cut().verdicts
+    if selection.since is not None and journal.last_before(selection.since) > archived:
+        return 0
+    return archived
+
+
+def render(template: str, journal: Reader, selection: Selection, head: Row | None, **values: object) -> str:
+    """`head` is the journal's last record when the reading began."""
+    pages = Environment(
+        loader=FileSystemLoader(Path(__file__).with_name("templates")), autoescape=True, undefined=StrictUndefined
+    )
+    pages.filters |= {
+        "measured": figures.measured,
+        "ppm": figures.ppm,
+        "percent": figures.percent,
+        "chance": _chance,
+        "count_text": count_text,
+        "index": _index,
+        "moment": _moment,
+        "shares": shares,
+        "short": _two_digits,
+        "spans": _spans,
+        "thousands": "{:,}".format,
+    }
+    pages.globals |= {
+        "tolerance": figures.tolerance_text,
+        "listed": LISTED,
+        "tag_values": TAG_VALUES,
+        "head": head,
+        "selection": _selection_in_words(selection),
+        "archived": _archived_verdicts(journal, selection),
+        "version": version("gaugeline"),
+    }
+    return pages.get_template(template).render(values)

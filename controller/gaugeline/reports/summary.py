@@ -1,0 +1,212 @@
+"""Gathers what a report or a certificate says, in one pass over the verdicts."""
+
+import math
+from array import array
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cache
+
+from gaugeline.common.clock import seconds_at
+from gaugeline.journal_audit.doubts import exact_doubts
+from gaugeline.lots.bad_parts import LotReader, spoils_values
+from gaugeline.records.alarms import Alarm, AlarmState
+from gaugeline.records.calibration import Calibration
+from gaugeline.records.doubt import Doubt
+from gaugeline.records.group import Comparison
+from gaugeline.records.reader import Reader
+from gaugeline.records.recipe import LimitTable, Link, RecordedInputs
+from gaugeline.records.verdict import Outcome, Result, Verdict
+
+LISTED = 50
+"""The most rows in a list of parts or alarms."""
+TAG_VALUES = 10
+
+
+def part_name(verdict: Verdict) -> str:
+    return verdict.part or f"#{verdict.seq}"
+
+
+@dataclass
+class Series:
+    """One characteristic under one recipe and one pair of limits."""
+
+    recipe: str
+    first: Result
+    values: "array[float]" = field(default_factory=lambda: array("d"))
+    times: "array[float]" = field(default_factory=lambda: array("d"))
+    """Both leave out the values that are in doubt."""
+    parts: int = 0
+    rejects: Counter[str | None] = field(default_factory=Counter)
+    """By the side on which they failed."""
+    tables: Counter[int] = field(default_factory=Counter)
+    least_accepted: float = math.inf
+    greatest_accepted: float = -math.inf
+    largest_uncertainty: float = 0.0
+    """These three are of the parts that a lot's certificate covers."""
+
+    @property
+    def name(self) -> str:
+        return self.first.name
+
+    @property
+    def rejected(self) -> int:
+        return self.rejects.total()
+
+    @property
+    def limits(self) -> list[float]:
+        return [limit for limit in (self.first.lower, self.first.upper) if limit is not None]
+
+    @property
+    def has_accepted(self) -> bool:
+        return self.least_accepted <= self.greatest_accepted
+
+    def add_accepted(self, result: Result) -> None:
+        low, high = result.enclosure or (result.value or 0.0, result.value or 0.0)
+        self.least_accepted = min(self.least_accepted, low)
+        self.greatest_accepted = max(self.greatest_accepted, high)
+        self.largest_uncertainty = max(self.largest_uncertainty, result.uncertainty or 0.0)
+
+
+@dataclass
+class Finding:
+    """One cause of doubt, and the accepted parts of the report that it reaches."""
+
+    doubt: Doubt
+    parts: list[str] = field(default_factory=list)
+
+    @property
+    def spoils_values(self) -> bool:
+        return spoils_values(self.doubt)
+
+
+class Summary:
+    """The counts, values and records behind some verdicts. Give it the verdicts in order, beginning with `first`."""
+
+    def __init__(self, journal: Reader, first: Verdict) -> None:
+        self._journal = journal
+        self.first = self.last = first
+        self.table = cache(lambda seq: journal.get(LimitTable, seq))
+        self.doubt_index = exact_doubts(journal)
+        self.lot_reader = LotReader(journal, self.doubt_index, self.table)
+        self.counts = Counter[str]()
+        self.first_attempts = Counter[str]()
+        self.classes = Counter[str]()
+        self.readings = 0
+        self.simulated = False
+        self.faults: dict[str, tuple[int, str]] = {}
+        """By code: how many there were, and the reason of the last."""
+        self.tags: dict[str, list[str]] = {}
+        """The first few values of each tag."""
+        self.tagged = Counter[str]()
+        self.listed: list[Verdict] = []
+        self.not_accepted: list[Verdict] = []
+        self._series: dict[tuple[object, ...], Series] = {}
+        self._findings: dict[object, Finding] = {}
+
+    @classmethod
+    def of(cls, journal: Reader, first: Verdict, rest: Iterable[Verdict] = ()) -> "Summary":
+        summary = cls(journal, first)
+        summary.add(first)
+        for verdict in rest:
+            summary.add(verdict)
+        return summary
+
+    def add(self, verdict: Verdict) -> None:
+        self.last = verdict
+        self.lot_reader.add(verdict)
+        self.counts[verdict.verdict] += 1
+        self.simulated |= verdict.simulated
+        self._add_tags(verdict)
+        if len(self.listed) < LISTED:
+            self.listed.append(verdict)
+        if verdict.verdict is not Outcome.ACCEPT and len(self.not_accepted) < LISTED:
+            self.not_accepted.append(verdict)
+        if verdict.fault:
+            earlier, _ = self.faults.get(verdict.fault, (0, ""))
+            self.faults[verdict.fault] = (earlier + 1, verdict.reason)
+            return
+        if verdict.attempt <= 1:
+            self.first_attempts[verdict.verdict] += 1
+        if verdict.grade:
+            self.classes[verdict.grade] += 1
+        self._add_results(verdict)
+
+    def add_conforming(self, verdict: Verdict) -> None:
+        """Say of a verdict that was added that a certificate covers it."""
+        for result in verdict.characteristics:
+            self._series_of(verdict, result).add_accepted(result)
+
+    def _add_tags(self, verdict: Verdict) -> None:
+        for name, value in (verdict.tags or {}).items():
+            self.tagged[name] += 1
+            values = self.tags.setdefault(name, [])
+            if len(values) < TAG_VALUES and value not in values:
+                values.append(value)
+
+    def _add_results(self, verdict: Verdict) -> None:
+        accepted = verdict.verdict is Outcome.ACCEPT
+        doubts = self.doubt_index.on_verdict(verdict) if accepted else []
+        for doubt in doubts:
+            self._finding(doubt).parts.append(part_name(verdict))
+        time = seconds_at(verdict.time)
+        for result in verdict.characteristics:
+            series = self._series_of(verdict, result)
+            series.parts += 1
+            series.tables[result.table] += 1
+            self.readings += len(result.raw)
+            if result.verdict is Outcome.REJECT:
+                series.rejects[result.side] += 1
+            spoiling = [doubt for doubt in self.doubt_index.on_value(verdict, result) if spoils_values(doubt)]
+            for doubt in spoiling:
+                self._finding(doubt)
+            if not spoiling and result.value is not None:
+                series.values.append(result.value)
+                series.times.append(time)
+
+    def _series_of(self, verdict: Verdict, result: Result) -> Series:
+        key = (verdict.recipe, result.name, result.unit, result.lower, result.upper, result.record_only)
+        if key not in self._series:
+            self._series[key] = Series(verdict.recipe or "", result)
+        return self._series[key]
+
+    def _finding(self, doubt: Doubt) -> Finding:
+        # The alarm `risk` is renewed while its cause lasts. A reader needs to hear of it only once.
+        key = id(doubt) if spoils_values(doubt) else doubt.cause
+        if key not in self._findings:
+            self._findings[key] = Finding(doubt)
+        return self._findings[key]
+
+    @property
+    def series(self) -> list[Series]:
+        return list(self._series.values())
+
+    @property
+    def findings(self) -> list[Finding]:
+        return list(self._findings.values())
+
+    def tables(self, series: Series | None = None) -> list[LimitTable]:
+        """The tables that decided one series, or all."""
+        chosen = [series] if series else self.series
+        return [self.table(seq) for one in chosen for seq in one.tables]
+
+    def _corrected_channels(self) -> list[RecordedInputs | Link]:
+        channels: list[RecordedInputs | Link] = []
+        for table in self.tables():
+            channels.append(table.basis)
+            if table.basis.derivation:
+                channels += table.basis.derivation.channels.values()
+        return channels
+
+    def calibrations(self) -> list[Calibration]:
+        used = {channel.calibration for channel in self._corrected_channels() if channel.calibration}
+        return [self._journal.get(Calibration, seq) for seq in sorted(used)]
+
+    def comparisons(self) -> list[Comparison]:
+        used = {channel.comparison.seq for channel in self._corrected_channels() if channel.comparison}
+        return [self._journal.get(Comparison, seq) for seq in sorted(used)]
+
+    def alarms(self) -> list[Alarm]:
+        """Those that were raised between the first verdict and the last."""
+        raised = (alarm for alarm in self._journal.entries(Alarm) if alarm.state is AlarmState.RAISED)
+        return [alarm for alarm in raised if self.first.time <= alarm.time <= self.last.time]
