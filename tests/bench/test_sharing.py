@@ -11,7 +11,7 @@ from contextlib import closing
 
 import pytest
 
-from gaugeline.bench.sharing import shared_folder
+from gaugeline.bench.sharing.folders import shared_folder
 from gaugeline.bench.steps import Acquire, Measure, Release, steps_before_readings
 from gaugeline.journal_audit.verify import verify
 from gaugeline.records.reader import Reader
@@ -116,10 +116,10 @@ def test_those_who_wait_are_served_in_turn(station, stack, meter):
 
     def take(n):
         pools[n].shared._beat = queued[n].set
-        with pools[n].shared.holding(["dmm"]):
+        with pools[n].shared.reserving(["dmm"]):
             served.append(n)
 
-    with ThreadPoolExecutor(3) as threads, pools[0].shared.holding(["dmm"]):
+    with ThreadPoolExecutor(3) as threads, pools[0].shared.reserving(["dmm"]):
         for n in (3, 1, 2):
             threads.submit(take, n)
             assert queued[n].wait(60)

@@ -12,7 +12,7 @@ from gaugeline.bench.commands import send, wait_until
 from gaugeline.bench.instruments import InstrumentPool
 from gaugeline.bench.operator import TakeBack
 from gaugeline.bench.run import Run
-from gaugeline.bench.sharing import Inherited
+from gaugeline.bench.sharing.turns import Inherited
 from gaugeline.bench.steps import (
     Acquire,
     Cleanup,
@@ -62,7 +62,7 @@ class Attempt:
 
 
 class Executor:
-    """Runs steps in order, holds the instruments that they name, and always runs the clean-up."""
+    """Runs steps in order, reserves the instruments that they name, and always runs the clean-up."""
 
     def __init__(self, file: StationFile, pool: InstrumentPool, channels: "Mapping[str, Channel]") -> None:
         self.pool = pool
@@ -163,7 +163,7 @@ class Executor:
     # Shared instruments.
 
     @contextmanager
-    def holding(self, instruments: Iterable[str]) -> Iterator[None]:
+    def reserving(self, instruments: Iterable[str]) -> Iterator[None]:
         """Keep those that are shared for the whole block. Name all that it needs, or two stations may block."""
         taken = self._take(instruments)
         try:
@@ -180,7 +180,7 @@ class Executor:
         try:
             needed = {action.instrument or "" for one in shared.inherited(taken) for action in one.actions}
             if not all(map(shared.is_available, needed)):
-                # They are all taken again together, because no station may wait for one while it holds another.
+                # They are all taken again together, because no station may wait for one while it has another.
                 shared.give_back(taken)
                 taken = []
                 taken = shared.take(wanted | needed)
@@ -247,7 +247,7 @@ class Executor:
             self._give_back(self._acquired)  # A station that waits for one instrument must not keep another.
         attempt = Attempt(retry_from=0)
         try:
-            with self._uninterrupted(), self.holding(needed):
+            with self._uninterrupted(), self.reserving(needed):
                 attempt = self._try_all(cleanup.steps, run)
         finally:
             rest = []
@@ -262,14 +262,14 @@ class Executor:
 
     def run_despite_faults(self, steps: Steps) -> None:
         """Try every step, even after a fault or an interrupt, and then raise the first of those."""
-        with self._uninterrupted(), self.holding(self.instruments_of(steps)):
+        with self._uninterrupted(), self.reserving(self.instruments_of(steps)):
             self._try_all(steps, _ACTIONS_ONLY).raise_error()
 
     def run_uninterrupted(self, steps: Steps, run: Run) -> Attempt:
         """Stop at a fault, but not at Ctrl-C, which must not leave a gate half way. No command is sent twice."""
         attempt = Attempt()
         try:
-            with self._uninterrupted(), self.holding(self.instruments_of(steps)):
+            with self._uninterrupted(), self.reserving(self.instruments_of(steps)):
                 for step in steps:
                     try:
                         self._run_step(step, run)
@@ -326,8 +326,8 @@ class Executor:
             if name in self._under_way:
                 continue
             try:
-                # Each shared instrument may have this clean-up on file for the next station, so all are held.
-                with self.pool.shared.holding(self.pool.shared.names):
+                # Each shared instrument may have this clean-up on file for the next station, so all are reserved.
+                with self.pool.shared.reserving(self.pool.shared.names):
                     self._finish(name, cleanup.steps)
                     self._forget(name)
             except Fault as fault:
@@ -349,7 +349,7 @@ class Executor:
     def give_up_refused_cleanups(self) -> None:
         """A person has put the instrument right. One that is only absent is still told when it comes back."""
         shared = self.pool.shared
-        with suppress(Fault), shared.holding(shared.names):
+        with suppress(Fault), shared.reserving(shared.names):
             for inherited in shared.inherited(shared.names):
                 with suppress(Fault):
                     self._finish_for_another_station(inherited)

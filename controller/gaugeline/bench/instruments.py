@@ -5,9 +5,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
-from gaugeline.bench.locks import InstrumentLocks
 from gaugeline.bench.operator import Operator
-from gaugeline.bench.sharing import SharedInstruments
+from gaugeline.bench.sharing.locks import InstrumentLocks
+from gaugeline.bench.sharing.turns import SharedInstruments
 from gaugeline.bench.simulator_hooks import SimulatorHooks
 from gaugeline.common.clock import Clock
 from gaugeline.common.log import log
@@ -78,7 +78,7 @@ class InstrumentPool:
     def use(self, instrument: str, exchange: Callable[[Driver], T]) -> T:
         """Run one exchange. Whatever the driver raises becomes a Fault."""
         if instrument in self.shared.names:
-            with self.shared.holding([instrument]):
+            with self.shared.reserving([instrument]):
                 return self._use(instrument, exchange)
         return self._use(instrument, exchange)
 

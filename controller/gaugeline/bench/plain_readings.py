@@ -60,10 +60,10 @@ def instruments_needed(channels: Sequence[Channel], conditions: Conditions = NO_
 
 @contextmanager
 def under_conditions(channels: Sequence[Channel], conditions: Conditions = NO_CONDITIONS) -> Iterator[None]:
-    """Hold and prepare the channels, and run the steps before the block and the clean-up after it."""
+    """Reserve and prepare the channels, and run the steps before the block and the clean-up after it."""
     executor = channels[0].executor
     executor.finish_cleanups()
-    with executor.holding(instruments_needed(channels, conditions)):
+    with executor.reserving(instruments_needed(channels, conditions)):
         for channel in channels:
             channel.prepare()
         with executor.cleaning_up(conditions.recipe_after):

@@ -97,7 +97,7 @@ class CalibrationScheduler:
 
     @contextmanager
     def working_on(self, channels: Iterable[str], conditions: Conditions = NO_CONDITIONS) -> Iterator[None]:
-        """Hold every shared instrument that a calibration, trim or round of these channels may need."""
+        """Reserve every shared instrument that a calibration, trim or round of these channels may need."""
         rig = self._rig
         names = [name for name in channels if name in rig.channels]
         references = [one for name in names for one in self.calibrations.references(name)]
@@ -112,7 +112,7 @@ class CalibrationScheduler:
         if conditions is not NO_CONDITIONS:
             rig.conditions.update(dict.fromkeys(names, conditions))
         try:
-            with rig.executor.holding(needed):
+            with rig.executor.reserving(needed):
                 yield
         finally:
             rig.conditions.clear()

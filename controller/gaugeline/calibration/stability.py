@@ -9,7 +9,7 @@ from gaugeline.calibration.drift import comparable, errors_at_standards
 from gaugeline.common.clock import seconds_at
 from gaugeline.judging import corrections
 from gaugeline.judging.inputs import DecisionInputs
-from gaugeline.metrology.stability import Step, wander
+from gaugeline.metrology.stability import ErrorChange, wander
 from gaugeline.records.calibration import Calibration
 from gaugeline.records.reader import Reader
 from gaugeline.stationfile.common import Every
@@ -89,14 +89,14 @@ def _pairs(journal: Reader, file: StationFile, channel: str) -> Iterator[tuple[C
             last_jump = later
 
 
-def _step(earlier: Calibration, later: Calibration, limits: list[float], length: float) -> Step:
+def _step(earlier: Calibration, later: Calibration, limits: list[float], length: float) -> ErrorChange:
     before = errors_at_standards(earlier)
     after = errors_at_standards(later)
     names = [later.standards[n].name for n in corrections.nearest(later, limits)]
     gain = later.gain or 1
     changes = tuple((after[name].error - before[name].error) / gain for name in names)
     noise_variance = fmean(after[name].uncertainty ** 2 + before[name].uncertainty ** 2 for name in names) / gain**2
-    return Step(changes, noise_variance, length)
+    return ErrorChange(changes, noise_variance, length)
 
 
 def learnt(journal: Reader | None, file: StationFile, channel: str, limits: list[float]) -> Stability:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from gaugeline.cli import archive, bench, connect, gauge, history, line, lot, plan, records, report, service, setup
+from gaugeline.cli import archive, bench, connect, daemon, gauge, history, lot, plan, records, report, service, setup
 from gaugeline.cli.output import print_note
 from gaugeline.cli.study import commands as study
 from gaugeline.common.console import prepare_streams
@@ -27,7 +27,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 for command in (
-    line.demo,
+    daemon.demo,
     setup.setup,
     connect.connect,
     bench.init,
@@ -37,9 +37,9 @@ for command in (
     gauge.calibrate,
     gauge.prove,
     bench.inspect,
-    line.run,
+    daemon.run,
     bench.clear,
-    line.sim,
+    daemon.sim,
     gauge.trim,
     gauge.compare,
     gauge.drift,

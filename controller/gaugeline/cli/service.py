@@ -11,7 +11,7 @@ from gaugeline.cli.output import print_note, say
 from gaugeline.common.errors import UsageError
 
 if TYPE_CHECKING:
-    from gaugeline.service.definition import ServiceManager, Step
+    from gaugeline.service.definition import ServiceManager, SystemChange
     from gaugeline.stationfile.model import StationFile
 
 app = Typer(help="Run a station at every boot, as a systemd unit or a Windows service.", no_args_is_help=True)
@@ -31,7 +31,7 @@ def install(
 ) -> None:
     """Check a station, install it as a service, and start it."""
     from gaugeline.judging.preflight import load_checked
-    from gaugeline.service.definition import Step, service_for
+    from gaugeline.service.definition import SystemChange, service_for
     from gaugeline.stationfile.crosscheck import file_warnings
 
     file = load_checked(path)
@@ -47,17 +47,19 @@ def install(
             raise UsageError(f"the service {name} already runs {station}; remove it, or change station.name in {path}")
     # A station that was renamed has a service under its old name.
     earlier = [name for name, station in installed.items() if station == service.station]
-    steps = []
+    changes = []
     if not earlier:  # A service that is running holds the station and its instruments.
-        steps.append(Step("Check that the station is not running", lambda: _check_not_running(service.journal)))
+        changes.append(
+            SystemChange("Check that the station is not running", lambda: _check_not_running(service.journal))
+        )
         if not (offline or simulate):
-            steps.append(Step("Check that the instruments answer", lambda: _check_instruments(file)))
+            changes.append(SystemChange("Check that the instruments answer", lambda: _check_instruments(file)))
     for name in earlier:
         if name != service.name:
-            steps += manager.remove_steps(name)
-    steps += manager.install_steps(service)
+            changes += manager.remove_changes(name)
+    changes += manager.install_changes(service)
     try:
-        _carry_out(steps, manager, dry_run=dry_run)
+        _carry_out(changes, manager, dry_run=dry_run)
     except UsageError as error:
         if service.name not in manager.installed():
             raise
@@ -80,7 +82,7 @@ def remove(
     installed = manager.installed()
     for name, path in installed.items():
         if name in (station, service_name(station)) or path.resolve() == Path(station).resolve():
-            _carry_out(manager.remove_steps(name), manager, dry_run=dry_run)
+            _carry_out(manager.remove_changes(name), manager, dry_run=dry_run)
             if not dry_run:
                 say(f"The service {name} is removed.")
             return
@@ -96,15 +98,15 @@ def _manager() -> "ServiceManager":
     return Manager()
 
 
-def _carry_out(steps: list["Step"], manager: "ServiceManager", *, dry_run: bool) -> None:
+def _carry_out(changes: list["SystemChange"], manager: "ServiceManager", *, dry_run: bool) -> None:
     if dry_run:
         say("This is a dry run, and nothing is changed. The steps would be:")
     else:
         manager.require_rights()
-    for step in steps:
-        say(step.text)
+    for change in changes:
+        say(change.text)
         if not dry_run:
-            step.run()
+            change.run()
 
 
 def _check_secrets(file: "StationFile") -> None:

@@ -75,11 +75,11 @@ def locking(path: Path) -> Iterator[bool]:
         if is_new:
             with suppress(OSError):
                 path.chmod(0o644)
-        is_held = filelock.lock_descriptor(descriptor, blocking=False)
-        if is_held:
+        is_locked = filelock.lock_descriptor(descriptor, blocking=False)
+        if is_locked:
             # Windows may take some time to release the lock of a file that is only closed.
             stack.callback(filelock.unlock_descriptor, descriptor)
-        yield is_held
+        yield is_locked
 
 
 @contextmanager

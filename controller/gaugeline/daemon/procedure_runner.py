@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from gaugeline.bench.prompts import Procedure
 from gaugeline.common.errors import UsageError
-from gaugeline.daemon.status import Step
+from gaugeline.daemon.status import OperatorPrompt
 from gaugeline.inspection.station import Station
 from gaugeline.records.author import NOBODY, changed_by, current_author
 from gaugeline.records.calibration import Calibration
@@ -19,7 +19,7 @@ class Conflict(Exception):
 class Progress(Fields, frozen=True):
     """How far a procedure has come: its next prompt, or its results when it has ended."""
 
-    prompt: Step | None
+    prompt: OperatorPrompt | None
     calibrations: list[Calibration]
     checks: list[Check] | None = None
 
@@ -31,7 +31,7 @@ class ProcedureRunner:
         self._procedure: Procedure[Sequence[Calibration | Check]] | None = None
         self._author = NOBODY
         self._step = 0
-        self.prompt: Step | None = None
+        self.prompt: OperatorPrompt | None = None
 
     def _require_idle(self) -> None:
         if self.prompt:
@@ -62,7 +62,7 @@ class ProcedureRunner:
         procedure = self._procedure
         self._procedure = None
         self.prompt = None
-        station.hold(None)
+        station.block(None)
         if procedure:
             procedure.close()
 
@@ -81,8 +81,8 @@ class ProcedureRunner:
             self.cancel(station)
             raise
         self._step += 1
-        self.prompt = Step(
+        self.prompt = OperatorPrompt(
             self._step, prompt.channel, prompt.text, prompt.action, prompt.what, prompt.where, prompt.left
         )
-        station.hold(f"a calibration is waiting for the operator: {prompt.text}")
+        station.block(f"a calibration is waiting for the operator: {prompt.text}")
         return Progress(self.prompt, [])

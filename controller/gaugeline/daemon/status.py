@@ -46,7 +46,7 @@ class ActiveAlarm(Alarm, frozen=True, kw_only=True):
     clearable: bool
 
 
-class Step(Fields, frozen=True):
+class OperatorPrompt(Fields, frozen=True):
     """One step of a calibration or a check that the operator is asked to do."""
 
     step: int
@@ -88,7 +88,7 @@ class Snapshot(Fields, frozen=True, kw_only=True):
     simulated: bool
     recipe: str | None
     recipes: list[RecipeName]
-    prompt: Step | None
+    prompt: OperatorPrompt | None
     channels: list[str]
     instruments: list[InstrumentStatus]
     calibrations: list[CalibrationStatus]
@@ -118,7 +118,7 @@ class Status(Snapshot, frozen=True, kw_only=True):
     """That of `last`, for a client that asked for it."""
 
 
-def take_snapshot(station: Station, prompt: Step | None) -> Snapshot:
+def take_snapshot(station: Station, prompt: OperatorPrompt | None) -> Snapshot:
     file, pool, calibrations = station.file, station.pool, station.calibrations
     checks = file.recipes[station.recipe].checks if station.recipe else []
     due = station.checks_due()

@@ -35,6 +35,7 @@ from gaugeline.daemon.state import (
 from gaugeline.daemon.status import Snapshot, State, take_snapshot
 from gaugeline.daemon.triggers import OwnTriggers
 from gaugeline.daemon.web_operator import WebOperator
+from gaugeline.inspection.inspector import interrupted
 from gaugeline.inspection.request import Request
 from gaugeline.inspection.station import Station
 from gaugeline.judging.preflight import load_checked
@@ -52,7 +53,6 @@ STOP_GRACE = 60.0
 A service is killed after 90 seconds, so the rest is left for the clean-up.
 """
 _MAINTENANCE_INTERVAL = 2.0
-_STOPPED_IN_A_PART = "the station stopped in the middle of this part; measure it again"
 
 
 class Busy(Exception):
@@ -262,7 +262,7 @@ class Worker:
         if self.stopping and not request.refusal:
             refusal = Fault(Code.INTERRUPTED, "the station stopped before this part was measured")
             request = replace(request, refusal=refusal)
-        with self._interruptible(STOP_GRACE, Fault(Code.INTERRUPTED, _STOPPED_IN_A_PART)):
+        with self._interruptible(STOP_GRACE, interrupted()):
             verdict = self._station.inspect(request)
         if not verdict.seq:
             log("error", "unrecorded fault", part=verdict.part, reason=verdict.reason)

@@ -123,7 +123,7 @@ class Checks:
             executor.run(select)
             self._rig.simulator.place_check(recipe, keys.expect)
 
-        with executor.holding(needed), self._rig.switches[recipe, keys.name].away():
+        with executor.reserving(needed), self._rig.switches[recipe, keys.name].away():
             return self._judge(recipe, keys, switch_in)
 
     def _run_by_hand(self, recipe: str, keys: CheckKeys, needed: list[str]) -> Procedure[Check]:
@@ -132,7 +132,7 @@ class Checks:
         outcome: Check | Fault
         record_manual_placing(rig, channel, placed=True)
         try:
-            with rig.executor.holding(needed):
+            with rig.executor.reserving(needed):
                 yield Prompt(channel, f"Place the check part {keys.name}", "place", keys.name, 1)
                 try:
                     outcome = self._judge(recipe, keys, lambda: rig.simulator.place_check(recipe, keys.expect))

@@ -54,7 +54,7 @@ class PartInspector:
         return self._run(program, run, of_the_process=True)
 
     def inspect_check_part(self, recipe: str, present: Callable[[], None]) -> Findings:
-        """`present` puts it on the gauge. The caller holds the shared instruments."""
+        """`present` puts it on the gauge. The caller reserves the shared instruments."""
         program = self.program(recipe)
         run = self._new_run(program, self._rules.recorded(), None, audit_at=None)
         # Preparing a channel switches it back to the part, so all of that must come first.

@@ -19,7 +19,7 @@ from gaugeline.bench.steps import (
     compile_actions,
     compile_conditions,
 )
-from gaugeline.inspection.holds import with_holds
+from gaugeline.inspection.reservations import with_reservations
 from gaugeline.records.verdict import Outcome
 from gaugeline.stationfile.model import StationFile
 from gaugeline.stationfile.recipes import RecipeKeys
@@ -64,7 +64,7 @@ def compile_recipe(file: StationFile, executor: Executor, name: str) -> Program:
     return Program(
         name=name,
         keys=recipe,
-        steps=with_holds(file, executor, body, conditions.recipe_after, channels, may_go_back=by_hand),
+        steps=with_reservations(file, executor, body, conditions.recipe_after, channels, may_go_back=by_hand),
         verdict_steps=_verdict_steps(file, recipe),
         channels=channels,
         measured_instruments=frozenset(one for channel in channels.values() for one in channel.instruments),

@@ -124,7 +124,7 @@ class Readiness:
                 if name in self._tried_shared and not self._pool.last_faults[name]:
                     continue
                 self._tried_shared.add(name)
-            with suppress(Fault), self._rig.executor.holding(needed):
+            with suppress(Fault), self._rig.executor.reserving(needed):
                 self._pool.connect([name])
                 for channel in channels:
                     channel.prepare()

@@ -49,14 +49,14 @@ class DecisionRuleCache:
         self._of_recipes: dict[str, tuple[object, list[DecisionRule] | str]] = {}
         self._of_characteristics: dict[tuple[str, str], tuple[object, DecisionRule]] = {}
         self._dependencies = cache(lambda channel: rig.file.dependencies([channel]))
-        self.hold: str | None = None
+        self.blocked_by: str | None = None
         """Why there can be no verdict while an operator has standards on the gauge."""
 
     def open_recipe(self) -> str:
         """The recipe in force. Raises Fault if the station as a whole is blocked."""
         recipe = self._recipes.require()
-        if self.hold:
-            raise Fault(Code.CALIBRATION, self.hold)
+        if self.blocked_by:
+            raise Fault(Code.CALIBRATION, self.blocked_by)
         for alarm in self._alarms.active.values():
             if alarm.kind in BLOCKING:
                 raise Fault(BLOCKING[alarm.kind], alarm.message)

@@ -263,7 +263,7 @@ class Station:
         return self._scheduler.awaiting_operator(self.recipe) if self.recipe else []
 
     def needs_maintenance(self) -> bool:
-        if self._rules.hold:
+        if self._rules.blocked_by:
             return False
         if self._executor.owes_cleanup:
             return True
@@ -287,9 +287,9 @@ class Station:
         except JournalError as error:
             self._recorder.failure = str(error)
 
-    def hold(self, reason: str | None) -> None:
+    def block(self, reason: str | None) -> None:
         """Give no verdict while an operator has standards on the gauge."""
-        self._rules.hold = reason
+        self._rules.blocked_by = reason
 
     def clear(self, kind: str | None = None, subject: str | None = None) -> list[Alarm]:
         if kind in (None, AlarmKind.ACTION) and subject in (None, _CLEANUP):
@@ -368,12 +368,12 @@ class Station:
         return records
 
     def _inspect_check_part(self, present: Callable[[], None]) -> Verdict:
-        hold = self._rules.hold
-        self._rules.hold = None  # It is this check that the station is held for.
+        reason = self._rules.blocked_by
+        self._rules.blocked_by = None  # It is this check that the station is blocked for.
         try:
             findings = self._inspector.inspect_check_part(self._rules.open_recipe(), present)
         finally:
-            self._rules.hold = hold
+            self._rules.blocked_by = reason
         if findings.interrupt:
             raise findings.interrupt
         return self._recorder.draft(findings.results, findings.fault)

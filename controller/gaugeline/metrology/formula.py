@@ -84,7 +84,7 @@ _OPERATORS = {
 }
 _OPERATIONS = FUNCTIONS | _OPERATORS
 PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "^": 3}
-Step = float | str | tuple[str, int]
+Operation = float | str | tuple[str, int]
 """One step in postfix order: a number, a name, or an operation with its number of arguments."""
 
 
@@ -95,7 +95,7 @@ class _Parser:
         tokens = [(found.start() + 1, _SPELLINGS.get(found[0], found[0])) for found in _TOKEN.finditer(text)]
         tokens.append((len(text) + 1, ""))
         self._tokens = tokens[::-1]  # The next token is the last in this list.
-        self.steps: list[Step] = []
+        self.steps: list[Operation] = []
         self._expression(1, 0)
         self._expect("", "an operator")
 

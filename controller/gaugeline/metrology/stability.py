@@ -26,7 +26,7 @@ _KNOCK = 6.0
 
 
 @dataclass(frozen=True)
-class Step:
+class ErrorChange:
     """How a gauge's error changed from one calibration to the next."""
 
     changes: tuple[float, ...]
@@ -69,7 +69,7 @@ class _Average:
     length: float = 1.0
 
     @classmethod
-    def of(cls, steps: Sequence[Step]) -> "_Average":
+    def of(cls, steps: Sequence[ErrorChange]) -> "_Average":
         if not steps:
             return cls()
         shares = np.clip([step.length for step in steps], _LEAST_WEIGHT, 1.0)
@@ -89,13 +89,13 @@ def _scaling(length: float) -> float:
     return 1 / min(max(length, 1 / _MOST_SCALING), 1.0)
 
 
-def wander(steps: Sequence[Step], start: float = 0.0) -> Wander:
+def wander(steps: Sequence[ErrorChange], start: float = 0.0) -> Wander:
     """The largest of three estimates: the average step, the last unexpected step, and a steady drift.
 
     The steps come oldest first. `start` counts as a step before them.
     """
-    counted = [Step((start,), 0.0, 1.0)] if start > 0 else []
-    possible_knock: Step | None = None
+    counted = [ErrorChange((start,), 0.0, 1.0)] if start > 0 else []
+    possible_knock: ErrorChange | None = None
     raised = 0.0
     unexpected_step = None
     for number, step in enumerate(steps, 1):
@@ -127,7 +127,7 @@ def wander(steps: Sequence[Step], start: float = 0.0) -> Wander:
     return Wander(math.sqrt(otherwise))
 
 
-def _variance_after(step: Step, usual: float, threshold: float) -> float:
+def _variance_after(step: ErrorChange, usual: float, threshold: float) -> float:
     """The variance to allow after a step that was not expected, or 0 after any other."""
     # The common shift has less noise than a single change, so it shows a moving zero sooner.
     shifted = step.shift**2 > threshold**2 * step.shift_variance + 3 * usual
@@ -139,7 +139,7 @@ def _variance_after(step: Step, usual: float, threshold: float) -> float:
     return excess + min(excess, _CERTAIN**2 * step.noise_variance)
 
 
-def _steady_drift(steps: Sequence[Step]) -> float:
+def _steady_drift(steps: Sequence[ErrorChange]) -> float:
     """How far the gauge moves in one interval, if its last steps lie on a line.
 
     A slow drift is lost in the noise of one step, but not in the sum of several. It also grows with the time itself,

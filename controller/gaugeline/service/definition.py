@@ -38,7 +38,7 @@ class Service:
 
 
 @dataclass(frozen=True)
-class Step:
+class SystemChange:
     """One change to the computer, with the text that tells a person about it."""
 
     text: str
@@ -46,7 +46,7 @@ class Step:
 
 
 class ServiceManager(Protocol):
-    """systemd, or the service control manager of Windows. Only `Step.run` changes anything."""
+    """systemd, or the service control manager of Windows. Only `SystemChange.run` changes anything."""
 
     def installed(self) -> dict[str, Path]:
         """The station file of each Gaugeline service, by the name of the service."""
@@ -54,10 +54,10 @@ class ServiceManager(Protocol):
     def require_rights(self) -> None:
         """Raise UsageError if this user cannot install or remove a service here."""
 
-    def install_steps(self, service: Service) -> list[Step]:
+    def install_changes(self, service: Service) -> list[SystemChange]:
         """Install the service or replace it, start it, and wait until the station runs."""
 
-    def remove_steps(self, name: str) -> list[Step]: ...
+    def remove_changes(self, name: str) -> list[SystemChange]: ...
 
     def where_to_look(self, service: Service) -> str:
         """How to see the state and the log of the service."""

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from gaugeline.common.errors import UsageError
 from gaugeline.common.files import drafting
-from gaugeline.service.definition import PREFIX, RESTART_SECONDS, STOP_SECONDS, Service, Step
+from gaugeline.service.definition import PREFIX, RESTART_SECONDS, STOP_SECONDS, Service, SystemChange
 
 assert sys.platform != "win32"
 
@@ -72,7 +72,7 @@ class Systemd:
         if not os.access(UNIT_FOLDER, os.W_OK):
             raise UsageError(f"only root can write to {UNIT_FOLDER}; run: sudo {sys.executable} -m gaugeline service …")
 
-    def install_steps(self, service: Service) -> list[Step]:
+    def install_changes(self, service: Service) -> list[SystemChange]:
         path = _unit_path(service.name)
         if path.exists() and service.name not in self.installed():
             raise UsageError(f"{path} was not written by this command; remove it, or change station.name")
@@ -84,18 +84,18 @@ class Systemd:
                 draft.chmod(0o644)
 
         return [
-            Step(f"Write {path}:\n\n{text}", write),
+            SystemChange(f"Write {path}:\n\n{text}", write),
             _systemctl("daemon-reload"),
             _systemctl("enable", path.name),
             # For a unit of Type=notify, this returns when the station is ready.
             _systemctl("restart", path.name),
         ]
 
-    def remove_steps(self, name: str) -> list[Step]:
+    def remove_changes(self, name: str) -> list[SystemChange]:
         path = _unit_path(name)
         return [
             _systemctl("disable", "--now", path.name),
-            Step(f"Delete {path}", path.unlink),
+            SystemChange(f"Delete {path}", path.unlink),
             _systemctl("daemon-reload"),
         ]
 
@@ -148,7 +148,7 @@ def _unit_path(name: str) -> Path:
     return UNIT_FOLDER / f"{name}.service"
 
 
-def _systemctl(*arguments: str) -> Step:
+def _systemctl(*arguments: str) -> SystemChange:
     command = ["systemctl", *arguments]
 
     def run() -> None:
@@ -156,4 +156,4 @@ def _systemctl(*arguments: str) -> Step:
         if ended.returncode:
             raise UsageError(f"`{' '.join(command)}` failed: {ended.stderr.strip()}")
 
-    return Step(f"Run {' '.join(command)}", run)
+    return SystemChange(f"Run {' '.join(command)}", run)

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from gaugeline.common.errors import UsageError
-from gaugeline.service.definition import PREFIX, RESTART_SECONDS, STOP_SECONDS, Service, Step
+from gaugeline.service.definition import PREFIX, RESTART_SECONDS, STOP_SECONDS, Service, SystemChange
 from gaugeline.service.supervisor import ENDED, log_path
 
 assert sys.platform == "win32"
@@ -53,28 +53,28 @@ class WindowsServices:
         if not ctypes.windll.shell32.IsUserAnAdmin():
             raise UsageError("only an administrator can change services; start PowerShell with 'Run as administrator'")
 
-    def install_steps(self, service: Service) -> list[Step]:
+    def install_changes(self, service: Service) -> list[SystemChange]:
         _refuse_what_a_service_cannot_reach(service)
         if (service.user or "LocalService") not in _ACCOUNTS:
             raise UsageError(f"--user: give one of {', '.join(_ACCOUNTS)}; set another account later in services.msc")
         account, identifier = _ACCOUNTS[service.user or "LocalService"]
         host = [sys.executable, "-P", "-m", "gaugeline.service.windows_host"]
         command = subprocess.list2cmdline([*host, service.name, str(service.watchdog_seconds), *service.run_arguments])
-        steps = []
+        changes = []
         if identifier:
-            steps += [_grant(folder, account, identifier, may_write=True) for folder in _data_folders(service)]
-            steps += [_grant(folder, account, identifier, may_write=False) for folder in _program_folders()]
+            changes += [_grant(folder, account, identifier, may_write=True) for folder in _data_folders(service)]
+            changes += [_grant(folder, account, identifier, may_write=False) for folder in _program_folders()]
         if service.name in self.installed():
-            steps += self.remove_steps(service.name)
+            changes += self.remove_changes(service.name)
         created = f"Create the service {service.name}, which starts at boot as {account} and runs:\n  {command}"
-        steps.append(Step(created, partial(_create, service, command, account)))
-        steps.append(Step(f"Start it, with its log in {log_path(service.station)}", partial(_start, service)))
-        return steps
+        changes.append(SystemChange(created, partial(_create, service, command, account)))
+        changes.append(SystemChange(f"Start it, with its log in {log_path(service.station)}", partial(_start, service)))
+        return changes
 
-    def remove_steps(self, name: str) -> list[Step]:
+    def remove_changes(self, name: str) -> list[SystemChange]:
         return [
-            Step(f"Stop the service {name}", partial(_stop, name)),
-            Step(f"Delete the service {name}", partial(_delete, name)),
+            SystemChange(f"Stop the service {name}", partial(_stop, name)),
+            SystemChange(f"Delete the service {name}", partial(_delete, name)),
         ]
 
     def where_to_look(self, service: Service) -> str:
@@ -108,7 +108,7 @@ def _outermost(folders: set[Path]) -> list[Path]:
     return sorted(folder for folder in folders if folders.isdisjoint(folder.parents))
 
 
-def _grant(folder: Path, account: str, identifier: str, *, may_write: bool) -> Step:
+def _grant(folder: Path, account: str, identifier: str, *, may_write: bool) -> SystemChange:
     def run() -> None:
         folder.mkdir(parents=True, exist_ok=True)
         rights = "(OI)(CI)M" if may_write else "(OI)(CI)RX"
@@ -117,7 +117,7 @@ def _grant(folder: Path, account: str, identifier: str, *, may_write: bool) -> S
         if ended.returncode:
             raise UsageError(f"{folder}: cannot give {account} access ({ended.stderr.strip()}); check its owner")
 
-    return Step(f"Let {account} {'change' if may_write else 'read'} {folder}", run)
+    return SystemChange(f"Let {account} {'change' if may_write else 'read'} {folder}", run)
 
 
 @contextmanager

@@ -145,10 +145,10 @@ class Effect(StrEnum):
     """The request was not taken. The PLC must write it again, or leave it standing."""
 
 
-Step = tuple[HandshakeState, Effect]
+Transition = tuple[HandshakeState, Effect]
 
 
-def step(state: HandshakeState, event: Event) -> Step:
+def step(state: HandshakeState, event: Event) -> Transition:
     match event:
         case Written():
             return _written(state, event)
@@ -173,7 +173,7 @@ def step(state: HandshakeState, event: Event) -> Step:
             assert_never(event)
 
 
-def _written(state: HandshakeState, event: Written) -> Step:
+def _written(state: HandshakeState, event: Written) -> Transition:
     request = event.request
     if request.number == 0:
         return _closed(state), Effect.NOTHING
@@ -186,7 +186,7 @@ def _written(state: HandshakeState, event: Written) -> Step:
     return _opened(state, request, event.station), Effect.INSPECT
 
 
-def _polled(state: HandshakeState, event: Polled) -> Step:
+def _polled(state: HandshakeState, event: Polled) -> Transition:
     request, current = event.request, state.open
     if request.number == 0:
         return _closed(state), Effect.NOTHING
@@ -240,7 +240,7 @@ def _is_the_same_request(current: OpenRequest, answer: Answer) -> bool:
     return has_part_id or current.counted or answer.verdict == FAULT
 
 
-def _new_polled_request(state: HandshakeState, event: Polled, *, second_try: bool = False) -> Step:
+def _new_polled_request(state: HandshakeState, event: Polled, *, second_try: bool = False) -> Transition:
     if event.station.busy:
         return _closed(state), Effect.BUSY
     return _opened(state, event.request, event.station, second_try=second_try), Effect.INSPECT
@@ -258,7 +258,7 @@ def _closed(state: HandshakeState) -> HandshakeState:
     return HandshakeState(last_number=state.last_number)
 
 
-def _with_delivery(state: HandshakeState, delivery: Delivery) -> Step:
+def _with_delivery(state: HandshakeState, delivery: Delivery) -> Transition:
     if state.open is None:
         return state, Effect.NOTHING
     return replace(state, open=replace(state.open, delivery=delivery), unsure=False), Effect.NOTHING

@@ -1,25 +1,24 @@
 """Lets the stations of one computer take turns on an instrument that has `shared = true`.
 
-Each station that wants the instrument locks a numbered ticket file, and waits until no lower ticket is locked. The
-system frees the locks of a process that dies. A station that has finished keeps its ticket and its connection until
-another one queues, so that it costs nothing to be alone.
+A station that has finished keeps its ticket and its connection until another one queues, so that it costs nothing
+to be alone.
 """
 
 import hashlib
 import os
-import sys
-import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
 
-from gaugeline.bench.locks import device_address, port_address
-from gaugeline.common.files import locking, publish
+from gaugeline.bench.sharing.addresses import device_address, port_address
+from gaugeline.bench.sharing.folders import lasting_folders, shared_folder
+from gaugeline.bench.sharing.queue import TicketQueue
+from gaugeline.common.files import publish
 from gaugeline.records.fault import Code, Fault
 from gaugeline.stationfile.actions import Action
 from gaugeline_drivers.base import Driver
@@ -57,29 +56,6 @@ def _is_of_a_characteristic(cleanup: str) -> bool:
     return ".characteristics." in cleanup
 
 
-def shared_folder() -> Path:
-    """One folder for all users, and also for a service that has a temporary folder of its own."""
-    if sys.platform == "win32":
-        return _open_to_all(Path(os.environ.get("PROGRAMDATA", tempfile.gettempdir()), "gaugeline", "shared"))
-    return _open_to_all(Path("/dev/shm" if Path("/dev/shm").is_dir() else "/tmp", "gaugeline"))
-
-
-def _lasting_folders() -> list[Path]:
-    """Where the shared folder is emptied by a restart of the computer: one that is not, if there is any."""
-    if sys.platform != "win32":
-        with suppress(OSError):
-            return [_open_to_all(Path("/var/tmp/gaugeline"))]
-    return []
-
-
-def _open_to_all(folder: Path) -> Path:
-    if not folder.is_dir():
-        folder.mkdir(parents=True, exist_ok=True)
-        with suppress(OSError):
-            folder.chmod(0o777)
-    return folder
-
-
 def _save(path: Path, owed: OwedActions) -> None:
     if owed:
         draft = path.with_suffix(f".{os.getpid()}")
@@ -87,72 +63,6 @@ def _save(path: Path, owed: OwedActions) -> None:
         publish(draft, path)
     else:
         path.unlink(missing_ok=True)
-
-
-class _Queue:
-    """This station's place among those that want one port."""
-
-    def __init__(self, folder: Path, name: str) -> None:
-        self._folder = folder
-        self._name = name
-        self._held = ExitStack()
-        self._number: int | None = None
-
-    @property
-    def has_ticket(self) -> bool:
-        return self._number is not None
-
-    def _ticket(self, number: int) -> Path:
-        return self._folder / f"{self._name}.{number}.ticket"
-
-    def _numbers(self) -> list[int]:
-        parts = (name.split(".") for name in os.listdir(self._folder))  # noqa: PTH208
-        return sorted(int(part[1]) for part in parts if part[0] == self._name and part[-1] == "ticket")
-
-    @contextmanager
-    def _alone(self) -> Iterator[None]:
-        """Tickets are made, tried and deleted only under this lock. Nobody waits for an instrument while holding it."""
-        give_up = time.monotonic() + 30
-        while time.monotonic() < give_up:
-            with locking(self._folder / "queue.lock") as is_held:
-                if is_held:
-                    yield
-                    return
-            time.sleep(0.0005)
-        raise TimeoutError(0, "another station does not release queue.lock")
-
-    def join(self) -> None:
-        with self._alone():
-            self._number = max(self._numbers(), default=0) + 1
-            self._held.enter_context(locking(self._ticket(self._number)))
-
-    def is_first(self) -> bool:
-        assert self._number is not None
-        with self._alone():
-            for number in self._numbers():
-                if number >= self._number:
-                    break
-                with locking(self._ticket(number)) as is_free:
-                    if not is_free:
-                        return False
-                with suppress(OSError):
-                    self._ticket(number).unlink()
-        return True
-
-    def others_wait(self) -> bool:
-        return self._number is not None and max(self._numbers(), default=0) > self._number
-
-    def leave(self) -> None:
-        if self._number is None:
-            return
-        ticket = self._ticket(self._number)
-        self._number = None
-        try:
-            with suppress(OSError), self._alone():
-                self._held.close()
-                ticket.unlink()
-        finally:
-            self._held.close()
 
 
 class _SharedPort:
@@ -163,16 +73,16 @@ class _SharedPort:
         name = hashlib.sha256(address.encode()).hexdigest()[:24]
         self.address = address
         self.drivers: list[Driver] = []
-        self.holds = 0
+        self.reservations = 0
         self.owed: OwedActions = {}
-        """This station's unfinished clean-ups that were under way while it held the port."""
+        """This station's unfinished clean-ups that were under way while it had the port."""
         self.inherited: OwedActions = {}
         """Those that other stations have left unfinished."""
         self._station = station
-        self._queue = _Queue(folder, name)
+        self._queue = TicketQueue(folder, name)
         self._in_use_file = folder / f"{name}.in-use"
         self._owed_file = folder / f"{name}.cleanup"
-        self._lasting_copies = [other / f"{name}.cleanup" for other in _lasting_folders()]
+        self._lasting_copies = [other / f"{name}.cleanup" for other in lasting_folders()]
         self._is_ours = False
         self._guard = threading.Lock()
 
@@ -180,7 +90,7 @@ class _SharedPort:
         self.hand_over_if_wanted()
         with self._guard:
             self.owed = dict(owed)
-            self.holds += 1
+            self.reservations += 1
             if self._is_ours:
                 return
         try:
@@ -191,7 +101,7 @@ class _SharedPort:
             self._take_over()
         except BaseException:
             self._queue.leave()
-            self.holds -= 1
+            self.reservations -= 1
             raise
 
     def _take_over(self) -> None:
@@ -221,12 +131,12 @@ class _SharedPort:
 
     def give_back(self) -> None:
         with self._guard:
-            self.holds -= 1
+            self.reservations -= 1
         self.hand_over_if_wanted()
 
     def hand_over_if_wanted(self) -> None:
         with self._guard, suppress(OSError):
-            if self._is_ours and not self.holds and self._queue.others_wait():
+            if self._is_ours and not self.reservations and self._queue.others_wait():
                 self._hand_over()
 
     def close(self) -> None:
@@ -292,7 +202,7 @@ class SharedInstruments:
 
     def is_available(self, name: str) -> bool:
         """Whether its driver may be touched now."""
-        return name not in self._ports or self._ports[name].holds > 0
+        return name not in self._ports or self._ports[name].reservations > 0
 
     def take(self, names: Iterable[str]) -> list[str]:
         """Wait for a turn on each of these that is shared, and give their names. Raises Fault.
@@ -330,7 +240,7 @@ class SharedInstruments:
             self._ports[name].give_back()
 
     @contextmanager
-    def holding(self, names: Iterable[str]) -> Iterator[None]:
+    def reserving(self, names: Iterable[str]) -> Iterator[None]:
         taken = self.take(names)
         try:
             yield
@@ -353,13 +263,13 @@ class SharedInstruments:
         if any(action.instrument for action in owed):
             self._owed[cleanup] = owed
         for name, port in self._ports.items():
-            if (port.holds or cleanup in port.owed) and port.owed.get(cleanup) != self._owed.get(cleanup):
+            if (port.reservations or cleanup in port.owed) and port.owed.get(cleanup) != self._owed.get(cleanup):
                 port.owed = {other: own for other, own in self._owed.items() if other in (cleanup, *port.owed)}
                 with _as_a_fault(name):
                     port.publish_owed()
 
     def inherited(self, names: Iterable[str]) -> list[Inherited]:
-        """Other stations' unfinished clean-ups on these instruments, the innermost first. This one must hold them."""
+        """Other stations' unfinished clean-ups on these instruments, the innermost first. They must be reserved."""
         ours = {address: one for one, address in self._addresses.items()}
         found = []
         owed = {cleanup: own for name in names for cleanup, own in self._ports[name].inherited.items()}

@@ -5,40 +5,19 @@ station that switches it and does not take turns locks them all.
 """
 
 import hashlib
-import re
 import socket
 import sys
 import tempfile
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+from gaugeline.bench.sharing.addresses import port_address
 from gaugeline.common.errors import UsageError
 from gaugeline.common.files import locking
 from gaugeline_drivers.keys import InstrumentKeys
 
 _PLACES = 16
-_ON_TCP = re.compile(r"(?:tcpip\d*::|[a-z0-9]+://)?([^/]+?)::?(\d+)(?:::socket)?")
-
-
-def port_address(keys: InstrumentKeys) -> str | None:
-    """One name for an instrument's port, however a file spells it."""
-    endpoint = keys.endpoint()
-    if endpoint is None:
-        return None
-    on_tcp = _ON_TCP.fullmatch(endpoint.lower())
-    if on_tcp:
-        with suppress(OSError, UnicodeError):
-            return f"{socket.gethostbyname(on_tcp[1])}:{on_tcp[2]}"
-    return endpoint
-
-
-def device_address(keys: InstrumentKeys) -> str | None:
-    """The same, with the number that tells the devices on one bus apart."""
-    port = port_address(keys)
-    if port is None:
-        return None
-    return f"{port} {getattr(keys, 'device_id', '')}{getattr(keys, 'bus_address', None) or ''}"
 
 
 def _lock_place(stack: ExitStack, place: str) -> bool:
@@ -63,11 +42,11 @@ class InstrumentLocks:
             if port:
                 self._addresses[name] = f"{port} {getattr(keys, 'device_id', '')}"
         self._shared = {name for name, keys in instruments.items() if keys.shared}
-        self._held: set[str] = set()
+        self._locked: set[str] = set()
         exclusive = set(switched) - self._shared
         with ExitStack() as stack:
             for name in sorted(self._addresses, key=lambda name: name not in exclusive):
-                self._held |= self._lock(stack, name, _PLACES if name in exclusive else 1)
+                self._locked |= self._lock(stack, name, _PLACES if name in exclusive else 1)
             self._stack = stack.pop_all()
 
     def close(self) -> None:
@@ -85,7 +64,7 @@ class InstrumentLocks:
         taken = set()
         for number in range(_PLACES):
             place = f"{self._addresses[name]} {number}"
-            if place in self._held or _lock_place(stack, place):
+            if place in self._locked or _lock_place(stack, place):
                 taken.add(place)
             if len(taken) == count:
                 return taken

@@ -34,7 +34,7 @@ class _Span:
     last: int
 
 
-def with_holds(
+def with_reservations(
     file: StationFile,
     executor: Executor,
     body: Sequence[Step],
@@ -130,7 +130,7 @@ def _spans(
 
 
 def _overlapping(spans: Mapping[str, _Span]) -> list[list[str]]:
-    """Instruments whose spans overlap are acquired together, so that a station never waits while it holds one."""
+    """Instruments whose spans overlap are acquired together, so that a station never waits while it has one."""
     groups: list[list[str]] = []
     end = -1
     for name in sorted(spans, key=lambda name: spans[name].first):

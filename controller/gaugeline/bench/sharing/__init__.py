@@ -1,0 +1,1 @@
+"""Instruments that several stations of one computer use."""
