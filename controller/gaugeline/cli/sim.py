@@ -28,23 +28,23 @@ class _Conveyor:
         self._simulator = simulator
         self._pause = pause
         self._recipe = file.first_recipe()
-        self._placed = False
+        self._is_chosen = False
         self._last = -math.inf
         self._placed: dict[str, str] = {}
 
     def before_reading(self) -> None:
         before, self._last = self._last, time.monotonic()
-        if self._recipe and not self._placed and self._last - before > self._pause:
+        if self._recipe and not self._is_chosen and self._last - before > self._pause:
             self._simulator.new_part(self._recipe)
 
     def obey(self, words: list[str]) -> None:
         file, simulator = self._file, self._simulator
         match words:
             case ["part", channel, value] if math.isfinite(float(value)):
-                self._placed = True
+                self._is_chosen = True
                 simulator.put(file.require("channel", channel), float(value))
             case ["next"]:
-                self._placed, self._last = False, -math.inf
+                self._is_chosen, self._last = False, -math.inf
             case ["recipe", name]:
                 self._recipe = file.require("recipe", name)
             case ["place", channel, *standard] if len(standard) < 2:
