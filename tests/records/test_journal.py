@@ -7,6 +7,7 @@ import sqlite3
 import subprocess
 import sys
 import time
+import tomllib
 from contextlib import closing
 from pathlib import Path
 
@@ -49,12 +50,26 @@ def test_it_is_wal_with_full_sync_and_append_only(bench):
                 db.execute(statement)
 
 
+def assert_kinds_and_remove_them(verdicts, path):
+    """An older result is given the kind that its keys in the station file call for. The usual one is left out."""
+    recipes = tomllib.loads(Path(path).read_text(encoding="utf-8"))["recipes"]
+    for verdict in verdicts:
+        for result in verdict["characteristics"]:
+            keys = recipes[verdict["recipe"]]["characteristics"][result["name"]]
+            kinds = {"go-no-go": "expect" in keys, "recorded": "record_only" in keys}
+            kinds["interval"] = keys.get("rule") == "interval" and "fault" not in result
+            assert result.pop("kind", None) == next((kind for kind in kinds if kinds[kind]), None)
+
+
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
 def test_the_sample_of_each_format_opens_whole_and_takes_more(cli, tmp_path, version):
     path = shutil.copy(SAMPLES / f"format{version}.toml", tmp_path)
     shutil.copy(SAMPLES / f"format{version}.sim.db", tmp_path)
     expected = [json.loads(line) for line in (SAMPLES / f"format{version}.jsonl").read_text().splitlines()]
-    assert cli("export", path, "--simulate").rows == expected
+    exported = cli("export", path, "--simulate").rows
+    if version < 4:
+        assert_kinds_and_remove_them(exported, path)
+    assert exported == expected
     assert cli("inspect", path, "--simulate", "--recipe", "plain", "--json").row["seq"] == expected[-1]["seq"] + 1
     for command in ("verify", "report", "replay"):
         assert cli(command, path, "--simulate").status == 0

@@ -9,6 +9,9 @@ from gaugeline.decision.rule import Rule
 from gaugeline.decision.table import StageLimits
 from gaugeline.decision.uncertainty import Gauge, Tolerance
 from gaugeline.records.entry import Entry, Fields
+from gaugeline.records.verdict import ResultKind
+
+_KIND_BY_RULE = {"interval": ResultKind.INTERVAL, "expect": ResultKind.GO_NO_GO, "record": ResultKind.RECORDED}
 
 
 class Choice(Entry, frozen=True, kw_only=True):
@@ -122,8 +125,13 @@ class Characteristic(Fields, frozen=True, kw_only=True):
     """A reading that equals the one before it is taken for a copy, and does not reduce the uncertainty."""
 
     @property
+    def kind(self) -> ResultKind:
+        """The kind of its results."""
+        return _KIND_BY_RULE.get(self.rule.name, ResultKind.MEASURED)
+
+    @property
     def record_only(self) -> bool:
-        return self.rule.name == "record"
+        return self.kind is ResultKind.RECORDED
 
     @property
     def near(self) -> list[float]:

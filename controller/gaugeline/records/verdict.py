@@ -5,6 +5,7 @@ from enum import StrEnum, auto
 from typing import Literal
 
 import msgspec
+from msgspec.structs import force_setattr
 
 from gaugeline.records.entry import Entry, Fields
 from gaugeline.records.fault import Code
@@ -26,6 +27,20 @@ def overall(outcomes: Iterable[str]) -> Outcome:
     if not found or Outcome.FAULT in found:
         return Outcome.FAULT
     return Outcome.ACCEPT if found <= {Outcome.ACCEPT, Outcome.RECORDED} else Outcome.REJECT
+
+
+class ResultKind(StrEnum):
+    """What a result is. Each kind has a judge, which words it: see `judging.judge.JUDGES`."""
+
+    MEASURED = "measured"
+    """A value with its uncertainty, which is held to limits. A formula may have computed it."""
+    INTERVAL = "interval"
+    GO_NO_GO = "go-no-go"
+    RECORDED = "recorded"
+
+
+# The usual kind is the default, so it takes no room in the journal.
+_UNSTATED = ResultKind.MEASURED
 
 
 class ErrorTerm(Fields, frozen=True, kw_only=True):
@@ -83,10 +98,20 @@ class Result(Fields, frozen=True, kw_only=True):
     copies: int = 0
     """How many readings were left out because they repeated the one before."""
     record_only: bool = False
+    kind: ResultKind = _UNSTATED
+
+    def __post_init__(self) -> None:
+        """Records before journal format 4 state no kind, so they get theirs here."""
+        if self.kind is not _UNSTATED:
+            return
+        if self.lower is None and self.upper is None:
+            force_setattr(self, "kind", ResultKind.RECORDED if self.record_only else ResultKind.GO_NO_GO)
+        elif self.enclosure:
+            force_setattr(self, "kind", ResultKind.INTERVAL)
 
     @property
     def is_go_no_go(self) -> bool:
-        return self.lower is None and self.upper is None and not self.record_only
+        return self.kind is ResultKind.GO_NO_GO
 
     @property
     def side(self) -> Literal["low", "high"] | None:

@@ -46,6 +46,7 @@ def result_of(
         nominal=basis.nominal,
         grade=_class_of(basis, value) if basis.classes and verdict is Outcome.ACCEPT else None,
         record_only=basis.record_only,
+        kind=basis.kind,
     )
 
 
