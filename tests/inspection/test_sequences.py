@@ -6,7 +6,7 @@ from statistics import fmean, stdev
 
 import pytest
 
-from gaugeline.bench.checkup import take_reading
+from gaugeline.bench.checkup import shown_reading
 from gaugeline.bench.prompts import run_procedure
 from gaugeline.bench.steps import conditions_for
 from gaugeline.decision.plan import plan_for
@@ -367,8 +367,8 @@ def test_a_scanners_channel_can_be_read_studied_and_calibrated(scripted):
     _, station = scripted(meter, master, rule=steps, recipe='before = "OUTP ON"\nafter = "OUTP OFF"')
     engine, channel = station.engine, station.engine.channel("r")
     conditions = conditions_for(engine.file, "r", "r", None)
-    assert take_reading(channel).cause == "overload"
-    assert take_reading(channel, conditions).value == pytest.approx(1500.1, abs=0.2)
+    assert shown_reading(engine.executor, channel).cause == "overload"
+    assert shown_reading(engine.executor, channel, conditions).value == pytest.approx(1500.1, abs=0.2)
     values, _ = read_in_place(engine, channel, 30, lambda done: None, conditions)
     assert stdev(values) == pytest.approx(0.04, rel=0.4)
     (record,) = run_procedure(engine.calibrate(["r"], conditions=conditions))

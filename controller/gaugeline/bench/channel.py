@@ -7,12 +7,10 @@ from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import TypeVar
 
-from gaugeline.bench.executor import Executor
 from gaugeline.bench.instruments import InstrumentPool, as_fault
 from gaugeline.bench.knobs import Knobs
-from gaugeline.bench.manual_entry import discard_presses, take_by_hand
 from gaugeline.bench.operator import Question
-from gaugeline.bench.steps import Cleanup, commanded_by
+from gaugeline.bench.steps import Cleanup, Steps, commanded_by
 from gaugeline.records.fault import Code, Fault
 from gaugeline.stationfile.model import StationFile
 from gaugeline_drivers.abilities import Burst, ReadsBursts, ReadsText
@@ -21,13 +19,16 @@ from gaugeline_drivers.faults import InstrumentFault
 from gaugeline_drivers.status import scaled
 
 T = TypeVar("T")
+Ask = Callable[["InstrumentChannel"], Question] | None
+"""Gives the question to show, if the source of a reading is a person."""
 
 
 class Switch:
     """Puts standards in place of the part. If it were left on a standard, every part would pass."""
 
-    def __init__(self, executor: Executor, release: Cleanup | None) -> None:
-        self._executor = executor
+    def __init__(self, pool: InstrumentPool, release: Cleanup | None, run: Callable[[Steps], None]) -> None:
+        self._pool = pool
+        self._run = run
         self._release = release
         self.steps = release.steps if release else ()
         self.instruments = commanded_by(self.steps)
@@ -37,12 +38,12 @@ class Switch:
         """Switch back to the part, unless the switch is known to be there."""
         if self._release is None:
             return
-        pool = self._executor.pool
+        pool = self._pool
         try:
             connections = pool.connect(self.instruments)
             if connections != self._released_at:
                 self._released_at = None
-                self._executor.run_despite_faults(self.steps)
+                self._run(self.steps)
                 self._released_at = connections
                 pool.shared.set_owed(self._release.name, ())
         except Fault as fault:
@@ -52,7 +53,7 @@ class Switch:
     def away(self) -> Iterator[None]:
         """For a block that selects something else than the part."""
         if self._release:
-            self._executor.pool.shared.set_owed(self._release.name, self._release.actions)
+            self._pool.shared.set_owed(self._release.name, self._release.actions)
         try:
             yield
         finally:
@@ -71,17 +72,16 @@ class Channel(ABC):
     """The instruments' channels that it reads: itself, or the inputs of a derived channel."""
     last_inputs: dict[str, float] | None = None
 
-    def __init__(self, name: str, file: StationFile, executor: Executor, switch: Switch) -> None:
+    def __init__(self, name: str, file: StationFile, pool: InstrumentPool, switch: Switch) -> None:
         self.name = name
         self.keys = file.channels[name]
-        self.executor = executor
         self.switch = switch
         self.instruments = list(dict.fromkeys(file.channels[one].instrument for one in file.measured_channels([name])))
         self.default_instrument = file.default_instrument([name])
-        self.by_hand = file.is_by_hand([name])
+        self.needs_operator = file.needs_operator([name])
         self.correct: Callable[[float], float] = float
         """Applies the calibration in force, if there is one."""
-        self._pool = executor.pool
+        self._pool = pool
 
     @cached_property
     def needed_instruments(self) -> list[str]:
@@ -101,7 +101,7 @@ class Channel(ABC):
         self._pool.connect(self.instruments)
         return self.correct(self.read())
 
-    def read_text(self) -> str:
+    def read_text(self, ask: Ask = None) -> str:
         raise Fault(Code.GARBLED, f"{self.name} gives no text; compare it with a number")
 
     def tare(self) -> float | None:
@@ -125,8 +125,8 @@ class Channel(ABC):
 class InstrumentChannel(Channel):
     """A channel that one instrument gives."""
 
-    def __init__(self, name: str, file: StationFile, executor: Executor, switch: Switch) -> None:
-        super().__init__(name, file, executor, switch)
+    def __init__(self, name: str, file: StationFile, pool: InstrumentPool, switch: Switch) -> None:
+        super().__init__(name, file, pool, switch)
         keys = self.keys
         self.measured_channels = [self]
         self.driver = self._pool.drivers[keys.instrument]
@@ -134,15 +134,18 @@ class InstrumentChannel(Channel):
         self.switches: list[Switch] = []
         """Every switch that could put something else under this channel."""
         self.knobs = Knobs(keys, self._pool) if keys.trim else None
-        self.gives_text = name in file.texts
+        self.gives_text = name in file.texts and not self.needs_operator
         self.prepared_at = 0
         """The count of its driver's connections when it was last prepared."""
         self.next_reading = -math.inf
-        self.alone = Exchange(self._pool, [self])
         # A driver that has these keys applies them itself.
         theirs = self.driver.source_model.model_fields
         self._scale = 1.0 if "scale" in theirs else keys.scale
         self._offset = 0.0 if "offset" in theirs else keys.offset
+
+    @cached_property
+    def alone(self) -> "Exchange":
+        return Exchange(self._pool, [self])
 
     def prepare(self) -> None:
         self._pool.connect(self.instruments)
@@ -154,15 +157,12 @@ class InstrumentChannel(Channel):
         self.prepared_at = self.driver.connections
 
     def read(self, *, part: bool = False) -> float:
-        if self.by_hand:
-            question = Question(name=self.name, channel=self.name, answer="number", refused=discard_presses(self._pool))
-            return self.checked(float(take_by_hand(self._pool, self.keys, question)), part=part)
         (found,) = self.alone.read(part=part)
         if isinstance(found, Fault):
             raise found
         return found
 
-    def read_text(self) -> str:
+    def read_text(self, ask: Ask = None) -> str:
         driver = self.driver
         assert isinstance(driver, ReadsText)
         return self._pool.use(self.keys.instrument, lambda _: driver.read_text(self.source))
@@ -198,7 +198,7 @@ class Exchange:
         self._sources = [channel.source for channel in channels]
         self._paced = [channel for channel in channels if channel.keys.interval]
 
-    def read(self, *, part: bool) -> list[float | Fault]:
+    def read(self, *, part: bool, ask: Ask = None) -> list[float | Fault]:
         """One indication of each channel, or the fault that concerns it alone. Raises Fault if all of it fails."""
         numbers = self.run(lambda driver: driver.read_exchange(self._sources))
         return [channel.indication(number, part=part) for channel, number in zip(self.channels, numbers, strict=True)]
@@ -227,4 +227,4 @@ def exchanges(pool: InstrumentPool, channels: Sequence[InstrumentChannel]) -> li
         own = [channel for channel in channels if channel.driver is driver]
         groups += [[own[n] for n in places] for places in driver.exchanges([channel.source for channel in own])]
     groups.sort(key=lambda together: min(map(channels.index, together)))
-    return [Exchange(pool, together) for together in groups]
+    return [Exchange(pool, together) if together[1:] else together[0].alone for together in groups]

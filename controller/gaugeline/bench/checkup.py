@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from gaugeline.bench.channel import Channel, InstrumentChannel
+from gaugeline.bench.executor import Executor
 from gaugeline.bench.instruments import InstrumentPool
-from gaugeline.bench.plain_readings import PlainReadings, under_conditions
+from gaugeline.bench.plain_readings import take_readings, under_conditions
 from gaugeline.bench.plc_check import check_plc_variables
 from gaugeline.bench.steps import NO_CONDITIONS, Conditions
 from gaugeline.bench.wiring import wire_channels
@@ -42,22 +43,22 @@ class Checkup(Fields, frozen=True, kw_only=True):
     readings: list[Reading]
 
 
-def take_reading(channel: Channel, conditions: Conditions = NO_CONDITIONS) -> Reading:
+def shown_reading(executor: Executor, channel: Channel, conditions: Conditions = NO_CONDITIONS) -> Reading:
     try:
-        with under_conditions([channel], conditions):
-            if isinstance(channel, InstrumentChannel) and channel.gives_text and not channel.by_hand:
+        if isinstance(channel, InstrumentChannel) and channel.gives_text:
+            with under_conditions(executor, [channel], conditions):
                 return Reading(channel=channel.name, text=channel.read_text())
-            ((value,),) = PlainReadings([channel], 1).take()
-            return Reading(channel=channel.name, value=value, unit=channel.keys.unit)
+        ((value,),) = take_readings(executor, [channel], 1, conditions)
+        return Reading(channel=channel.name, value=value, unit=channel.keys.unit)
     except Fault as fault:
         return Reading(channel=channel.name, fault=str(fault), cause=fault.code)
 
 
 def check_instruments(file: StationFile, pool: InstrumentPool) -> Iterator[Checkup]:
-    channels = wire_channels(file, pool).channels
+    channels, _, executor = wire_channels(file, pool)
     for name in file.instruments:
-        own = [channel for channel in channels.values() if channel.keys.instrument == name and not channel.by_hand]
-        readings = [take_reading(channel) for channel in own]
+        own = [one for one in channels.values() if one.keys.instrument == name and not one.needs_operator]
+        readings = [shown_reading(executor, channel) for channel in own]
         fault = next((reading.fault for reading in readings if reading.fault), None)
         identity = None
         if not fault:

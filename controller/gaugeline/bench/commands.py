@@ -1,10 +1,10 @@
 """Carries out the steps that an action stands for: a command, or a wait for a value."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 from pydantic import ValidationError
 
+from gaugeline.bench.channel import Channel
 from gaugeline.bench.instruments import InstrumentPool
 from gaugeline.bench.steps import Send, WaitUntil, with_numbers
 from gaugeline.metrology.formula import parsed
@@ -12,9 +12,6 @@ from gaugeline.records.fault import Code, Fault
 from gaugeline.stationfile.actions import Action
 from gaugeline_drivers.abilities import WritesRegisters, WritesVariables
 from gaugeline_drivers.base import Driver
-
-if TYPE_CHECKING:
-    from gaugeline.bench.channel import Channel
 
 _POLL = 0.02
 _NOT_YET = (Code.UNSETTLED, Code.OVERLOAD, Code.EMPTY)
@@ -55,7 +52,7 @@ def _write(driver: Driver, action: Action) -> None:
         driver.write_register(action.register_write(action.value), action.value)
 
 
-def wait_until(pool: InstrumentPool, channel: "Channel", step: WaitUntil) -> None:
+def wait_until(pool: InstrumentPool, channel: Channel, step: WaitUntil) -> None:
     deadline = pool.clock.monotonic() + step.within
     while True:
         try:

@@ -5,8 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, assert_never
+from typing import assert_never
 
+from gaugeline.bench.channel import Channel
 from gaugeline.bench.cleanup import CleanupLog
 from gaugeline.bench.commands import send, wait_until
 from gaugeline.bench.instruments import InstrumentPool
@@ -33,9 +34,6 @@ from gaugeline.bench.steps import (
 from gaugeline.common.log import log
 from gaugeline.records.fault import Code, Fault
 from gaugeline.stationfile.model import StationFile
-
-if TYPE_CHECKING:
-    from gaugeline.bench.channel import Channel
 
 _ACTIONS_ONLY = Run()
 
@@ -64,7 +62,7 @@ class Attempt:
 class Executor:
     """Runs steps in order, reserves the instruments that they name, and always runs the clean-up."""
 
-    def __init__(self, file: StationFile, pool: InstrumentPool, channels: "Mapping[str, Channel]") -> None:
+    def __init__(self, file: StationFile, pool: InstrumentPool, channels: Mapping[str, Channel]) -> None:
         self.pool = pool
         self.channels = channels
         self.simulator = pool.simulator

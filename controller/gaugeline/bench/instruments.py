@@ -53,11 +53,10 @@ class InstrumentPool:
         self.operator = Operator()
         self.simulator = SimulatorHooks()
         self.at_close: list[Callable[[], None]] = []
-        self.by_hand = {name for name, keys in instruments.items() if keys.by_hand}
         self.buttons = {
             name: driver
             for name, driver in self.drivers.items()
-            if name in self.by_hand and isinstance(driver, HasDataButton)
+            if instruments[name].by_hand and isinstance(driver, HasDataButton)
         }
         self._identities: dict[str, tuple[int, str | None]] = {}
         self.locks = InstrumentLocks(real, file.switched())

@@ -1,10 +1,12 @@
-"""Waits for a reading by hand. Each press counts once, and only for what was asked."""
+"""A person as a source of readings. Each press counts once, and only for what was asked."""
 
 import time
 from contextlib import suppress
+from functools import cached_property
 
 from msgspec.structs import replace
 
+from gaugeline.bench.channel import Ask, Exchange, InstrumentChannel
 from gaugeline.bench.instruments import InstrumentPool
 from gaugeline.bench.operator import Question
 from gaugeline.records.fault import Fault
@@ -15,6 +17,25 @@ from gaugeline_drivers.status import scaled
 
 _POLL = 0.01
 _ANSWERS = {**dict.fromkeys(("y", "yes", "1", "true"), 1.0), **dict.fromkeys(("n", "no", "0", "false"), 0.0)}
+
+
+class ManualChannel(InstrumentChannel):
+    """A channel whose readings a person gives, with a data button or a keyboard."""
+
+    @cached_property
+    def alone(self) -> Exchange:
+        return _Answer(self._pool, [self])
+
+    def read_text(self, ask: Ask = None) -> str:
+        return str(_answer(self._pool, self, ask))
+
+
+class _Answer(Exchange):
+    """One question to the operator, in place of a request to an instrument."""
+
+    def read(self, *, part: bool, ask: Ask = None) -> list[float | Fault]:
+        (channel,) = self.channels
+        return [channel.checked(float(_answer(self._pool, channel, ask)), part=part)]
 
 
 def _is_pressed(pool: InstrumentPool, name: str) -> bool:
@@ -77,8 +98,13 @@ def _look_for_an_answer(
     return typed, _from_the_keyboard(typed, keys, question)
 
 
-def take_by_hand(pool: InstrumentPool, keys: ChannelKeys, question: Question) -> float | str:
+def _answer(pool: InstrumentPool, channel: InstrumentChannel, ask: Ask) -> float | str:
     """Raises Fault, or TakeBack."""
+    keys = channel.keys
+    if ask:
+        question = ask(channel)
+    else:
+        question = Question(name=channel.name, channel=channel.name, answer="number", refused=discard_presses(pool))
     question = replace(question, button=keys.instrument in pool.buttons, unit=keys.unit)
     pool.operator.show(question)
     try:

@@ -1,4 +1,4 @@
-"""What steps are run for: a part, a calibration, a study, or a list of actions alone."""
+"""What steps are run for: a part, or a list of actions alone."""
 
 from collections.abc import Mapping, Sequence
 

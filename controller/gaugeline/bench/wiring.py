@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from gaugeline.bench.channel import Channel, InstrumentChannel, Switch, exchanges
 from gaugeline.bench.executor import Executor
 from gaugeline.bench.instruments import InstrumentPool
+from gaugeline.bench.manual_entry import ManualChannel
 from gaugeline.bench.sampling import Sampler
 from gaugeline.bench.steps import compile_cleanup
 from gaugeline.metrology.correction import Implausible
@@ -20,7 +21,7 @@ if TYPE_CHECKING:  # They bring scipy, which would double the time that `gaugeli
 
 def read_at_once(pool: InstrumentPool, channels: Sequence[Channel], *, part: bool = False) -> dict[str, float]:
     """One indication of each, in as few exchanges as there can be."""
-    asked = [one for one in channels if isinstance(one, InstrumentChannel) and not one.by_hand]
+    asked = [one for one in channels if isinstance(one, InstrumentChannel)]
     found = {}
     for exchange in exchanges(pool, asked):
         for channel, value in zip(exchange.channels, exchange.read(part=part), strict=True):
@@ -36,7 +37,8 @@ class DerivedChannel(Channel):
     def __init__(
         self, name: str, file: StationFile, executor: Executor, switch: Switch, measured: list[InstrumentChannel]
     ) -> None:
-        super().__init__(name, file, executor, switch)
+        super().__init__(name, file, executor.pool, switch)
+        self._executor = executor
         self.measured_channels = measured
         self._file = file
         self.in_force: Callable[[], tuple[str | None, State | None]] = lambda: (file.first_recipe(), None)
@@ -65,9 +67,9 @@ class DerivedChannel(Channel):
 
     def read(self, *, part: bool = False) -> float:
         def read_inputs(names: Sequence[str]) -> dict[str, float]:
-            return read_at_once(self._pool, [self.executor.channels[name] for name in names], part=part)
+            return read_at_once(self._pool, [self._executor.channels[name] for name in names], part=part)
 
-        reading, self.last_inputs = self.derived().read(Sampler(self.executor, read_inputs, part=part))
+        reading, self.last_inputs = self.derived().read(Sampler(self._executor, read_inputs, part=part))
         return self.checked(reading, part=part)
 
 
@@ -88,11 +90,12 @@ def wire_channels(file: StationFile, pool: InstrumentPool) -> Wiring:
         calibration = file.channels[name].calibration
         actions = calibration.release if calibration else []
         release = compile_cleanup(f"channels.{name}.calibration.release", actions, file.default_instrument([name]))
-        return Switch(executor, release)
+        return Switch(executor.pool, release, executor.run_despite_faults)
 
-    measured = {
-        name: InstrumentChannel(name, file, executor, switch_of(name)) for name in file.measured_channels(file.channels)
-    }
+    measured: dict[str, InstrumentChannel] = {}
+    for name in file.measured_channels(file.channels):
+        kind = ManualChannel if file.needs_operator([name]) else InstrumentChannel
+        measured[name] = kind(name, file, pool, switch_of(name))
     for name in file.channels:
         inputs = [measured[one] for one in file.measured_channels([name])]
         channels[name] = measured.get(name) or DerivedChannel(name, file, executor, switch_of(name), inputs)
@@ -113,7 +116,8 @@ def _other_switches(file: StationFile, executor: Executor) -> dict[tuple[str, ..
     switches: dict[tuple[str, ...], Switch] = {}
     for name, group in file.groups.items():
         default = file.default_instrument(group.channels)
-        switches[name,] = Switch(executor, compile_cleanup(f"groups.{name}.release", group.release, default))
+        release = compile_cleanup(f"groups.{name}.release", group.release, default)
+        switches[name,] = Switch(executor.pool, release, executor.run_despite_faults)
     by_actions: dict[str, Switch] = {}  # Hundreds of recipes may have the same check, and it is one switch.
     for name, recipe in file.recipes.items():
         for check in recipe.checks:
@@ -122,6 +126,6 @@ def _other_switches(file: StationFile, executor: Executor) -> dict[tuple[str, ..
                 f"the release of check {check.name}", check.release, default, constants_of(recipe)
             )
             switches[name, check.name] = by_actions.setdefault(
-                repr(release and release.actions), Switch(executor, release)
+                repr(release and release.actions), Switch(executor.pool, release, executor.run_despite_faults)
             )
     return switches

@@ -64,7 +64,7 @@ class Calibrations:
                 self._ages[name] = Age(rig.clock, (record, rig.journal))
 
     def needs_operator(self, channel: str) -> bool:
-        return self.keys[channel].needs_operator or self._rig.channels[channel].by_hand
+        return self.keys[channel].needs_operator or self._rig.channels[channel].needs_operator
 
     def age(self, channel: str) -> float | None:
         return self._ages[channel].seconds() if channel in self._ages else None

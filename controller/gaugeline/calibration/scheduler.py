@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache, partial
 
 from gaugeline.bench.plain_readings import instruments_needed
@@ -102,7 +103,7 @@ class CalibrationScheduler:
         names = [name for name in channels if name in rig.channels]
         references = [one for name in names for one in self.calibrations.references(name)]
         involved = [rig.channels[name] for name in (*names, *references)]
-        needed = instruments_needed(involved, conditions) if involved else []
+        needed = instruments_needed(rig.executor, involved, conditions)
         for channel in involved:
             selects = [standard.select for standard in self._standards_of(channel.name)]
             if channel.name in self._group_of:
@@ -110,7 +111,7 @@ class CalibrationScheduler:
             for select in selects:
                 needed += rig.executor.instruments_of(compile_actions(select, channel.default_instrument))
         if conditions is not NO_CONDITIONS:
-            rig.conditions.update(dict.fromkeys(names, conditions))
+            rig.conditions.update(dict.fromkeys(names, replace(conditions, between=())))
         try:
             with rig.executor.reserving(needed):
                 yield

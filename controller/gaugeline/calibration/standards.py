@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack, nullcontext, suppress
+from contextlib import ExitStack, suppress
 from itertools import pairwise
 from statistics import fmean
 
 from msgspec.structs import replace
 
 from gaugeline.bench.channel import Channel
-from gaugeline.bench.plain_readings import PlainReadings, under_conditions
+from gaugeline.bench.plain_readings import take_readings
 from gaugeline.bench.prompts import Procedure, Prompt
 from gaugeline.bench.steps import compile_actions
 from gaugeline.calibration.rig import Rig
@@ -19,7 +19,7 @@ from gaugeline.judging.inputs import gauge_of, uncertainty_of
 from gaugeline.metrology.correction import Correction
 from gaugeline.records.alarms import AlarmKind
 from gaugeline.records.calibration import Calibration, Note, Standard
-from gaugeline.records.fault import Code, Fault
+from gaugeline.records.fault import Fault
 from gaugeline.stationfile.actions import Action
 from gaugeline.stationfile.channels import StandardKeys
 
@@ -30,19 +30,9 @@ def read_together(
     rig: Rig, channels: Sequence[Channel], select: list[Action], own: str | None, count: int
 ) -> list[list[float]]:
     """`count` readings of each channel in turn. After a fault the input is selected again."""
-    steps = compile_actions(select, own)
     conditions = rig.conditions.get(channels[0].name)
-    readings = PlainReadings(channels, count)
-    failures = 0
-    while True:
-        taken = len(readings.rows)
-        try:
-            with under_conditions(channels, conditions) if conditions else nullcontext():
-                return readings.take(steps)
-        except Fault as fault:
-            failures = 1 if len(readings.rows) > taken else failures + 1
-            if failures == _ATTEMPTS or fault.code is Code.INTERRUPTED or len(readings.rows) == count:
-                raise
+    steps = compile_actions(select, own)
+    return take_readings(rig.executor, channels, count, conditions, select=steps, attempts=_ATTEMPTS)
 
 
 def record_manual_placing(rig: Rig, channel: str, *, placed: bool) -> None:
@@ -76,8 +66,8 @@ def placings(wanted: Mapping[Channel, Sequence[StandardKeys]]) -> list[Placing]:
 
 def prompts_for(ahead: Sequence[Placing]) -> int:
     """Each standard that is placed by hand has one prompt, and one more to take it off unless the next replaces it."""
-    by_hand = [{channel for channel, standard in placing if not standard.select} for placing in ahead]
-    return sum(1 if now <= then else 2 for now, then in pairwise([*by_hand, set()]) if now)
+    placed = [{channel for channel, standard in placing if not standard.select} for placing in ahead]
+    return sum(1 if now <= then else 2 for now, then in pairwise([*placed, set()]) if now)
 
 
 def read_standards(
@@ -119,8 +109,8 @@ def _read_all(
     found: dict[tuple[str, str], Standard] = {}
     placed: Placing = []
     clear = False
-    by_hand = prompts_for(todo) > 0
-    if by_hand:
+    has_prompts = prompts_for(todo) > 0
+    if has_prompts:
         record_manual_placing(rig, names[0], placed=True)
     try:
         for n, placing in enumerate(todo):
@@ -149,11 +139,11 @@ def _read_all(
         raise
     finally:
         rig.simulator.place({})
-        if by_hand and clear:
+        if has_prompts and clear:
             record_manual_placing(rig, names[0], placed=False)
             for name, _ in found:
                 rig.alarms.end(AlarmKind.STANDARD, name)
-        elif by_hand:
+        elif has_prompts:
             with suppress(JournalError):
                 alarm_if_placing_unfinished(rig, names[0])
     return found

@@ -154,7 +154,7 @@ def read(
     as_json: Json = False,
 ) -> None:
     """Show a channel's uncorrected readings."""
-    from gaugeline.bench.checkup import take_reading
+    from gaugeline.bench.checkup import shown_reading
     from gaugeline.bench.wiring import wire_channels
     from gaugeline.cli.channel_choice import choose_channel
     from gaugeline.opening import open_instruments
@@ -171,9 +171,9 @@ def read(
     failed = False
     with open_instruments(file, simulate=simulate, trace=show_bytes if trace else None) as pool:
         attach_operator(pool, simulated=simulate)
-        source = wire_channels(file, pool).channels[channel]
+        channels, _, executor = wire_channels(file, pool)
         for _ in range(count):
-            reading = take_reading(source, conditions)
+            reading = shown_reading(executor, channels[channel], conditions)
             if reading.fault:
                 failed = True
             if as_json:

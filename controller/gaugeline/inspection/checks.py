@@ -83,7 +83,7 @@ class Checks:
     def due_unattended(self, recipe: str) -> list[CheckKeys]:
         """After a wrong verdict a person must look, because one more try might pass by chance."""
         due = self.due(recipe)
-        if not due or self.failure() or self._rig.file.is_by_hand(self._rig.file.recipes[recipe].channels.values()):
+        if not due or self.failure() or self._rig.file.needs_operator(self._rig.file.recipes[recipe].channels.values()):
             return []
         return [keys for keys in due if keys.select]
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from gaugeline.bench.channel import Channel
-from gaugeline.bench.checkup import Reading, take_reading
+from gaugeline.bench.checkup import Reading, shown_reading
 from gaugeline.bench.wiring import DerivedChannel
 from gaugeline.inspection.station import Station
 from gaugeline.judging.corrections import correction
@@ -32,9 +32,10 @@ def live_readings(station: Station) -> Iterator[LiveReading]:
     for name in file.dependencies(recipe.used_channels if recipe else file.channels):
         channel = station.channel(name)
         instrument = channel.keys.instrument
-        if channel.by_hand or file.has_sweep(name):
+        if channel.needs_operator or file.has_sweep(name):
             continue
-        reading = next((absent[one] for one in channel.instruments if one in absent), None) or take_reading(channel)
+        known = [absent[one] for one in channel.instruments if one in absent]
+        reading = known[0] if known else shown_reading(station.executor, channel)
         if reading.cause is Code.CALIBRATION and not instrument:
             continue  # Its inputs must be calibrated first.
         if reading.fault and instrument and not station.pool.is_up(instrument):

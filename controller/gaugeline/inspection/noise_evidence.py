@@ -25,7 +25,7 @@ def noise_advice(file: StationFile, recipe: str, journal: Reader | None) -> Iter
             )
     for channel in file.measured_channels(keys.channels.values()):
         calibration = _calibration(file, channel, journal)
-        if calibration and not file.is_by_hand([channel]) and _rests_on_copies(calibration):
+        if calibration and file.may_hold(channel) and _rests_on_copies(calibration):
             yield (
                 f"the readings of a standard of {channel} were mostly equal, so they may be copies, and the "
                 "calibration less certain than it says; set `interval`, or give `resolution`, and calibrate again"
@@ -37,7 +37,7 @@ def _is_never_read_again(file: StationFile, keys: CharacteristicKeys, channel: s
     if keys.expect is not None or keys.rule in ("simple", "interval") or max(keys.readings, keys.min_readings) > 1:
         return False
     table = file.channels[channel]
-    if not table.audit or keys.between or file.is_by_hand([channel]):
+    if not file.can_audit(keys, channel):
         return True
     takes_one_reading = keys.record_only or keys.rule == "guard-band" or keys.max_readings == 1
     return takes_one_reading and "audit" not in table.model_fields_set

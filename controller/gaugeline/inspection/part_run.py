@@ -1,10 +1,11 @@
 """One part's readings and results, while the executor runs its steps."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Literal
 
 from gaugeline.bench.channel import Channel, Exchange, InstrumentChannel, exchanges
-from gaugeline.bench.manual_entry import discard_presses, take_by_hand
+from gaugeline.bench.manual_entry import discard_presses
 from gaugeline.bench.operator import Question
 from gaugeline.bench.run import Run
 from gaugeline.bench.sampling import Sampler
@@ -66,7 +67,7 @@ class PartRun(Run):
             self._check_rules()
         absent = self._readiness.absent
         # Nobody should be asked to measure a part that cannot pass.
-        if absent and (self._program.by_hand or absent.keys() >= self._program.measured_instruments):
+        if absent and (self._program.needs_operator or absent.keys() >= self._program.measured_instruments):
             raise next(iter(absent.values()))
         if step.set_up:
             self._readiness.rely_on(step.set_up)
@@ -126,9 +127,9 @@ class PartRun(Run):
                 series.add(reading, sampler, values)
         except Fault as fault:
             series.fail(fault, sampler)
-            if fault.code is Code.INTERRUPTED and not channel.by_hand:
+            if fault.code is Code.INTERRUPTED and not channel.needs_operator:
                 raise
-        if channel.by_hand and series.raw:
+        if channel.needs_operator and series.raw:
             self._read_by_hand.append(name)
 
     def _skip_a_copy(self, series: ReadingSeries, channel: Channel) -> None:
@@ -150,7 +151,7 @@ class PartRun(Run):
         measured = channel.measured_channels[0]
         if measured.keys.instrument in self._readiness.absent:
             raise self._readiness.absent[measured.keys.instrument]
-        return str(self._ask(measured, name)) if channel.by_hand else measured.read_text()
+        return measured.read_text(partial(self._question, name))
 
     def _sampler(self, name: str, channel: Channel, moment: Moment | None, watched: bool) -> Sampler:
         known: dict[tuple[str, ...], list[Exchange]] = {}
@@ -169,8 +170,8 @@ class PartRun(Run):
         absent = self._readiness.absent
         for exchange in needed:
             first = exchange.channels[0]
-            if first.by_hand:
-                found[first.name] = first.checked(float(self._ask(first, name)), part=True)
+            if first.needs_operator:  # A person is never absent or stuck, and a fault ends the questions.
+                (found[first.name],) = exchange.read(part=True, ask=partial(self._question, name))
                 continue
             try:
                 if exchange.instrument in absent:
@@ -189,7 +190,7 @@ class PartRun(Run):
 
     # The operator.
 
-    def _ask(self, channel: InstrumentChannel, name: str) -> float | str:
+    def _question(self, name: str, channel: InstrumentChannel) -> Question:
         keys = self._program.keys.characteristics[name]
         text = keys.prompt
         if text and channel is not self._program.channels[name]:
@@ -211,7 +212,7 @@ class PartRun(Run):
             refused=None if self._has_asked else discard_presses(self._rig.pool),  # Those came before the part.
         )
         self._has_asked = True
-        return take_by_hand(self._rig.pool, channel.keys, question)
+        return question
 
     def take_back(self, steps: Steps, position: int) -> int:
         name = self._read_by_hand.pop()
@@ -227,7 +228,7 @@ class PartRun(Run):
     # The results.
 
     def measured(self, step: Measure) -> None:
-        if self._program.by_hand or self._program.keys.stop_at_reject:
+        if self._program.needs_operator or self._program.keys.stop_at_reject:
             self._stop_if_settled(step.names[0])
 
     def _stop_if_settled(self, name: str) -> None:
@@ -237,7 +238,7 @@ class PartRun(Run):
             self.is_over = self._program.keys.stop_at_reject
         elif result.verdict is Outcome.FAULT:
             # After a fault by hand, the next press may be meant for anything.
-            self.is_over = self._program.by_hand
+            self.is_over = self._program.needs_operator
 
     def compute(self, step: Compute) -> None:
         series = self.series[step.name]

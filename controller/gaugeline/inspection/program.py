@@ -41,7 +41,7 @@ class Program:
     channels: Mapping[str, Channel]
     """Of each characteristic that is measured."""
     measured_instruments: frozenset[str]
-    by_hand: bool
+    needs_operator: bool
     constants: Mapping[str, float]
     earlier: Mapping[str, str]
     """The characteristics whose results of an earlier test are needed, each with the unit that it must have."""
@@ -52,29 +52,29 @@ class Program:
 def compile_recipe(file: StationFile, executor: Executor, name: str) -> Program:
     recipe = file.recipes[name]
     channels = {one: executor.channels[channel] for one, channel in recipe.channels.items()}
-    by_hand = any(channel.by_hand for channel in channels.values())
+    needs_operator = file.needs_operator(recipe.channels.values())
     conditions = compile_conditions(
         file, name, next(iter(channels))
     )  # Only the recipe's own steps are taken from this.
     body: list[Step] = list(conditions.recipe_before)
     if any(isinstance(step, WaitUntil) or (isinstance(step, Wait) and step.seconds) for step in body):
         body.append(Reconnect(conditions.recipe_before))
-    body += _characteristics(file, executor, name, channels, by_hand=by_hand)
+    body += _characteristics(file, executor, name, channels)
     earlier = {one: units_of(file, name, [f"earlier({one})"])[f"earlier({one})"] for one in earlier_results_of(recipe)}
     return Program(
         name=name,
         keys=recipe,
-        steps=with_reservations(file, executor, body, conditions.recipe_after, channels, may_go_back=by_hand),
+        steps=with_reservations(file, executor, body, conditions.recipe_after, channels, may_go_back=needs_operator),
         verdict_steps=_verdict_steps(file, recipe),
         channels=channels,
         measured_instruments=frozenset(one for channel in channels.values() for one in channel.instruments),
-        by_hand=by_hand,
+        needs_operator=needs_operator,
         constants=constants_of(recipe),
         earlier=earlier,
         audit={
             one: channel.keys.audit
             for one, channel in channels.items()
-            if channel.keys.audit and not (channel.by_hand or recipe.characteristics[one].between)
+            if file.can_audit(recipe.characteristics[one], channel.name)
         },
     )
 
@@ -93,12 +93,10 @@ def _verdict_steps(file: StationFile, recipe: RecipeKeys) -> dict[tuple[Outcome,
     return {key: compile_actions(actions, default, constants_of(recipe)) for key, actions in lists.items() if actions}
 
 
-def _characteristics(
-    file: StationFile, executor: Executor, name: str, channels: Mapping[str, Channel], *, by_hand: bool
-) -> list[Step]:
+def _characteristics(file: StationFile, executor: Executor, name: str, channels: Mapping[str, Channel]) -> list[Step]:
     """In the recipe's order where that matters. Otherwise separate links are read side by side."""
     recipe = file.recipes[name]
-    one_by_one = by_hand or recipe.ordered or recipe.stop_at_reject
+    one_by_one = file.needs_operator(recipe.channels.values()) or recipe.ordered or recipe.stop_at_reject
     steps: list[Step] = []
     for batch in _batches(file, executor, recipe, channels, one_by_one=one_by_one):
         if batch[0] in channels:

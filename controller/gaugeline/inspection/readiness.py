@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable
 from contextlib import suppress
 
 from gaugeline.bench.channel import Channel, InstrumentChannel
-from gaugeline.bench.checkup import take_reading
+from gaugeline.bench.checkup import shown_reading
 from gaugeline.bench.manual_entry import discard_presses
 from gaugeline.bench.steps import Acquire, Send, Steps
 from gaugeline.calibration.rig import Rig
@@ -128,10 +128,10 @@ class Readiness:
                 self._pool.connect([name])
                 for channel in channels:
                     channel.prepare()
-                if name in self._pool.by_hand:
+                if self._rig.file.instruments[name].by_hand:
                     self._pool.last_faults[name] = None
                 elif self._pool.last_faults[name] and channels:
-                    take_reading(channels[0])
+                    shown_reading(self._rig.executor, channels[0])
 
 
 def _state_of(channel: InstrumentChannel) -> object:

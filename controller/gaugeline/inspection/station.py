@@ -55,7 +55,7 @@ class Station:
         journal.tags = {name: value for name, value in tags.items() if name in file.station.tags}
 
         self._rig = Rig(file, pool, *wire_channels(file, pool), journal, self.alarms, self.clock, self.simulator)
-        self._executor = self._rig.executor
+        self.executor = self._rig.executor
         self._recipes = Recipes(file, journal)
         self._scheduler = CalibrationScheduler(self._rig, lambda: self.recipe)
         self.calibrations = self._scheduler.calibrations
@@ -122,7 +122,7 @@ class Station:
             if program.keys.checks or self.alarms.active:
                 self._checks.run_due(recipe)
                 self._checks.require(recipe)
-            if program.by_hand and not request.ticket:
+            if program.needs_operator and not request.ticket:
                 # This note lets a restart record the part, which a person may have spent minutes on.
                 self.journal.append(Note(part=request.part, verdict=self.journal.count(Verdict) + 1))
             findings = self._inspector.inspect(program, rules, request.part)
@@ -147,7 +147,7 @@ class Station:
         steps = self._inspector.program(verdict.recipe).verdict_steps.get((verdict.verdict, verdict.grade))
         if not steps:
             return
-        attempt = self._executor.run_uninterrupted(steps, findings.run or Run())
+        attempt = self.executor.run_uninterrupted(steps, findings.run or Run())
         findings.interrupt = findings.interrupt or attempt.interrupt
         if attempt.fault and not self.alarms.message(AlarmKind.ACTION, verdict.station):
             problem = f"on_{verdict.verdict} failed, so a part may have gone the wrong way: {attempt.fault}"
@@ -155,9 +155,9 @@ class Station:
 
     def _finish_cleanups(self) -> None:
         """Run what a fault or a kill has left undone. While that fails, the station is blocked."""
-        if self._executor.owes_cleanup:
+        if self.executor.owes_cleanup:
             try:
-                self._executor.finish_cleanups()
+                self.executor.finish_cleanups()
             except Fault as fault:
                 if not self.alarms.message(AlarmKind.ACTION, _CLEANUP):
                     cure = "It is tried again. If it cannot succeed, put the instrument right and clear the alarm"
@@ -251,11 +251,11 @@ class Station:
             found += self._noise_advice
         return list(dict.fromkeys(found))
 
-    def checks_due(self, *, by_hand: bool = False) -> list[str]:
-        """With `by_hand`, only those that wait for an operator."""
-        if self.recipe is None or (by_hand and self._checks.failure()):
+    def checks_due(self, *, for_operator: bool = False) -> list[str]:
+        """With `for_operator`, only those that wait for an operator."""
+        if self.recipe is None or (for_operator and self._checks.failure()):
             return []
-        unattended = self._checks.due_unattended(self.recipe) if by_hand else []
+        unattended = self._checks.due_unattended(self.recipe) if for_operator else []
         return [keys.name for keys in self._checks.due(self.recipe) if keys not in unattended]
 
     def awaiting_operator(self) -> list[str]:
@@ -265,7 +265,7 @@ class Station:
     def needs_maintenance(self) -> bool:
         if self._rules.blocked_by:
             return False
-        if self._executor.owes_cleanup:
+        if self.executor.owes_cleanup:
             return True
         recipe = self.recipe
         return bool(recipe and (self._scheduler.has_work(recipe) or self._checks.due_unattended(recipe)))
@@ -279,7 +279,7 @@ class Station:
             with suppress(Fault):
                 self._finish_cleanups()
             self._readiness.reconnect()
-            if self.recipe and not self._executor.owes_cleanup:
+            if self.recipe and not self.executor.owes_cleanup:
                 self._scheduler.run_due(self.recipe)
                 with suppress(Fault):
                     self._rules.recorded()
@@ -295,7 +295,7 @@ class Station:
         if kind in (None, AlarmKind.ACTION) and subject in (None, _CLEANUP):
             with suppress(Fault):
                 self._finish_cleanups()
-            self._executor.give_up_refused_cleanups()
+            self.executor.give_up_refused_cleanups()
         cleared = self.alarms.clear(kind, subject)
         for alarm in cleared:
             self.monitors.reset(alarm)
@@ -309,7 +309,7 @@ class Station:
         channels = self.awaiting_operator()
         if channels:
             yield from self.calibrate(channels)
-        checks = self.checks_due(by_hand=True)
+        checks = self.checks_due(for_operator=True)
         if checks:
             with suppress(Fault):  # The part's own fault then says what is in the way.
                 yield from self.prove(checks)

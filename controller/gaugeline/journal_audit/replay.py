@@ -136,7 +136,7 @@ class Replay:
         found = [own for own in verdict.characteristics if self._recorded(own.table).channel == channel]
         own = next((own for own in found if own.name == name), None)
         # With steps or by hand, one channel reads several things, so only the same name will do.
-        if own is None and found and not (keys.steps or self._file.is_by_hand([channel])):
+        if own is None and found and not (keys.steps or self._file.needs_operator([channel])):
             own = found[0]
         if own is None or (self._recorded(own.table).expect is None) != (keys.expect is None):
             return None

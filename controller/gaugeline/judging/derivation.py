@@ -76,8 +76,7 @@ def corrected(basis: DecisionInputs, file: StationFile, recipe: str, state: Stat
         derivation, calibrations = derivation_of(file, recipe, basis.channel, state, at)
         gauge = Derived(basis.channel, derivation, calibrations).gauge({}, basis.correction().slope(basis.middle))
         basis = replace(basis, gauge=gauge, derivation=derivation, calibrations=calibrations)
-    # A person who gives the same number twice has measured twice, and the extremes of two sweeps are often equal.
-    may_hold = not (basis.expect is not None or file.is_by_hand([basis.channel]) or file.has_sweep(basis.channel))
+    may_hold = basis.expect is None and file.may_hold(basis.channel)
     return replace(basis, checks_copies=may_hold and ties_are_rare(basis.gauge.noise, basis.gauge.resolution))
 
 

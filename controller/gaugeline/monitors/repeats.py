@@ -41,8 +41,7 @@ class RepeatMonitor:
             self._raise_noise_alarm(basis)
         elif watch.is_calm:
             self._calm_until[channel] = self._journal.count(Verdict) + 1
-        may_hold = not (self._file.is_by_hand([channel]) or self._file.has_sweep(channel))
-        if may_hold and self._ties[channel].add(readings):
+        if self._file.may_hold(channel) and self._ties[channel].add(readings):
             message = (
                 f"{channel} repeats its reading more often than noise = {basis.gauge.noise:g} allows, so its repeats "
                 "may be copies; set `interval` to the time between the instrument's updates, or measure the noise "

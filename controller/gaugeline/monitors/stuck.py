@@ -67,7 +67,7 @@ class StuckMonitor:
         """A restart, or one command for each part, must not hide a stuck sensor."""
         file = self._file
         used = file.measured_channels({name for recipe in file.recipes.values() for name in recipe.channels.values()})
-        watched = [name for name in used if not file.is_by_hand([name]) and self._watches[name].limit < math.inf]
+        watched = [name for name in used if file.may_hold(name) and self._watches[name].limit < math.inf]
         newest_first: dict[str, list[float]] = {name: [] for name in watched}
         unbroken = set(watched)
         for count, verdict in enumerate(islice(self._journal.backwards(Verdict), _SEARCHED)):

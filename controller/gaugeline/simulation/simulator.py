@@ -131,7 +131,7 @@ class Simulator(SimulatorHooks):
         together = {}
         self._in_turn = {}
         for name, channel in keys.channels.items():
-            if keys.characteristics[name].before or file.is_by_hand([channel]):
+            if keys.characteristics[name].before or file.needs_operator([channel]):
                 self._in_turn[name] = self._parts.with_inputs(recipe, {channel: values[name]}, settled)
             else:
                 together[channel] = values[name]

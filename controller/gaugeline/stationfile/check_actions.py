@@ -75,7 +75,7 @@ def gives_text(file: StationFile, channel: str) -> bool:
 def _until(file: StationFile, place: Place, channel: str, action: Action) -> Problems:
     if channel not in file.channels:
         yield from unknown_name((*place, "until"), "channel", channel, file.channels)
-    elif file.is_by_hand([channel]):
+    elif file.needs_operator([channel]):
         yield (*place, "until"), f"{channel!r} is read by hand, so the station cannot wait for it; name another channel"
     elif file.channels[channel].has_corridor:
         yield (*place, "until"), f"{channel!r} has a corridor, which gives no single value; name another channel"

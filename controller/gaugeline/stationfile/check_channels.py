@@ -76,7 +76,7 @@ def _sweep(file: StationFile, place: Place, name: str, sweep: SweepKeys) -> Prob
     index = file.channels.get(sweep.index or "")
     if any(file.has_sweep(one) for one in file.dependencies([name])[:-1]):
         yield place, "cannot sweep another sweep; name that one's channel"
-    elif file.is_by_hand([name]) or (index and not index.instrument):
+    elif file.needs_operator([name]) or (index and not index.instrument):
         yield place, "needs instruments that can be asked; name their channels"
     elif sweep.burst and sweep.channel in file.channels:
         instrument = file.instruments.get(file.channels[sweep.channel].instrument)

@@ -123,7 +123,7 @@ def _measured(file: StationFile, place: Place, recipe: str, keys: Characteristic
     if keys.expect is not None:
         if not channel.instrument or channel.calibration or file.group_of(name):
             yield (*place, "expect"), f"{name!r} is derived or corrected; give limits in place of expect"
-        elif isinstance(keys.expect, str) and not (gives_text(file, name) or file.is_by_hand([name])):
+        elif isinstance(keys.expect, str) and not (gives_text(file, name) or file.needs_operator([name])):
             yield (*place, "expect"), f"{name!r} gives no text; expect true or false"
     interval = keys.rule == "interval"
     if keys.min_readings > 1 and not interval:

@@ -22,7 +22,7 @@ from gaugeline.stationfile.common import Name
 from gaugeline.stationfile.forwarding import DatabaseKeys, MqttKeys
 from gaugeline.stationfile.http import HttpKeys
 from gaugeline.stationfile.plc import PlcKeys, TriggerKeys
-from gaugeline.stationfile.recipes import ACTION_LISTS, RecipeKeys
+from gaugeline.stationfile.recipes import ACTION_LISTS, CharacteristicKeys, RecipeKeys
 from gaugeline.stationfile.simulation import SimulationKeys
 from gaugeline.stationfile.watches import WatchKeys
 from gaugeline_drivers.callables import CallableKeys
@@ -278,10 +278,21 @@ class StationFile(Keys):
                     found[channel] = expected
         return found
 
-    def is_by_hand(self, channels: Iterable[str]) -> bool:
-        return any(
-            self.instruments[self.channels[name].instrument].by_hand for name in self.measured_channels(channels)
-        )
+    def needs_operator(self, channels: Iterable[str]) -> bool:
+        """Whether a person gives the readings of one of these channels, or of one of their inputs."""
+        instruments = (self.channels[name].instrument for name in self.measured_channels(channels))
+        return any(self.instruments[name].by_hand for name in instruments)
+
+    def may_hold(self, channel: str) -> bool:
+        """Whether equal readings may be copies of one measurement.
+
+        A person who gives the same number twice has measured twice, and the extremes of two sweeps are often equal.
+        """
+        return not (self.needs_operator([channel]) or self.has_sweep(channel))
+
+    def can_audit(self, keys: CharacteristicKeys, channel: str) -> bool:
+        """Whether the station reads some parts again by itself, which it does only without steps or a person."""
+        return bool(self.channels[channel].audit) and not (keys.between or self.needs_operator([channel]))
 
     def all_actions(self) -> Iterator[tuple[Action, str | None]]:
         """Every action in the file, and the instrument that it goes to."""

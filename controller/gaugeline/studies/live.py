@@ -4,7 +4,7 @@ from collections.abc import Callable
 from statistics import stdev
 
 from gaugeline.bench.channel import Channel
-from gaugeline.bench.plain_readings import PlainReadings, under_conditions
+from gaugeline.bench.plain_readings import take_readings
 from gaugeline.bench.steps import NO_CONDITIONS, Conditions
 from gaugeline.inspection.station import Station
 from gaugeline.judging import corrections
@@ -21,15 +21,18 @@ def read_in_place(
     conditions: Conditions = NO_CONDITIONS,
 ) -> tuple[list[float], float]:
     """Readings of one part, and the seconds between them. The journal keeps the noise that they show."""
-    with under_conditions([channel], conditions):
-        PlainReadings([channel], 1).take()  # The first reading may include the instrument's waking up.
-        started = station.clock.monotonic()
-        (values,) = PlainReadings([channel], count, progress=progress).take(conditions.between, conditions.between)
-        seconds = station.clock.monotonic() - started
+    times: list[float] = []
+
+    def note(done: int) -> None:
+        times.append(station.clock.monotonic())
+        progress(done - 1)
+
+    # The first reading may include the instrument's waking up, so it is left out.
+    ((_, *values),) = take_readings(station.executor, [channel], count + 1, conditions, progress=note)
     if count >= _ENOUGH_FOR_THE_NOISE:
         setup = station.file.setup(channel.name)
         station.journal.append(NoiseStudy(channel=channel.name, noise=stdev(values), readings=count, setup=setup))
-    return values, seconds / count
+    return values, (times[-1] - times[0]) / count
 
 
 def read_reloaded(
@@ -49,8 +52,7 @@ def read_reloaded(
     for done in range(count):
         ask(f"{'Take the master off and load it again' if done else 'Load the master'} ({done + 1} of {count})")
         station.simulator.seat(channel.name, reference)
-        with under_conditions([channel], conditions):
-            ((first, second),) = PlainReadings([channel], 2, part=True).take(between=conditions.between)
+        ((first, second),) = take_readings(station.executor, [channel], 2, conditions, part=True)
         loadings.append((correct(first), correct(second)))
     ask("Take the master off")
     return loadings
