@@ -2,12 +2,14 @@
 
 import time
 from contextlib import closing
+from functools import cache, partial
 
 import numpy as np
 
 from gaugeline.monitors.risk import RiskMonitor
 from gaugeline.records.alarms import Alarms
 from gaugeline.records.journal import Journal
+from gaugeline.records.recipe import LimitTable
 from gaugeline.records.verdict import Verdict
 from tests.benchmarks.line import cost
 from tests.benchmarks.years import PARTS, bare_seconds, long_journal
@@ -35,11 +37,13 @@ def the_risk_alarm(folder, peers):
         with closing(Bench(path)) as station, Journal(folder / f"{name} alarms.db", station.clock) as aside:
             station.journal.query("PRAGMA synchronous = OFF")
             aside.query("PRAGMA synchronous = OFF")
-            monitor, times = RiskMonitor(Alarms(aside, station.clock), station.journal), []
+            monitor, times = RiskMonitor(cache(partial(station.journal.get, LimitTable))), []
+            alarms = Alarms(aside, station.clock)
+            alarms.on_record = monitor.see_alarm
             run_lot(station, PROCESSES[name](np.random.default_rng(1), WATCHED))
             for verdict in station.journal.entries(Verdict):
                 started = time.thread_time()
-                monitor.verdict(verdict)
+                monitor.see_verdict(verdict, alarms)
                 times.append(time.thread_time() - started)
         figure = f"{1e6 * np.mean(times):.1f} µs a part, {1e3 * max(times):.1f} ms at worst"
         yield f"alarm risk, process {name}", figure, None

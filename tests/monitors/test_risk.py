@@ -1,5 +1,7 @@
 """The alarm `risk`, through the real engine."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from msgspec.structs import replace
@@ -7,6 +9,7 @@ from msgspec.structs import replace
 from gaugeline.journal_audit.doubts import exact_doubts
 from gaugeline.monitors.risk import RiskMonitor
 from gaugeline.records.alarms import Alarm
+from gaugeline.records.recipe import LimitTable
 from gaugeline.records.verdict import Outcome, Verdict
 from tests.support.lots import NOISE, PROCESSES, inspected, run_lot
 from tests.support.stations import PROCESS, TWO_POINT, resistor
@@ -55,7 +58,9 @@ def test_false_alarms_are_rarer_than_one_in_100_000_parts(bench, full, rule):
     """The engine is too slow for so many parts, so the monitor is given verdicts made by the same rule."""
     station, rng = bench(resistor(rule=rule)), np.random.default_rng(9)
     pattern = station.inspect(r=1500.0)
-    monitor, seq = RiskMonitor(station.engine.alarms, station.journal), pattern.seq
+    monitor, seq = RiskMonitor(partial(station.journal.get, LimitTable)), pattern.seq
+    alarms = station.engine.alarms
+    alarms.on_record = monitor.see_alarm
 
     def feed(process, parts):
         nonlocal seq
@@ -64,7 +69,7 @@ def test_false_alarms_are_rarer_than_one_in_100_000_parts(bench, full, rule):
             outcome, readings = Outcome.ACCEPT if accepted else Outcome.REJECT, round((NOISE / sd) ** 2)
             result = replace(pattern.characteristics[0], verdict=outcome, value=1500 + value, raw=[0.0] * readings)
             seq += 1
-            monitor.verdict(replace(pattern, seq=seq, verdict=outcome, characteristics=[result]))
+            monitor.see_verdict(replace(pattern, seq=seq, verdict=outcome, characteristics=[result]), alarms)
 
     for _ in range(20 if full else 1):
         feed("planned", 100_000)

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from gaugeline.decision.uncertainty import Gauge
-from gaugeline.monitors.watches import NoiseWatch, StuckWatch
+from gaugeline.monitors.noise import NoiseWatch
+from gaugeline.monitors.stuck import StuckWatch
 from gaugeline.records.alarms import Alarm
 from gaugeline.records.recipe import LimitTable
 from tests.support.stations import PROCESS, resistor
@@ -44,10 +45,11 @@ def test_noise_alone_is_never_taken_for_stuck(noise, declared):
 
 
 def repeats_until_alarm(ratio, parts):
-    watch, alarms = NoiseWatch(Gauge(noise=1)), 0
+    gauge = Gauge(noise=1)
+    watch, alarms = NoiseWatch(), 0
     for raw in np.random.default_rng(8).normal(0, ratio, (parts, 6)).tolist():
-        if watch.add(raw):
-            watch, alarms = NoiseWatch(Gauge(noise=1)), alarms + 1
+        if watch.add(gauge, raw):
+            watch, alarms = NoiseWatch(), alarms + 1
     return 5 * parts / max(alarms, 1)
 
 

@@ -195,9 +195,9 @@ def inspect(
 ) -> None:
     """Inspect parts, calibrating first where that is due."""
     from gaugeline.inspection.request import Request
-    from gaugeline.inspection.rule_cache import BLOCKING
     from gaugeline.judging.preflight import load_checked
     from gaugeline.opening import open_station
+    from gaugeline.records.alarm_table import Blocks
     from gaugeline.records.tags import parse_tags
     from gaugeline.records.verdict import Verdict
 
@@ -227,7 +227,7 @@ def inspect(
             if station.journal_failure:
                 print_note(f"error: {station.journal_failure}")
                 raise Exit(3)
-        if any(kind in BLOCKING for kind, _ in station.alarms.active):
+        if station.alarms.fault(Blocks.STATION):
             print_note(f"error: the station is blocked: {station.blocking_fault()} (`gaugeline clear`)")
             status = 3
     raise Exit(status)

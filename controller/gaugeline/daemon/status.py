@@ -10,6 +10,7 @@ from gaugeline.calibration.calibrations import CalibrationStatus
 from gaugeline.calibration.groups import GroupStatus
 from gaugeline.decision.table import StageLimits
 from gaugeline.inspection.station import Station
+from gaugeline.records.alarm_table import Blocks
 from gaugeline.records.alarms import Alarm
 from gaugeline.records.entry import Fields
 from gaugeline.records.fault import Code
@@ -44,6 +45,8 @@ class ActiveAlarm(Alarm, frozen=True, kw_only=True):
     """An alarm that is on, and whether a person may clear it."""
 
     clearable: bool
+    explains_block: bool
+    """It is the reason why the station is blocked."""
 
 
 class OperatorPrompt(Fields, frozen=True):
@@ -140,7 +143,10 @@ def take_snapshot(station: Station, prompt: OperatorPrompt | None) -> Snapshot:
         groups=[group.status() for group in station.groups.values()],
         checks={check.name: check.name in due for check in checks},
         advice=station.advice(),
-        alarms=[
-            ActiveAlarm(**asdict(alarm), clearable=alarm.kind.clearable) for alarm in station.alarms.active.values()
-        ],
+        alarms=[_active_alarm(alarm, str(blocking_fault or "")) for alarm in station.alarms.active.values()],
     )
+
+
+def _active_alarm(alarm: Alarm, blocked: str) -> ActiveAlarm:
+    cause = alarm.subject if alarm.policy.blocks is Blocks.CALIBRATION else alarm.message
+    return ActiveAlarm(**asdict(alarm), clearable=alarm.policy.clearable, explains_block=cause in blocked)

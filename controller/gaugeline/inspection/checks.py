@@ -8,6 +8,7 @@ from gaugeline.bench.steps import compile_actions
 from gaugeline.calibration.ages import Age
 from gaugeline.calibration.rig import Rig
 from gaugeline.calibration.standards import alarm_if_placing_unfinished, record_manual_placing
+from gaugeline.records.alarm_table import Blocks
 from gaugeline.records.alarms import AlarmKind, doubting, raised
 from gaugeline.records.entry import recast
 from gaugeline.records.fault import Code, Fault
@@ -73,12 +74,9 @@ class Checks:
             return True
         return keys.every.used(seconds or 0.0, self._rig.journal.count(Verdict) - check.after_verdict) >= 1
 
-    def failure(self) -> str | None:
-        """The message of a check that gave the wrong verdict. It blocks every recipe, since they share the gauge."""
-        for alarm in self._rig.alarms.active.values():
-            if alarm.kind is AlarmKind.CHECK:
-                return alarm.message
-        return None
+    def failure(self) -> Fault | None:
+        """A check that gave the wrong verdict blocks every recipe, since they share the gauge."""
+        return self._rig.alarms.fault(Blocks.PARTS)
 
     def due_unattended(self, recipe: str) -> list[CheckKeys]:
         """After a wrong verdict a person must look, because one more try might pass by chance."""
@@ -99,7 +97,7 @@ class Checks:
     def require(self, recipe: str) -> None:
         failure = self.failure()
         if failure:
-            raise Fault(Code.CHECK, failure)
+            raise failure
         for keys in self.due(recipe):
             fault = self._last_faults.get(f"{recipe}/{keys.name}")
             if fault:

@@ -14,6 +14,7 @@ from gaugeline.inspection.readiness import Readiness
 from gaugeline.inspection.reading_series import ReadingSeries
 from gaugeline.inspection.rule_cache import DecisionRule, DecisionRuleCache
 from gaugeline.monitors.monitors import Monitors
+from gaugeline.records.alarms import AlarmKind
 from gaugeline.records.fault import Code, Fault
 from gaugeline.records.verdict import Result, Verdict
 
@@ -51,7 +52,7 @@ class PartInspector:
             run.earlier = self._earlier.of(part, program.name, program.earlier)
         if self._rig.simulator.simulated:
             self._rig.simulator.new_part(program.name, run.earlier.values(self._rig.clock.wall()))
-        return self._run(program, run, of_the_process=True)
+        return self._run(program, run)
 
     def inspect_check_part(self, recipe: str, present: Callable[[], None]) -> Findings:
         """`present` puts it on the gauge. The caller reserves the shared instruments."""
@@ -62,7 +63,7 @@ class PartInspector:
             if isinstance(step, Acquire):
                 run.prepare(step)
         present()
-        return self._run(program, run, of_the_process=False)
+        return self._run(program, run)
 
     def _new_run(self, program: Program, rules: list[DecisionRule], part: str | None, audit_at: int | None) -> PartRun:
         def check_rules() -> None:
@@ -73,12 +74,13 @@ class PartInspector:
         for rule in rules:
             name = rule.judge.basis.name
             every = program.audit.get(name)
-            is_due = bool(every and audit_at and (audit_at % every == 0 or self._monitors.doubts_noise(rule.judge)))
+            is_noisy = (AlarmKind.NOISE, rule.judge.basis.channel) in self._rig.alarms.active
+            is_due = bool(every and audit_at and (audit_at % every == 0 or is_noisy))
             series[name] = ReadingSeries(rule, audit=is_due and rule.is_audited)
         self._readiness.new_part()
         return PartRun(self._rig, self._monitors, self._readiness, program, series, check_rules, part)
 
-    def _run(self, program: Program, run: PartRun, *, of_the_process: bool) -> Findings:
+    def _run(self, program: Program, run: PartRun) -> Findings:
         fault = interrupt = None
         try:
             self._rig.executor.run(program.steps, run)
@@ -87,7 +89,4 @@ class PartInspector:
             fault = (run.first_fault() or error) if error.code is Code.FORMULA else error
         except (KeyboardInterrupt, SystemExit) as error:
             fault, interrupt = interrupted(), error
-        results = run.results(fault)
-        for result in results:
-            self._monitors.result(program.name, run.series[result.name].rule.judge, result, of_the_process)
-        return Findings(results, fault, run, interrupt)
+        return Findings(run.results(fault), fault, run, interrupt)

@@ -16,12 +16,10 @@ from gaugeline.judging.judge import Judge, planned
 from gaugeline.judging.preflight import planned_inputs
 from gaugeline.judging.result_formula import formula_inputs
 from gaugeline.metrology.correction import Implausible
+from gaugeline.records.alarm_table import Blocks
 from gaugeline.records.alarms import AlarmKind
 from gaugeline.records.fault import Code, Fault
 from gaugeline.records.recipe import LimitTable, Statement
-
-BLOCKING = {AlarmKind.ACTION: Code.ACTION, AlarmKind.STANDARD: Code.CALIBRATION}
-"""The alarms that block the whole station, and the fault that each gives."""
 
 
 @dataclass
@@ -57,9 +55,8 @@ class DecisionRuleCache:
         recipe = self._recipes.require()
         if self.blocked_by:
             raise Fault(Code.CALIBRATION, self.blocked_by)
-        for alarm in self._alarms.active.values():
-            if alarm.kind in BLOCKING:
-                raise Fault(BLOCKING[alarm.kind], alarm.message)
+        if fault := self._alarms.fault(Blocks.STATION):
+            raise fault
         return recipe
 
     def current(self) -> list[DecisionRule]:
@@ -68,8 +65,8 @@ class DecisionRuleCache:
         alarms = self._alarms.active
         state: list[object] = []
         for channel in self._scheduler.channels_of(recipe):
-            if alarms and (AlarmKind.STUCK, channel) in alarms:
-                raise Fault(Code.STUCK, alarms[AlarmKind.STUCK, channel].message)
+            if alarms and (fault := self._alarms.fault(Blocks.CHANNEL, channel)):
+                raise fault
             state.append(self._scheduler.in_force(channel))
         if alarms:
             state += [subject for kind, subject in alarms if kind is AlarmKind.PROCESS]

@@ -98,7 +98,7 @@ class Station:
         verdict = self._recorder.record(request, attempt, findings.results, findings.fault)
         try:
             self._run_verdict_actions(verdict, findings)
-            self.monitors.verdict(verdict)
+            self.monitors.see_verdict(verdict)
         except JournalError as error:
             self._recorder.failure = str(error)
         if findings.interrupt:
@@ -298,7 +298,6 @@ class Station:
             self.executor.give_up_refused_cleanups()
         cleared = self.alarms.clear(kind, subject)
         for alarm in cleared:
-            self.monitors.reset(alarm)
             self._scheduler.clear_backoff(alarm.subject)
         return cleared
 
@@ -374,6 +373,8 @@ class Station:
             findings = self._inspector.inspect_check_part(self._rules.open_recipe(), present)
         finally:
             self._rules.blocked_by = reason
+        draft = self._recorder.draft(findings.results, findings.fault)
+        self.monitors.see_check_part(draft)
         if findings.interrupt:
             raise findings.interrupt
-        return self._recorder.draft(findings.results, findings.fault)
+        return draft

@@ -13,6 +13,7 @@ from gaugeline.decision.lot_bins import EXAMPLES
 from gaugeline.journal_audit.doubts import exact_doubts
 from gaugeline.monitors.risk import RECENT_PARTS
 from gaugeline.monitors.risk_tally import LotTally, NoNumber, SeriesTally
+from gaugeline.records.alarm_table import Doubts
 from gaugeline.records.alarms import Alarm, AlarmKind, AlarmState
 from gaugeline.records.doubt import Doubt
 from gaugeline.records.doubt_index import DoubtIndex
@@ -130,7 +131,7 @@ def _listed(names: list[str]) -> str:
 
 def spoils_values(doubt: Doubt) -> bool:
     """The alarm `risk` doubts verdicts, but the readings behind them are sound."""
-    return doubt.kind != AlarmKind.RISK
+    return doubt.reach is not Doubts.VERDICTS
 
 
 class LotReader:

@@ -1,85 +1,69 @@
-"""Shows each reading, result and verdict to the monitors, which raise the alarms."""
+"""Shows each verdict and alarm to the monitors, and the recent ones again after a restart."""
 
-from gaugeline.decision.cusum import ProcessWatch
-from gaugeline.judging.judge import Judge, TableJudge
-from gaugeline.monitors.repeats import RepeatMonitor
+from functools import lru_cache, partial
+
+from msgspec.structs import replace
+
+from gaugeline.monitors.copies import CopiesMonitor
+from gaugeline.monitors.in_a_row import InARowMonitor
+from gaugeline.monitors.noise import NoiseMonitor
+from gaugeline.monitors.process import ProcessMonitor
+from gaugeline.monitors.protocol import Monitor
 from gaugeline.monitors.risk import RiskMonitor
 from gaugeline.monitors.stuck import StuckMonitor
 from gaugeline.records.alarms import Alarm, AlarmKind, Alarms
-from gaugeline.records.fault import Code
 from gaugeline.records.reader import Reader
-from gaugeline.records.verdict import Outcome, Result, Verdict
+from gaugeline.records.recipe import LimitTable
+from gaugeline.records.verdict import Check, Outcome, Verdict
 from gaugeline.stationfile.model import StationFile
+
+_RECALLED = 2000
+"""A restart goes back this many verdicts, however long the journal is."""
 
 
 class Monitors:
     """Watches whether the gauges and the process still are as the station file says."""
 
     def __init__(self, file: StationFile, alarms: Alarms, journal: Reader) -> None:
-        self._keys = file.watches
         self._alarms = alarms
-        self._station = file.station.name
-        self._stuck = StuckMonitor(file, alarms, journal)
-        self._repeats = RepeatMonitor(file, alarms, journal)
-        self.risk = RiskMonitor(alarms, journal)
-        self._processes: dict[str, ProcessWatch] = {}
-        self._last_outcome = Outcome.ACCEPT
-        self._in_a_row = 0
-        self.reading = self._stuck.reading
+        tables = lru_cache(maxsize=1024)(partial(journal.get, LimitTable))
+        stuck = StuckMonitor(file, journal)
+        self.reading = stuck.reading
+        self._of_the_gauge: list[Monitor] = []
+        if file.watches.stuck:
+            self._of_the_gauge.append(stuck)
+        if file.watches.noise:
+            self._of_the_gauge += [NoiseMonitor(file, journal, tables), CopiesMonitor(file, tables)]
+        self._all: list[Monitor] = [
+            *self._of_the_gauge,
+            ProcessMonitor(file, journal),
+            RiskMonitor(tables),
+            InARowMonitor(AlarmKind.REJECTS, Outcome.REJECT, file.watches.rejects),
+            InARowMonitor(AlarmKind.FAULTS, Outcome.FAULT, file.watches.faults),
+        ]
+        self._recall(journal)
+        alarms.on_record = self._see_alarm
 
-    def doubts_noise(self, judge: Judge) -> bool:
-        return bool(self._alarms.active) and (AlarmKind.NOISE, judge.basis.channel) in self._alarms.active
+    def see_verdict(self, verdict: Verdict) -> None:
+        for monitor in self._all:
+            monitor.see_verdict(verdict, self._alarms)
 
-    def result(self, recipe: str, judge: Judge, result: Result, of_the_process: bool) -> None:
-        """`of_the_process` is False for a check part."""
-        if self._stuck.found:
-            self._stuck.raise_alarms()
-        if result.fault is not None and result.fault is not Code.SCATTER:
-            return
-        if len(result.raw) > 1 or result.audit is not None:
-            self._repeats.result(judge.basis, result)
-        if judge.basis.rule.name == "optimal" and of_the_process and not result.fault and not judge.basis.fallback:
-            self._watch_the_process(f"{recipe}/{result.name}", judge, result)
+    def see_check_part(self, draft: Verdict) -> None:
+        """A check part says something about the gauge, but nothing about the process. It has no `seq`."""
+        for monitor in self._of_the_gauge:
+            monitor.see_verdict(draft, self._alarms)
 
-    def _watch_the_process(self, subject: str, judge: Judge, result: Result) -> None:
-        process = judge.basis.process
-        assert process and isinstance(judge, TableJudge)
-        if subject not in self._processes:
-            self._processes[subject] = ProcessWatch(process.mean, process.sd, judge.case.uncertainty.noise)
-        change = self._processes[subject].add(judge.value(result.raw[:1]))
-        if change:
-            message = (
-                f"the process of {result.name} is not as planned: {change}. The adaptive rule decides "
-                "until this is cleared; restore the process, or plan for the new one"
-            )
-            self._alarms.raise_alarm(AlarmKind.PROCESS, subject, message)
+    def _see_alarm(self, alarm: Alarm) -> None:
+        for monitor in self._all:
+            monitor.see_alarm(alarm)
 
-    def verdict(self, verdict: Verdict) -> None:
-        self.risk.verdict(verdict)
-        self._in_a_row = self._in_a_row + 1 if verdict.verdict is self._last_outcome else 1
-        self._last_outcome = verdict.verdict
-        if verdict.verdict is Outcome.ACCEPT and not self._alarms.active:
-            return
-        for kind, outcome, most in (
-            (AlarmKind.REJECTS, Outcome.REJECT, self._keys.rejects),
-            (AlarmKind.FAULTS, Outcome.FAULT, self._keys.faults),
-        ):
-            if verdict.verdict is not outcome:
-                self._alarms.end(kind, self._station)
-            elif self._in_a_row == most:
-                self._alarms.raise_alarm(kind, self._station, f"{most} {kind} in a row; look at their reasons")
-
-    def reset(self, alarm: Alarm) -> None:
-        """Start a watch afresh, once a person has cleared its alarm.
-
-        The watch for a stuck sensor is not reset: a sensor that is still stuck must fault at its next reading.
-        """
-        if alarm.kind in (AlarmKind.NOISE, AlarmKind.COPIES):
-            self._repeats.reset(alarm.subject)
-        elif alarm.kind is AlarmKind.PROCESS:
-            self._processes.pop(alarm.subject, None)
-        elif alarm.kind is AlarmKind.RISK:
-            self.risk.reset(alarm)
-        elif alarm.kind in (AlarmKind.REJECTS, AlarmKind.FAULTS):
-            self._last_outcome = Outcome.ACCEPT
-            self._in_a_row = 0
+    def _recall(self, journal: Reader) -> None:
+        for row in journal.alarms_and_recent_verdicts(_RECALLED):
+            if row.kind == Alarm.KIND:
+                self._see_alarm(journal.decode(Alarm, row))
+                continue
+            verdict, monitors = journal.decode(Verdict, row), self._all
+            if row.kind == Check.KIND:
+                verdict, monitors = replace(verdict, seq=0), self._of_the_gauge
+            for monitor in monitors:
+                monitor.see_verdict(verdict, None)

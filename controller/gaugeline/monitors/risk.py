@@ -8,15 +8,14 @@ import math
 from collections import deque
 from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import islice
 
 import numpy as np
 from scipy.special import bdtrc, ndtr
 
 from gaugeline.decision.lot import FEWEST_PARTS
+from gaugeline.monitors.protocol import Tables
 from gaugeline.monitors.risk_tally import ErrorModel, LotTally
-from gaugeline.records.alarms import Alarm, AlarmKind, Alarms, AlarmState, doubting, raised
-from gaugeline.records.reader import Reader
+from gaugeline.records.alarms import Alarm, AlarmKind, Alarms, doubting, raised
 from gaugeline.records.recipe import LimitTable
 from gaugeline.records.verdict import Outcome, Result, Verdict
 
@@ -29,7 +28,7 @@ _SHARE_WITHOUT_PLAN = 0.05
 """Of the accepted parts, where the recipe declares no process."""
 _BY_CHANCE = 1e-7
 """How seldom the planned process may bring so many parts near a limit."""
-_FAR, _NEAR, _NEAR_AND_REJECTED = 0, 1, 2
+_FAR, _NEAR, _NEAR_AND_REJECTED, _FAR_AND_REJECTED = range(4)
 
 
 class _Limits:
@@ -43,7 +42,7 @@ class _Limits:
     def mark(self, result: Result) -> int:
         value = result.value or 0.0
         if abs(value - self._lower) > self._width and abs(value - self._upper) > self._width:
-            return _FAR
+            return _FAR_AND_REJECTED if result.verdict is Outcome.REJECT else _FAR
         return _NEAR_AND_REJECTED if result.verdict is Outcome.REJECT else _NEAR
 
     def planned_near(self) -> float | None:
@@ -68,12 +67,11 @@ class _Watch:
     recipe: str
     name: str
     limits: _Limits
-    after: int
+    after: int = 0
     """The verdicts up to this `seq` have had their alarm, or came before a person cleared it."""
+    has_alarm: bool = False
     marks: bytearray = field(default_factory=bytearray)
     """One for each part since then, the newest last."""
-    next_estimate: dict[int, int] = field(default_factory=dict)
-    """By the number of parts that it covers: the `seq` before which an estimate is not made again."""
 
     @property
     def subject(self) -> str:
@@ -82,6 +80,16 @@ class _Watch:
     def start_after(self, seq: int) -> None:
         self.after = seq
         self.marks.clear()
+
+    def is_due(self, parts: int, seq: int) -> bool:
+        """Estimates are made more often when things look bad. They go by `seq`, so a restart does not move them."""
+        if seq % (parts // 2) == 0:
+            return True
+        if seq % (parts // 8):
+            return False
+        marks = self.marks[-parts:]
+        rejected = marks.count(_NEAR_AND_REJECTED) + marks.count(_FAR_AND_REJECTED)
+        return rejected > len(marks) / 2 or _is_getting_worse(marks, parts)
 
     def is_suspect(self, parts: int) -> bool:
         """Whether enough of the latest parts lie near a limit for an alarm to be possible."""
@@ -109,30 +117,29 @@ _planned_near = lru_cache(maxsize=256)(_Limits.planned_near)
 class RiskMonitor:
     """Watches the bad parts among those accepted, for each characteristic of each recipe."""
 
-    def __init__(self, alarms: Alarms, journal: Reader) -> None:
-        self._alarms, self._journal = alarms, journal
-        self._table = lru_cache(maxsize=256)(lambda seq: journal.get(LimitTable, seq))
+    def __init__(self, tables: Tables) -> None:
+        self._table = tables
         self._watches: dict[str, _Watch] = {}
         self._by_table: dict[int, _Watch | None] = {}
         self._waiting: list[tuple[_Watch, int]] = []
         """The suspect characteristics, each with the number of parts to estimate."""
         self._verdicts = deque[Verdict](maxlen=_LONG_RUN)
-        # A restart, or one command for each part, must not hide the parts before it.
-        for verdict in reversed(list(islice(journal.backwards(Verdict), _LONG_RUN))):
-            self._note(verdict)
 
-    def verdict(self, verdict: Verdict) -> None:
-        """Called after each recorded verdict. It makes at most one estimate."""
+    def see_verdict(self, verdict: Verdict, alarms: Alarms | None) -> None:
+        """It makes at most one estimate, so that no part waits long."""
         self._note(verdict)
         if verdict.seq % _LOOK_EVERY == 0 and not self._waiting:
             self._find_suspects(verdict.seq)
         if self._waiting:
-            self._estimate(*self._waiting.pop(0), verdict.seq)
+            watch, parts = self._waiting.pop(0)
+            if alarms:
+                self._estimate(watch, parts, alarms)
 
-    def reset(self, alarm: Alarm) -> None:
-        """Start afresh, once a person has cleared the alarm."""
-        if alarm.subject in self._watches:
-            self._watches[alarm.subject].start_after(self._journal.count(Verdict))
+    def see_alarm(self, alarm: Alarm) -> None:
+        watch = self._watches.get(alarm.subject)
+        if watch and alarm.kind is AlarmKind.RISK:
+            watch.start_after(self._verdicts[-1].seq)
+            watch.has_alarm = not alarm.clears(AlarmKind.RISK)
 
     def _note(self, verdict: Verdict) -> None:
         if verdict.verdict is Outcome.FAULT:
@@ -142,7 +149,7 @@ class RiskMonitor:
             if result.table not in self._by_table:
                 self._watch_new_table(verdict, result)
             watch = self._by_table[result.table]
-            if watch and verdict.seq > watch.after:
+            if watch:
                 watch.marks.append(watch.limits.mark(result))
 
     def _watch_new_table(self, verdict: Verdict, result: Result) -> None:
@@ -156,41 +163,29 @@ class RiskMonitor:
         subject = f"{verdict.recipe}/{result.name}"
         watch = self._watches.get(subject)
         if watch is None:
-            watch = _Watch(verdict.recipe or "", result.name, limits, self._settled_until(subject))
+            watch = _Watch(verdict.recipe or "", result.name, limits)
             self._watches[subject] = watch
         else:
             earlier = watch.limits.model.table
             self._by_table.pop(earlier.seq, None)
             if earlier.basis.tolerance != limits.model.table.basis.tolerance:
-                watch.start_after(max(verdict.seq - 1, watch.after))
+                watch.start_after(verdict.seq - 1)
             watch.limits = limits
         self._by_table[result.table] = watch
-
-    def _settled_until(self, subject: str) -> int:
-        """The last verdict that the journal's latest alarm, or its clearing, has dealt with."""
-        cleared = 0
-        for alarm in self._journal.history(Alarm, subject):
-            if alarm.kind is not AlarmKind.RISK:
-                continue
-            if alarm.state is AlarmState.RAISED:
-                return max(cleared, alarm.doubted[1] if alarm.doubted else 0)
-            cleared = self._journal.last_before(alarm.time)
-        return cleared
 
     def _find_suspects(self, seq: int) -> None:
         for watch in self._watches.values():
             del watch.marks[:-_LONG_RUN]
             # While the alarm stands, it is renewed for each further stretch of parts, to put those in doubt too.
-            standing = (AlarmKind.RISK, watch.subject) in self._alarms.active
-            if len(watch.marks) < (RECENT_PARTS if standing else FEWEST_PARTS):
+            if len(watch.marks) < (RECENT_PARTS if watch.has_alarm else FEWEST_PARTS):
                 continue
             for parts in (RECENT_PARTS, _LONG_RUN):
                 has_enough = parts == RECENT_PARTS or len(watch.marks) >= 2 * RECENT_PARTS
-                if has_enough and seq >= watch.next_estimate.get(parts, 0) and watch.is_suspect(parts):
+                if has_enough and watch.is_due(parts, seq) and watch.is_suspect(parts):
                     self._waiting.append((watch, parts))
                     break
 
-    def _estimate(self, watch: _Watch, parts: int, seq: int) -> None:
+    def _estimate(self, watch: _Watch, parts: int, alarms: Alarms) -> None:
         verdicts = [one for one in self._verdicts if one.recipe == watch.recipe and one.seq > watch.after][-parts:]
         tally = LotTally(self._table, only=watch.name)
         for verdict in verdicts:
@@ -198,7 +193,6 @@ class RiskMonitor:
         tally.merge_retests({verdict.seq: verdict for verdict in verdicts}.__getitem__)
         basis = watch.limits.model.table.basis
         series = tally.series.get((watch.recipe, watch.name, basis.lower, basis.upper))
-        watch.next_estimate[parts] = seq + parts // 2
         if series is None or series.no_number or series.parts < FEWEST_PARTS:
             return
 
@@ -210,10 +204,7 @@ class RiskMonitor:
         if expected > allowed and risk.at_least_expected_bad() > allowed:
             message = _message(watch.name, series.parts, series.accepted, expected, planned[0] if planned else None)
             accepted = [verdict for verdict in verdicts if verdict.verdict is Outcome.ACCEPT]
-            self._alarms.add(doubting(raised(AlarmKind.RISK, watch.subject, message), accepted))
-            watch.start_after(verdicts[-1].seq)
-        elif series.accepted < series.parts / 2 or _is_getting_worse(watch.marks, parts):
-            watch.next_estimate[parts] = seq + parts // 8
+            alarms.add(doubting(raised(AlarmKind.RISK, watch.subject, message), accepted))
 
 
 def _is_getting_worse(marks: bytearray, parts: int) -> bool:

@@ -6,54 +6,102 @@ from itertools import islice
 
 from msgspec.structs import replace
 
+from gaugeline.decision.uncertainty import Gauge
 from gaugeline.judging.inputs import gauge_of
-from gaugeline.monitors.watches import StuckWatch
 from gaugeline.records.alarms import Alarm, AlarmKind, Alarms, doubting, raised
 from gaugeline.records.fault import Code, Fault
 from gaugeline.records.reader import Reader
 from gaugeline.records.verdict import Verdict
 from gaugeline.stationfile.model import StationFile
 
-_RECALLED = 60
-"""This many verdicts are enough to know a display's step."""
 _SEARCHED = 5000
 """At most this many are searched for the start of a run."""
+
+
+class StuckWatch:
+    """Counts identical readings, against the run that noise would give once in a billion."""
+
+    _CHANCE = 1e-9
+    _SHORTEST = 12
+
+    def __init__(self, gauge: Gauge) -> None:
+        self._noise = gauge.noise
+        self._declared = gauge.resolution
+        self._smallest_change = math.inf
+        self._last = math.nan
+        self._run = 0
+
+    @property
+    def limit(self) -> float:
+        if self._noise == 0 or self._noise < self._declared / 2:
+            return math.inf  # A steady display repeats itself.
+        # A step that is not declared is taken as the smallest change seen, but no coarser than one that flickers.
+        seen = min(self._smallest_change, 2 * self._noise) if self._smallest_change < math.inf else self._noise
+        # This is the largest chance of a repeat, if the real noise is only half the declared one.
+        repeat = max(math.erf((self._declared or seen) / (self._noise * math.sqrt(2))), 1e-9)
+        return max(self._SHORTEST, 1 + math.ceil(math.log(self._CHANCE) / math.log(repeat)))
+
+    def assume_stuck(self, value: float) -> None:
+        self._last = value
+        self._run = 1000
+
+    def add(self, reading: float) -> bool:
+        if reading == self._last:
+            self._run += 1
+            return self._run >= self.limit
+        if abs(reading - self._last) < self._smallest_change:
+            self._smallest_change = abs(reading - self._last)
+        self._last = reading
+        self._run = 1
+        return False
 
 
 class StuckMonitor:
     """Has a watch on each instrument's channel, and names the parts that were measured while one was stuck."""
 
-    def __init__(self, file: StationFile, alarms: Alarms, journal: Reader) -> None:
-        self._file = file
-        self._alarms = alarms
+    def __init__(self, file: StationFile, journal: Reader) -> None:
         self._journal = journal
-        self._is_on = file.watches.stuck
-        self._watches = {name: StuckWatch(gauge_of(keys)) for name, keys in file.channels.items() if keys.instrument}
-        self.found: dict[str, tuple[float, str]] = {}
-        """The value and the message of each channel that is stuck and has no alarm yet."""
-        self._recall()
+        self._channels = {name: recipe.channels for name, recipe in file.recipes.items()}
+        self._watches = {
+            name: StuckWatch(gauge_of(keys))
+            for name, keys in file.channels.items()
+            if file.watches.stuck and keys.instrument and file.may_hold(name)
+        }
+        self._found: list[Alarm] = []
 
     def reading(self, channel: str, value: float) -> float | Fault:
-        """It is called on the thread that took the reading, so it may not touch the journal."""
-        watch = self._watches[channel]
-        if not (self._is_on and watch.add(value)):
+        """The part that shows a sensor to be stuck must itself get `fault`, so this cannot wait for the verdict.
+
+        It is called on the thread that took the reading, so it may not touch the journal.
+        """
+        watch = self._watches.get(channel)
+        if not (watch and watch.add(value)):
             return value
         message = (
             f"{channel} is stuck: it read exactly {value:.12g} {watch.limit} times in a row; check the "
             "sensor, then clear the alarm (a steady display needs its resolution, and an empty gauge `empty`)"
         )
-        self.found[channel] = (value, message)
+        self._found.append(replace(raised(AlarmKind.STUCK, channel, message), value=value))
         return Fault(Code.STUCK, message)
 
-    def raise_alarms(self) -> None:
-        while self.found:
-            channel, (value, message) = self.found.popitem()
-            alarm = replace(raised(AlarmKind.STUCK, channel, message), value=value)
-            self._alarms.add(doubting(alarm, self._verdicts_of_the_run(channel, value)))
+    def see_verdict(self, verdict: Verdict, alarms: Alarms | None) -> None:
+        if alarms is None:  # The readings of a new verdict have already come one by one.
+            for channel, reading in self._readings(verdict):
+                if channel in self._watches:
+                    self._watches[channel].add(reading)
+            return
+        while self._found:
+            alarm = self._found.pop()
+            if not alarms.message(alarm.kind, alarm.subject):
+                alarms.add(doubting(alarm, self._verdicts_of_the_run(alarm, verdict)))
+
+    def see_alarm(self, alarm: Alarm) -> None:
+        """Clearing changes nothing here: a sensor that is still stuck must fault at its next reading."""
+        if alarm.value is not None and alarm.subject in self._watches:
+            self._watches[alarm.subject].assume_stuck(alarm.value)
 
     def _readings(self, verdict: Verdict) -> Iterator[tuple[str, float]]:
-        recipe = self._file.recipes.get(verdict.recipe or "")
-        channels = recipe.channels if recipe else {}
+        channels = self._channels.get(verdict.recipe or "", {})
         seen: set[tuple[str, int, float]] = set()  # Several characteristics may rest on the very same readings.
         for result in verdict.characteristics:
             by_channel = result.inputs or {channels.get(result.name, ""): result.raw}
@@ -63,35 +111,14 @@ class StuckMonitor:
                         seen.add((name, n, reading))
                         yield name, reading
 
-    def _recall(self) -> None:
-        """A restart, or one command for each part, must not hide a stuck sensor."""
-        file = self._file
-        used = file.measured_channels({name for recipe in file.recipes.values() for name in recipe.channels.values()})
-        watched = [name for name in used if file.may_hold(name) and self._watches[name].limit < math.inf]
-        newest_first: dict[str, list[float]] = {name: [] for name in watched}
-        unbroken = set(watched)
-        for count, verdict in enumerate(islice(self._journal.backwards(Verdict), _SEARCHED)):
-            if count >= _RECALLED and not unbroken:
-                break
-            for channel, reading in reversed(list(self._readings(verdict))):
-                if channel in unbroken or (count < _RECALLED and channel in newest_first):
-                    newest_first[channel].append(reading)
-                    if reading != newest_first[channel][0]:
-                        unbroken.discard(channel)
-        for channel, readings in newest_first.items():
-            for reading in reversed(readings):
-                self._watches[channel].add(reading)
-        for name, watch in self._watches.items():
-            last = next((alarm for alarm in self._journal.history(Alarm, name) if alarm.value is not None), None)
-            if last and last.value is not None and watch.is_fresh:
-                watch.assume_stuck(last.value)
-
-    def _verdicts_of_the_run(self, channel: str, value: float) -> list[Verdict]:
+    def _verdicts_of_the_run(self, alarm: Alarm, faulted: Verdict) -> list[Verdict]:
         found = []
         for verdict in islice(self._journal.backwards(Verdict), _SEARCHED):
-            readings = {reading for name, reading in self._readings(verdict) if name == channel}
-            if value in readings:
+            if verdict.seq == faulted.seq:
+                continue
+            readings = {reading for name, reading in self._readings(verdict) if name == alarm.subject}
+            if alarm.value in readings:
                 found.append(verdict)
-            if readings - {value}:
+            if readings - {alarm.value}:
                 break
         return found[::-1]

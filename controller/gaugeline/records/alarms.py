@@ -1,44 +1,21 @@
 """Alarms. They are recorded when raised and when cleared, so they stay in force through a restart."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from enum import StrEnum, auto
 
 from msgspec.structs import replace
 
 from gaugeline.common.clock import Clock, stamp
 from gaugeline.common.log import log
+from gaugeline.records.alarm_table import ALARM_TABLE, AlarmPolicy, Blocks
+from gaugeline.records.alarm_table import AlarmKind as AlarmKind
 from gaugeline.records.author import NOBODY, Author, check_author, current_author
 from gaugeline.records.doubt import Runs, runs_of
 from gaugeline.records.entry import Entry
+from gaugeline.records.fault import Fault
 from gaugeline.records.journal import Journal
 from gaugeline.records.verdict import Outcome, Verdict
-
-
-class AlarmKind(StrEnum):
-    """What an alarm is about."""
-
-    STUCK = auto()
-    NOISE = auto()
-    PROCESS = auto()
-    REJECTS = auto()
-    FAULTS = auto()
-    MOVED = auto()
-    ACTION = auto()
-    STANDARD = auto()
-    CALIBRATION = auto()
-    MEMBER = auto()
-    JUMP = auto()
-    CHECK = auto()
-    FORWARDING = auto()
-    FORK = auto()
-    RISK = auto()
-    COPIES = auto()
-
-    @property
-    def clearable(self) -> bool:
-        """Whether a person may clear it. The others end only when their cause does."""
-        return self not in (AlarmKind.CALIBRATION, AlarmKind.MEMBER, AlarmKind.FORWARDING)
 
 
 class AlarmState(StrEnum):
@@ -72,6 +49,13 @@ class Alarm(Entry, frozen=True, kw_only=True):
     @property
     def key(self) -> str:
         return self.subject
+
+    @property
+    def policy(self) -> AlarmPolicy:
+        return ALARM_TABLE[self.kind]
+
+    def clears(self, kind: AlarmKind) -> bool:
+        return self.kind is kind and self.state is AlarmState.CLEARED
 
 
 def raised(kind: AlarmKind, subject: str, message: str) -> Alarm:
@@ -109,6 +93,7 @@ class Alarms:
         self._clock = clock
         self.active: dict[tuple[AlarmKind, str], Alarm] = {}
         """By kind and subject."""
+        self.on_record: Callable[[Alarm], None] = lambda alarm: None
         for alarm in journal.entries(Alarm):
             if alarm.state is AlarmState.RAISED:
                 self.active[alarm.kind, alarm.subject] = alarm
@@ -118,6 +103,14 @@ class Alarms:
     def message(self, kind: AlarmKind, subject: str) -> str | None:
         alarm = self.active.get((kind, subject))
         return alarm.message if alarm else None
+
+    def fault(self, blocks: Blocks, subject: str | None = None) -> Fault | None:
+        """The fault of the oldest alarm that blocks this. For a channel, `subject` is its name."""
+        for alarm in self.active.values():
+            policy = alarm.policy
+            if policy.blocks is blocks and policy.fault and subject in (None, alarm.subject):
+                return Fault(policy.fault, alarm.message)
+        return None
 
     def raise_alarm(self, kind: AlarmKind, subject: str, message: str) -> None:
         self.add(raised(kind, subject, message))
@@ -132,6 +125,7 @@ class Alarms:
         self.active[key] = replace(alarm, time=stamp(self._clock.wall()))
         log("warning", "alarm", kind=alarm.kind, subject=alarm.subject, message=alarm.message)
         self.active[key] = self._journal.append(alarm)
+        self.on_record(alarm)
 
     def end(self, kind: AlarmKind, subject: str) -> None:
         """End an alarm whose cause has gone."""
@@ -147,7 +141,7 @@ class Alarms:
         found = [
             alarm
             for alarm in self.active.values()
-            if alarm.kind.clearable and kind in (None, alarm.kind) and subject in (None, alarm.subject)
+            if alarm.policy.clearable and kind in (None, alarm.kind) and subject in (None, alarm.subject)
         ]
         for alarm in found:
             self._record_the_end(alarm, author)
@@ -165,3 +159,4 @@ class Alarms:
         )
         self._journal.append(cleared)
         del self.active[alarm.kind, alarm.subject]
+        self.on_record(cleared)

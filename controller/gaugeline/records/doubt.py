@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Iterable
 
+from gaugeline.records.alarm_table import ALARM_TABLE, AlarmKind, Doubts
 from gaugeline.records.entry import Fields
 from gaugeline.records.verdict import Verdict
 
@@ -40,6 +41,10 @@ class Doubt(Fields, frozen=True, kw_only=True):
     """The channel whose values cannot be trusted. None means every channel."""
     verdicts: Runs | None = None
     """The verdicts of that period that may be wrong. None, in formats 1 and 2, means all that used the channel."""
+
+    @property
+    def reach(self) -> Doubts:
+        return ALARM_TABLE[AlarmKind(self.kind)].doubts
 
 
 class MarkedVerdict(Verdict, frozen=True, kw_only=True):

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from functools import lru_cache
 
+from gaugeline.records.alarm_table import Doubts
 from gaugeline.records.alarms import Alarm, AlarmKind, AlarmState
 from gaugeline.records.archive import Archive
 from gaugeline.records.calibration import Calibration
@@ -13,13 +14,6 @@ from gaugeline.records.reader import Reader
 from gaugeline.records.verdict import Outcome, Result, ResultSource, Verdict
 
 _BLOCK = 256
-_CAUSES = {
-    AlarmKind.STUCK: "{} was stuck",
-    AlarmKind.CHECK: "the check {} failed",
-    AlarmKind.NOISE: "{} was noisier than declared",
-    AlarmKind.RISK: "the risk of a wrong accept for {} was above the plan",
-}
-_OTHER_CAUSE = "the alarm {1} was raised for {0}"
 
 FindSuspects = Callable[[Calibration, Calibration], Iterable[int]]
 """From two calibrations to the `seq` of the verdicts that the first accepted and the second would not."""
@@ -111,13 +105,13 @@ class DoubtIndex:
     def _reaches_verdict(self, doubt: Doubt, verdict: Verdict) -> bool:
         if doubt.verdicts is not None:
             return in_runs(verdict.seq, doubt.verdicts)
-        if doubt.kind == AlarmKind.MOVED and verdict.verdict is not Outcome.ACCEPT:
+        if doubt.reach is Doubts.PERIOD and verdict.verdict is not Outcome.ACCEPT:
             return False
         return any(self._reaches_value(doubt, verdict, result) for result in verdict.characteristics)
 
     def _reaches_value(self, doubt: Doubt, verdict: Verdict, result: Result) -> bool:
         # A moved gauge spoils all its values of the period, although only some verdicts may be wrong.
-        listed_only = doubt.kind != AlarmKind.MOVED
+        listed_only = doubt.reach is not Doubts.PERIOD
         if listed_only and doubt.verdicts is not None and not in_runs(verdict.seq, doubt.verdicts):
             return False
         if doubt.channel is None:
@@ -148,14 +142,13 @@ class DoubtIndex:
     def _add_alarm(self, alarm: Alarm) -> None:
         if not alarm.doubted or alarm.state is not AlarmState.RAISED:
             return
-        about_a_channel = alarm.kind in (AlarmKind.STUCK, AlarmKind.NOISE)
         doubt = Doubt(
             kind=alarm.kind,
-            cause=_CAUSES.get(alarm.kind, _OTHER_CAUSE).format(alarm.subject, alarm.kind),
+            cause=alarm.policy.doubt_reason.format(alarm.subject),
             time=alarm.time,
             first=alarm.doubted[0],
             last=alarm.doubted[1],
-            channel=alarm.subject if about_a_channel else None,
+            channel=alarm.subject if alarm.policy.doubts is Doubts.CHANNEL else None,
             verdicts=alarm.verdicts,
         )
         self._add(doubt)

@@ -7,6 +7,7 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal
 
+from gaugeline.records.alarm_table import ClearedBy
 from gaugeline.records.alarms import Alarm, AlarmKind, AlarmState
 from gaugeline.records.archive import Archive
 from gaugeline.records.calibration import Trim, TrimState
@@ -22,8 +23,6 @@ _RULE_KEYS = {
     *("rule", "readings", "guard", "confidence", "accept_at_limit", "min_readings", "max_readings"),
     *("early_reject", "false_accept", "false_reject", "process"),
 }
-# Formats 1 and 2 did not record whether a person cleared an alarm. These kinds mostly end by themselves.
-_SELF_ENDING = {AlarmKind.REJECTS, AlarmKind.FAULTS, AlarmKind.CHECK}
 
 
 class Change(Fields, frozen=True, kw_only=True):
@@ -154,9 +153,10 @@ def _in_words(before: Mapping[str, Any], after: Mapping[str, Any]) -> str:
 
 def _cleared_alarms(journal: Reader) -> Iterator[Change]:
     for alarm in journal.entries(Alarm):
-        if alarm.state is not AlarmState.CLEARED or alarm.by_itself or not alarm.kind.clearable:
+        if alarm.state is not AlarmState.CLEARED or alarm.by_itself or not alarm.policy.clearable:
             continue
-        if not alarm.by and alarm.kind in _SELF_ENDING:
+        # Formats 1 and 2 did not record whether a person cleared an alarm.
+        if not alarm.by and alarm.policy.cleared_by is ClearedBy.EITHER:
             continue
         before = {"kind": alarm.kind, "state": AlarmState.RAISED, "message": alarm.message}
         after = {"state": AlarmState.CLEARED}

@@ -196,6 +196,14 @@ class Reader(Connection):
                 yield self.decode(kind, row)
             before = rows[-1].seq
 
+    def alarms_and_recent_verdicts(self, count: int) -> Iterator[Row]:
+        """Every alarm, the last `count` verdicts and the checks among those, in the order in which they came."""
+        sql = "SELECT id FROM records WHERE kind = 'verdict' AND seq = ?"
+        start = self._value(sql, (self.count(Verdict) - count,)) or self.cut().id
+        # The plus sign makes SQLite use the index of kinds, and not read the whole journal.
+        yield from self._records("WHERE kind = 'alarm' AND +id <= ? ORDER BY seq", (start,))
+        yield from (row for row in self.scan(END, start) if row.kind in ("verdict", "check", "alarm"))
+
     def having(self, kind: type[E], field: str, after: int, until: int) -> list[E]:
         """The records of one kind between two `seq` that have an optional field."""
         clause = "WHERE kind = ? AND seq > ? AND seq <= ? AND instr(body, ?) ORDER BY seq"

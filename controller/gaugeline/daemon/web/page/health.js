@@ -5,8 +5,6 @@ import { $, button, element, fill, joined, notice, write } from "./dom.js";
 import { act } from "./link.js";
 import { clock, say } from "./words.js";
 
-const CALIBRATION_ALARMS = ["calibration", "jump", "member"];
-
 function duration(seconds) {
   if (seconds < 120) return `${Math.round(seconds)} s`;
   if (seconds < 7200) return `${Math.round(seconds / 60)} min`;
@@ -39,14 +37,10 @@ function alarmItem(alarm) {
   return item;
 }
 
-function explainsBlock(alarm, blocked) {
-  return blocked.includes(alarm.message) || (CALIBRATION_ALARMS.includes(alarm.kind) && blocked.includes(alarm.subject));
-}
-
 export function showTroubles(status) {
   const { blocked, alarms } = status;
   const isBlocked = status.state === "blocked" && Boolean(blocked) && !status.prompt;
-  const needsOwnLine = isBlocked && !alarms.some((alarm) => explainsBlock(alarm, blocked));
+  const needsOwnLine = isBlocked && !alarms.some((alarm) => alarm.explains_block);
   $("blocked").hidden = !needsOwnLine;
   fill("blocked", needsOwnLine ? [blocked] : [], (details) => trouble(say(`fault.${status.blocked_by}`), details));
   fill("alarms", alarms.toReversed(), alarmItem);

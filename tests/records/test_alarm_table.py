@@ -1,0 +1,45 @@
+"""The table of alarms, against the manual and against what a station does."""
+
+import re
+
+import pytest
+
+from gaugeline.records.alarm_table import ALARM_TABLE, AlarmKind, Blocks, Doubts
+from tests.support import ROOT
+from tests.support.stations import resistor
+
+
+def test_the_manual_has_the_same_table():
+    section = (ROOT / "docs" / "alarms.md").read_text("utf-8").split("## The alarms")[1].split("\n## ")[0]
+    rows = re.findall(r"^\| `(\w+)` \| (.*?) \| (.*?) \| (.*?) \|", section, re.MULTILINE)[1:]
+    assert rows == [
+        (kind, row.blocks.value, row.cleared_by.value, row.doubts.value) for kind, row in ALARM_TABLE.items()
+    ]
+
+
+@pytest.mark.parametrize("kind", AlarmKind)
+def test_each_kind_has_a_whole_row(kind):
+    row = ALARM_TABLE[kind]
+    assert (row.fault is None) == (row.blocks in (Blocks.NOTHING, Blocks.CALIBRATION))
+    # The calibration, not the alarm, names the parts of a moved gauge.
+    names_parts = row.doubts not in (Doubts.NOTHING, Doubts.PERIOD)
+    assert names_parts == (row.doubt_reason != ALARM_TABLE[AlarmKind.FORK].doubt_reason)
+
+
+def test_a_station_blocks_and_clears_as_the_table_says(bench):
+    station, faults, kept = bench(resistor()), {}, set()
+    for kind in AlarmKind:
+        station.engine.alarms.raise_alarm(kind, "r", "a test")
+        if fault := station.inspect(r=1500).fault:
+            faults[kind] = fault
+        station.engine.clear()
+        kept.update(station.alarms)
+        station.engine.alarms.end(kind, "r")
+    assert faults == {"stuck": "stuck", "action": "action", "standard": "calibration", "check": "check"}
+    assert kept == {"calibration", "member", "forwarding"}
+
+
+def test_an_alarm_on_another_channel_blocks_nothing(bench):
+    station = bench(resistor())
+    station.engine.alarms.raise_alarm(AlarmKind.STUCK, "other", "a test")
+    assert station.inspect(r=1500).verdict == "accept"
