@@ -1,11 +1,13 @@
+import gc
 import io
 import json
 import os
+import re
 import shutil
 import sys
-import time
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -16,6 +18,7 @@ from tests.support.postgresql import FOLDERS
 from tests.support.scripted import OnSocket
 from tests.support.stations import resistor
 
+MEMORY = Path("/dev/shm")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, suppress_health_check=HealthCheck)
 settings.load_profile("quick")
@@ -23,7 +26,15 @@ settings.load_profile("quick")
 
 def pytest_addoption(parser):
     parser.addoption("--full", action="store_true", help="run the soak and fuzz tests at full length")
-    parser.addoption("--skip-after", type=float, metavar="UNIX_TIME", help="skip the tests that have not begun by then")
+    parser.addoption("--only-skip", metavar="PATTERN", help="fail if a test is skipped for any other reason than this")
+
+
+def pytest_configure(config):
+    # A journal waits for the disk after every record. No test cuts the power, so memory serves as well.
+    if sys.platform == "linux" and MEMORY.is_dir():
+        found = os.statvfs(MEMORY)
+        if found.f_bavail * found.f_frsize > 4 << 30 and not found.f_flag & os.ST_NOEXEC:
+            os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", str(MEMORY))
 
 
 def pytest_collection_modifyitems(config, items):
@@ -31,10 +42,22 @@ def pytest_collection_modifyitems(config, items):
         item.add_marker(pytest.mark.timeout(3600))
 
 
-def pytest_runtest_setup(item):
-    deadline = item.config.getoption("--skip-after")
-    if deadline is not None and time.time() > deadline:
-        pytest.skip("NOT RUN: the time for the tests is used up")
+def pytest_collection_finish():
+    # A collection of garbage that visits all modules and tests stops every thread for longer than an instrument's
+    # timeout, on a busy machine.
+    gc.freeze()
+
+
+def pytest_sessionfinish(session):
+    pattern = session.config.getoption("--only-skip")
+    if pattern is None or hasattr(session.config, "workerinput"):
+        return
+    terminal = session.config.pluginmanager.getplugin("terminalreporter")
+    for report in terminal.stats.get("skipped", ()):
+        reason = report.longrepr[2]
+        if not re.search(pattern, reason):
+            terminal.write_line(f"\nFAILED {report.nodeid} did not run. {reason}", red=True)
+            session.exitstatus = pytest.ExitCode.TESTS_FAILED
 
 
 @pytest.fixture

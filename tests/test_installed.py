@@ -7,7 +7,6 @@ import shlex
 import shutil
 import subprocess
 import sys
-import sysconfig
 from pathlib import Path
 
 import pytest
@@ -81,7 +80,7 @@ def test_command_api_fixture_and_plug_in_beside_packages_called_drivers_and_sim(
     run(sys.executable, "-m", "venv", "--without-pip", environment)
     python, packages = program_in(environment, "python"), next(environment.glob("**/site-packages"))
     # The dependencies are borrowed. A plain path in a .pth file does not bring the editable install along.
-    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"), "utf-8")
+    (packages / "borrowed.pth").write_text(str(Path(pytest.__file__).parents[1]), "utf-8")
     pip, offline = [python, "-m", "pip"], ["--no-deps", "--no-index", "--no-build-isolation"]
     if source == "wheel":
         run(*pip, "wheel", *offline, "-w", tmp_path, clone)

@@ -14,6 +14,8 @@ from tests.support import windows
 ROOT = Path(__file__).parents[2]
 GAUGELINE = [sys.executable, "-m", "gaugeline"]
 WINDOWS = sys.platform == "win32"
+PATIENCE = 120
+"""Seconds to wait for anything that must happen. This limit only ends a hang: no test measures speed."""
 
 
 def absent(what):
@@ -52,8 +54,8 @@ def ask_to_stop(process):
         process.terminate()
 
 
-def eventually(condition, seconds=120 if WINDOWS else 40):
-    """The first true result. The limit only ends a hang: no test measures speed."""
+def eventually(condition, seconds=PATIENCE):
+    """The first true result."""
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, "it never happened"

@@ -5,12 +5,11 @@ import json
 import os
 import socket
 import struct
-import subprocess
 import tempfile
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from tests.support import GAUGELINE, ask_to_stop, eventually
+from tests.support import GAUGELINE, PATIENCE, ask_to_stop, eventually, quick_start
 
 
 class Daemon:
@@ -19,13 +18,8 @@ class Daemon:
         self._folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
         self._out, self._err = Path(self._folder.name, "out"), Path(self._folder.name, "err")
         with self._out.open("wb") as out, self._err.open("wb") as err:
-            self.process = subprocess.Popen(
-                [*program, "run", path, "--json", *flags],
-                stdin=subprocess.DEVNULL,
-                stdout=stdout or out,
-                stderr=err,
-                env=os.environ | (env or {}),
-            )
+            command = [*program, "run", path, "--json", *flags]
+            self.process = quick_start.start(command, stdout=stdout or out, stderr=err, env=os.environ | (env or {}))
         try:
             found = eventually(lambda: self.events(until) or self.process.poll() is not None)
             assert found is not True, self._err.read_text("utf-8")
@@ -45,7 +39,7 @@ class Daemon:
 
     def stop(self):
         ask_to_stop(self.process)
-        return self.process.wait(30)
+        return self.process.wait(PATIENCE)
 
     def events(self, name=None):
         lines = self._err.read_text("utf-8").split("\n")[:-1]
@@ -61,7 +55,7 @@ class Daemon:
         return [json.loads(line) for line in self._out.read_text("utf-8").split("\n")[:-1]]
 
     def request(self, method, path, body=None, **headers):
-        connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=30)
+        connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=PATIENCE)
         try:
             connection.request(method, path, json.dumps(body) if isinstance(body, dict) else body, headers)
             response = connection.getresponse()
@@ -92,7 +86,7 @@ class Refused(Exception):
 
 class Plc:
     def __init__(self, port, source="127.0.0.1"):
-        self.socket = socket.create_connection(("127.0.0.1", port), 20, (source, 0))
+        self.socket = socket.create_connection(("127.0.0.1", port), PATIENCE, (source, 0))
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def close(self):
