@@ -11,7 +11,7 @@ from contextlib import closing
 import pytest
 
 from gaugeline.common.signals import handling_stop
-from tests.support import GAUGELINE, WINDOWS, eventually, needs_linux, needs_windows, windows
+from tests.support import GAUGELINE, PATIENCE, WINDOWS, eventually, needs_linux, needs_windows, windows
 from tests.support.scripted import OnSocket, in_turn
 from tests.support.stations import SERVED, resistor
 
@@ -43,20 +43,22 @@ def test_inspect_switches_the_source_off(how, source, write, cli):
         try:
             eventually(lambda: b"OUTP ON" in source.heard)
             STOPS[how](process)
-            process.wait(60)
+            process.wait(PATIENCE)
         finally:
             process.kill()
-    assert eventually(lambda: b"OUTP OFF" in source.heard, 20)
+    assert eventually(lambda: b"OUTP OFF" in source.heard)
     assert recorded_faults(cli, path) == ["interrupted"]
 
 
 def test_the_daemon_cuts_a_long_part_short_when_its_console_is_closed(source, write, cli, daemon):
     needs_windows()
     path = write(resistor(SERVED + '[trigger]\nevery = "1s"', recipe=POWERED, port=source.port))
-    running = daemon(path)
+    # The usual grace would outlast the part, so only the closed console can cut it short.
+    start = "from gaugeline.daemon import worker; worker.STOP_GRACE = 3600; import gaugeline.__main__"
+    running = daemon(path, program=[sys.executable, "-c", start])
     eventually(lambda: b"OUTP ON" in source.heard)
     windows.send_console_event(running.process, windows.CLOSE)
-    running.process.wait(60)
+    running.process.wait(PATIENCE)
     assert eventually(lambda: b"OUTP OFF" in source.heard)
     assert recorded_faults(cli, path) == ["interrupted"]
 
@@ -86,6 +88,18 @@ sys.stdin.readline()
         process.stdin.write(b"\n")
         process.stdin.flush()
         assert win32event.WaitForSingleObject(handler, 60_000) == win32event.WAIT_OBJECT_0
+
+
+def test_a_command_ends_where_no_window_can_be_made():
+    needs_windows()
+    # This is what CreateWindow does under Wine without a graphics driver.
+    script = """
+import win32gui
+win32gui.CreateWindow = lambda *arguments: 0
+import gaugeline.__main__
+"""
+    done = subprocess.run([sys.executable, "-c", script, "--version"], capture_output=True, timeout=PATIENCE)
+    assert (done.returncode, done.stdout.split()[0], done.stderr) == (0, b"gaugeline", b"")
 
 
 def test_only_the_first_request_counts_and_only_in_the_innermost_block():

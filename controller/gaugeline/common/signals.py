@@ -26,6 +26,16 @@ def _interrupt() -> None:
 
 _open_requests: list[StopRequest] = []
 """One for each block that is open, the outermost first."""
+_windows_is_ending = threading.Event()
+_WINDOWS_GRACE_SECONDS = 2.0
+
+
+def allowed_grace(seconds: float) -> float:
+    """How long work may go on after a request to stop, if it wishes for `seconds`.
+
+    Windows ends a process 5 seconds after a closed console, logoff or shutdown. The clean-up needs most of that time.
+    """
+    return min(seconds, _WINDOWS_GRACE_SECONDS) if _windows_is_ending.is_set() else seconds
 
 
 @contextmanager
@@ -36,9 +46,6 @@ def handling_stop(
 
     Later requests are ignored, so that they cannot break the clean-up. SIGHUP is a request to stop unless `on_sighup`
     is given. Blocks may be nested, and only the innermost `stop` is called. Outside the main thread it does nothing.
-
-    Windows allows a closed console only 5 seconds. If a gentler `stop` has not ended the block after 2 of them,
-    KeyboardInterrupt is raised after all.
     """
     request = StopRequest()
     if threading.current_thread() is not threading.main_thread():
@@ -62,16 +69,10 @@ def handling_stop(
         install(signal.SIGINT, stop_once)
         install(signal.SIGTERM, stop_once)
         if sys.platform == "win32":
-            from gaugeline.common.windows_session import OUT_OF_TIME, forwarding_as_sigint
+            from gaugeline.common.windows_session import forwarding_as_sigint
 
-            def interrupt_once(_number: int, _frame: object) -> None:
-                signal.signal(OUT_OF_TIME, signal.SIG_IGN)
-                if stop is not _interrupt:
-                    raise KeyboardInterrupt
-
-            install(OUT_OF_TIME, interrupt_once)
             if len(_open_requests) == 1:  # Windows must wait for the clean-up of the outermost block.
-                stack.enter_context(forwarding_as_sigint())
+                stack.enter_context(forwarding_as_sigint(_windows_is_ending.set))
         elif on_sighup is not None:
             install(signal.SIGHUP, lambda _number, _frame: on_sighup())
         elif signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # Under nohup, a closed terminal is no stop.

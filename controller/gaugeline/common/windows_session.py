@@ -6,7 +6,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from ctypes import wintypes
 from typing import Any
 
@@ -15,24 +15,21 @@ assert sys.platform == "win32"
 import win32con  # noqa: E402
 import win32gui  # noqa: E402
 
-OUT_OF_TIME = signal.SIGBREAK
-"""The signal that follows SIGINT when Windows is about to end the process. A real Ctrl-Break arrives as SIGINT."""
-_GRACE_SECONDS = 2
 _ConsoleHandler = ctypes.WINFUNCTYPE(wintypes.BOOL, wintypes.DWORD)
 # Windows may still be inside a handler that was removed, so none is ever freed.
 _console_handlers: list[object] = []
 
 
 @contextmanager
-def forwarding_as_sigint() -> Iterator[None]:
+def forwarding_as_sigint(on_ending: Callable[[], None]) -> Iterator[None]:
+    """`on_ending` is called first, in another thread, if Windows is about to end the process."""
     finished = threading.Event()
 
     def stop_and_wait() -> None:
         """Windows ends the process as soon as this function returns."""
         if not finished.is_set():
+            on_ending()
             signal.raise_signal(signal.SIGINT)
-        if not finished.wait(_GRACE_SECONDS):
-            signal.raise_signal(OUT_OF_TIME)
         finished.wait()
 
     with _handling_console_events(stop_and_wait), _handling_end_of_session(stop_and_wait):
@@ -80,14 +77,16 @@ def _handling_end_of_session(stop_and_wait: Callable[[], None]) -> Iterator[None
     def serve() -> None:
         handlers: Any = {win32con.WM_ENDSESSION: on_end_session, win32con.WM_DESTROY: on_destroy}
         try:
-            title = f"Gaugeline {os.getpid()}"
-            windows.append(win32gui.CreateWindow("STATIC", title, 0, 0, 0, 0, 0, 0, 0, 0, None))
-            win32gui.SetWindowLong(windows[0], win32con.GWL_WNDPROC, handlers)
-        except win32gui.error:
-            return  # There is no desktop, and so no session that could end.
+            # Without a desktop there is no session that could end. CreateWindow then raises an error or returns 0.
+            with suppress(win32gui.error):
+                window = win32gui.CreateWindow("STATIC", f"Gaugeline {os.getpid()}", 0, 0, 0, 0, 0, 0, 0, 0, None)
+                if window:
+                    win32gui.SetWindowLong(window, win32con.GWL_WNDPROC, handlers)
+                    windows.append(window)
         finally:
             created.set()
-        win32gui.PumpMessages()
+        if windows:
+            win32gui.PumpMessages()
 
     thread = threading.Thread(target=serve, name="end-of-session", daemon=True)
     thread.start()

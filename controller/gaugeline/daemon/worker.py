@@ -13,6 +13,7 @@ from gaugeline.bench.simulator_hooks import SimulatorHooks
 from gaugeline.common.clock import Clock
 from gaugeline.common.errors import JournalError, UsageError
 from gaugeline.common.log import log
+from gaugeline.common.signals import allowed_grace
 from gaugeline.daemon.follower_alarms import update_follower_alarms
 from gaugeline.daemon.forward.follower import Follower
 from gaugeline.daemon.heartbeat import TICK, Heartbeat
@@ -301,7 +302,7 @@ class Worker:
         if interruption is None or not self._station.pool.interruptible:
             return
         stop_time = self.current.stop_time
-        if stop_time is not None and self._clock.monotonic() >= stop_time + interruption.grace:
+        if stop_time is not None and self._clock.monotonic() >= stop_time + allowed_grace(interruption.grace):
             self._interruption = None  # Interrupt only once, so that the clean-up can run.
             raise interruption.error
 
