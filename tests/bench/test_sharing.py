@@ -16,7 +16,7 @@ from gaugeline.bench.steps import Acquire, Measure, Release, steps_before_readin
 from gaugeline.journal_audit.verify import verify
 from gaugeline.records.reader import Reader
 from gaugeline.records.verdict import Verdict
-from tests.support import GAUGELINE, eventually
+from tests.support import GAUGELINE, WINDOWS, eventually
 from tests.support.meter import ScanningMeter
 from tests.support.scripted import OnPty, OnSocket
 from tests.support.stations import Bench
@@ -287,7 +287,12 @@ def test_a_dead_stations_own_relay_stops_the_others(write, station, stack, cli, 
 
 @pytest.mark.soak
 def test_four_stations_share_one_meter_and_are_killed(write, stack, meter, full):
-    address = on_socket(stack.enter_context(closing(OneConnection(meter))))
+    device = stack.enter_context(closing(OneConnection(meter)))
+    if WINDOWS:
+        # Wine 8 never closes the socket of a process that is killed in the middle of a call on it. The meter would
+        # then keep its only connection for the dead station, so here it hangs up on a silent one.
+        device.idle = 3
+    address = on_socket(device)
     paths = [write(nest(n, address).replace("timeout = 5", "timeout = 1"), f"{n}.toml") for n in (1, 2, 3, 4)]
     parts, between_kills = (2000, 40) if full else (30, 20)
     rng, kills = random.Random(1), 0
