@@ -1,6 +1,6 @@
 """Puts a station's channels, switches and executor together."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from gaugeline.bench.channel import Channel, InstrumentChannel, Switch, exchanges
@@ -8,9 +8,10 @@ from gaugeline.bench.executor import Executor
 from gaugeline.bench.instruments import InstrumentPool
 from gaugeline.bench.manual_entry import ManualChannel
 from gaugeline.bench.sampling import Sampler
-from gaugeline.bench.steps import compile_cleanup
+from gaugeline.bench.steps import compile_cleanup, resolved
 from gaugeline.metrology.correction import Implausible
 from gaugeline.records.fault import Code, Fault
+from gaugeline.stationfile.actions import Action
 from gaugeline.stationfile.model import StationFile
 from gaugeline.stationfile.results import constants_of
 
@@ -86,46 +87,37 @@ def wire_channels(file: StationFile, pool: InstrumentPool) -> Wiring:
     channels: dict[str, Channel] = {}
     executor = Executor(file, pool, channels)
 
-    def switch_of(name: str) -> Switch:
-        calibration = file.channels[name].calibration
-        actions = calibration.release if calibration else []
-        release = compile_cleanup(f"channels.{name}.calibration.release", actions, file.default_instrument([name]))
-        return Switch(executor.pool, release, executor.run_despite_faults)
+    meters_behind: dict[Switch, set[str]] = {}
+    by_actions: dict[str, Switch] = {}  # Hundreds of recipes may have the same check, and it is one switch.
+
+    def switch(name: str, actions: Sequence[Action], under: Collection[str]) -> Switch:
+        release = compile_cleanup(name, actions, file.default_instrument(under))
+        found = Switch(pool, release, executor.run_despite_faults)
+        found = by_actions.setdefault(repr(release and release.actions), found)
+        meters = (file.channels[one].instrument for one in file.measured_channels(under))
+        meters_behind.setdefault(found, set()).update(meters)
+        return found
 
     measured: dict[str, InstrumentChannel] = {}
-    for name in file.measured_channels(file.channels):
-        kind = ManualChannel if file.needs_operator([name]) else InstrumentChannel
-        measured[name] = kind(name, file, pool, switch_of(name))
-    for name in file.channels:
-        inputs = [measured[one] for one in file.measured_channels([name])]
-        channels[name] = measured.get(name) or DerivedChannel(name, file, executor, switch_of(name), inputs)
+    for name in file.dependencies(file.channels):
+        calibration = file.channels[name].calibration
+        own = switch(f"channels.{name}.calibration.release", calibration.release if calibration else [], [name])
+        if file.channels[name].instrument:
+            kind = ManualChannel if file.needs_operator([name]) else InstrumentChannel
+            channels[name] = measured[name] = kind(name, file, pool, own)
+        else:
+            inputs = [measured[one] for one in file.measured_channels([name])]
+            channels[name] = DerivedChannel(name, file, executor, own, inputs)
 
-    switches = _other_switches(file, executor)
-    meters_behind = {channel.switch: set(channel.instruments) for channel in channels.values()}
-    for (name, *check), switch in switches.items():
-        used = file.recipes[name].channels.values() if check else file.groups[name].channels
-        meters_behind.setdefault(switch, set()).update(one for own in used for one in channels[own].instruments)
-    for channel in measured.values():
-        for switch, meters in meters_behind.items():
-            if switch.instruments and channel.keys.instrument in meters:
-                channel.switches.append(switch)
-    return Wiring(channels, switches, executor)
-
-
-def _other_switches(file: StationFile, executor: Executor) -> dict[tuple[str, ...], Switch]:
     switches: dict[tuple[str, ...], Switch] = {}
     for name, group in file.groups.items():
-        default = file.default_instrument(group.channels)
-        release = compile_cleanup(f"groups.{name}.release", group.release, default)
-        switches[name,] = Switch(executor.pool, release, executor.run_despite_faults)
-    by_actions: dict[str, Switch] = {}  # Hundreds of recipes may have the same check, and it is one switch.
+        switches[name,] = switch(f"groups.{name}.release", group.release, group.channels)
     for name, recipe in file.recipes.items():
         for check in recipe.checks:
-            default = file.default_instrument(recipe.channels.values())
-            release = compile_cleanup(
-                f"the release of check {check.name}", check.release, default, constants_of(recipe)
-            )
-            switches[name, check.name] = by_actions.setdefault(
-                repr(release and release.actions), Switch(executor.pool, release, executor.run_despite_faults)
-            )
-    return switches
+            release = resolved(check.release, None, constants_of(recipe))
+            switches[name, check.name] = switch(f"the release of check {check.name}", release, recipe.channels.values())
+    for found, meters in meters_behind.items():
+        for channel in measured.values():
+            if found.instruments and channel.keys.instrument in meters:
+                channel.switches.append(found)
+    return Wiring(channels, switches, executor)
