@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 from html import escape
 from typing import Any
 
-from gaugeline.api.wording import printable, value_in_words, verdict_in_words
-from gaugeline.common.figures import tolerance_text
+from gaugeline.api.wording import value_and_count, verdict_in_words
+from gaugeline.common.terminal_text import printable
+from gaugeline.judging.judge import JUDGES
 from gaugeline.records import calibration as calibration_records
 from gaugeline.records import verdict as records
 from gaugeline.records.entry import plain, recast
@@ -27,7 +28,7 @@ class Result(records.Result, frozen=True, kw_only=True):
         return self.accepted
 
     def __repr__(self) -> str:
-        words = printable(f"{self.verdict.upper()}  {self.name} {value_in_words(self)}".rstrip())
+        words = printable(f"{self.verdict.upper()}  {self.name} {value_and_count(self)}".rstrip())
         return f"{words}: {printable(self.reason)}" if self.reason else words
 
 
@@ -66,9 +67,7 @@ class Verdict(records.Verdict, frozen=True, kw_only=True):
         """A notebook shows this table."""
         rows = ["<tr><th>characteristic</th><th>value</th><th>limits</th><th>verdict</th></tr>"]
         for result in self.characteristics:
-            has_limits = result.lower is not None or result.upper is not None
-            limits = tolerance_text(result.lower, result.upper, result.unit) if has_limits else ""
-            cells = (result.name, value_in_words(result), limits, result.verdict)
+            cells = (result.name, value_and_count(result), JUDGES[result.kind].limits_in_words(result), result.verdict)
             rows.append("<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in cells) + "</tr>")
         details = " ".join(filter(None, (self.part, "[simulated]" if self.simulated else "", self.reason)))
         return f"<p><b>{self.verdict.upper()}</b> {escape(details)}</p><table>{''.join(rows)}</table>"

@@ -1,45 +1,26 @@
 """Verdicts in words, for the terminal and for `print`."""
 
-import re
 import textwrap
-from typing import TYPE_CHECKING
 
-from gaugeline.common.figures import measured
+from gaugeline.common.terminal_text import WIDTH, printable
+from gaugeline.judging.judge import JUDGES
+from gaugeline.records.verdict import Result, Verdict
 
-if TYPE_CHECKING:
-    from gaugeline.records.verdict import Result, Verdict
-
-WIDTH = 100
 _INDENT = " " * 16
 _LINES_FOR_GOOD_RESULTS = 3
 _ROOM_FOR_THE_REST = len("  and 49 more")
 
 
-def printable(text: str) -> str:
-    """Control characters are escaped, so that an instrument's reply or a file's cell cannot steer the terminal."""
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda found: f"\\x{ord(found[0]):02x}", text)
+def value_and_count(result: Result) -> str:
+    text = JUDGES[result.kind].value_in_words(result)
+    return f"{text} (n={len(result.raw)})" if text and len(result.raw) > 1 else text
 
 
-def value_in_words(result: "Result") -> str:
-    if result.value is None:
-        return ""
-    if result.is_go_no_go:
-        return result.text or ("go" if result.verdict == "accept" else "no-go")
-    text = measured(result.value, result.uncertainty)
-    if result.uncertainty:
-        text += f" ± {measured(result.uncertainty, result.uncertainty)}"
-    if result.unit:
-        text += f" {result.unit}"
-    if len(result.raw) > 1:
-        text += f" (n={len(result.raw)})"
-    return text
-
-
-def _has_failed(result: "Result") -> bool:
+def _has_failed(result: Result) -> bool:
     return result.verdict in ("reject", "fault")
 
 
-def verdict_in_words(verdict: "Verdict") -> str:
+def verdict_in_words(verdict: Verdict) -> str:
     """The verdict and its reason, then every result that failed, then as many others as fit in three lines."""
     head = [f"{verdict.seq or '-':>6}", verdict.verdict.upper().ljust(6)]
     if verdict.part:
@@ -54,10 +35,10 @@ def verdict_in_words(verdict: "Verdict") -> str:
         head.append(verdict.reason)
     lines = textwrap.wrap(printable("  ".join(head)), WIDTH, subsequent_indent=_INDENT)
 
-    results = [result for result in verdict.characteristics if result.value is not None]
+    results = [result for result in verdict.characteristics if value_and_count(result)]
     results.sort(key=_has_failed, reverse=True)
     for index, result in enumerate(results):
-        text = printable(f"{result.name} {value_in_words(result)}")
+        text = printable(f"{result.name} {value_and_count(result)}")
         room = WIDTH - len(lines[-1])
         reserved = 0 if result is results[-1] else _ROOM_FOR_THE_REST
         if len(text) + 2 + reserved <= room:

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gaugeline.api.wording import WIDTH, printable, verdict_in_words
 from gaugeline.common.errors import UsageError
+from gaugeline.common.terminal_text import WIDTH, printable
 
 if TYPE_CHECKING:
     from gaugeline.records.verdict import Verdict
@@ -59,6 +59,8 @@ def conclude(sentences: str) -> None:
 
 
 def show_verdict(verdict: "Verdict", *, as_json: bool) -> None:
+    from gaugeline.api.wording import verdict_in_words
+
     if as_json:
         emit(verdict)
     else:

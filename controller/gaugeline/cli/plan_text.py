@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from gaugeline.cli.output import conclude, say, table
 from gaugeline.common.figures import measured, percent, ppm, tolerance_text
-from gaugeline.judging.inputs import DecisionInputs
+from gaugeline.judging.judge import JUDGES
 from gaugeline.studies.plan_sheet import Budget, PlanSheet, RiskRow, Variants
 
 _HEADINGS = ("false accepts, ppm", "false rejects, ppm", "readings", "accepted on a limit")
@@ -24,12 +24,9 @@ _TOLERANCE_IN_UNCERTAINTIES = 16
 def conclusion(sheet: PlanSheet, *, ask_for_process: bool = True) -> str:
     """What the plan means for the user's parts, and what to do next."""
     inputs = sheet.inputs
-    if inputs.rule.name == "expect":
-        return "This is go or no-go, so it has no planned risks. Prove it with a check part that is known to be bad."
-    if inputs.record_only:
-        return _about_a_record(inputs)
-    if inputs.rule.name == "interval":
-        return "The interval rule assumes no distribution, so it has no planned risks. `calibrate` shows its miss rate."
+    judge = JUDGES[inputs.kind]
+    if not judge.has_risks:
+        return judge.why_no_risks(inputs)
     if not (sheet.plan and sheet.budget):
         return "This gauge cannot meet the risk targets. The error below says which targets it can meet."
     plan = sheet.plan
@@ -65,15 +62,6 @@ def conclusion(sheet: PlanSheet, *, ask_for_process: bool = True) -> str:
     else:
         sentences.append(f"You can inspect with this gauge{when}; what would help most to save good parts is {cure}.")
     return " ".join(sentences)
-
-
-def _about_a_record(inputs: DecisionInputs) -> str:
-    recorded = "This value is only recorded"
-    uncertainty = inputs.case().uncertainty.combined(inputs.rule.sample, inputs.usual or 0.0)
-    # A calibration's uncertainty depends on the value, so it needs the usual one.
-    if uncertainty and (inputs.usual is not None or not inputs.calibration):
-        recorded += f", with an uncertainty of {uncertainty:.2g} {inputs.gauge.unit}".rstrip()
-    return f"{recorded}. It has no limits and no risks, and only a fault of it can fail a part."
 
 
 def _count(share: float) -> str:

@@ -10,6 +10,7 @@ from gaugeline.calibration.calibrations import CalibrationStatus
 from gaugeline.calibration.groups import GroupStatus
 from gaugeline.decision.table import StageLimits
 from gaugeline.inspection.station import Station
+from gaugeline.judging.judges.wording import OnPage
 from gaugeline.records.alarm_table import Blocks
 from gaugeline.records.alarms import Alarm
 from gaugeline.records.entry import Fields
@@ -59,6 +60,12 @@ class OperatorPrompt(Fields, frozen=True):
     what: str
     where: str
     left: int
+
+
+class ShownResult(Result, frozen=True, kw_only=True):
+    """A result with what the operator's page shows of it."""
+
+    shown: OnPage
 
 
 class Explanation(Result, frozen=True, kw_only=True):

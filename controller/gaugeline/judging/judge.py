@@ -15,8 +15,10 @@ from gaugeline.judging.judges.table import TableJudge
 from gaugeline.records.entry import from_json
 from gaugeline.records.reader import Reader
 from gaugeline.records.recipe import LimitTable, Statement
+from gaugeline.records.verdict import ResultKind
 
 __all__ = [
+    "JUDGES",
     "NOT_SHOWN",
     "NO_GO",
     "OUT",
@@ -29,18 +31,20 @@ __all__ = [
     "recorded_judges",
 ]
 
+JUDGES: dict[ResultKind, type[Judge]] = {
+    ResultKind.MEASURED: TableJudge,
+    ResultKind.INTERVAL: IntervalJudge,
+    ResultKind.GO_NO_GO: GoNoGoJudge,
+    ResultKind.RECORDED: RecordJudge,
+}
+"""The class that words each kind of result. It also decides it, unless a formula computes the value."""
+
 
 def judge_for(basis: DecisionInputs, recorded: Statement | None = None) -> Judge:
     """A recorded table is applied as it stands. Raises UsageError if a new table could accept nothing."""
     if basis.results:
         return FormulaJudge(basis, recorded)
-    if basis.expect is not None:
-        return GoNoGoJudge(basis)
-    if basis.record_only:
-        return RecordJudge(basis, recorded)
-    if basis.rule.name == "interval":
-        return IntervalJudge(basis, recorded)
-    return TableJudge(basis, recorded)
+    return JUDGES[basis.kind](basis, recorded)
 
 
 def recorded_judges(journal: Reader) -> Callable[[int], tuple[LimitTable, Judge]]:

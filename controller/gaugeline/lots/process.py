@@ -14,6 +14,7 @@ from gaugeline.common.figures import measured
 from gaugeline.decision.lot import FEWEST_PARTS
 from gaugeline.decision.process import Process
 from gaugeline.decision.uncertainty import Array
+from gaugeline.judging.judge import JUDGES
 from gaugeline.monitors.risk_tally import ErrorModel
 from gaugeline.records.reader import Reader, Selection
 from gaugeline.records.recipe import LimitTable
@@ -44,7 +45,7 @@ def seen_processes(journal: Reader, selection: Selection) -> dict[tuple[str, str
         if verdict.verdict is Outcome.FAULT or verdict.attempt > 1:
             continue
         for result in verdict.characteristics:
-            if result.value is None or (result.lower is None and result.upper is None):
+            if result.value is None or not JUDGES[result.kind].has_limits:
                 continue
             key, model = (verdict.recipe or "", result.name), model_of(result.table)
             if key not in newest or newest[key].table.basis.gauge.unit != result.unit:

@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from gaugeline.journal_audit.doubts import exact_doubts
+from gaugeline.judging.judge import JUDGES
 from gaugeline.records.reader import Reader, Selection
 from gaugeline.records.tags import tag_value
 from gaugeline.records.verdict import Outcome, Result, Verdict
@@ -32,7 +33,7 @@ class _Characteristic(NamedTuple):
 
 
 def _characteristic(verdict: Verdict, result: Result) -> tuple[str | None, str, float | None, float | None, str]:
-    if result.is_go_no_go:  # This is written as a count of defects, of which none is allowed.
+    if not JUDGES[result.kind].has_quantity:  # This is written as a count of defects, of which none is allowed.
         return verdict.recipe, result.name, None, 0.0, "no-go"
     return verdict.recipe, result.name, result.lower, result.upper, result.unit
 
@@ -88,7 +89,7 @@ class _DfqWriter:
             value = result.value
             if value is None:
                 continue
-            if result.is_go_no_go:
+            if not JUDGES[result.kind].has_quantity:
                 value = 1.0 if result.verdict is Outcome.REJECT else 0.0
             n = self._numbers[_characteristic(verdict, result)]
             text += f"K0001/{n} {_number(value)}\r\nK0002/{n} {validity}\r\nK0004/{n} {when}\r\n"

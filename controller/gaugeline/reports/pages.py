@@ -7,6 +7,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from gaugeline.common import figures
 from gaugeline.decision.uncertainty import shares
+from gaugeline.judging.judge import JUDGES
 from gaugeline.lots.bad_parts import count_text
 from gaugeline.records.format import Row
 from gaugeline.records.reader import Reader, Selection
@@ -16,47 +17,15 @@ from gaugeline.reports.summary import LISTED, TAG_VALUES, Summary
 _MOST_SPANS = 8
 
 
-def rule_in_words(table: LimitTable) -> str:
-    """The decision rule, in the terms of ILAC G8."""
-    rule = table.applied
-    mean = "one reading" if rule.sample == 1 else f"the mean of {rule.sample} readings"
-    most = f"after at most {rule.max_readings} readings"
-    if table.basis.results:
-        mean, most = "the computed value", "from the computed value"
-    if rule.name == "record":
-        return "Recorded only: there are no limits, and no decision is made."
-    if rule.name == "expect":
-        return "Go or no-go: the reply must be the expected one. No risk is computed."
-    if rule.name == "simple":
-        return f"Simple acceptance, with no guard band: {mean} must lie within the tolerance."
-    if rule.name == "guard-band":
-        return (
-            f"Guarded acceptance: {mean} must lie at least {rule.guard:.3g} standard uncertainties inside each limit."
-        )
-    if rule.name == "interval":
-        return (
-            f"Guarded acceptance (interval): the range that holds the true value must lie within the tolerance, {most}."
-        )
-    if rule.name == "optimal":
-        return f"Guarded acceptance (optimal): the guard bands meet the planned risks with the fewest readings, {most}."
-    words = (
-        f"Guarded acceptance (adaptive): the probability of conformity must reach {100 * rule.confidence:.4g}%, {most}."
-    )
-    if rule.early_reject:
-        words += " A part is rejected early when the opposite is as sure."
-    if table.basis.fallback:
-        words += " This rule stood in for the optimal rule after a process alarm."
-    return words
-
-
 def tables_by_rule(summary: Summary) -> dict[str, list[list[LimitTable]]]:
     """For each rule in words, the tables of each series that it decided."""
     rules: dict[str, list[list[LimitTable]]] = {}
     for series in summary.series:
         own: dict[str, list[LimitTable]] = {}
         for table in summary.tables(series):
-            if not table.basis.record_only:
-                own.setdefault(rule_in_words(table), []).append(table)
+            judge = JUDGES[table.basis.kind]
+            if judge.decides:
+                own.setdefault(judge.rule_in_words(table), []).append(table)
         for words, tables in own.items():
             rules.setdefault(words, []).append(tables)
     return rules
@@ -134,7 +103,7 @@ def render(template: str, journal: Reader, selection: Selection, head: Row | Non
         "thousands": "{:,}".format,
     }
     pages.globals |= {
-        "tolerance": figures.tolerance_text,
+        "judges": JUDGES,
         "listed": LISTED,
         "tag_values": TAG_VALUES,
         "head": head,

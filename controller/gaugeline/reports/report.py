@@ -56,7 +56,7 @@ def _section(series: Series, tables: list[LimitTable], layout: charts.Layout) ->
     values, formula = series.values, tables[-1].basis.results
     uncertainty = max(tables[-1].terms.values(), default=None) or series.first.uncertainty
     section = _Section(series, uncertainty, formula.declared if formula else None, Counter())
-    if series.first.is_go_no_go or not values:
+    if not (series.judge.has_quantity and values):
         return section
     found = _capability(series, tables)
     control = limits_from(values) if found else None

@@ -9,6 +9,7 @@ from functools import cache
 
 from gaugeline.common.clock import seconds_at
 from gaugeline.journal_audit.doubts import exact_doubts
+from gaugeline.judging.judge import JUDGES, Judge
 from gaugeline.lots.bad_parts import LotReader, spoils_values
 from gaugeline.records.alarms import Alarm, AlarmState
 from gaugeline.records.calibration import Calibration
@@ -33,6 +34,7 @@ class Series:
 
     recipe: str
     first: Result
+    judge: type[Judge]
     values: "array[float]" = field(default_factory=lambda: array("d"))
     times: "array[float]" = field(default_factory=lambda: array("d"))
     """Both leave out the values that are in doubt."""
@@ -62,7 +64,7 @@ class Series:
         return self.least_accepted <= self.greatest_accepted
 
     def add_accepted(self, result: Result) -> None:
-        low, high = result.enclosure or (result.value or 0.0, result.value or 0.0)
+        low, high = JUDGES[result.kind].spread(result, 0)
         self.least_accepted = min(self.least_accepted, low)
         self.greatest_accepted = max(self.greatest_accepted, high)
         self.largest_uncertainty = max(self.largest_uncertainty, result.uncertainty or 0.0)
@@ -165,9 +167,10 @@ class Summary:
                 series.times.append(time)
 
     def _series_of(self, verdict: Verdict, result: Result) -> Series:
-        key = (verdict.recipe, result.name, result.unit, result.lower, result.upper, result.record_only)
+        judge = JUDGES[result.kind]
+        key = (verdict.recipe, result.name, result.unit, result.lower, result.upper, judge.decides, judge.has_quantity)
         if key not in self._series:
-            self._series[key] = Series(verdict.recipe or "", result)
+            self._series[key] = Series(verdict.recipe or "", result, judge)
         return self._series[key]
 
     def _finding(self, doubt: Doubt) -> Finding:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from scipy.special import gammaincinv, ndtr
 
 from gaugeline.decision.process import Process
+from gaugeline.judging.judge import JUDGES
 from gaugeline.metrology.variation.control import ControlLimits, Signal, limits_from, signals
 from gaugeline.records.entry import Fields
 from gaugeline.records.reader import Reader
@@ -84,7 +85,7 @@ class Trends:
 
     def _add(self, verdict: Verdict) -> None:
         for result in verdict.characteristics:
-            if result.value is not None and not result.is_go_no_go:
+            if result.value is not None and JUDGES[result.kind].has_quantity:
                 points = self._points.setdefault((result.name, result.lower, result.upper), deque(maxlen=_KEPT))
                 points.append(_Point(verdict.time, result.value, result.table))
 

@@ -1,6 +1,5 @@
 """Everything that `gaugeline plan` says about one characteristic, as data."""
 
-import json
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,11 +11,11 @@ from gaugeline.decision.rule import Case, Rule, resolve, table_for, why_nothing_
 from gaugeline.decision.table import StageLimits, Table
 from gaugeline.decision.uncertainty import shares
 from gaugeline.judging.inputs import DecisionInputs
+from gaugeline.judging.judge import JUDGES
 from gaugeline.records.entry import Fields, plain
 from gaugeline.stationfile.recipes import RULE_KEYS
 
 _STAGE_COUNTS = (1, 2, 3, 4, 6, 8, 12)
-_WITHOUT_TABLE = ("interval", "expect", "record")
 
 
 class RiskRow(Fields, frozen=True, kw_only=True):
@@ -122,7 +121,7 @@ def plan_sheet(
     inputs: DecisionInputs, *, recipe: str | None = None, advice: str | None = None, residual_risk: float | None = None
 ) -> PlanSheet:
     sheet = PlanSheet(recipe, inputs, advice)
-    if inputs.rule.name in _WITHOUT_TABLE:
+    if not JUDGES[inputs.kind].has_risks:
         return sheet
     case = inputs.case()
     rule = resolve(inputs.rule, case)
@@ -215,10 +214,9 @@ def _variants(
 
 def recipe_lines(inputs: DecisionInputs) -> list[str]:
     """The keys that give a characteristic these limits, this rule and this process."""
-    if inputs.expect is not None:
-        return [f"expect = {json.dumps(inputs.expect)}"]
-    if inputs.record_only:
-        return ["record_only = true"]
+    judge = JUDGES[inputs.kind]
+    if not judge.has_limits:
+        return [judge.key_in_place_of_limits(inputs)]
     limits = {"lower": inputs.lower, "upper": inputs.upper}
     lines = [f"{key} = {limit!r}" for key, limit in limits.items() if limit is not None]
     rule = inputs.rule

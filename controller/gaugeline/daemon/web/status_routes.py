@@ -15,7 +15,7 @@ from gaugeline.daemon.web.answers import (
     gives,
 )
 from gaugeline.daemon.web.metrics import registry_for
-from gaugeline.daemon.web.views import Views
+from gaugeline.daemon.web.views import Views, served
 from gaugeline.daemon.worker import Worker
 from gaugeline.records.doubt import MarkedVerdict
 from gaugeline.records.reader import Reader, Selection
@@ -44,6 +44,7 @@ def add_status_routes(app: FastAPI, worker: Worker, views: Views, journal: Reade
         after: Annotated[int, Query(ge=0, lt=2**63)] = 0,
         limit: Annotated[int, Query(ge=1, le=1000)] = 100,
         part: str | None = None,
+        explain: bool = False,
     ) -> Response:
         """Journalled verdicts whose seq is above `after`, oldest first. One that was put in doubt has `doubt`."""
         if part is None:
@@ -51,7 +52,7 @@ def add_status_routes(app: FastAPI, worker: Worker, views: Views, journal: Reade
         else:
             later = (verdict for verdict in journal.verdicts(Selection(part=part)) if verdict.seq > after)
             found = list(islice(later, limit))
-        return answer([views.doubts.mark(verdict) for verdict in found])
+        return answer([served(views.doubts.mark(verdict), explain=explain) for verdict in found])
 
     @app.get("/api/verdicts/{seq}/explanation", openapi_extra=gives(list[Explanation]))
     async def explanation(seq: int) -> Response:

@@ -9,10 +9,10 @@ from msgspec.structs import asdict, replace
 
 from gaugeline.common.errors import JournalError
 from gaugeline.daemon.risk_watcher import RiskWatcher
-from gaugeline.daemon.status import Explanation, Status
+from gaugeline.daemon.status import Explanation, ShownResult, Status
 from gaugeline.daemon.worker import Worker
 from gaugeline.journal_audit.doubts import exact_doubts
-from gaugeline.judging.judge import recorded_judges
+from gaugeline.judging.judge import JUDGES, recorded_judges
 from gaugeline.records.entry import recast
 from gaugeline.records.reader import Reader
 from gaugeline.records.verdict import Outcome, Verdict
@@ -66,7 +66,7 @@ class Views:
         if status.last is None:
             return status
         explanation = self._explain_last(status.last) if explain else None
-        return replace(status, last=self.with_doubt(status.last), explanation=explanation)
+        return replace(status, last=served(self.with_doubt(status.last), explain=explain), explanation=explanation)
 
     def with_doubt(self, verdict: Verdict) -> Verdict:
         try:
@@ -87,7 +87,8 @@ class Views:
             verdicts_sent = current.tally.count
             watched = (worker.state, current.standing is None, current.snapshot.prompt, worker.operator.question)
             if verdicts or watched != last_sent or poll % _POLLS_PER_STATUS == 0:
-                text = "".join(_event("verdict", self.with_doubt(verdict)) for verdict in verdicts)
+                marked = map(self.with_doubt, verdicts)
+                text = "".join(_event("verdict", served(verdict, explain=explain)) for verdict in marked)
                 yield text + _event("status", self.served_status(explain=explain))
             last_sent = watched
             await asyncio.sleep(_POLL)
@@ -110,6 +111,14 @@ class Views:
                 means = [judge.value(result.raw[:count]) for count in range(1, len(result.raw) + 1)]
                 found.append(recast(result, Explanation, means=means, stages=table.stages, rule=table.applied.name))
         return found
+
+
+def served(verdict: Verdict, *, explain: bool) -> Verdict:
+    """`explain` adds to each result what the page shows of it."""
+    if not explain:
+        return verdict
+    results = [recast(one, ShownResult, shown=JUDGES[one.kind].on_page(one)) for one in verdict.characteristics]
+    return replace(verdict, characteristics=results)
 
 
 def _event(name: str, data: Verdict | Status) -> str:

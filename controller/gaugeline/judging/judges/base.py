@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from gaugeline.judging.derived import Playback
 from gaugeline.judging.inputs import DecisionInputs
+from gaugeline.judging.judges.wording import Wording
 from gaugeline.records.fault import Code, Fault
 from gaugeline.records.recipe import Statement
 from gaugeline.records.verdict import ErrorTerm, Outcome, Result
@@ -54,13 +55,13 @@ def faulted(basis: DecisionInputs, raw: Sequence[float], fault: Fault) -> Result
     return replace(result_of(basis, raw, Outcome.FAULT), reason=str(fault), fault=fault.code)
 
 
-class Judge(ABC):
+class Judge(Wording, ABC):
     """Turns one characteristic's readings into its result. It keeps nothing from one part to the next."""
 
     can_be_audited = False
     reads_more_than_once = False
 
-    def __init__(self, basis: DecisionInputs) -> None:
+    def __init__(self, basis: DecisionInputs, recorded: Statement | None = None) -> None:
         self.basis = basis
         self.tolerance = basis.tolerance
         self.derived = basis.derived()

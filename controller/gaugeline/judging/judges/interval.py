@@ -5,16 +5,19 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
+from gaugeline.common.figures import measured
 from gaugeline.judging import corrections
 from gaugeline.judging.inputs import DecisionInputs
 from gaugeline.judging.judges.base import NOT_SHOWN, OUT, Judge, faulted, result_of
 from gaugeline.records.fault import Code, Fault
-from gaugeline.records.recipe import Statement
+from gaugeline.records.recipe import LimitTable, Statement
 from gaugeline.records.verdict import Outcome, Result
 
 
 class IntervalJudge(Judge):
     """Narrows down the values that could have given all the readings, until they are all good or all bad."""
+
+    has_risks = False
 
     def __init__(self, basis: DecisionInputs, recorded: Statement | None = None) -> None:
         super().__init__(basis)
@@ -64,3 +67,27 @@ class IntervalJudge(Judge):
             miss_rate=self._corridor.miss_rate,
             bowed=True,
         )
+
+    @classmethod
+    def value_in_words(cls, result: Result, k: float = 1) -> str:
+        if result.value is None:
+            return ""
+        low, high = cls.spread(result, k)
+        half = (high - low) / 2
+        return f"{measured(low, half)} to {measured(high, half)} {result.unit}".rstrip()
+
+    @classmethod
+    def spread(cls, result: Result, k: float) -> tuple[float, float]:
+        assert result.enclosure
+        return result.enclosure[0], result.enclosure[1]
+
+    @classmethod
+    def rule_in_words(cls, table: LimitTable) -> str:
+        return (
+            "Guarded acceptance (interval): the range that holds the true value must lie within the tolerance, "
+            f"after at most {table.applied.max_readings} readings."
+        )
+
+    @classmethod
+    def why_no_risks(cls, basis: DecisionInputs) -> str:
+        return "The interval rule assumes no distribution, so it has no planned risks. `calibrate` shows its miss rate."

@@ -13,6 +13,10 @@ from gaugeline.records.verdict import Outcome, Result
 class RecordJudge(MeanJudge):
     """Takes a fixed number of readings, and gives their corrected mean with the verdict `recorded`."""
 
+    decides = False
+    has_limits = False
+    has_risks = False
+
     def __init__(self, basis: DecisionInputs, recorded: Statement | None = None) -> None:
         super().__init__(basis, recorded)
         self._readings = basis.rule.readings
@@ -38,3 +42,20 @@ class RecordJudge(MeanJudge):
             scatter=self.scatter or None,
             audit_scatter=self._audit_scatter,
         )
+
+    @classmethod
+    def limits_in_words(cls, result: Result) -> str:
+        return "none"
+
+    @classmethod
+    def why_no_risks(cls, basis: DecisionInputs) -> str:
+        recorded = "This value is only recorded"
+        uncertainty = basis.case().uncertainty.combined(basis.rule.sample, basis.usual or 0.0)
+        # A calibration's uncertainty depends on the value, so it needs the usual one.
+        if uncertainty and (basis.usual is not None or not basis.calibration):
+            recorded += f", with an uncertainty of {uncertainty:.2g} {basis.gauge.unit}".rstrip()
+        return f"{recorded}. It has no limits and no risks, and only a fault of it can fail a part."
+
+    @classmethod
+    def key_in_place_of_limits(cls, basis: DecisionInputs) -> str:
+        return "record_only = true"

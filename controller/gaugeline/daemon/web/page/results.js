@@ -175,7 +175,8 @@ async function fetchHistory() {
   try {
     if (fetchedFor === null) {
       recent = [];
-      addRecent(await call("GET", `api/verdicts?after=${Math.max(seq - RECENT_PARTS, 0)}&limit=${RECENT_PARTS}`));
+      const after = Math.max(seq - RECENT_PARTS, 0);
+      addRecent(await call("GET", `api/verdicts?after=${after}&limit=${RECENT_PARTS}&explain=true`));
     }
     const [charts, shift] = await Promise.all([call("GET", "api/charts"), call("GET", "api/shift")]);
     if (status?.recipe === recipe) controlCharts = charts;

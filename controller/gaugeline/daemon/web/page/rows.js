@@ -1,4 +1,5 @@
 // One row for each characteristic: its value, its deviation, its limits, and a bar that shows them.
+// The station words each result, whatever its kind, in the field `shown`.
 
 import { SIGNS, element, joined, rounded } from "./dom.js";
 import { say } from "./words.js";
@@ -9,21 +10,10 @@ const UPPER_AT = 90;
 
 export const hasLimits = (result) => result.lower !== null || result.upper !== null;
 const isFailure = (result) => result.verdict === "reject" || result.verdict === "fault";
-const isGoNoGo = (result) => !hasLimits(result) && (result.verdict === "accept" || result.verdict === "reject");
 
-// The limit that the value is nearer to.
-function side({ value, lower, upper }) {
-  if (lower === null) return "high";
-  if (upper === null) return "low";
-  return 2 * value < lower + upper ? "low" : "high";
-}
-
-export function finding(result) {
-  if (result.verdict === "fault") return say("no-value");
-  if (result.verdict !== "reject") return "";
-  if (isGoNoGo(result)) return say("no-go");
-  const inside = result.value >= (result.lower ?? -Infinity) && result.value <= (result.upper ?? Infinity);
-  return say(inside ? `near-${side(result)}` : side(result));
+export function finding({ verdict, shown }) {
+  if (verdict === "fault") return say("no-value");
+  return shown.finding ? say(shown.finding) : "";
 }
 
 // The first stage of the rule that can accept a part, if the rule has later stages in which to read it again.
@@ -73,21 +63,15 @@ function bar(result, stage) {
   for (const limit of [result.lower, result.upper]) {
     if (limit !== null) draw("limit-mark", limit);
   }
-  if (result.value !== null) {
-    const spread = 2 * (result.uncertainty ?? 0);
-    const [from, to] = result.enclosure ?? [result.value - spread, result.value + spread];
-    draw("spread", from, to, 3);
-    draw(result.verdict === "reject" ? `mark ${side(result)}` : "mark", result.value, null, 3);
+  const { spread, side } = result.shown;
+  if (spread) {
+    draw("spread", ...spread, 3);
+    draw(side ? `mark ${side}` : "mark", result.value, null, 3);
   }
   return node;
 }
 
-function valueText(result) {
-  if (result.text) return result.text;
-  if (result.value === null) return "–";
-  if (isGoNoGo(result)) return say(result.value ? "yes" : "no");
-  return `${rounded(result.value, result.uncertainty)} ${result.unit}`;
-}
+const valueText = ({ value, answer }) => (answer ? say(answer) : (value ?? "–"));
 
 // From the nominal, or else from the middle of the limits, or else from the one limit.
 function deviationText(result) {
@@ -114,7 +98,7 @@ export function row(result, { warning, stage } = {}) {
     result.verdict,
     element("span", "sign", SIGNS[result.verdict]),
     element("span", "name", result.sources ? element("i", "formula", "ƒ ") : null, result.name),
-    element("span", "value", valueText(result)),
+    element("span", "value", valueText(result.shown)),
     element("span", "deviation", deviationText(result)),
     element("span", "lower", limit(result.lower)),
     bar(result, stage),
@@ -159,10 +143,13 @@ export function rowWithReadings(result) {
 }
 
 export function liveRow(reading) {
-  const { channel, corrected, value, unit, noise, lower, upper, fault, text } = reading;
-  const shown = { name: channel, value: corrected ?? value ?? null, unit: unit ?? "", uncertainty: noise, lower, upper };
-  if (!fault) return row({ ...shown, note: text });
-  const item = row({ ...shown, verdict: "fault" });
+  const { channel, unit, noise, lower, upper, fault, text } = reading;
+  const value = reading.corrected ?? reading.value ?? null;
+  const reach = 2 * (noise ?? 0);
+  const shown = value === null ? {} : { value: `${rounded(value, noise)} ${unit ?? ""}`, spread: [value - reach, value + reach] };
+  const result = { name: channel, value, uncertainty: noise, lower, upper, shown };
+  if (!fault) return row({ ...result, note: text });
+  const item = row({ ...result, verdict: "fault" });
   item.append(element("span", "raw", fault));
   return item;
 }
