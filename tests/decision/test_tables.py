@@ -256,3 +256,34 @@ def test_the_rules_that_a_plan_is_compared_with():
     assert (sample.name, sample.readings, sample.guard) == ("guard-band", 3, approx(1))
     targets = {"false_accept": plan.false_accept, "false_reject": plan.false_reject}
     assert optimal_like(plan, rule) == Rule("optimal", max_readings=4, min_readings=2, **targets)
+
+
+@pytest.mark.parametrize("shared", [0.0, 0.05, 0.3])
+def test_the_acceptance_after_two_looks_is_that_of_the_bivariate_normal(shared):
+    table = Table((Stage((-inf, 19.5), (-inf, 20.4)), Stage((-inf, 19.8), (-inf, 19.8))))
+    plan = plan_for(Rule(), Case(Tolerance(upper=20), Uncertainty(0.4, systematic=shared)), table)
+    first, second = 0.16 + shared**2, 0.08 + shared**2
+    means = stats.norm(0, sqrt(first))
+    later = stats.norm(0, sqrt(second - second**2 / first))
+
+    def expected(value):
+        x = np.linspace(19.5, 20.4, 2001) - value
+        return means.cdf(x[0]) + np.trapezoid(means.pdf(x) * later.cdf(19.8 - value - x * second / first), x)
+
+    values = [19.0, 19.7, 20.0, 20.5]
+    assert plan.acceptance(values) == approx([expected(value) for value in values], rel=2e-3, abs=1e-5)
+
+
+def test_the_optimal_rule_takes_its_least_number_of_readings_and_one_if_that_is_enough():
+    targets = {"false_accept": 0.003, "false_reject": 0.04}
+    plan = plan_for(Rule("optimal", min_readings=2, **targets), RESISTOR)
+    assert plan.decide([1500.0]) is None
+    assert (plan.false_accept, plan.false_reject) == approx(tuple(targets.values()), rel=1e-3)
+    assert len(table_for(Rule("optimal", false_accept=0.01, false_reject=0.07), RESISTOR).stages) == 1
+
+
+@pytest.mark.parametrize(("rectangular", "shape"), [(True, "normal"), (False, "rectangular")])
+def test_the_optimal_rule_refuses_what_is_not_normal(rectangular, shape):
+    case = Case(WIDE, Uncertainty(0.4, rectangular), Process(15, 3, shape))
+    with pytest.raises(UsageError, match="normal process and normal noise"):
+        table_for(Rule("optimal", false_accept=0.01, false_reject=0.05), case)

@@ -36,7 +36,7 @@ def rig(stack, bench):
         devices, pending = {}, [during]
 
         def responder(name):
-            read = in_turn(*[b"1500.01\n", b"1499.99\n"] * 4)
+            read = in_turn(*[b"1500.01\n", b"1499.99\n"] * 8)
 
             def respond(request):
                 if (name, request.strip()) in pending:
@@ -49,31 +49,47 @@ def rig(stack, bench):
         for name in ("dmm", "supply"):
             devices[name] = stack.enter_context(closing(Restartable(responder(name))))
         resources = {name: device.resource for name, device in devices.items()}
-        return bench(STATION.format(recipe=recipe, **resources), simulate=False).engine
+        opened = bench(STATION.format(recipe=recipe, **resources), simulate=False)
+        opened.devices = devices
+        return opened
 
     return station
 
 
 def test_a_supply_that_restarts_after_it_was_switched_on_faults_the_part(rig):
     recipe = f'before = {{ instrument = "supply", send = "OUTP ON" }}\ncharacteristics.r = {{ {LIMITS} }}'
-    engine = rig(recipe, "supply", during=("dmm", b"READ?"))
-    verdict = engine.inspect()
+    station = rig(recipe, "supply", during=("dmm", b"READ?"))
+    verdict = station.engine.inspect()
     assert (verdict.verdict, verdict.fault) == ("fault", "link")
-    assert engine.inspect().verdict == "accept"
+    assert station.engine.inspect().verdict == "accept"
 
 
 def test_a_reading_from_a_meter_that_has_restarted_is_not_used(rig):
     between = 'between = { instrument = "supply", send = "STEP" }'
-    engine = rig(f"characteristics.r = {{ {LIMITS}, min_readings = 2, {between} }}", "dmm", during=("supply", b"STEP"))
-    verdict = engine.inspect()
+    station = rig(f"characteristics.r = {{ {LIMITS}, min_readings = 2, {between} }}", "dmm", during=("supply", b"STEP"))
+    verdict = station.engine.inspect()
     assert (verdict.verdict, verdict.fault, verdict.characteristics[0].raw) == ("fault", "link", [1500.01])
-    assert engine.inspect().verdict == "accept"
+    assert station.engine.inspect().verdict == "accept"
 
 
 def test_a_meter_that_was_connected_again_for_a_command_faults_the_part(rig):
     after = 'after = [{ instrument = "supply", send = "STEP" }, { instrument = "dmm", send = "DISP:CLE" }]'
     first = f"characteristics.first = {{ channel = 'r', {LIMITS}, {after} }}"
-    engine = rig(f"ordered = true\n{first}\ncharacteristics.r = {{ {LIMITS} }}", "dmm", during=("supply", b"STEP"))
-    verdict = engine.inspect()
+    station = rig(f"ordered = true\n{first}\ncharacteristics.r = {{ {LIMITS} }}", "dmm", during=("supply", b"STEP"))
+    verdict = station.engine.inspect()
     assert (verdict.verdict, verdict.fault) == ("fault", "link")
-    assert engine.inspect().verdict == "accept"
+    assert station.engine.inspect().verdict == "accept"
+
+
+def test_a_switch_that_restarts_during_a_calibration_selects_the_standard_again(rig):
+    recipe = f"""characteristics.r = {{ {LIMITS} }}
+        [channels.master]
+        instrument = "dmm"
+        noise = 0.04
+        calibration.method = "one-point"
+        calibration.release = {{ instrument = "supply", send = "OPEN" }}
+        calibration.standards = [{{ name = "m", value = 1500, select = {{ instrument = "supply", send = "CLOS" }} }}]
+    """
+    station = rig(recipe, "supply", during=("dmm", b"READ?"))
+    assert station.calibrate().accepted
+    assert station.devices["supply"].heard.count(b"CLOS") == 2
