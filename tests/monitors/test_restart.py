@@ -10,6 +10,7 @@ from tests.support.lots import PROCESSES
 from tests.support.stations import PROCESS, Bench, resistor
 
 OPTIMAL = f'{PROCESS}rule = "optimal"\nfalse_accept = 0.00245\nfalse_reject = 0.0458'
+SHIFTS = np.repeat([1500.15, 1499.9], 50)
 THREE = 'rule = "simple"\nreadings = 3'
 
 
@@ -25,7 +26,7 @@ CASES = {
         resistor("[watches]\nstuck = false", channel="noise = 0.04\nresolution = 0.04", rule=THREE),
         [[1500.0] * 3] * 50,
     ),
-    "process": (resistor(rule=OPTIMAL), normal(1500.15, 0.13, (60, 1)) + normal(0, 0.01, (60, 30))),
+    "process": (resistor(rule=OPTIMAL), normal(0, 0.13, (100, 1)) + normal(0, 0.01, (100, 30)) + SHIFTS[:, None]),
     "rejects": (resistor(), normal(1501, 0.01, (25, 30))),
     "faults": (resistor(), [[None]] * 12),
     "risk": (

@@ -1,5 +1,6 @@
 """Whether the station may give a verdict now, and by which rules."""
 
+from collections.abc import Set
 from dataclasses import dataclass
 from functools import cache
 
@@ -17,7 +18,6 @@ from gaugeline.judging.preflight import planned_inputs
 from gaugeline.judging.result_formula import formula_inputs
 from gaugeline.metrology.correction import Implausible
 from gaugeline.records.alarm_table import Blocks
-from gaugeline.records.alarms import AlarmKind
 from gaugeline.records.fault import Code, Fault
 from gaugeline.records.recipe import LimitTable, Statement
 
@@ -38,7 +38,9 @@ class DecisionRule:
 class DecisionRuleCache:
     """Makes a recipe's rules, and makes them again only when a calibration or an alarm changes them."""
 
-    def __init__(self, rig: Rig, scheduler: CalibrationScheduler, recipes: Recipes) -> None:
+    def __init__(self, rig: Rig, scheduler: CalibrationScheduler, recipes: Recipes, falling_back: Set[str]) -> None:
+        """`falling_back` is kept up to date by the monitor of the process."""
+        self._falling_back = falling_back
         self._rig = rig
         self._file = rig.file
         self._alarms = rig.alarms
@@ -63,13 +65,11 @@ class DecisionRuleCache:
         """The rule of each characteristic: the very same list until one changes. Raises Fault if one has none."""
         recipe = self.open_recipe()
         alarms = self._alarms.active
-        state: list[object] = []
+        state: list[object] = [*self._falling_back]
         for channel in self._scheduler.channels_of(recipe):
             if alarms and (fault := self._alarms.fault(Blocks.CHANNEL, channel)):
                 raise fault
             state.append(self._scheduler.in_force(channel))
-        if alarms:
-            state += [subject for kind, subject in alarms if kind is AlarmKind.PROCESS]
         known = self._of_recipes.get(recipe)
         if known is None or known[0] != state:
             known = self._of_recipes[recipe] = (state, self._rules_or_problem(recipe))
@@ -108,7 +108,7 @@ class DecisionRuleCache:
         return list(rules.values())
 
     def _measured(self, recipe: str, name: str, channel: str) -> DecisionRule:
-        has_moved = (AlarmKind.PROCESS, f"{recipe}/{name}") in self._alarms.active
+        has_moved = f"{recipe}/{name}" in self._falling_back
         state = ([self._scheduler.in_force(one) for one in self._dependencies(channel)], has_moved)
         known = self._of_characteristics.get((recipe, name))
         if known and known[0] == state:

@@ -60,9 +60,9 @@ class Station:
         self._scheduler = CalibrationScheduler(self._rig, lambda: self.recipe)
         self.calibrations = self._scheduler.calibrations
         self.groups = self._scheduler.groups
-        self._rules = DecisionRuleCache(self._rig, self._scheduler, self._recipes)
-        self._recorder = Recorder(self._rig, self._recipes)
         self.monitors = Monitors(file, self.alarms, journal)
+        self._rules = DecisionRuleCache(self._rig, self._scheduler, self._recipes, self.monitors.process.falling_back)
+        self._recorder = Recorder(self._rig, self._recipes)
         self._readiness = Readiness(self._rig, self._scheduler)
         self._inspector = PartInspector(self._rig, self._rules, self.monitors, self._readiness)
         self._checks = Checks(self._rig, self._inspect_check_part)
@@ -241,7 +241,7 @@ class Station:
 
     def advice(self) -> list[str]:
         """What does not block the station, but would improve it or soon will block it."""
-        found = self.calibrations.lapsing()
+        found = self.calibrations.lapsing() + self.monitors.process.advice(self.alarms)
         with suppress(Fault, JournalError):
             rules = self._rules.current()
             found += [rule.advice for rule in rules if rule.advice]

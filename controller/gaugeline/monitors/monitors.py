@@ -29,6 +29,7 @@ class Monitors:
         tables = lru_cache(maxsize=1024)(partial(journal.get, LimitTable))
         stuck = StuckMonitor(file, journal)
         self.reading = stuck.reading
+        self.process = ProcessMonitor(file, journal)
         self._of_the_gauge: list[Monitor] = []
         if file.watches.stuck:
             self._of_the_gauge.append(stuck)
@@ -36,7 +37,7 @@ class Monitors:
             self._of_the_gauge += [NoiseMonitor(file, journal, tables), CopiesMonitor(file, tables)]
         self._all: list[Monitor] = [
             *self._of_the_gauge,
-            ProcessMonitor(file, journal),
+            self.process,
             RiskMonitor(tables),
             InARowMonitor(AlarmKind.REJECTS, Outcome.REJECT, file.watches.rejects),
             InARowMonitor(AlarmKind.FAULTS, Outcome.FAULT, file.watches.faults),
