@@ -200,7 +200,7 @@ def test_questions_record_nothing(bench):
 def margin_of(result, recipe, truth):
     """How many of its standard uncertainties the true value lies inside its limits."""
     true = truth[result.name] if result.name in truth else truth[recipe.channels[result.name]]
-    if result.is_go_no_go:
+    if result.kind == "go-no-go":
         return math.inf if bool(true) == bool(recipe.characteristics[result.name].expect) else -math.inf
     below = math.inf if result.lower is None else true - result.lower
     above = math.inf if result.upper is None else result.upper - true

@@ -20,6 +20,10 @@ class Result(records.Result, frozen=True, kw_only=True):
     def accepted(self) -> bool:
         return self.verdict is records.Outcome.ACCEPT
 
+    @property
+    def is_go_no_go(self) -> bool:
+        return self.kind is records.ResultKind.GO_NO_GO
+
     def to_dict(self) -> dict[str, Any]:
         """The fields as `--json` prints them."""
         return dict(plain(self))

@@ -92,7 +92,7 @@ class DecisionInputs(Characteristic, frozen=True, kw_only=True):
 
     def last_terms(self) -> dict[str, float]:
         """The uncertainty budget after the last reading, at the worse limit."""
-        if self.expect is not None or not self.near:
+        if not self.near:
             return {}
         uncertainty = self.case().uncertainty
         is_fixed = self.rule.name in ("simple", "guard-band", "record")

@@ -14,6 +14,7 @@ from gaugeline.decision.uncertainty import Gauge
 from gaugeline.judging.corrections import unjudged
 from gaugeline.judging.derivation import Corrected, corrected, lacks_noise
 from gaugeline.judging.inputs import DecisionInputs, declared_inputs, gauge_of
+from gaugeline.judging.judge import JUDGES
 from gaugeline.judging.result_formula import formula_inputs
 from gaugeline.metrology.correction import Implausible
 from gaugeline.metrology.group import drift_rate
@@ -34,7 +35,7 @@ def planned_inputs(
 ) -> DecisionInputs:
     """With a gain of 1, and the uncertainty that the standards or a fresh group would give."""
     basis = declared_inputs(file, recipe, name)
-    if basis.rule.name not in ("simple", "interval", "expect", "record"):
+    if JUDGES[basis.kind].has_risks and basis.rule.name != "simple":
         _require_noise(file, recipe, name)
     if basis.results:
         return formula_inputs(file, recipe, name, lambda owner, one: planned_inputs(file, owner, one, stability))
@@ -123,7 +124,7 @@ def _plainly_works(basis: DecisionInputs) -> bool:
     if basis.results and basis.results.assumption:
         return not rule.false_accept  # Each part is decided by its own uncertainty, which is not known yet.
     if rule.name not in ("adaptive", "simple", "guard-band") or rule.false_accept or rule.accept_at_limit:
-        return rule.name in ("expect", "record")
+        return not JUDGES[basis.kind].has_limits
     uncertainty = basis.case().uncertainty
     if rule.name == "adaptive":
         return len(tolerance.limits) == 2 and (
@@ -145,7 +146,7 @@ def _problem(basis: bytes) -> str | None:
 def _check_rule(basis: DecisionInputs) -> None:
     if basis.results and basis.results.assumption:
         raise UsageError(f"false_accept needs the uncertainty of the formula, but {basis.results.assumption}")
-    if basis.rule.name != "interval":
+    if JUDGES[basis.kind].has_risks:
         usable_table(basis.rule, basis.case())
         return
     assert basis.calibration

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import bdtrc, ndtr
 
 from gaugeline.decision.lot import FEWEST_PARTS
+from gaugeline.judging.judge import JUDGES
 from gaugeline.monitors.protocol import Tables
 from gaugeline.monitors.risk_tally import ErrorModel, LotTally
 from gaugeline.records.alarms import Alarm, AlarmKind, Alarms, doubting, raised
@@ -155,7 +156,7 @@ class RiskMonitor:
     def _watch_new_table(self, verdict: Verdict, result: Result) -> None:
         """A new table, as after a calibration, goes on with the watch of the last. New limits start another."""
         self._by_table[result.table] = None
-        if not result.table or (result.lower is None and result.upper is None):
+        if not (result.table and JUDGES[result.kind].has_limits):
             return
         limits = _Limits(self._table(result.table))
         if limits.model.no_number:

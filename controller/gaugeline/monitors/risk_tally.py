@@ -11,6 +11,7 @@ import numpy as np
 from gaugeline.decision.lot import LotRisk
 from gaugeline.decision.lot_bins import Bins, reach_of_limits
 from gaugeline.decision.uncertainty import Tolerance
+from gaugeline.judging.judge import JUDGES
 from gaugeline.records.part_ids import fold_id
 from gaugeline.records.recipe import LimitTable
 from gaugeline.records.verdict import Outcome, Result, Verdict
@@ -43,9 +44,10 @@ class ErrorModel:
 
     def _why_no_number(self) -> NoNumber | None:
         basis = self.table.basis
-        if basis.lower is None and basis.upper is None:
+        judge = JUDGES[basis.kind]
+        if not judge.has_limits:
             return NoNumber.GO_NO_GO
-        if basis.rule.name == "interval":
+        if not judge.has_risks:
             return NoNumber.INTERVAL_RULE
         if basis.gauge.noise_shape == "rectangular" and self.noise > self.shared:
             return NoNumber.RECTANGULAR_NOISE

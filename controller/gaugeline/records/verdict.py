@@ -110,16 +110,14 @@ class Result(Fields, frozen=True, kw_only=True):
             force_setattr(self, "kind", ResultKind.INTERVAL)
 
     @property
-    def is_go_no_go(self) -> bool:
-        return self.kind is ResultKind.GO_NO_GO
-
-    @property
     def side(self) -> Literal["low", "high"] | None:
         """Which limit a rejected value is out at, or too near."""
-        if self.verdict is not Outcome.REJECT or self.value is None or self.is_go_no_go:
+        if self.verdict is not Outcome.REJECT or self.value is None:
             return None
-        if self.lower is None or self.upper is None:
-            return "high" if self.lower is None else "low"
+        if self.lower is None:
+            return None if self.upper is None else "high"
+        if self.upper is None:
+            return "low"
         return "low" if 2 * self.value < self.lower + self.upper else "high"
 
 

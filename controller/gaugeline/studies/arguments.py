@@ -13,6 +13,7 @@ from gaugeline.decision.plan import optimal_like, plan_for
 from gaugeline.decision.rule import Rule
 from gaugeline.decision.uncertainty import Gauge
 from gaugeline.judging.inputs import DecisionInputs, gauge_of
+from gaugeline.judging.judge import JUDGES
 from gaugeline.stationfile.channels import GaugeKeys
 from gaugeline.stationfile.messages import explain
 from gaugeline.stationfile.recipes import ALL_RULE_KEYS, RULE_KEYS, STEPS, CharacteristicKeys
@@ -55,7 +56,7 @@ def inputs_from(values: dict[str, Any], spell: Spelling = as_flag) -> DecisionIn
 def overridden(inputs: DecisionInputs, keys: CharacteristicKeys, flags: dict[str, Any]) -> DecisionInputs:
     """A station file's characteristic, with the flags that were given in place of its keys."""
     own, of_gauge = _split(flags)
-    if not (own or of_gauge) or keys.expect is not None or inputs.record_only:
+    if not (own or of_gauge) or not JUDGES[inputs.kind].has_limits:
         return inputs
     if inputs.results:
         own = {key: value for key, value in own.items() if key not in _OF_REPEATS}
