@@ -14,9 +14,10 @@ from gaugeline.stationfile.recipe_sheet import (
     RecipeSheet,
 )
 from gaugeline.stationfile.tolerances import ReadNumber, Size, look_like_limits, read_range, read_size, read_tolerance
-from gaugeline.stationfile.unit_names import TEMPERATURE_ZEROS, factor_between, respelt
 from gaugeline.tables.cells import Cell, fold, text_of
 from gaugeline.tables.workbook import FormattedNumber, TypedSum
+from gaugeline_drivers.text.unit_table import split_remark
+from gaugeline_drivers.text.units import conversions
 
 _WHOLE = {"number", "max_attempts", "readings", "min_readings", "max_readings"}
 _DEVIATIONS = {"tolerance", "plus", "minus"}
@@ -24,12 +25,8 @@ _TRUTH = dict.fromkeys(("true", "yes", "1", "wahr"), True) | dict.fromkeys(("fal
 
 
 def _is_same_unit(unit: str, wanted: str, *, is_difference: bool) -> bool:
-    names = [{"C": "degC", "F": "degF"}.get(name, name) for name in (respelt(unit), respelt(wanted))]
-    if not is_difference and len({TEMPERATURE_ZEROS.get(name) for name in names}) > 1:
-        return False
-    if names[0] == names[1]:
-        return True
-    return math.isclose(factor_between(*names) or factor_between(unit, wanted) or 0, 1)
+    found = conversions(unit, wanted)
+    return bool(found) and all(math.isclose(scale, 1) and (is_difference or not offset) for scale, offset in found)
 
 
 def _name_in(cell: Cell) -> str:
@@ -120,7 +117,7 @@ class RecipeRow:
         is_difference = column.key in (*_DEVIATIONS, "sd")
         stated = Size(size.value, size.unit or column.unit)
         if stated.is_share and column.key in _DEVIATIONS:
-            if respelt(self._unit) != stated.unit:
+            if split_remark(self._unit)[0] != stated.unit:
                 return stated.share_of(self._nominal)
             if size.unit:
                 raise ValueError(

@@ -4,18 +4,18 @@ import difflib
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path
 
 from gaugeline.common.errors import UsageError
 from gaugeline.stationfile.recipes import CharacteristicKeys
 from gaugeline.stationfile.tolerances import numbers_in
-from gaugeline.stationfile.unit_names import respelt, size_of
 from gaugeline.tables.cells import Cell, fold, text_of
 from gaugeline.tables.grid import Grid, read_grids
 from gaugeline.tables.layout import find_header, is_number
-from gaugeline.tables.numbers import possible_marks, read_number
+from gaugeline.tables.numbers import possible_marks
 from gaugeline.tables.workbook import MissingResult
+from gaugeline_drivers.text.numbers import readings_of
+from gaugeline_drivers.text.unit_table import is_known
 
 NAMES = ("recipe", "characteristic")
 OF_THE_RECIPE = {
@@ -59,13 +59,6 @@ class Column:
     """The A of classes.A."""
     unit: str = ""
     """The unit in the heading, as in "nominal (mm)"."""
-
-
-@lru_cache(maxsize=4096)
-def _readings(digits: str, marks: str) -> frozenset[float]:
-    """The values that a number has under these decimal marks."""
-    values = (read_number(digits, mark) for mark in marks)
-    return frozenset(value for value in values if value is not None)
 
 
 def _texts(grid: Grid) -> set[str]:
@@ -174,7 +167,7 @@ class RecipeSheet:
         rows = [row for row in self._rows if row[index] not in _EMPTY]
         if _LOOKS_LIKE_A_UNIT.search(text):
             units = {text_of(row[index]) for row in rows}
-            if any(size_of(respelt(unit)) for unit in units):
+            if any(is_known(unit) for unit in units):
                 if ("unit", "") in columns:
                     raise UsageError(f"{self.place}: {heading!r} is a second column of units; remove one")
                 columns["unit", ""] = Column(index, heading, "unit")
@@ -236,8 +229,8 @@ class RecipeSheet:
 
     def number(self, digits: str) -> float:
         """The value of a number with no sign. Raises ValueError with the cure."""
-        readings = _readings(digits, self._declared_mark or ".,")
-        if not readings:
+        readings = {value for mark, value in readings_of(digits).items() if self._declared_mark in (None, mark)}
+        if not readings or max(readings) >= 1e100:
             rule = f" with {self._declared_mark!r} as decimal mark" if self._declared_mark else ""
             raise ValueError(f"{digits!r:.40} is not a number{rule}; correct it")
         if len(readings) > 1 and (self._mark is None or self._mark not in digits):

@@ -5,12 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
 
+from gaugeline_drivers.text.numbers import in_ascii, read_number
+
 ReadNumber = Callable[[str], float]
 """Gives the value of a number with no sign. Raises ValueError with the cure."""
 
-_FULL_WIDTH = {chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
-# Unicode's own normal form is not used, because it would turn 10² into 102.
-_SAME_AS = str.maketrans(_FULL_WIDTH | dict.fromkeys("−–—‒‐‑", "-") | {"…": ".."})
 _DIGITS = r"(?:[0-9]+(?:[.,][0-9]+)*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?"
 _UNIT = r"""(?!to\b)(?:[^\W\d_]|[%‰°"])(?:[^\W\d_]|[%°·*]|/(?=[^\W\d_]))*"""
 _DIAMETER = "[Øø⌀∅φΦϕ]"
@@ -46,7 +45,7 @@ class Size:
 def _cleaned(text: str) -> str:
     if len(text) > _LONGEST:
         raise ValueError(f"{text!r:.40} is too long for a number; correct it")
-    return " ".join(text.translate(_SAME_AS).split())
+    return " ".join(in_ascii(text).split())
 
 
 def _size(sign: str, digits: str, unit: str | None, number: ReadNumber) -> Size:
@@ -56,7 +55,7 @@ def _size(sign: str, digits: str, unit: str | None, number: ReadNumber) -> Size:
 
 def numbers_in(text: str) -> list[str]:
     """The numbers in a cell, without their signs."""
-    return re.findall(_DIGITS, text[:_LONGEST].translate(_SAME_AS))
+    return re.findall(_DIGITS, in_ascii(text[:_LONGEST]))
 
 
 def read_size(text: str, number: ReadNumber) -> Size:
@@ -132,9 +131,10 @@ def look_like_limits(low: float, high: float, nominal: float | None) -> bool:
 
 
 def _with_decimal_point(digits: str) -> float:
-    if "," in digits or digits.count(".") > 1 or not float(digits) < 1e100:
+    value = read_number(digits, ".")
+    if value is None or "," in digits or not value < 1e100:
         raise ValueError(f"{digits!r} is not a number; write it with a decimal point")
-    return float(digits)
+    return value
 
 
 def deviations_from_text(text: str, nominal: float | None) -> list[float]:

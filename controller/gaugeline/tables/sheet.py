@@ -15,7 +15,8 @@ from gaugeline.common.errors import UsageError
 from gaugeline.tables.cells import Cell, Row, fold, text_of
 from gaugeline.tables.grid import Grid, read_grids
 from gaugeline.tables.layout import find_header, is_number, labelled_rows, odd_rows, rows_of_units
-from gaugeline.tables.numbers import plain_numbers, possible_marks, read_number, unit_after
+from gaugeline.tables.numbers import plain_numbers, possible_marks, unit_after
+from gaugeline_drivers.text.numbers import in_ascii, read_number
 
 _OVERLOAD = 9e37
 _HEAD = 1000
@@ -265,7 +266,7 @@ class Sheet:
             marks = possible_marks(cell)
             if len(marks) == 1:
                 return marks.pop()
-            if doubt is None and marks and re.search("[.,]", cell) and self._usual_mark not in cell:
+            if doubt is None and marks and re.search("[.,]", in_ascii(cell)) and self._usual_mark not in in_ascii(cell):
                 problem = f"{cell!r} may hold a decimal mark or a thousands mark; give --decimal . or --decimal ,"
                 doubt = self.bad_cell(number, name, problem)
         if doubt:

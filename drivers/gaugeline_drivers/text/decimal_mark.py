@@ -4,13 +4,11 @@ import re
 from collections.abc import Sequence
 
 from gaugeline_drivers.faults import Cause, InstrumentFault
-from gaugeline_drivers.text.keys import NUMBER
+from gaugeline_drivers.text.numbers import readings_of
 
-_NUMBER = re.compile(NUMBER, re.ASCII)
+_PADDING = re.compile(r"^([-+]?) *(?:0+(?=[0-9]))?")
 _COMMA_BETWEEN_DIGITS = re.compile(r"(?<=\d),(?=\d)")
 _OTHER_COMMA = re.compile(r"(?<!\d),|,(?!\d)")
-_GROUPED_BY_COMMAS = re.compile(r"[-+]? *0*[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?")
-_GROUPED_BY_POINTS = re.compile(r"[-+]? *0*[1-9]\d{0,2}(?:\.\d{3})+,\d+")
 _SPLIT_NUMBER = re.compile(r" *[-+]? *\d+,\d+(?P<exponent>[eE][-+]?\d+)?[^.]*")
 _NUMBER_WITH_POINT = re.compile(r" *[-+]? *\d*\.\d+[^.]*")
 
@@ -33,27 +31,18 @@ def with_points(text: str) -> str:
 def parse_number(text: str, decimal: str | None) -> float | None:
     """The number, or None if the text is none. Raises if its mark is unclear, or is not the declared one."""
     # A balance puts brackets around a digit that is not verified.
-    text = text.strip(" ").replace("[", "").replace("]", "")
-    if decimal == ",":
-        if _GROUPED_BY_POINTS.fullmatch(text):
-            text = text.replace(".", "")
-        if "." in text:
-            raise InstrumentFault(Cause.GARBLED, 'it has a point, but decimal = "," says that its mark is a comma')
-        text = text.replace(",", ".")
-    elif "," in text:
-        text = _without_commas(text, decimal)
-    return float(text.replace(" ", "")) if _NUMBER.fullmatch(text) else None
-
-
-def _without_commas(text: str, decimal: str | None) -> str:
-    may_mark_thousands = _GROUPED_BY_COMMAS.fullmatch(text)
-    if decimal == ".":
-        if not may_mark_thousands:
-            raise InstrumentFault(Cause.GARBLED, 'it has a comma, but decimal = "." says that its mark is a point')
-        return text.replace(",", "")
-    if may_mark_thousands:
+    text = _PADDING.sub(r"\1", text.strip(" ").replace("[", "").replace("]", ""))
+    # On a wire, a space or an odd character in a number is damage, and never groups its digits.
+    readings = {} if re.search("[^-+.,0-9eE]", text) else readings_of(text)
+    if decimal == "," and "." in text and ("," not in text or "," not in readings):
+        raise InstrumentFault(Cause.GARBLED, 'it has a point, but decimal = "," says that its mark is a comma')
+    if decimal == "." and "," in text and "." not in readings:
+        raise InstrumentFault(Cause.GARBLED, 'it has a comma, but decimal = "." says that its mark is a point')
+    if decimal or "," not in text:
+        return readings.get(decimal or ".")
+    if "." in readings:
         raise unclear_comma()
-    return text.replace(",", ".")
+    return None if "." in text else readings.get(",")
 
 
 def split_fields(text: str, separator: str, decimal: str | None) -> list[str]:
