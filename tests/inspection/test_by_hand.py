@@ -109,6 +109,31 @@ def test_at_a_terminal(cli, write, typed, verdict, raw):
     assert cli("verify", path).status == 0
 
 
+@pytest.mark.parametrize(
+    ("typed", "limits", "decimal", "value"),
+    [
+        *[("1,234", limits, None, None) for limits in ("upper = 1000", "lower = 1000", "lower = 0, upper = 1000")],
+        *[(text, "upper = 1000", None, None) for text in ("-1,234", "１，２３４", "1,234 mm", "12 500", "1,2,3")],
+        *[("1,234", "upper = 1000", mark, value) for mark, value in ((",", 1.234), (".", 1234))],
+        ("1.234", "upper = 1000", ",", None),
+        ("12,500", "lower = 12.4, upper = 12.6", None, 12.5),
+        ("12,900", "nominal = 12.5, tolerance = 0.1", None, 12.9),
+        ("12,500", "lower = 12400, upper = 12600", None, 12500),
+        *[(text, "upper = 1000", None, 1.234) for text in ("1.234", "1,2340", "0,1234 cm", "1,234E0", "+001,234")],
+        *[(text, "upper = 1000", None, 1500.1) for text in ("１５００．１", "1,500.1", "1.500,1")],
+    ],
+)
+def test_a_typed_number_that_has_two_values_is_asked_for_again(cli, write, typed, limits, decimal, value):
+    text = TYPED.partition("recipes")[0] + f"recipes.only.characteristics.length = {{ {limits}, max_readings = 1 }}"
+    if decimal:
+        text += f'\ninstruments.caliper.decimal = "{decimal}"'
+    outcome = cli("inspect", write(text), "--json", stdin=f"{typed}\n7\n7\n")
+    assert outcome.row["characteristics"][0]["raw"] == [value or 7]
+    assert ("It can mean 1.234 or 1234" in outcome.err) == (
+        value is None and typed[0] in "1１" and typed[-1] not in "03"
+    )
+
+
 def test_what_was_taken_back_outlives_a_part_that_is_given_up(cli, write):
     path = write(TYPED + "recipes.only.characteristics.stamp.expect = true")
     results = cli("inspect", path, "--json", stdin="30.1\ny\n<\n<\n").row["characteristics"]

@@ -42,6 +42,7 @@ class InstrumentPool:
         self.drivers: dict[str, Driver] = {
             name: driver_class(keys.driver)(name, keys, ports) for name, keys in instruments.items()
         }
+        self.keys = file.instruments
         self.last_faults: dict[str, str | None] = dict.fromkeys(instruments)
         """Each instrument's last fault, until it answers again."""
         self.beat = beat

@@ -12,10 +12,13 @@ from gaugeline.bench.operator import Question
 from gaugeline.records.fault import Fault
 from gaugeline.stationfile.channels import ChannelKeys
 from gaugeline_drivers.faults import InstrumentFault
-from gaugeline_drivers.keyboard import typed_number
+from gaugeline_drivers.keyboard import typed_numbers
 from gaugeline_drivers.status import scaled
+from gaugeline_drivers.text.units import convert
 
 _POLL = 0.01
+_FAR = 100
+"""A number this many times too large or too small for both limits is not what the operator meant."""
 _ANSWERS = {**dict.fromkeys(("y", "yes", "1", "true"), 1.0), **dict.fromkeys(("n", "no", "0", "false"), 0.0)}
 
 
@@ -66,15 +69,28 @@ def discard_presses(pool: InstrumentPool, names: list[str] | None = None) -> str
     return last
 
 
-def _from_the_keyboard(text: str, keys: ChannelKeys, question: Question) -> float | str | None:
+def _typed_values(text: str, pool: InstrumentPool, keys: ChannelKeys, question: Question) -> list[float]:
+    """What the text may mean. Of the two values of 12,500, the limits or the channel's range may rule one out."""
+    numbers, unit = typed_numbers(text, getattr(pool.keys[keys.instrument], "decimal", None))
+    try:
+        numbers = {convert(number, unit, keys.unit) if unit else number for number in numbers}
+    except InstrumentFault:
+        return []
+    values = sorted(scaled(number, keys.scale, keys.offset) for number in numbers if abs(number) <= 1e100)
+    limits = question.limits or keys.range or (keys.typical and [keys.typical])
+    if len(values) < 2 or not limits:
+        return values
+    least = min(map(abs, limits)) if min(limits) * max(limits) > 0 else 0.0
+    return [value for value in values if least / _FAR <= abs(value) <= max(map(abs, limits)) * _FAR] or values
+
+
+def _from_the_keyboard(text: str, pool: InstrumentPool, keys: ChannelKeys, question: Question) -> float | str | None:
     if question.answer == "text":
         return text.strip() or None
     if question.answer == "yes or no":
         return _ANSWERS.get(text.strip().lower())
-    try:
-        return scaled(typed_number(text, keys.unit), keys.scale, keys.offset)
-    except InstrumentFault:
-        return None
+    values = _typed_values(text, pool, keys, question)
+    return values[0] if len(values) == 1 else None
 
 
 def _look_for_an_answer(
@@ -95,7 +111,7 @@ def _look_for_an_answer(
         return None, None
     if pool.operator.waits:
         discard_presses(pool)
-    return typed, _from_the_keyboard(typed, keys, question)
+    return typed, _from_the_keyboard(typed, pool, keys, question)
 
 
 def _answer(pool: InstrumentPool, channel: InstrumentChannel, ask: Ask) -> float | str:
@@ -113,7 +129,8 @@ def _answer(pool: InstrumentPool, channel: InstrumentChannel, ask: Ask) -> float
             if reading is not None:
                 return reading
             if given is not None:
-                question = replace(question, refused=given[:80])
+                meanings = _typed_values(given, pool, keys, question)
+                question = replace(question, refused=given[:80], meanings=meanings if len(meanings) > 1 else None)
                 pool.operator.show(question)
             pool.beat()
             time.sleep(_POLL)

@@ -25,6 +25,10 @@ class Question(Fields, frozen=True, kw_only=True):
     """The reading that can be taken back."""
     refused: str | None = None
     """What was just pressed or typed, and not counted."""
+    meanings: list[float] | None = None
+    """The two values that it may have, if that is why it was not counted."""
+    limits: tuple[float, float] | None = None
+    """The limits of this very reading, if it has both."""
     step: int = 0
 
     def __str__(self) -> str:

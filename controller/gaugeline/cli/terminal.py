@@ -24,6 +24,8 @@ class Terminal(Operator):
             return
         if question.refused is not None:
             print_note(f"Not counted: {question.refused!r}")
+        if question.meanings:
+            print_note(f"It can mean {question.meanings[0]:.12g} or {question.meanings[1]:.12g}; type one of these")
         if question.button:
             hint = "press its button"
         elif question.answer == "yes or no":

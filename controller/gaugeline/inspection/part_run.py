@@ -193,8 +193,10 @@ class PartRun(Run):
     def _question(self, name: str, channel: InstrumentChannel) -> Question:
         keys = self._program.keys.characteristics[name]
         text = keys.prompt
-        if text and channel is not self._program.channels[name]:
+        is_own = channel is self._program.channels[name]
+        if text and not is_own:
             text += f": {channel.name}"
+        lower, upper = keys.lower, keys.upper
         last = None
         if self._read_by_hand:
             series = self.series[self._read_by_hand[-1]]
@@ -209,6 +211,7 @@ class PartRun(Run):
             of=len(self._program.channels),
             again=bool(self.series[name].raw),
             last=last,
+            limits=(lower, upper) if is_own and lower is not None and upper is not None else None,
             refused=None if self._has_asked else discard_presses(self._rig.pool),  # Those came before the part.
         )
         self._has_asked = True

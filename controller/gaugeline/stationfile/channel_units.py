@@ -1,15 +1,15 @@
 """Applies the check of units to the formula and sweep channels of a station file."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
+from gaugeline.metrology.formula import parsed
 from gaugeline.stationfile.channels import DerivedKeys
 from gaugeline.stationfile.model import StationFile
 from gaugeline.stationfile.results import units_of
-from gaugeline.stationfile.units import check_sweep_unit, in_units, unit_warnings
-
-
-def _input_units(file: StationFile, name: str) -> dict[str, str]:
-    return {one: file.channels[one].unit for one in file.inputs(name)}
+from gaugeline.stationfile.units import Checked, in_units
+from gaugeline_drivers.status import tidy
+from gaugeline_drivers.text.units import conversions
 
 
 def _result_unit(keys: DerivedKeys, units: dict[str, str]) -> str:
@@ -21,52 +21,64 @@ def _result_unit(keys: DerivedKeys, units: dict[str, str]) -> str:
     return "" if has_any_gain else keys.unit
 
 
-def _sets_of_constants(file: StationFile, keys: DerivedKeys) -> list[dict[str, float]]:
-    """No constants, and then each different set that a recipe gives this formula."""
-    found: dict[tuple[tuple[str, float], ...], None] = {(): None}
+def _checked(file: StationFile, name: str, keys: DerivedKeys) -> Checked:
+    """A channel has one formula, so it must come out the same with the constants of every recipe."""
+    units = {one: file.channels[one].unit for one in file.inputs(name)}
+    unit = _result_unit(keys, units)
+    if keys.sweep and keys.sweep.channel in units:
+        return Checked("", _check_sweep(keys.sweep.channel, units[keys.sweep.channel], unit, keys.sweep.take))
+    if not keys.formula:
+        return Checked("", [])
+    needed = set(keys.names) - {*units, "pi"}
+    givers = [recipe for recipe in file.recipes.values() if needed and needed <= recipe.constants.keys()]
+    found = [in_units(keys.formula, recipe.constant_units | units, unit, recipe.constants) for recipe in givers]
+    found = found or [in_units(keys.formula, units, unit)]
+    if len({one.text for one in found}) > 1:
+        raise ValueError(f"needs another factor in each recipe; give {', '.join(sorted(needed))} a unit in all of them")
+    return Checked(found[0].text, [warning for one in found for warning in one.warnings])
+
+
+def _check_sweep(channel: str, channel_unit: str, sweep_unit: str, take: str) -> list[str]:
+    """The warnings. Raises ValueError if the samples would have to be converted to the sweep's own unit."""
+    formula = "x - x" if take == "range" else "x"
+    with suppress(ValueError):
+        text, warnings = in_units(formula, {"x": channel_unit}, sweep_unit)
+        if text == formula:
+            warning = f"each {channel_unit} of {channel!r} counts as one {sweep_unit}; check both units"
+            return [warning] if warnings else []
+    raise ValueError(
+        f'is {sweep_unit!r}, but the sweep reads {channel!r} in {channel_unit!r}; write unit = "{channel_unit}" and '
+        f"give the limits in that unit, or sweep a formula channel that converts it"
+    )
+
+
+def _derived(file: StationFile) -> dict[str, DerivedKeys]:
+    return {name: keys for name, keys in file.channels.items() if isinstance(keys, DerivedKeys)}
+
+
+def align_constants(file: StationFile) -> None:
+    """Converts a constant of the channels' formulas to the unit that the first recipe gives it, if a factor does so."""
+    shared = {name for keys in _derived(file).values() for name in keys.names}
+    first: dict[str, str] = {}
     for recipe in file.recipes.values():
-        used = tuple((name, value) for name, value in recipe.constants.items() if name in keys.names)
-        found[used] = None
-    return [dict(constants) for constants in found]
+        # An action sends the number as it is written.
+        sent = {name for action in recipe.actions for text in action.formulas.values() for name in parsed(text).names}
+        for name, unit in recipe.constant_units.items():
+            if unit != first.setdefault(name, unit) and name in shared - sent:
+                with suppress(ValueError):
+                    ((scale, offset),) = conversions(unit, first[name])
+                    if not offset:
+                        recipe.constants[name] = tidy(recipe.constants[name] * scale)
+                        recipe.constant_units[name] = first[name]
 
 
 def unit_problems(file: StationFile) -> Iterator[tuple[tuple[str, ...], str]]:
     """The place and the problem, for each derived channel whose units do not fit."""
-    for name, keys in file.channels.items():
-        if not isinstance(keys, DerivedKeys):
-            continue
-        units = _input_units(file, name)
-        unit = _result_unit(keys, units)
+    for name, keys in _derived(file).items():
         try:
-            if keys.formula:
-                for constants in _sets_of_constants(file, keys):
-                    in_units(keys.formula, units, unit, constants)
-            elif keys.sweep and keys.sweep.channel in units:
-                check_sweep_unit(keys.sweep.channel, units[keys.sweep.channel], unit, keys.sweep.take)
+            _checked(file, name, keys)
         except ValueError as error:
             yield ("channels", name, "formula" if keys.formula else "unit"), str(error)
-
-
-def _warnings(file: StationFile) -> Iterator[str]:
-    for name, keys in file.channels.items():
-        if not isinstance(keys, DerivedKeys):
-            continue
-        units = _input_units(file, name)
-        unit = _result_unit(keys, units)
-        if keys.formula:
-            for constants in _sets_of_constants(file, keys):
-                for warning in unit_warnings(keys.formula, units, unit, constants):
-                    yield f"channels.{name}: {warning}"
-        elif keys.sweep:
-            swept = units[keys.sweep.channel]
-            if unit_warnings("x - x", {"x": swept}, unit):
-                yield f"channels.{name}: each {swept} of {keys.sweep.channel!r} counts as one {unit}; check both units"
-    for recipe_name, recipe in file.recipes.items():
-        for name, characteristic in recipe.characteristics.items():
-            if characteristic.formula:
-                units = units_of(file, recipe_name, characteristic.names)
-                for warning in unit_warnings(characteristic.formula, units, characteristic.unit, recipe.constants):
-                    yield f"characteristics.{name}: {warning}"
 
 
 def convert_formulas(file: StationFile) -> None:
@@ -75,14 +87,19 @@ def convert_formulas(file: StationFile) -> None:
     The file must have no `unit_problems`. The engine, the simulator, the journal and a calibration's fingerprint then
     all see the same formula.
     """
-    file.notes.extend(dict.fromkeys(_warnings(file)))
-    for name, keys in file.channels.items():
-        if isinstance(keys, DerivedKeys) and keys.formula:
-            units = _input_units(file, name)
-            formula = in_units(keys.formula, units, _result_unit(keys, units))
-            if formula != keys.formula:
-                file.channels[name] = keys.model_copy(update={"formula": formula})
-                file.notes.append(
-                    f"channels.{name}: to convert its units, the station computes `{formula}`; "
-                    "if that is right, write it as the formula"
-                )
+    notes = []
+    for name, keys in _derived(file).items():
+        formula, warnings = _checked(file, name, keys)
+        notes += [f"channels.{name}: {warning}" for warning in warnings]
+        if keys.formula and formula != keys.formula:
+            file.channels[name] = keys.model_copy(update={"formula": formula})
+            notes.append(
+                f"channels.{name}: to convert its units, the station computes `{formula}`; "
+                "if that is right, write it as the formula"
+            )
+    for recipe_name, recipe in file.recipes.items():
+        for name, own in recipe.characteristics.items():
+            if own.formula:
+                checked = in_units(own.formula, units_of(file, recipe_name, own.names), own.unit, recipe.constants)
+                notes += [f"characteristics.{name}: {warning}" for warning in checked.warnings]
+    file.notes.extend(dict.fromkeys(notes))

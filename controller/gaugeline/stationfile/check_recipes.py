@@ -64,7 +64,7 @@ def recipe_unit_problems(file: StationFile, name: str, recipe: RecipeKeys) -> Pr
         for text in action.formulas.values():
             names = parsed(text).names
             try:
-                if in_units(text, units_of(file, name, names), "", recipe.constants) != text:
+                if in_units(text, units_of(file, name, names), "", recipe.constants).text != text:
                     raise ValueError("it mixes units; compute it in a characteristic that has a formula and a unit")
                 if constants.keys() >= set(names):
                     parsed(text).value(constants)

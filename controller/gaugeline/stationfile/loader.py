@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from gaugeline.common.errors import UsageError
 from gaugeline.common.textfile import decode, read_bytes
-from gaugeline.stationfile.channel_units import convert_formulas
+from gaugeline.stationfile.channel_units import align_constants, convert_formulas
 from gaugeline.stationfile.crosscheck import problems
 from gaugeline.stationfile.functions import Functions, attach_functions, table_in
 from gaugeline.stationfile.messages import dotted, explain, explain_syntax, line_of
@@ -46,6 +46,7 @@ def load(path: Path, functions: Functions | None = None) -> StationFile:
     for keys in file.instruments.values():
         if isinstance(keys, OpcUaKeys):
             keys.set_folder(path.absolute().parent)
+    align_constants(file)
     found = list(problems(file))
     if found:
         raise refusal(path, found, recipe_table.rows)

@@ -16,6 +16,7 @@ from gaugeline.stationfile.recipe_sheet import (
 from gaugeline.stationfile.tolerances import ReadNumber, Size, look_like_limits, read_range, read_size, read_tolerance
 from gaugeline.tables.cells import Cell, fold, text_of
 from gaugeline.tables.workbook import FormattedNumber, TypedSum
+from gaugeline_drivers.text.numbers import split_unit
 from gaugeline_drivers.text.unit_table import split_remark
 from gaugeline_drivers.text.units import conversions
 
@@ -99,6 +100,11 @@ class RecipeRow:
             return [self._in_unit(size, column, text) for size in read_tolerance(text, number)]
         if column.key == "classes":
             return [self._in_unit(size, column, text) for size in read_range(text, number)]
+        if column.key == "constants":
+            digits, unit = split_unit(text)
+            size = read_size(digits, number)
+            unit = unit or size.unit or column.unit
+            return f"{size.value!r} {unit}" if unit else size.value
         size = read_size(text, number)
         if column.key == "minus":
             # A table may write the lower deviations with their minus signs or without, but not both.

@@ -140,10 +140,12 @@ class RecipeSheet:
 
     def _column(self, index: int, heading: str) -> Column | None:
         text = fold(heading)
+        bracket = re.search(r"[(\[] *([^()\[\]]*?) *[)\]]$", heading)
         table, _, name = heading.partition(".")
+        if fold(table) == "constants" and bracket:
+            return Column(index, heading, "constants", name.removesuffix(bracket[0]).strip(), bracket[1])
         if fold(table) in _TABLES and name.strip():
             return Column(index, heading, fold(table), name.strip())
-        bracket = re.search(r"[(\[] *([^()\[\]]*?) *[)\]]$", heading)
         unit = ""
         if bracket and fold(bracket[1]) not in _SIDES:
             text = fold(heading[: bracket.start()])

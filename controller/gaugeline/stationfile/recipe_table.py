@@ -12,6 +12,7 @@ from gaugeline.stationfile.recipe_row import RecipeRow
 from gaugeline.stationfile.recipe_sheet import RecipeSheet
 from gaugeline.tables.cells import fold
 from gaugeline_drivers.keys import suggest
+from gaugeline_drivers.text.numbers import split_unit
 
 Table = dict[str, Any]
 """A table of the station file, as TOML gives it."""
@@ -153,6 +154,9 @@ def _built_on(model: Table, recipe: Table) -> Table:
     built = {key: value for key, value in model.items() if key not in _NOT_LENT_BY_A_RECIPE} | recipe
     if isinstance(model.get("constants"), dict):
         built["constants"] = model["constants"] | recipe.get("constants", {})
+        for name, lent_constant in model["constants"].items():
+            if isinstance(lent_constant, str) and isinstance(built["constants"][name], float):
+                built["constants"][name] = f"{built['constants'][name]!r} {split_unit(lent_constant)[1]}"
     return built | {"characteristics": characteristics}
 
 

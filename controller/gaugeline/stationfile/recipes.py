@@ -4,7 +4,16 @@ from decimal import Decimal
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    ModelWrapValidatorHandler,
+    PlainValidator,
+    SerializerFunctionWrapHandler,
+    ValidationInfo,
+    model_serializer,
+    model_validator,
+)
 
 from gaugeline.decision import MAX_READINGS
 from gaugeline.metrology.formula import parsed
@@ -19,8 +28,9 @@ from gaugeline.stationfile.common import (
     Range,
     Recurring,
 )
-from gaugeline.stationfile.tolerances import deviations_from_text
+from gaugeline.stationfile.tolerances import deviations_from_text, with_decimal_point
 from gaugeline_drivers.keys import Keys, suggest
+from gaugeline_drivers.text.numbers import split_unit
 
 RULE_KEYS = {
     "simple": {"readings", "min_readings"},
@@ -195,6 +205,15 @@ class CheckKeys(Keys):
         return self
 
 
+def _number_before_unit(constant: object) -> object:
+    if not isinstance(constant, str):
+        return constant
+    digits, unit = split_unit(constant)
+    if not unit:
+        raise ValueError('is no number with a unit; write it as "12.5 V", or as a number with no quotes')
+    return with_decimal_point(digits)
+
+
 class RecipeKeys(Keys):
     """Everything that is done to one kind of part."""
 
@@ -203,7 +222,7 @@ class RecipeKeys(Keys):
     code: Name | None = None
     drawing: Name | None = None
     customer: str | None = Field(None, max_length=200)
-    constants: dict[Name, Number] = Field(default_factory=dict)
+    constants: dict[Name, Annotated[Number, BeforeValidator(_number_before_unit)]] = Field(default_factory=dict)
     ordered: bool = False
     stop_at_reject: bool = False
     max_attempts: int | None = Field(None, ge=1)
@@ -214,6 +233,26 @@ class RecipeKeys(Keys):
     on_fault: Actions
     on_class: dict[Name, ActionList] = Field(default_factory=dict)
     checks: list[CheckKeys] = Field(default_factory=list, max_length=20)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _keep_units(cls, table: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        recipe = validate(table)
+        written = table.get("constants", {}) if isinstance(table, dict) else {}
+        for name, constant in written.items():
+            if isinstance(constant, str):
+                recipe.constant_units[name] = split_unit(constant)[1]
+        return recipe
+
+    @model_serializer(mode="wrap")
+    def _with_units(self, serialize: SerializerFunctionWrapHandler) -> Any:
+        """The journal's copy of a recipe must change when only the unit of a constant does."""
+        return serialize(self) | ({"constant_units": self.constant_units} if self.constant_units else {})
+
+    @cached_property
+    def constant_units(self) -> dict[str, str]:
+        """The unit of each constant that was written with one."""
+        return {}
 
     @model_validator(mode="after")
     def _own_names(self) -> Self:

@@ -42,8 +42,8 @@ def earlier_results_of(recipe: RecipeKeys) -> list[str]:
 
 
 def units_of(file: StationFile, recipe: str, names: Iterable[str]) -> dict[str, str]:
-    """The unit of each of these names that stands for a result."""
-    units = {}
+    """The unit of each of these names that stands for a result, and of the constants that have one."""
+    units = dict(file.recipes[recipe].constant_units)
     for name in names:
         kind, characteristic = reference(name)
         if kind == "earlier":
@@ -57,7 +57,7 @@ def formula_in_units(file: StationFile, recipe: str, name: str) -> str:
     """A characteristic's formula, with the factors that its units need. Raises ValueError."""
     keys = file.recipes[recipe].characteristics[name]
     assert keys.formula
-    return in_units(keys.formula, units_of(file, recipe, keys.names), keys.unit, file.recipes[recipe].constants)
+    return in_units(keys.formula, units_of(file, recipe, keys.names), keys.unit, file.recipes[recipe].constants).text
 
 
 def measured_behind(recipe: RecipeKeys, name: str) -> list[str]:

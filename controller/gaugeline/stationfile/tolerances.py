@@ -130,7 +130,7 @@ def look_like_limits(low: float, high: float, nominal: float | None) -> bool:
     return nominal is not None and all(abs(value - nominal) < abs(value) for value in (low, high))
 
 
-def _with_decimal_point(digits: str) -> float:
+def with_decimal_point(digits: str) -> float:
     value = read_number(digits, ".")
     if value is None or "," in digits or not value < 1e100:
         raise ValueError(f"{digits!r} is not a number; write it with a decimal point")
@@ -140,7 +140,7 @@ def _with_decimal_point(digits: str) -> float:
 def deviations_from_text(text: str, nominal: float | None) -> list[float]:
     """A tolerance that a station file gives as text, such as "1%" or "+0.1/-0.2". Raises ValueError with the cure."""
     deviations = []
-    for size in read_tolerance(text, _with_decimal_point):
+    for size in read_tolerance(text, with_decimal_point):
         if size.unit and not size.is_share:
             raise ValueError(f"{text!r:.40} has a unit; write it as a number in the unit of its channel")
         deviations.append(size.share_of(nominal) if size.is_share else size.value)

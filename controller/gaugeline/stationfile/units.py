@@ -1,474 +1,126 @@
-"""Checks the units in a formula, and writes into it the conversions that it needs.
+"""Writes into a formula the conversions that its units need, and says what had to be assumed for that."""
 
-Numbers and constants have no declared unit. The 1000 in `(a - b) * 1000` may turn mm into um, and the 2.5 in
-`v * 2.5` may be bar per volt. So each part of a formula carries its unit and the numbers that multiply it. Where two
-units differ by a factor, those numbers show whether the user has converted already. If they do not show it, the
-formula is refused. A formula that may describe a sensor, such as volts in and bar out, is kept with a warning.
-"""
-
-import math
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from itertools import islice, product
+from typing import NamedTuple
 
-from gaugeline.metrology.correction import Implausible
-from gaugeline.metrology.formula import PRECEDENCE, parsed
-from gaugeline.stationfile.unit_names import TEMPERATURE_ZEROS, UnitSize, respelt, size_of
+from gaugeline.metrology.formula import parsed
+from gaugeline.stationfile.unit_check import Misfit, UnitCheck, is_pure_number
+from gaugeline_drivers.text.unit_table import choose_from, meanings, split_remark, temperature_zero
 
-_SMALL = 8.0
-"""A factor from 1/8 to 8 is taken as part of the calculation, such as the 2 of a mean or pi, not as a conversion."""
-_OF_GEOMETRY = [number * pi for number in (1, 2, 1 / 2, 1 / 3, 1 / 4) for pi in (1, math.pi, 1 / math.pi)]
-"""The factors of a mean, a radius or an area. Any other, such as the 0.2 of a current transformer, may convert."""
-_KIND_OF_PRESSURE = re.compile(r"(?:(?<=psi)|(?<=bar)|(?<=Pa)) ?\(?(?:[gad]|abs)\)?$")
-_ATOM = max(PRECEDENCE.values()) + 1
-
-Unit = dict[str, float]
-"""The exponent of each declared unit: V/mA is {"V": 1, "mA": -1}."""
+_USUAL_OF_A_CONSTANT = ("A", "V", "ohm", "W", "s")
+"""Lengths and masses are not here, because people write them in mm and g as often as in m and kg."""
+_GIVE_UNITS = 'write each constant with its unit, such as "12 V" or "2.5 bar/V"'
+_OF_AN_ANGLE = re.compile(r"(?:sin|cos|tan|radians|degrees) *\(")
+_MOST_MEANINGS = 64
 
 
-@dataclass(frozen=True)
-class _Term:
-    """A part of a formula, and what is known about its unit."""
+class Checked(NamedTuple):
+    """A formula as it is computed, and why it may still be wrong."""
 
     text: str
-    precedence: int = _ATOM
-    unit: Unit | None = None
-    """None for a number, a constant, and whatever else has no known unit."""
-    value: float | None = None
-    """Its value, if no measurement is in it."""
-    factors: tuple[float, ...] = (1.0,)
-    """The product of the numbers that multiply it. A sum has one for each of its terms."""
-    numbers: frozenset[float] = frozenset()
-    """The single numbers that multiply all of it."""
-    scaled: bool = False
-    """Whether a number or a constant multiplies it, and so may give it another unit."""
-    has_constant: bool = False
-    """Whether it is, or is multiplied by, a name with no unit."""
-    has_unknown: bool = False
-    """Whether the value of such a name is not known."""
-    added: str | None = None
-    """A number or constant that is added in it."""
-    converted: bool = False
-    """Whether a factor was written into its text."""
-    mixed: bool = False
-    """Whether its unit was chosen here, for a sum of different units."""
-    temperatures: float = 0.0
-    """1 for a temperature, 0 for a difference or anything else, and NaN once a number has moved its zero."""
+    warnings: list[str]
 
 
-def _label(unit: Unit) -> str:
-    def power(name: str, exponent: float) -> str:
-        return name if exponent == 1 else f"{name}^{exponent:g}"
-
-    above = "*".join(power(name, exponent) for name, exponent in unit.items() if exponent > 0)
-    below = [power(name, -exponent) for name, exponent in unit.items() if exponent < 0]
-    return "/".join([above or "1", *below]) if unit else "a pure number"
-
-
-def _product(left: Unit, right: Unit, power: float) -> Unit:
-    """left * right^power."""
-    exponents = {name: left.get(name, 0) + power * right.get(name, 0) for name in left | right}
-    return {name: exponent for name, exponent in exponents.items() if abs(exponent) > 1e-9}
-
-
-def _size(unit: Unit) -> UnitSize | None:
-    scale = 1.0
-    base: Unit = {}
-    for name, exponent in unit.items():
-        size = size_of(name)
-        if size is None:
-            return None
-        scale *= size.scale**exponent
-        base = _product(base, size.base, exponent)
-    return UnitSize(scale, base)
+def _meanings_in(spellings: list[str], *, has_angle: bool) -> Iterator[dict[str, str]]:
+    """Each way to read the units of one formula. If all are spelt alike, it does not matter what they mean."""
+    plain = {spelling: split_remark(spelling)[0] for spelling in spellings}
+    try:
+        choices = {name: meanings(name) for name in plain.values()}
+    except ValueError:
+        if has_angle or len(set(plain.values())) > 1:
+            raise
+        choices = {name: [name] for name in plain.values()}
+    for name, other in product(choices, repeat=2):
+        # PSI beside psi and mv beside mV are slips, but MV beside mV may not be.
+        is_slip = not name.startswith("M") and (other in choices[name] or (choices[name] == [name] and other < name))
+        if name != other and name.casefold() == other.casefold() and is_slip:
+            plain = {spelling: other if own == name else own for spelling, own in plain.items()}
+    for chosen in islice(product(*choices.values()), _MOST_MEANINGS):
+        symbols = dict(zip(choices, chosen, strict=True))
+        yield {spelling: symbols[name] for spelling, name in plain.items()}
 
 
-def _factor(source: Unit, target: Unit) -> float | None:
-    """What turns one unit into the other. None if they are not known to be of one kind."""
-    ratio = _size(_product(source, target, -1))
-    if ratio is None or ratio.base.keys() - {"radian"}:
-        return None
-    return float(f"{ratio.scale:.14g}")
+def _units_to_try(check: UnitCheck) -> list[str]:
+    """The units that a constant may have if it multiplies or divides a reading. Any other is a sensor's gain."""
+    inputs = [unit for unit in check.units.values() if not is_pure_number(unit)]
+    per_degree = [f"1/{unit}" for unit in inputs if temperature_zero(unit) is not None]
+    if temperature_zero(check.result) is not None:
+        return []
+    if is_pure_number(check.result):
+        return [] if check.result_remark == "rh" else inputs
+    if check.has_offset or not inputs:
+        return per_degree
+    return [*re.findall(r"(?<=/)(?:h|min|day)$", check.result), *_USUAL_OF_A_CONSTANT, *per_degree]
 
 
-def _has_angle(unit: Unit) -> bool:
-    size = _size(unit)
-    return size is not None and "radian" in size.base
+def _with_bare_constants(check: UnitCheck, formula: str) -> Checked:
+    """Gives each constant that has no unit the one that the formula needs, where the formula does not fit without."""
+    bare = [name for name in check.constants if name not in check.units]
+    try:
+        check.run(formula)
+    except ValueError:
+        # Only a constant that is added to the one unit of all inputs is clear enough to lift a refusal.
+        tried = check.assuming(formula, {}) if len(set(check.units.values())) == 1 else None
+        if tried is None:
+            raise
+        return Checked(tried.text, [_what_was_taken(tried)])
+    if check.fits or not bare:
+        return Checked(check.text, check.warnings)
+    for guess in [{}, *({name: unit} for unit in _units_to_try(check) for name in bare)]:
+        tried = check.assuming(formula, guess)
+        if tried:
+            is_plain = tried.text == formula and set(guess.values()).isdisjoint(_USUAL_OF_A_CONSTANT)
+            return Checked(tried.text, [] if is_plain else [_what_was_taken(tried)])
+    return Checked(check.text, [f"its constants are taken to give {check.result}, so the factor is 1; {_GIVE_UNITS}"])
 
 
-def _temperature_zero(unit: Unit | None) -> float | None:
-    if unit is None or list(unit.values()) != [1]:
-        return None
-    return TEMPERATURE_ZEROS.get(next(iter(unit)))
+def _what_was_taken(check: UnitCheck) -> str:
+    taken = ", ".join(f"`{name}` is taken to be in {unit}" for name, unit in check.assumed.items())
+    return f"{taken}, so the factor is {check.factor:.10g}; {_GIVE_UNITS}"
 
 
-def _is_small(factor: float) -> bool:
-    return 1 / _SMALL <= factor <= _SMALL
-
-
-def _bracketed(term: _Term, precedence: int) -> str:
-    return term.text if term.precedence >= precedence else f"({term.text})"
-
-
-def _written(operation: str, operands: list[_Term]) -> _Term:
-    """The operation as text, with nothing known about its unit yet."""
-    converted = any(operand.converted for operand in operands)
-    if operation not in PRECEDENCE:
-        return _Term(f"{operation}({', '.join(operand.text for operand in operands)})", converted=converted)
-    precedence = PRECEDENCE[operation]
-    left = _bracketed(operands[0], _ATOM if operation == "^" else precedence)
-    right = _bracketed(operands[1], precedence + 1)
-    return _Term(f"{left} {operation} {right}", precedence, converted=converted)
-
-
-def _rewritten(term: _Term, written: _Term) -> _Term:
-    return replace(term, text=written.text, precedence=written.precedence, converted=written.converted)
-
-
-def _is_right_as_written(term: _Term, factor: float) -> bool:
-    """Whether it needs no factor, or the user has written that factor into it."""
-    if factor == 1 or term.has_unknown:
-        return True
-    if not term.scaled:
-        return False
-    if any(math.isclose(number, factor, rel_tol=0.005) for number in term.numbers):  # People round, as in 57.3.
-        return True
-    return all(
-        math.isclose(own, factor, rel_tol=0.005) or (_is_small(own / factor) and not _is_small(own))
-        for own in term.factors
-    )
-
-
-def _in_unit(term: _Term, target: Unit) -> _Term:
-    """The term in another unit of its kind. Raises ValueError if it can be read in two ways."""
-    assert term.unit is not None
-    factor = _factor(term.unit, target)
-    assert factor is not None
-    problem = f"`{term.text}` is in {_label(term.unit)}, where {_label(target)} is needed"
-    zeros = {_temperature_zero(term.unit), _temperature_zero(target)}
-    if math.isclose(abs(term.temperatures), 1, rel_tol=0.02) and None not in zeros and len(zeros) == 2:
-        raise ValueError(
-            f"{problem}, and these have different zeros; write the conversion out, as in (t + 273.15), "
-            f"or give both one unit"
-        )
-    if _is_right_as_written(term, factor):
-        factors = term.factors if term.has_unknown else tuple(own / factor for own in term.factors)
-        return replace(term, unit=target, factors=factors, numbers=term.numbers if factor == 1 else frozenset())
-    cure = f"write the conversion as a number of its own, as in (...) * {factor:.10g}"
-    unclear = any(not _is_small(own) or _is_small(own / factor) for own in term.factors)
-    if term.has_constant or (term.scaled and unclear):
-        raise ValueError(f"{problem}, and it is not clear whether its numbers convert it already; {cure}")
-    if term.added:
-        raise ValueError(f"{problem}, and it is not clear which of the two `{term.added}` is in; {cure}")
-    if _has_angle(term.unit) != _has_angle(target):
-        raise ValueError(f"{problem}, and an angle can be counted in turns or in radians; write the factor out")
-    written = _written("*", [term, _Term(f"{factor:.14g}")])
-    return replace(_rewritten(term, written), unit=target, converted=True)
-
-
-def _unmixed(term: _Term) -> _Term:
-    """For a term whose unit cannot be followed any further."""
-    if term.mixed:
-        raise ValueError(f"`{term.text}` mixes units; give its inputs one unit, or write the conversion out")
-    return term
-
-
-def _scaled(term: _Term, by: _Term, power: int) -> _Term:
-    """A term with a unit, multiplied (power 1) or divided (power -1) by one with no unit."""
-    term = replace(term, scaled=True, has_constant=term.has_constant or by.has_constant)
-    if not by.value:
-        return replace(term, has_constant=True, has_unknown=True)
-    number = abs(by.value) ** power
-    return replace(
-        term,
-        factors=tuple(own * number for own in term.factors),
-        numbers=term.numbers | {number},
-        temperatures=term.temperatures * by.value**power,
-    )
-
-
-def _raised(term: _Term, power: float) -> _Term:
-    assert term.unit is not None
-    return replace(
-        term,
-        unit=_product({}, term.unit, power),
-        factors=tuple(own**power for own in term.factors),
-        numbers=frozenset(number**power for number in term.numbers),
-        temperatures=0.0,
-    )
-
-
-def _merged(left: _Term, right: _Term, factors: list[float]) -> _Term:
-    return replace(
-        left,
-        factors=(min(factors), max(factors)),
-        scaled=left.scaled or right.scaled,
-        has_constant=left.has_constant or right.has_constant,
-        has_unknown=left.has_unknown or right.has_unknown,
-        added=left.added or right.added,
-        mixed=left.mixed or right.mixed,
-    )
-
-
-def _multiplied(left: _Term, right: _Term, power: int) -> _Term:
-    if right.unit is None:
-        return _scaled(left, right, power)
-    if power == -1:
-        right = _raised(right, -1)
-    if left.unit is None:
-        return _scaled(right, left, 1)
-    assert right.unit is not None
-    term = _merged(left, right, [one * other for one in left.factors for other in right.factors])
-    return replace(term, unit=_product(left.unit, right.unit, 1), numbers=left.numbers | right.numbers, temperatures=0)
-
-
-def _without_remark(unit: str | None) -> str:
-    """A gauge pressure and an absolute one have the same unit."""
-    return _KIND_OF_PRESSURE.sub("", respelt(unit or ""))
-
-
-class _UnitCheck:
-    """Follows the units through one formula."""
-
-    def __init__(self, units: Mapping[str, str | None], result_unit: str, constants: Mapping[str, float]) -> None:
-        self.warnings: list[str] = []
-        self._units = units
-        self._constants = {"pi": math.pi, **constants}
-        self._spellings = sorted({_without_remark(unit) for unit in (*units.values(), result_unit)})
-        self._about_temperature = bool(TEMPERATURE_ZEROS.keys() & self._spellings)
-        self._result = self._unit(result_unit)
-
-    def _unit(self, declared: str | None) -> Unit | None:
-        name = _without_remark(declared)
-        alike = [other for other in self._spellings if other.casefold() == name.casefold()]
-        if len(alike) > 1 and size_of(name) is None:  # PSI beside psi is a slip, but MV beside mV is not.
-            name = next((other for other in alike if size_of(other)), alike[0])
-        if name in ("", "dB", "dBc"):  # Decibels may be added to any level.
-            return None
-        if name in ("C", "F") and self._about_temperature:
-            return {f"deg{name}": 1}
-        return {} if name == "1" else {name: 1}
-
-    def run(self, formula: str) -> _Term:
-        stack: list[_Term] = []
-        for step in parsed(formula).steps:
-            if isinstance(step, str):
-                stack.append(self._variable(step))
-            elif isinstance(step, tuple):
-                operation, count = step
-                stack[-count:] = [self._apply(operation, stack[-count:])]
-            else:
-                stack.append(_Term(repr(step).removesuffix(".0"), value=step))
-        return self._in_result_unit(stack[0])
-
-    def _variable(self, name: str) -> _Term:
-        if name.startswith("hours_since("):
-            return _Term(name, unit={"h": 1})
-        unit = self._unit(self._units.get(name, self._units.get(name.removeprefix("earlier(").removesuffix(")"))))
-        if unit is None:
-            return _Term(name, value=self._constants.get(name), has_constant=name != "pi")
-        return _Term(name, unit=unit, temperatures=0.0 if _temperature_zero(unit) is None else 1.0)
-
-    def _apply(self, operation: str, operands: list[_Term]) -> _Term:
-        written = _written(operation, operands)
-        first = operands[0]
-        if all(operand.unit is None for operand in operands):
-            has_constant = any(operand.has_constant for operand in operands)
-            return replace(written, value=self._value(written.text), has_constant=has_constant)
-        if operation in ("+", "-", "min", "max", "mean", "hypot"):
-            return self._sum(operation, operands)
-        if operation in ("*", "/"):
-            return _rewritten(_multiplied(first, operands[1], 1 if operation == "*" else -1), written)
-        if operation == "abs":
-            return _rewritten(first, written)
-        if operation == "sqrt":
-            return _rewritten(_raised(first, 0.5), written)
-        if operation == "^":
-            exponent = operands[1]
-            if first.unit is None or exponent.value is None or exponent.has_constant:
-                return _written(operation, [_unmixed(operand) for operand in operands])
-            return _rewritten(_raised(first, exponent.value), written)
-        return self._function(operation, first)
-
-    def _value(self, text: str) -> float | None:
+@lru_cache(maxsize=1024)
+def _checked(
+    formula: str, units: tuple[tuple[str, str], ...], result: str, constants: tuple[tuple[str, float], ...]
+) -> Checked:
+    spellings = list(dict.fromkeys(filter(None, [*dict(units).values(), result])))
+    outcomes: list[tuple[bool, dict[str, str], Checked | ValueError]] = []
+    for symbols in _meanings_in(spellings, has_angle=_OF_AN_ANGLE.search(formula) is not None):
+        check = UnitCheck(dict(units), result, symbols, dict(constants))
         try:
-            return parsed(text).value(self._constants)
-        except Implausible:
-            return None
-
-    def _function(self, name: str, argument: _Term) -> _Term:
-        assert argument.unit is not None
-        if name in ("radians", "degrees"):
-            takes, gives = ("deg", "rad") if name == "radians" else ("rad", "deg")
-            if not _has_angle(argument.unit):
-                return replace(_written(name, [argument]), unit={gives: 1} if not argument.unit else None)
-            if _factor(argument.unit, {gives: 1}) == 1 and not argument.scaled:
-                raise ValueError(f"`{argument.text}` is in {gives} already; remove {name}()")
-            if _factor(argument.unit, {takes: 1}) is None:  # Such as degrees per second.
-                factor = _Term("", value=math.pi / 180 if name == "radians" else 180 / math.pi)
-                return _rewritten(_scaled(argument, factor, 1), _written(name, [argument]))
-            return replace(_written(name, [_in_unit(argument, {takes: 1})]), unit={gives: 1})
-        if name in ("exp", "ln", "log10"):
-            # Sensor equations take the logarithm of ohms or of a percentage. Only a ratio, as of mV to V, is converted.
-            if len(argument.unit) > 1 and _factor(argument.unit, {}) is not None:
-                return _written(name, [_in_unit(argument, {})])
-            return _written(name, [_unmixed(argument)])
-        if name in ("sin", "cos", "tan"):
-            argument = self._in_kind(argument, {"rad": 1} if _has_angle(argument.unit) else {}, f"{name}() takes")
-            return replace(_written(name, [argument]), unit={})
-        if argument.unit == {"g": 1}:  # A tilt sensor reads in multiples of gravity, not in grams.
-            argument = replace(argument, unit={})
-        return replace(_written(name, [self._in_kind(argument, {}, f"{name}() takes")]), unit={"rad": 1})
-
-    def _in_kind(self, term: _Term, target: Unit, user: str) -> _Term:
-        """The term in a unit that may be of another kind."""
-        assert term.unit is not None
-        if _factor(term.unit, target) is not None:
-            return _in_unit(term, target)
-        if term.scaled or _size(term.unit) is None or _size(target) is None:
-            return _unmixed(term)
-        raise ValueError(
-            f"`{term.text}` is in {_label(term.unit)}, but {user} {_label(target)}; correct the units, "
-            f"or multiply by the factor between them, even if it is 1"
-        )
-
-    def _sum(self, operation: str, operands: list[_Term]) -> _Term:
-        """An operation whose operands must all have one unit."""
-        plain = [operand for operand in operands if operand.unit is None and operand.value != 0]
-        aligned = self._aligned(operation, [operand for operand in operands if operand.unit is not None])
-        in_order = iter(aligned)
-        written = _written(operation, [operand if operand.unit is None else next(in_order) for operand in operands])
-        known = [term for term in aligned if term.unit is not None]
-        if not known:
-            return written
-        total = known[0]
-        for term in known[1:]:
-            total = _merged(total, term, [*total.factors, *term.factors])
-            total = replace(total, numbers=total.numbers & term.numbers)
-        if plain and total.mixed:
-            raise ValueError(
-                f"`{plain[0].text}` has no unit, and stands beside values of different units; "
-                f"give the inputs one unit, or write the conversion out"
-            )
-        if plain:
-            total = replace(total, added=plain[0].text if total.unit else total.added, temperatures=math.nan)
-        elif operation == "+":
-            total = replace(total, temperatures=sum(operand.temperatures for operand in operands))
-        elif operation == "-":
-            total = replace(total, temperatures=round(operands[0].temperatures - operands[1].temperatures, 9))
-        return _rewritten(total, written)
-
-    def _aligned(self, operation: str, terms: list[_Term]) -> list[_Term]:
-        """The terms in one unit. A term whose unit is changed by its numbers comes back with none."""
-        units = [term.unit for term in terms if term.unit is not None]
-        if all(unit == units[0] for unit in units):
-            return terms
-        kind = self._kind_of_sum(terms)
-        fitting: dict[int, _Term] = {}
-        for index, (term, unit) in enumerate(zip(terms, units, strict=True)):
-            if kind is not None and _factor(unit, kind) is not None:
-                fitting[index] = term
-            elif not _unmixed(term).scaled:
-                raise ValueError(
-                    f"`{term.text}` is in {_label(unit)}, which does not convert to {_label(kind or {})}; "
-                    f"correct the units, or multiply it by the factor between them, even if that is 1"
-                )
-        if operation == "+":  # A temperature plus a rise in kelvin needs no common zero.
-            fitting |= {n: replace(term, temperatures=0.0) for n, term in fitting.items() if term.unit == {"K": 1}}
-        fitting = dict(zip(fitting, self._in_one_unit(list(fitting.values())), strict=True))
-        return [fitting.get(index, replace(term, unit=None)) for index, term in enumerate(terms)]
-
-    def _kind_of_sum(self, terms: list[_Term]) -> Unit | None:
-        """A term that nothing multiplies has a sure unit. Without one, the unit of the result is the best sign."""
-        for term in terms:
-            if not term.scaled:
-                return term.unit
-        units = [term.unit for term in terms if term.unit is not None]
-        if all(_factor(unit, units[0]) is not None for unit in units):
-            return units[0]
-        return self._result
-
-    def _in_one_unit(self, terms: list[_Term]) -> list[_Term]:
-        units = [term.unit for term in terms if term.unit is not None]
-        if all(unit == units[0] for unit in units):
-            return terms
-        # A temperature cannot change its unit by a factor, so its unit is tried first.
-        targets = [term.unit or {} for term in sorted(terms, key=lambda term: term.scaled or term.temperatures != 1)]
-        if self._result is not None and _factor(units[0], self._result) is not None:
-            targets.append(self._result)
-        for target in targets:
-            if all(_is_right_as_written(term, _factor(term.unit or {}, target) or 1) for term in terms):
-                return [_in_unit(term, target) for term in terms]
-        if self._result is None or not all(_is_small(own) for term in terms for own in term.factors):
-            mixed = " and ".join(dict.fromkeys(_label(unit) for unit in units))
-            cure = "give the result a unit" if self._result is None else "give the inputs one unit"
-            raise ValueError(f"mixes {mixed}; {cure}, or write the conversion as a number of its own")
-        target = self._result if self._result in targets else targets[0]
-        return [replace(_in_unit(term, target), mixed=True) for term in terms]
-
-    def _in_result_unit(self, term: _Term) -> _Term:
-        if term.unit is None or self._result is None:
-            return term
-        if term.mixed and (term.has_constant or not all(_is_small(own) for own in term.factors)):
-            raise ValueError(
-                "mixes units, and it is not clear whether its numbers convert some of them; write all conversions out"
-            )
-        problem = f"`{term.text}` is in {_label(term.unit)}, but the result's unit is {_label(self._result)}"
-        factor = _factor(term.unit, self._result)
-        if factor is None:
-            if not (term.scaled or _size(term.unit) is None or _size(self._result) is None):
-                self.warnings.append(f"{problem}; correct the unit, or if one stands for the other, multiply by 1")
-            return _unmixed(term)
-        if term.scaled and term.unit != self._result and _has_angle(term.unit) != _has_angle(self._result):
-            return term  # From Hz to rpm, the factor depends on the pulses in a turn.
-        if _is_right_as_written(term, factor) or not term.scaled:
-            return _in_unit(term, self._result)
-        cure = f"write the conversion as a number of its own, as in (...) * {factor:.10g}"
-        # In `a * 50`, from mm to um, the 50 may be the 1000 and a lever of 1 to 20 in one number.
-        if all(not _is_small(own) and (own > 1) == (factor > 1) for own in term.factors):
-            self.warnings.append(f"{problem}, and its numbers are taken to convert it; if they do not, {cure}")
-            return term
-        if not all(any(math.isclose(own, plain) for plain in _OF_GEOMETRY) for own in term.factors):
-            raise ValueError(f"{problem}, and it is not clear whether its numbers convert it already; {cure}")
-        return _in_unit(term, self._result)
+            outcome = _with_bare_constants(check, formula)
+            outcomes.append((check.fits or outcome.text != formula, symbols, outcome))
+        except ValueError as error:
+            outcomes.append((not isinstance(error, Misfit), symbols, error))
+    # As in a reply, a meaning counts only if it is of the right kind: C is no coulomb beside K.
+    fitting = [one for one in outcomes if one[0]]
+    (_, symbols, first), *others = fitting or sorted(outcomes, key=lambda one: isinstance(one[2], ValueError))[:1]
+    for _, other_symbols, other in others:
+        if getattr(first, "text", None) != getattr(other, "text", None):
+            spelling = next(one for one in spellings if symbols[one] != other_symbols[one])
+            raise ValueError(choose_from(spelling, meanings(spelling)))
+    if isinstance(first, ValueError):
+        raise first
+    parsed(first.text)  # The factors may have made it too long.
+    return first
 
 
 def in_units(
-    formula: str, units: Mapping[str, str | None], result_unit: str | None, constants: Mapping[str, float] | None = None
-) -> str:
-    """The formula to evaluate: the same text, or the text with conversion factors written in.
+    formula: str, units: Mapping[str, str], result_unit: str | None, constants: Mapping[str, float] | None = None
+) -> Checked:
+    """The same formula, or one with conversion factors written in. Raises ValueError with the cure.
 
     `units` gives the unit of each name that has one. `earlier(x)` has the unit of x, and `hours_since(x)` is in hours.
-    The values of `constants` can only make it refuse; they never change the text. Raises ValueError with the cure.
     """
+    names = parsed(formula).names
+    found = {name: units.get(name) or units.get(name.removeprefix("earlier(").removesuffix(")")) for name in names}
+    found |= {name: "hour" for name in names if name.startswith("hours_since(")}
+    known = tuple((name, unit) for name, unit in found.items() if unit)
+    values = tuple((name, value) for name, value in (constants or {}).items() if name in names)
     try:
-        term = _UnitCheck(units, result_unit or "", constants or {}).run(formula)
+        return _checked(formula, known, result_unit or "", values)
     except ArithmeticError:
         raise ValueError("has numbers that are too large or too small to check its units; simplify it") from None
-    if not term.converted:
-        return formula
-    parsed(term.text)  # The factors may have made it too long.
-    return term.text
-
-
-def unit_warnings(
-    formula: str, units: Mapping[str, str | None], result_unit: str | None, constants: Mapping[str, float] | None = None
-) -> list[str]:
-    """Why a formula that `in_units` takes as it is written may still be wrong."""
-    check = _UnitCheck(units, result_unit or "", constants or {})
-    check.run(formula)
-    return check.warnings
-
-
-def check_sweep_unit(channel: str, channel_unit: str, sweep_unit: str, take: str) -> None:
-    """Raises ValueError if the samples of a sweep would have to be converted to the sweep's own unit."""
-    formula = "x - x" if take == "range" else "x"
-    try:
-        if in_units(formula, {"x": channel_unit}, sweep_unit) == formula:
-            return
-    except ValueError:
-        pass
-    raise ValueError(
-        f'is {sweep_unit!r}, but the sweep reads {channel!r} in {channel_unit!r}; write unit = "{channel_unit}" and '
-        f"give the limits in that unit, or sweep a formula channel that converts it"
-    )

@@ -12,6 +12,7 @@ _NUMBERS = {
     )
     for mark, other in (".,", ",.")
 }
+_WITH_UNIT = re.compile(r"([-+]? *[0-9.,]++(?:[eE][-+]?[0-9]+)?+) *((?:1/|[^-+.,'’\d\s]).*)?")
 
 
 def in_ascii(text: str) -> str:
@@ -25,6 +26,12 @@ def read_number(text: str, mark: str) -> float | None:
     if len(text) > 100 or not _NUMBERS[mark].fullmatch(text):
         return None
     return float(re.sub(rf"[^-+0-9eE{mark}]", "", text).replace(",", "."))
+
+
+def split_unit(text: str) -> tuple[str, str]:
+    """The number and the unit of a text such as "12.5 mm". Any other text comes back whole, with no unit."""
+    found = _WITH_UNIT.fullmatch(in_ascii(text).strip())
+    return (found[1].replace(" ", ""), found[2] or "") if found else (text, "")
 
 
 def readings_of(text: str) -> dict[str, float]:

@@ -99,7 +99,8 @@ function howToAnswer(question) {
 }
 
 export function showQuestion(question) {
-  const { channel, number, of, again, last, refused, part } = question;
+  const { channel, number, of, again, last, refused, meanings, part } = question;
+  const choice = meanings ? ` (${meanings.join(" / ")} ?)` : "";
   const place = of ? say("of", { number, of }) : channel;
   const choices = ["cancel"];
   if (isYesOrNo(question)) choices.push("yes", "no");
@@ -108,7 +109,7 @@ export function showQuestion(question) {
   showPanel(again ? "ask again" : "ask", again ? say("again") : place, {
     prompt: wordsOf(question),
     part: joined(again ? place : "", part, howToAnswer(question)),
-    reason: refused === undefined ? "" : say("not-counted", { text: refused }),
+    reason: refused === undefined ? "" : say("not-counted", { text: refused }) + choice,
     choices,
   });
 }
