@@ -119,7 +119,8 @@ def cli(capsysbinary, monkeypatch, tmp_path):
 
 
 @pytest.fixture
-def stack():
+def stack(tmp_path):
+    """It asks for `tmp_path`, so that the folder is still there when the stack is closed."""
     with ExitStack() as opened:
         yield opened
 
@@ -136,7 +137,13 @@ def write(tmp_path):
 @pytest.fixture
 def bench(write, stack):
     """A station file's text, opened on the simulator, with a clock that the test moves."""
-    return lambda text, **options: stack.enter_context(closing(stations.Bench(write(text), **options)))
+
+    def station(text, name="station.toml", **options):
+        opened = stations.Bench(write(text, name), **options)
+        stack.callback(opened.finish)
+        return opened
+
+    return station
 
 
 @pytest.fixture

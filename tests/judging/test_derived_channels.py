@@ -8,6 +8,7 @@ from pytest import approx
 
 from gaugeline.judging.derivation import Corrected, lacks_noise
 from gaugeline.judging.error_terms import combined
+from gaugeline.judging.series import ReadingSeries
 from gaugeline.records.fault import Fault
 from gaugeline.records.recipe import GroupCorrection
 from tests.judging.build import LIMITS, Supply, calibration, derived_result, judge_of, source, standards_of, station
@@ -151,9 +152,9 @@ def test_a_part_whose_own_uncertainty_is_over_twice_the_planned_one_is_a_fault()
 def test_a_recorded_part_is_decided_again_from_the_readings_of_its_inputs():
     found = product()
     result = replace(at(found, 19.3, 5.0), raw=[0.0, 0.0], inputs={"a": [3.8, 4.0], "b": [5.0, 4.75]})
-    again, raw = found.recalling(result)
-    assert raw == approx([19, 19])
-    assert again.decide(raw).uncertainty == approx(0.5 / sqrt(2))
+    again = ReadingSeries.recalled(found, result, to_the_end=True)
+    assert again.raw == approx([19, 19])
+    assert again.decided.uncertainty == approx(0.5 / sqrt(2))
 
 
 def test_a_formula_that_has_no_value_is_a_fault():
@@ -177,7 +178,7 @@ def test_what_a_sweep_takes(take, value):
     # An offset of the probe cancels in a range.
     assert found.describe().uncertainty == approx(0.2 if take == "range" else hypot(0.2, 0.3))
     recorded = replace(found.decide([15.0]), inputs={"a": samples}, samples=[4])
-    assert found.recalling(recorded)[1] == [value]
+    assert ReadingSeries.recalled(found, recorded).raw == [value]
     assert not found.basis.checks_copies
 
 

@@ -71,10 +71,10 @@ def test_the_result_of_a_formula_holds_its_figures():
 def test_a_formula_is_decided_again_from_its_record_by_the_recorded_rule():
     result = doubled(rule="guard-band")
     accepted = result(a=[9.25])
-    again, raw = as_recorded(result.judge).recalling(accepted)
-    assert (again.decide(raw), again.value(raw)) == (accepted, 18.5)
+    again = as_recorded(result.judge).given(accepted.sources)
+    assert (again.decide([]), again.value([])) == (accepted, 18.5)
     stricter = doubled(rule="guard-band", guard=4).judge.describe().applied
-    assert as_recorded(result.judge, applied=stricter).recalling(accepted)[0].decide([]).verdict == "reject"
+    assert as_recorded(result.judge, applied=stricter).given(accepted.sources).decide([]).verdict == "reject"
 
 
 def test_the_statement_of_a_formula_has_the_reference_risks():

@@ -10,6 +10,7 @@ from scipy.stats import chi2
 from gaugeline.common.errors import UsageError
 from gaugeline.judging.derivation import Corrected
 from gaugeline.judging.judge import NOT_SHOWN, OUT, judge_for, planned
+from gaugeline.judging.series import ReadingSeries
 from gaugeline.records.recipe import GroupCorrection
 from tests.judging.build import LIMITS, PHI, Z95, as_recorded, calibration, judge, verdict
 from tests.support import DECISIONS
@@ -160,8 +161,7 @@ def test_an_audit_faults_a_part_but_never_moves_its_result():
     assert found.audited(result, 15 + 0.999 * most) == replace(result, audit=15 + 0.999 * most)
     failed = found.audited(result, 15 + 1.001 * most)
     assert (failed.verdict, failed.fault, failed.raw, failed.audit) == ("fault", "scatter", [15], 15 + 1.001 * most)
-    again, raw = as_recorded(found).recalling(failed)
-    assert again.decide(raw) == failed
+    assert ReadingSeries.recalled(as_recorded(found), failed).decided == failed
     assert found.decide([15.0]) == result
     assert not judge({"noise": 0}).can_be_audited
 

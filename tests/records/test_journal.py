@@ -19,7 +19,7 @@ from gaugeline.records.kinds import KINDS
 from gaugeline.records.reader import Reader
 from gaugeline.records.verdict import Verdict
 from tests.support import GAUGELINE, needs_linux
-from tests.support.stations import TWO_POINT, resistor
+from tests.support.stations import TAMPERED, TWO_POINT, resistor
 
 SAMPLES = Path(__file__).with_name("samples")
 
@@ -32,6 +32,7 @@ def recorded(cli, write):
 
 
 def tamper(journal, statement, *, rechain=False):
+    TAMPERED.add(Path(journal).absolute())
     with closing(sqlite3.connect(journal)) as db, db:
         db.executescript(f"DROP TRIGGER no_update; DROP TRIGGER no_delete; {statement}")
         previous = GENESIS
@@ -159,6 +160,7 @@ def test_a_journal_deleted_under_the_station_stops_verdicts(bench):
     needs_linux("a way to delete an open file")
     station = bench(resistor())
     station.inspect()
+    station.journal_is_spoilt = True
     station.journal.path.unlink()
     assert station.inspect(r=1500).fault == "journal"
 

@@ -54,6 +54,7 @@ def test_a_backup_copied_over_the_running_journal_releases_nothing(bench, cli, p
     cli("backup", station.journal.path, "copy.db")
     for _ in range(parts):
         station.inspect()
+    station.journal_is_spoilt = True
     shutil.copyfile("copy.db", station.journal.path)
     assert {station.inspect(r=1500).fault for _ in range(5)} == {"journal"}
     with pytest.raises(JournalError, match="-wal"):

@@ -7,9 +7,14 @@ from contextlib import ExitStack
 from gaugeline.bench.prompts import run_procedure
 from gaugeline.common.clock import Clock
 from gaugeline.inspection.request import Request
+from gaugeline.journal_audit.verify import verify
 from gaugeline.judging.preflight import load_checked
 from gaugeline.opening import open_station
+from gaugeline.records.reader import Reader
 from tests.support import ROOT
+
+TAMPERED = set()
+"""The journals that tests have changed on purpose."""
 
 TWO_POINT = """
 [channels.r.calibration]
@@ -88,6 +93,8 @@ class Bench:
         start = time.time()
         self.clock = Clock(lambda: start + self.elapsed + self.wall_step, lambda: self.elapsed, self.wait)
         self._stack = ExitStack()
+        self.journal_is_spoilt = False
+        """A test that damages the journal on purpose sets this, or calls `tamper`."""
         self.restart()
 
     def wait(self, seconds):
@@ -102,6 +109,14 @@ class Bench:
 
     def close(self):
         self._stack.close()
+
+    def finish(self):
+        """Close the station and verify its journal, so that every test of the engine also tests the journal."""
+        self.close()
+        if not (self.journal_is_spoilt or self.journal.path in TAMPERED):
+            with Reader(self.journal.path) as journal:
+                found = verify(journal)
+            assert found.ok, found.problem
 
     def inspect(self, part=None, **values):
         self.simulator.upcoming = values

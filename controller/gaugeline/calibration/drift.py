@@ -1,7 +1,7 @@
 """What the calibration history shows: drift, and parts that a moved gauge may have passed."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from itertools import islice
 from typing import NamedTuple
@@ -10,14 +10,13 @@ from msgspec.structs import replace
 
 from gaugeline.common.clock import seconds_at
 from gaugeline.judging import corrections
-from gaugeline.judging.inputs import DecisionInputs
-from gaugeline.judging.judge import Judge, judge_for
+from gaugeline.judging.judge import Judge, judge_for, recorded_judges
+from gaugeline.judging.part import judge_part, recorded_sources
+from gaugeline.judging.series import ReadingSeries
 from gaugeline.metrology.drift import estimate_drift
 from gaugeline.records.calibration import Calibration, Standard
 from gaugeline.records.entry import Fields
-from gaugeline.records.fault import Fault
 from gaugeline.records.reader import Reader
-from gaugeline.records.recipe import LimitTable
 from gaugeline.records.verdict import Outcome, Result, Verdict
 
 _HISTORY = 200
@@ -104,31 +103,37 @@ def _predicted_error(record: Calibration, standard: Standard) -> IndicationError
     return IndicationError(line.offset + (line.gain - 1) * standard.value, uncertainty)
 
 
-def _judged_again(judge: Judge, result: Result) -> tuple[bool, float | None]:
-    """Whether a result still stands under another calibration, and its value there."""
-    try:
-        judge, raw = judge.recalling(result)
-        again = judge.decide(raw)
-        value = again.value if again else judge.value(raw)
-    except Fault:
-        return False, None
-    if result.verdict is not Outcome.RECORDED:
-        return again is not None and again.verdict is Outcome.ACCEPT, value
-    # A result with no limits cannot fail, but a formula or a certificate may rely on its value.
-    if value is None or result.value is None:
-        return False, value
-    return abs(value - result.value) <= 2 * (result.uncertainty or 0.0), value
+def _first_that_fails(verdict: Verdict, judges: Sequence[Judge]) -> tuple[Result, float | None] | None:
+    """The first result that does not stand under these judges, and its value there."""
+    results = verdict.characteristics
+    readings = {
+        result.name: ReadingSeries.recalled(judge, result, to_the_end=True)
+        for result, judge in zip(results, judges, strict=True)
+    }
+    now = {result.name: result for result in judge_part(readings, recorded_sources(verdict)).results}
+    for result in results:
+        again = now.get(result.name)
+        if again is None:
+            series = readings[result.name]
+            return result, series.judge.value(series.raw)
+        if again.verdict is not result.verdict or again.value is None or result.value is None:
+            return result, again.value
+        # A result with no limits cannot fail, but a later test or a certificate may rely on its value.
+        if result.verdict is Outcome.RECORDED and abs(again.value - result.value) > 2 * (result.uncertainty or 0.0):
+            return result, again.value
+    return None
 
 
 def suspects(
     journal: Reader, earlier: Calibration, later: Calibration, beat: Callable[[], None] = lambda: None
 ) -> Iterator[Suspect]:
     """Parts accepted under the earlier calibration whose readings the later one would not accept."""
+    recorded = recorded_judges(journal)
 
     @cache
-    def judge_under_later(table: int) -> Judge | None:
-        record = journal.get(LimitTable, table)
-        basis = DecisionInputs.recalled(record.basis, journal)
+    def under_later(table: int) -> Judge | None:
+        record, judge = recorded(table)
+        basis = judge.basis
         if basis.calibration == earlier:
             return judge_for(replace(basis, calibration=later), record)
         if basis.calibrations and basis.calibrations.get(earlier.channel) == earlier:
@@ -139,25 +144,30 @@ def suspects(
         if verdict.seq > later.after_verdict:
             return
         beat()
-        if verdict.verdict is not Outcome.ACCEPT:
+        tables = [result.table for result in verdict.characteristics]
+        if verdict.verdict is not Outcome.ACCEPT or not any(map(under_later, tables)):
             continue
-        for result in verdict.characteristics:
-            may_rest_on_it = result.calibration == earlier.seq or result.inputs
-            judge = judge_under_later(result.table) if may_rest_on_it else None
-            if judge is None:
-                continue
-            stands, value_now = _judged_again(judge, result)
-            if not stands:
-                yield Suspect(
-                    seq=verdict.seq,
-                    time=verdict.time,
-                    part=verdict.part,
-                    recipe=verdict.recipe,
-                    characteristic=result.name,
-                    value=result.value,
-                    value_now=value_now,
-                )
-                break
+        failed = _first_that_fails(verdict, [under_later(table) or recorded(table)[1] for table in tables])
+        if failed:
+            result, value_now = failed
+            yield Suspect(
+                seq=verdict.seq,
+                time=verdict.time,
+                part=verdict.part,
+                recipe=verdict.recipe,
+                characteristic=result.name,
+                value=result.value,
+                value_now=value_now,
+            )
+
+
+def move_since(journal: Reader, result: Result) -> float:
+    """How far the calibration after this result found its gauge to have moved."""
+    record = journal.get(Calibration, result.calibration) if result.calibration else None
+    while record := record and journal.next_after(record):
+        if record.accepted:
+            return (record.moved or 0.0) / abs(record.gain or 1)
+    return 0.0
 
 
 def recent_suspects(journal: Reader, channel: str) -> Iterator[Suspect]:

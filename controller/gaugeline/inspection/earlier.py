@@ -1,114 +1,92 @@
-"""Finds the results of an earlier test of the same part, for `earlier()` and `hours_since()`."""
+"""Gives a part the results of its earlier test, and refuses any that cannot be trusted."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
+from gaugeline.calibration.drift import move_since
 from gaugeline.common.clock import seconds_at
-from gaugeline.judging.error_terms import of_an_earlier_test
-from gaugeline.judging.judge import recorded_judges
+from gaugeline.judging.earlier import EarlierResult, EarlierResults, earlier_seq
+from gaugeline.records.clock_jumps import ClockWatch
 from gaugeline.records.doubt_index import DoubtIndex
 from gaugeline.records.fault import Code, Fault
 from gaugeline.records.reader import Reader
-from gaugeline.records.verdict import Outcome, Result, ResultSource, Verdict
-from gaugeline.stationfile.results import reference
+from gaugeline.records.verdict import Outcome, ResultSource, Verdict
+
+_LARGEST_MOVE = 4
+"""In standard uncertainties of the earlier result."""
 
 
-@dataclass(frozen=True)
-class EarlierTest:
-    """The earlier results that one part needs, each with the time of its verdict."""
+class EarlierTest(NamedTuple):
+    """One earlier result that a part needs."""
 
-    results: Mapping[str, tuple[ResultSource, str]]
-
-    def source(self, name: str, now: float) -> ResultSource:
-        """`name` is spelt as in a formula. Raises Fault."""
-        kind, characteristic = reference(name)
-        source, time = self.results[characteristic]
-        if kind == "earlier":
-            return source
-        hours = (now - seconds_at(time)) / 3600
-        if hours <= 0:
-            problem = f"the earlier {characteristic} is dated {time[:19]} UTC, which is not in the past"
-            raise Fault(Code.EARLIER, f"{problem}; set this computer's clock")
-        return ResultSource(name=name, value=hours, uncertainty=0.0, seq=source.seq)
-
-    def values(self, now: float) -> dict[str, float]:
-        found = {}
-        for characteristic, (source, time) in self.results.items():
-            found[source.name] = source.value
-            if now > seconds_at(time):
-                found[f"hours_since({characteristic})"] = (now - seconds_at(time)) / 3600
-        return found
+    verdict: Verdict
+    name: str
+    source: ResultSource
 
 
-NO_EARLIER_TEST = EarlierTest({})
+class EarlierTests:
+    """The earlier tests of the parts at an open station."""
 
-
-def _earlier_seq(verdict: Verdict, name: str) -> int | None:
-    """The verdict from which this one took an earlier result of that name."""
-    for result in verdict.characteristics:
-        for source in result.sources or ():
-            if source.seq and reference(source.name).characteristic == name:
-                return source.seq
-    return None
-
-
-class EarlierResults:
-    """Looks a part's earlier results up in the journal, and refuses any that cannot be trusted."""
-
-    def __init__(self, journal: Reader) -> None:
+    def __init__(self, journal: Reader, clock: ClockWatch) -> None:
         self._journal = journal
-        self._judges = recorded_judges(journal)
+        self._clock = clock
+        self._results = EarlierResults(journal)
 
     @cached_property
     def _doubts(self) -> DoubtIndex:
         return DoubtIndex(self._journal)
 
-    def of(self, part: str | None, recipe: str, units: Mapping[str, str]) -> EarlierTest:
+    def of(self, part: str | None, recipe: str, units: Mapping[str, str]) -> list[EarlierTest]:
         """`units` has the characteristics that are needed. Raises Fault."""
         if part is None:
             problem = f"recipe {recipe} needs the part's earlier {next(iter(units))}, but the part has no id"
             raise Fault(Code.EARLIER, f"{problem}; scan or give its id")
-        return EarlierTest({name: self._find(part, recipe, name, unit) for name, unit in units.items()})
+        tests = []
+        for name, unit in units.items():
+            earlier = self._results.find(part, recipe, name)
+            if earlier is None:
+                problem = f"{part} has no earlier result of {name} under another recipe in this station's journal"
+                raise Fault(Code.EARLIER, f"{problem}; check the id, or give the part its first test")
+            refusal = self._why_refused(earlier, unit)
+            if refusal:
+                which = f"verdict {earlier.verdict.seq}, recipe {earlier.verdict.recipe}"
+                raise Fault(Code.EARLIER, f"the earlier result of {name} for {part} ({which}) {refusal}")
+            tests.append(EarlierTest(earlier.verdict, name, self._results.source(earlier)))
+        return tests
 
-    def _last(self, part: str, recipe: str, name: str) -> tuple[Verdict, Result]:
-        """If the part has had this test before, only the recipe that gave its earlier result then can give it now."""
-        found = [
-            (verdict, result)
-            for verdict in self._journal.verdicts_of(part)
-            for result in verdict.characteristics
-            if result.name == name or verdict.recipe == recipe
-        ]
-        used = {_earlier_seq(verdict, name) for verdict, _ in found if verdict.recipe == recipe}
-        candidates = [(verdict, result) for verdict, result in found if verdict.recipe != recipe]
-        first_tests = {verdict.recipe for verdict, _ in candidates if verdict.seq in used}
-        for verdict, result in candidates:
-            # A test that was refused for want of an earlier result did not measure the part.
-            if verdict.fault is not Code.EARLIER and (verdict.recipe in first_tests or not first_tests):
-                return verdict, result
-        problem = f"{part} has no earlier result of {name} under another recipe in this station's journal"
-        raise Fault(Code.EARLIER, f"{problem}; check the id, or give the part its first test")
-
-    def _find(self, part: str, recipe: str, name: str, unit: str) -> tuple[ResultSource, str]:
-        verdict, result = self._last(part, recipe, name)
-        which = f"the earlier result of {name} for {part} (verdict {verdict.seq}, recipe {verdict.recipe})"
-        cure = "repeat that test"
+    def _why_refused(self, earlier: EarlierResult, unit: str) -> str | None:
+        verdict, result, stopped = earlier
+        cure = "To go on, repeat that test"
+        if stopped:
+            ending = f"verdict {stopped.seq} is a {stopped.verdict} ({stopped.reason})"
+            return f"is out of date: the part was tested again, and {ending}. {cure}"
         if verdict.verdict is Outcome.FAULT or result.value is None:
-            raise Fault(Code.EARLIER, f"{which} is a fault: {verdict.reason}. To go on, {cure}")
-        if verdict.verdict is Outcome.REJECT and _earlier_seq(verdict, name):
-            problem = f"{which} is itself from a later test, which rejected the part"
-            raise Fault(Code.EARLIER, f"{problem}; check the recipe, or give the part its first test again")
+            return f"is a fault: {verdict.reason}. {cure}"
+        if verdict.verdict is Outcome.REJECT and earlier_seq(verdict, result.name):
+            problem = "is itself from a later test, which rejected the part"
+            return f"{problem}; check the recipe, or give the part its first test again"
         doubts = self._doubts.on_value(verdict, result) or self._doubts.on_verdict(verdict)
         if doubts:
-            raise Fault(Code.EARLIER, f"{which} is in doubt: {doubts[0].cause}. To go on, {cure}")
+            return f"is in doubt: {doubts[0].cause}. {cure}"
+        move = move_since(self._journal, result)
+        if abs(move) > _LARGEST_MOVE * (result.uncertainty or 0.0):
+            return f"is in doubt: the next calibration found that its gauge had moved by {move:.2g}. {cure}"
         if result.unit != unit:
-            raise Fault(Code.EARLIER, f"{which} is in {result.unit!r}, and the formula expects {unit!r}; {cure}")
-        errors = of_an_earlier_test(self._judges(result.table)[1].errors(result), verdict.seq)
-        source = ResultSource(
-            name=f"earlier({name})",
-            value=result.value,
-            uncertainty=result.uncertainty or 0.0,
-            seq=verdict.seq,
-            errors=errors or None,
-        )
-        return source, verdict.time
+            return f"is in {result.unit!r}, and the formula expects {unit!r}. {cure}"
+        return None
+
+    def sources(self, tests: list[EarlierTest], names: set[str]) -> dict[str, ResultSource]:
+        """The earlier results, and those hours up to now that are among the names. Raises Fault."""
+        found = {test.source.name: test.source for test in tests}
+        for verdict, characteristic, _ in tests:
+            name = f"hours_since({characteristic})"
+            if name not in names:
+                continue
+            now = self._clock.now()
+            problem = self._clock.problem_since(verdict, now)
+            if problem:
+                raise Fault(Code.EARLIER, f"{name} is not known, because {problem}")
+            hours = (now - seconds_at(verdict.time)) / 3600
+            found[name] = ResultSource(name=name, value=hours, uncertainty=0.0, seq=verdict.seq)
+        return found

@@ -7,28 +7,32 @@ from functools import lru_cache, partial
 from gaugeline.bench.run import Run
 from gaugeline.bench.steps import Acquire, steps_before_readings
 from gaugeline.calibration.rig import Rig
-from gaugeline.inspection.earlier import EarlierResults
+from gaugeline.inspection.earlier import EarlierTests
 from gaugeline.inspection.part_run import PartRun
 from gaugeline.inspection.program import Program, compile_recipe
 from gaugeline.inspection.readiness import Readiness
-from gaugeline.inspection.reading_series import ReadingSeries
 from gaugeline.inspection.rule_cache import DecisionRule, DecisionRuleCache
+from gaugeline.judging.part import Judgement
+from gaugeline.judging.series import ReadingSeries
 from gaugeline.monitors.monitors import Monitors
 from gaugeline.records.alarms import AlarmKind
+from gaugeline.records.clock_jumps import ClockWatch
 from gaugeline.records.fault import Code, Fault
-from gaugeline.records.verdict import Result, Verdict
+from gaugeline.records.verdict import Verdict
 
 
 @dataclass(slots=True)
 class Findings:
     """What came of one part's run."""
 
-    results: list[Result]
-    fault: Fault | None = None
-    """Of the part as a whole."""
+    judgement: Judgement
     run: Run | None = None
     interrupt: BaseException | None = None
     """A request to stop, which is raised again when the part has been recorded."""
+
+    @classmethod
+    def of_fault(cls, fault: Fault, interrupt: BaseException | None = None) -> "Findings":
+        return cls(Judgement.of_fault(fault), None, interrupt)
 
 
 def interrupted() -> Fault:
@@ -43,15 +47,19 @@ class PartInspector:
         self._rules = rules
         self._monitors = monitors
         self._readiness = readiness
-        self._earlier = EarlierResults(rig.journal)
+        self._clock = ClockWatch(rig.journal, rig.clock)
+        self._earlier = EarlierTests(rig.journal, self._clock)
         self.program: Callable[[str], Program] = lru_cache(maxsize=64)(partial(compile_recipe, rig.file, rig.executor))
 
     def inspect(self, program: Program, rules: list[DecisionRule], part: str | None) -> Findings:
         run = self._new_run(program, rules, part, audit_at=self._rig.journal.count(Verdict) + 1)
+        self._clock.now()  # A jump is recorded before the next verdict, whose time a later test may need.
         if program.earlier:
-            run.earlier = self._earlier.of(part, program.name, program.earlier)
+            tests = self._earlier.of(part, program.name, program.earlier)
+            run.earlier = partial(self._earlier.sources, tests, set(program.keys.names))
+            run.earlier()  # A part is not measured if its hours cannot be told.
         if self._rig.simulator.simulated:
-            self._rig.simulator.new_part(program.name, run.earlier.values(self._rig.clock.wall()))
+            self._rig.simulator.new_part(program.name, {name: one.value for name, one in run.earlier().items()})
         return self._run(program, run)
 
     def inspect_check_part(self, recipe: str, present: Callable[[], None]) -> Findings:
@@ -76,7 +84,7 @@ class PartInspector:
             every = program.audit.get(name)
             is_noisy = (AlarmKind.NOISE, rule.judge.basis.channel) in self._rig.alarms.active
             is_due = bool(every and audit_at and (audit_at % every == 0 or is_noisy))
-            series[name] = ReadingSeries(rule, audit=is_due and rule.is_audited)
+            series[name] = ReadingSeries(rule.judge, rule.table, audit=is_due and rule.is_audited)
         self._readiness.new_part()
         return PartRun(self._rig, self._monitors, self._readiness, program, series, check_rules, part)
 
@@ -89,4 +97,4 @@ class PartInspector:
             fault = (run.first_fault() or error) if error.code is Code.FORMULA else error
         except (KeyboardInterrupt, SystemExit) as error:
             fault, interrupt = interrupted(), error
-        return Findings(run.results(fault), fault, run, interrupt)
+        return Findings(run.judgement(fault), run, interrupt)

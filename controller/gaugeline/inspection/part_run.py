@@ -1,6 +1,7 @@
 """One part's readings and results, while the executor runs its steps."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Literal
 
@@ -11,12 +12,10 @@ from gaugeline.bench.run import Run
 from gaugeline.bench.sampling import Sampler
 from gaugeline.bench.steps import Acquire, Compute, Measure, Reconnect, Release, Steps
 from gaugeline.calibration.rig import Rig
-from gaugeline.inspection.earlier import NO_EARLIER_TEST, EarlierTest
 from gaugeline.inspection.program import Program
 from gaugeline.inspection.readiness import Readiness
-from gaugeline.inspection.reading_series import ReadingSeries
-from gaugeline.judging.error_terms import combined
-from gaugeline.judging.judge import FormulaJudge
+from gaugeline.judging.part import Judgement, judge_part
+from gaugeline.judging.series import ReadingSeries
 from gaugeline.monitors.monitors import Monitors
 from gaugeline.records.fault import Code, Fault
 from gaugeline.records.verdict import Outcome, Result, ResultSource
@@ -29,9 +28,10 @@ _ANSWERS: dict[type, Literal["number", "yes or no", "text"]] = {type(None): "num
 
 
 class PartRun(Run):
-    """Reads each characteristic of one part until its judge decides, and computes the formulas."""
+    """Reads each characteristic of one part until its judge decides."""
 
-    earlier: EarlierTest = NO_EARLIER_TEST
+    earlier: Callable[[], Mapping[str, ResultSource]] = dict
+    """Gives the part's earlier results, and the hours up to now. Raises Fault."""
     _prepared: tuple[Acquire, ...] = ()
     _has_asked = False
     """The operator has been asked for a reading."""
@@ -54,6 +54,7 @@ class PartRun(Run):
         self._program = program
         self._check_rules = check_rules
         self._part = part
+        self._from_journal: dict[str, Mapping[str, ResultSource]] = {}
         self._read_by_hand: list[str] = []
         """The characteristic of each reading by hand so far."""
 
@@ -76,7 +77,8 @@ class PartRun(Run):
         return self._readiness.steps_after_a_hang_up(step.steps)
 
     def check_unchanged(self, step: Release) -> None:
-        if self.first_fault() is None:  # Otherwise that fault says more.
+        # The fault of a reading says more.
+        if not any(series.decided and series.decided.fault for series in self.series.values()):
             self._readiness.check_unchanged(step.checked)
 
     # The readings.
@@ -107,24 +109,23 @@ class PartRun(Run):
     def _read(self, name: str, moment: Moment | None, watched: bool) -> None:
         series = self.series[name]
         channel = self._program.channels[name]
-        expected = series.judge.basis.expect
         sampler = values = None
         try:
-            if isinstance(expected, str):
-                series.text = self._read_text(name, channel)
-                reading = float(series.text == expected)
-            elif series.judge.derived:
-                sampler = self._sampler(name, channel, moment, watched)
-                reading, values = series.judge.derived.read(sampler)
-                channel.checked(reading, part=True)
+            if isinstance(series.judge.basis.expect, str):
+                series.add_text(self._read_text(name, channel))
             else:
-                moment = moment or self._read_together([channel.measured_channels[0].alone], name, watched)
-                reading = _or_raise(moment[channel.name])
-            if series.awaits_change and series.decided is None and series.is_copy(reading, sampler):
-                sampler = None
-                self._skip_a_copy(series, channel)
-            else:
-                series.add(reading, sampler, values)
+                if series.judge.derived:
+                    sampler = self._sampler(name, channel, moment, watched)
+                    reading, values = series.judge.derived.read(sampler)
+                    channel.checked(reading, part=True)
+                else:
+                    moment = moment or self._read_together([channel.measured_channels[0].alone], name, watched)
+                    reading = _or_raise(moment[channel.name])
+                if series.is_copy(reading, sampler):
+                    sampler = None
+                    self._skip_a_copy(series, channel)
+                else:
+                    series.add(reading, values, sampler)
         except Fault as fault:
             series.fail(fault, sampler)
             if fault.code is Code.INTERRUPTED and not channel.needs_operator:
@@ -224,18 +225,26 @@ class PartRun(Run):
         # What came after it is read or computed again, because it may have been of the wrong feature too.
         for step in steps[back + 1 : position + 1]:
             if isinstance(step, Measure | Compute):
-                later = self.series[step.names[0] if isinstance(step, Measure) else step.name]
-                later.take_back(len(later.raw))
+                later = step.names[0] if isinstance(step, Measure) else step.name
+                self.series[later].take_back(len(self.series[later].raw))
+                self._from_journal.pop(later, None)
         return back
 
     # The results.
 
     def measured(self, step: Measure) -> None:
         if self._program.needs_operator or self._program.keys.stop_at_reject:
-            self._stop_if_settled(step.names[0])
+            self._stop_if_settled(self.series[step.names[0]].decided)
 
-    def _stop_if_settled(self, name: str) -> None:
-        result = self.series[name].decided
+    def compute(self, step: Compute) -> None:
+        try:
+            self._from_journal[step.name] = self.earlier()
+        except Fault as fault:
+            self.series[step.name].fail(fault)
+        if self._program.needs_operator or self._program.keys.stop_at_reject:
+            self._stop_if_settled(self._results_so_far()[-1])
+
+    def _stop_if_settled(self, result: Result | None) -> None:
         assert result
         if result.verdict is Outcome.REJECT:
             self.is_over = self._program.keys.stop_at_reject
@@ -243,56 +252,30 @@ class PartRun(Run):
             # After a fault by hand, the next press may be meant for anything.
             self.is_over = self._program.needs_operator
 
-    def compute(self, step: Compute) -> None:
-        series = self.series[step.name]
-        judge = series.judge
-        assert isinstance(judge, FormulaJudge) and judge.basis.results
-        names = self._program.keys.characteristics[step.name].names
-        try:
-            sources = [self._source(step.name, name) for name in names if name not in judge.basis.results.constants]
-        except Fault as fault:
-            series.fail(fault)
-        else:
-            series.decided = judge.given(sources).decide([])
-        self._stop_if_settled(step.name)
-
-    def _source(self, formula: str, name: str) -> ResultSource:
-        if name not in self.series:
-            return self.earlier.source(name, self._rig.clock.wall())
-        series = self.series[name]
-        if series.decided is None or series.decided.value is None:
-            raise Fault(Code.FORMULA, f"{formula}: {name} has no result; look at the fault of {name}")
-        result = series.result()
-        errors = series.rule.judge.errors(result)
-        u = combined(errors) if result.uncertainty is None else result.uncertainty
-        return ResultSource(name=name, value=series.decided.value, uncertainty=u, errors=errors or None)
+    def _results_so_far(self) -> list[Result]:
+        return judge_part(self.series, self._from_journal).results
 
     def values(self) -> Mapping[str, float]:
-        found = {**self._program.constants, **self.earlier.values(self._rig.clock.wall())}
-        for name, series in self.series.items():
-            if series.decided and series.decided.value is not None:
-                found[name] = series.decided.value
-        return found
+        found = dict(self._program.constants)
+        with suppress(Fault):  # An action that needs the value then says that it is lacking.
+            found |= {name: source.value for name, source in self.earlier().items()}
+        return found | {result.name: result.value for result in self._results_so_far() if result.value is not None}
 
     def first_fault(self) -> Fault | None:
-        for series in self.series.values():
-            if series.decided and series.decided.fault:
-                return Fault(series.decided.fault, series.decided.reason)
-        return None
+        return next((Fault(result.fault, result.reason) for result in self._results_so_far() if result.fault), None)
 
-    def results(self, fault: Fault | None) -> list[Result]:
-        """In the recipe's order. `fault` is what ended the run, and goes to every characteristic that has no result."""
-        listed = list(self.series.values())
-        if self.is_over and not fault:
-            # The rest was not measured, and is left out. After a fault, readings that were taken back stay on record.
-            fault = self.first_fault()
-            while listed[-1].decided is None and not (fault and listed[-1].withdrawn):
-                listed.pop()
-        for series in listed:
-            if series.wants_reading:
-                assert fault
-                series.fail(fault)
-        return [series.result() for series in listed]
+    def judgement(self, fault: Fault | None) -> Judgement:
+        """`fault` is what ended the run."""
+        if fault or not self.is_over:
+            return judge_part(self.series, self._from_journal, fault)
+        # The rest was not measured, and is left out. After a fault, readings that were taken back stay on record.
+        fault = self.first_fault()
+        readings: dict[str, ReadingSeries | None] = dict(self.series)
+        for name, series in reversed(self.series.items()):
+            if series.decided or name in self._from_journal or (fault and series.withdrawn):
+                break
+            readings[name] = None
+        return judge_part(readings, self._from_journal, fault)
 
 
 def _or_raise(found: float | Fault) -> float:

@@ -96,7 +96,7 @@ class Recipes:
         return None
 
     def attempt(self, part: str | None) -> int:
-        """Which attempt at this part comes now, from 1. A fault does not use up an attempt."""
+        """Which attempt at this part comes now, from 1."""
         if not part:
             return 0
         return self._journal.last_attempt(part, self.current) + 1

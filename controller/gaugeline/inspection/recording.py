@@ -9,14 +9,14 @@ from gaugeline.inspection.recipes import Recipes
 from gaugeline.inspection.request import Request
 from gaugeline.judging.inputs import declared_inputs
 from gaugeline.judging.judge import faulted
-from gaugeline.judging.unit_hint import factor_hint
+from gaugeline.judging.part import Judgement
 from gaugeline.records.calibration import Note
 from gaugeline.records.fault import Code, Fault
-from gaugeline.records.verdict import Outcome, Result, Verdict, grade_of, overall
+from gaugeline.records.verdict import Verdict
 
 
 class Recorder:
-    """Puts a part's results together into one verdict, and writes it to the journal."""
+    """Writes a part's judgement to the journal, as its verdict."""
 
     def __init__(self, rig: Rig, recipes: Recipes) -> None:
         self._file = rig.file
@@ -27,22 +27,22 @@ class Recorder:
         self.failure: str | None = None
         """Why the journal cannot be written, until it can."""
 
-    def record(self, request: Request, attempt: int, results: list[Result], fault: Fault | None) -> Verdict:
-        """`fault` is that of the part as a whole. A verdict that cannot be recorded becomes a fault."""
+    def record(self, request: Request, attempt: int, judgement: Judgement) -> Verdict:
+        """A verdict that cannot be recorded becomes a fault."""
         recipe = self._recipes.current
         try:
             version = self._recipes.version(recipe) if recipe else None
-            verdict = self._journal.append(self._verdict(request, attempt, results, fault, version))
+            verdict = self._journal.append(self._verdict(request, attempt, judgement, version))
         except JournalError as error:
             self.failure = str(error)
-            unrecorded = self._verdict(request, attempt, [], Fault(Code.JOURNAL, str(error)), None)
+            unrecorded = self._verdict(request, attempt, Judgement.of_fault(Fault(Code.JOURNAL, str(error))), None)
             return replace(unrecorded, time=stamp(self._clock.wall()))
         self.failure = None
         return verdict
 
-    def draft(self, results: list[Result], fault: Fault | None) -> Verdict:
+    def draft(self, judgement: Judgement) -> Verdict:
         """A verdict that is not recorded as one, for a check part."""
-        return self._verdict(Request(), 0, results, fault, self._recipes.version(self._recipes.require()))
+        return self._verdict(Request(), 0, judgement, self._recipes.version(self._recipes.require()))
 
     def retry(self) -> None:
         """Find out whether a journal that failed works again. Raises JournalError if not."""
@@ -50,25 +50,13 @@ class Recorder:
             self._journal.append(Note(recovered_from=self.failure))
             self.failure = None
 
-    def _verdict(
-        self, request: Request, attempt: int, results: list[Result], fault: Fault | None, version: int | None
-    ) -> Verdict:
+    def _verdict(self, request: Request, attempt: int, judgement: Judgement, version: int | None) -> Verdict:
         recipe = self._recipes.current
-        if fault and not results and recipe:
+        results, outcome, reason, code, grade = judgement
+        assert outcome
+        if code and not results and recipe:
             names = self._file.recipes[recipe].characteristics
-            results = [faulted(declared_inputs(self._file, recipe, name), [], fault) for name in names]
-        outcome = Outcome.FAULT if fault else overall([result.verdict for result in results])
-        code = grade = None
-        reason = ""
-        if fault:
-            code, reason = fault.code, str(fault)
-        elif outcome is Outcome.FAULT:
-            first = next(result for result in results if result.fault)
-            code, reason = first.fault, first.reason + _unit_hint(first, first.raw[0] if first.raw else None)
-        elif outcome is Outcome.REJECT:
-            reason = "; ".join(_why_rejected(result) for result in results if result.verdict is Outcome.REJECT)
-        elif recipe and self._file.recipes[recipe].classes:
-            grade = grade_of(results, self._file.recipes[recipe].classes)
+            results = [faulted(declared_inputs(self._file, recipe, name), [], Fault(code, reason)) for name in names]
         return Verdict(
             station=self._file.station.name,
             part=request.part,
@@ -90,12 +78,3 @@ class Recorder:
     def _tags(self, request: Request) -> dict[str, str] | None:
         tags = {**self._journal.tags, **(request.tags or {})}
         return {name: value for name, value in tags.items() if value} or None
-
-
-def _why_rejected(result: Result) -> str:
-    return f"{result.name}: {result.reason}{_unit_hint(result, result.value)}"
-
-
-def _unit_hint(result: Result, value: float | None) -> str:
-    limits = [limit for limit in (result.lower, result.upper) if limit is not None]
-    return factor_hint(value, limits, result.unit) if value else ""

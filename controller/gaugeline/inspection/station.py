@@ -95,7 +95,7 @@ class Station:
         attempt, findings = self._measure(request)
         if request.before_record:
             request.before_record()
-        verdict = self._recorder.record(request, attempt, findings.results, findings.fault)
+        verdict = self._recorder.record(request, attempt, findings.judgement)
         try:
             self._run_verdict_actions(verdict, findings)
             self.monitors.see_verdict(verdict)
@@ -126,20 +126,20 @@ class Station:
                 # This note lets a restart record the part, which a person may have spent minutes on.
                 self.journal.append(Note(part=request.part, verdict=self.journal.count(Verdict) + 1))
             findings = self._inspector.inspect(program, rules, request.part)
-            if findings.fault and not findings.interrupt:
+            if findings.judgement.fault and not findings.interrupt:
                 with suppress(Fault):
                     self._finish_cleanups()
             return attempt, findings
         except Fault as fault:
-            return attempt, Findings([], fault)
+            return attempt, Findings.of_fault(fault)
         except JournalError as error:
-            return attempt, Findings([], Fault(Code.JOURNAL, str(error)))
+            return attempt, Findings.of_fault(Fault(Code.JOURNAL, str(error)))
         except (KeyboardInterrupt, SystemExit) as error:
-            return attempt, Findings([], interrupted(), interrupt=error)
+            return attempt, Findings.of_fault(interrupted(), interrupt=error)
         except Exception as error:  # A mistake of ours is still a fault, never a verdict or a dead line.
             log("error", "inspection failed", exc_info=True)
             message = f"internal error {error!r}; please report it with the log"
-            return attempt, Findings([], Fault(Code.INTERNAL, message))
+            return attempt, Findings.of_fault(Fault(Code.INTERNAL, message))
 
     def _run_verdict_actions(self, verdict: Verdict, findings: Findings) -> None:
         if verdict.recipe is None:
@@ -373,7 +373,7 @@ class Station:
             findings = self._inspector.inspect_check_part(self._rules.open_recipe(), present)
         finally:
             self._rules.blocked_by = reason
-        draft = self._recorder.draft(findings.results, findings.fault)
+        draft = self._recorder.draft(findings.judgement)
         self.monitors.see_check_part(draft)
         if findings.interrupt:
             raise findings.interrupt

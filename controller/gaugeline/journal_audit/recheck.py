@@ -1,26 +1,29 @@
 """Works out each table and each verdict of a journal again, and compares them with their records."""
 
 import math
-from dataclasses import dataclass
 from functools import lru_cache
 from operator import attrgetter
 from typing import Any
 
 from gaugeline.common.clock import seconds_at
 from gaugeline.decision.agreement import scatter_bounds
-from gaugeline.decision.rule import resolve
+from gaugeline.decision.rule import Rule, resolve
 from gaugeline.decision.table import StageLimits
-from gaugeline.judging.error_terms import combined, of_an_earlier_test
+from gaugeline.judging.earlier import EarlierResults
+from gaugeline.judging.error_terms import combined
 from gaugeline.judging.inputs import DecisionInputs
-from gaugeline.judging.judge import FormulaJudge, Judge, TableJudge, judge_for, recorded_judges
+from gaugeline.judging.judge import FormulaJudge, TableJudge, judge_for, recorded_judges
 from gaugeline.judging.judges.mean import MeanJudge
-from gaugeline.records.doubt_index import result_named_by
+from gaugeline.judging.part import judge_part
+from gaugeline.judging.series import ReadingSeries
 from gaugeline.records.fault import Code
 from gaugeline.records.format import Row
 from gaugeline.records.kinds import KINDS
 from gaugeline.records.reader import Reader
 from gaugeline.records.recipe import LimitTable, RecipeVersion
-from gaugeline.records.verdict import Outcome, Result, ResultSource, Verdict, grade_of, overall
+from gaugeline.records.verdict import Outcome, Result, ResultSource, Verdict
+from gaugeline.stationfile.recipes import ALL_RULE_KEYS
+from gaugeline.stationfile.results import reference
 
 _COMPARED = ("name", "value", "uncertainty", "conformance", "unit", "lower", "upper", "calibration", "grade")
 _compared_fields = attrgetter(*_COMPARED)
@@ -30,16 +33,6 @@ _CLOCK_SLACK = 1 / 60
 
 class Disagreement(Exception):
     """A record does not follow from what it rests on."""
-
-
-@dataclass(frozen=True)
-class _Recipe:
-    """What the checks need from one version of a recipe."""
-
-    version: RecipeVersion
-    characteristics: dict[str, dict[str, Any]]
-    names: list[str]
-    classes: dict[str, dict[str, list[float]]]
 
 
 class Rechecker:
@@ -52,13 +45,8 @@ class Rechecker:
         """Of the record that is being checked."""
         self._previous_time = ""
         """Of the last verdict that was checked."""
-        self._recipe = lru_cache(maxsize=256)(self._read_recipe)
-
-    def _read_recipe(self, seq: int) -> _Recipe:
-        version = self._journal.get(RecipeVersion, seq)
-        characteristics = version.recipe["characteristics"]
-        classes = {name: keys["classes"] for name, keys in characteristics.items() if keys.get("classes")}
-        return _Recipe(version, characteristics, list(characteristics), classes)
+        self._earlier = EarlierResults(journal)
+        self._recipe = lru_cache(maxsize=256)(lambda seq: journal.get(RecipeVersion, seq))
 
     def check(self, row: Row) -> None:
         """Raises Disagreement."""
@@ -93,80 +81,70 @@ class Rechecker:
     # Verdicts
 
     def _check_verdict(self, verdict: Verdict) -> None:
-        results = verdict.characteristics
-        if verdict.verdict is not Outcome.FAULT:
-            self._check_the_whole(verdict)
-        for result in results:
-            # Other faults come from the instruments, and no readings can show those.
-            if result.fault is None or result.fault is Code.SCATTER:
-                self._check_result(verdict, result)
-
-    def _check_the_whole(self, verdict: Verdict) -> None:
-        results = verdict.characteristics
-        outcome = overall([result.verdict for result in results])
-        if outcome is not verdict.verdict:
-            raise Disagreement(f"it says {verdict.verdict}, but its characteristics give {outcome}")
-        classes = self._recipe(verdict.recipe_version).classes
-        grade = grade_of(results, classes) if classes and outcome is Outcome.ACCEPT else None
-        if verdict.grade != grade:
+        recorded = verdict.characteristics
+        # A part that the station refused has no tables.
+        if verdict.verdict is Outcome.FAULT and not any(result.table for result in recorded):
+            return
+        readings: dict[str, ReadingSeries | None] = dict.fromkeys(
+            self._recipe(verdict.recipe_version).recipe["characteristics"]
+        )
+        from_journal = {}
+        # The station may stop early at a reject or a fault, but it leaves nothing out before that.
+        for name, result in zip(readings, recorded, strict=False):
+            if result.name != name:
+                raise Disagreement("it lacks a characteristic of its recipe")
+            readings[name] = self._readings_of(verdict, result)
+            if result.sources is not None:
+                from_journal[name] = {
+                    one.name: self._earlier_source(verdict, name, one) for one in result.sources if one.seq
+                }
+        again = judge_part(readings, from_journal)
+        results = iter(again.results)
+        for result in recorded:
+            _compare_results(next(results, None), result)
+        # A fault of the part as a whole comes from the instruments, and no readings can show it.
+        if verdict.verdict is Outcome.FAULT:
+            return
+        if again.outcome is None:
+            raise Disagreement("it lacks a characteristic of its recipe")
+        if again.outcome is not verdict.verdict:
+            raise Disagreement(f"it says {verdict.verdict}, but its characteristics give {again.outcome}")
+        if again.grade != verdict.grade:
             raise Disagreement("its class is wrong")
 
-    def _check_result(self, verdict: Verdict, result: Result) -> None:
+    def _readings_of(self, verdict: Verdict, result: Result) -> ReadingSeries:
         table, judge = self._judge_of(result.table)
-        if table.recipe_version != verdict.recipe_version:
+        if table.recipe_version != verdict.recipe_version or table.basis.name != result.name:
             raise Disagreement(f"{result.name} used another recipe's table")
-        for source in result.sources or ():
-            problem = self._check_source(verdict, source)
-            if problem:
-                raise Disagreement(f"{result.name} does not rest on {source.name}: {problem}")
-        judge, readings = judge.recalling(result)
-        if readings is not result.raw:
-            _check_inputs(result, readings)
-        expect = table.basis.expect
-        if isinstance(expect, str) and result.raw != [result.text == expect]:
-            raise Disagreement(f"{result.name} does not follow from its text")
-        found = [other.name for other in verdict.characteristics]
-        names = self._recipe(table.recipe_version).names
-        # The station may stop early at a reject or a fault.
-        if found != names and (verdict.verdict is Outcome.ACCEPT or found != names[: len(found)]):
-            raise Disagreement("it lacks a characteristic of its recipe")
-        _check_decision(result, judge)
+        if result.fault is None or result.fault is Code.SCATTER:
+            return ReadingSeries.recalled(judge, result)
+        series = ReadingSeries(judge, result.table)
+        series.decided = result  # Other faults come from the instruments, and no readings can show those.
+        return series
 
-    def _check_source(self, verdict: Verdict, source: ResultSource) -> str | None:
-        """Say why a formula's source is not the very result that it names, or give None."""
-        holder = self._last_earlier_test(verdict, source) if source.seq else verdict
-        if holder is None or (source.seq and holder.seq != source.seq):
-            return f"verdict {source.seq} is not the last earlier test of this part"
-        named = result_named_by(source, holder)
-        if named is None or named.value is None:
-            return "there is no such result"
-        if source.seq and holder.verdict is Outcome.FAULT:
-            return f"verdict {source.seq} is a fault"
-        if source.name.startswith("hours_since("):
-            return self._check_hours(source.value, holder.time, verdict.time)
-        if source.value != named.value:
-            return f"it used {source.value}, but that result is {named.value}"
-        errors = self._judge_of(named.table)[1].errors(named)
-        if source.seq:
-            errors = of_an_earlier_test(errors, source.seq)
-        same_uncertainty = named.uncertainty in (None, source.uncertainty)
-        if not (same_uncertainty and math.isclose(combined(source.errors or ()), combined(errors), rel_tol=1e-6)):
-            return "it used another uncertainty than that result has"
-        return None
+    def _earlier_source(self, verdict: Verdict, formula: str, recorded: ResultSource) -> ResultSource:
+        """What the journal had to give for a formula's `earlier()` or `hours_since()`."""
+        kind, name = reference(recorded.name)
+        earlier = self._earlier.find(verdict.part or "", verdict.recipe or "", name, self._id)
+        if earlier is None or earlier.verdict.seq != recorded.seq:
+            problem = f"verdict {recorded.seq} is not the last earlier test of this part"
+        elif earlier.verdict.verdict is Outcome.FAULT:
+            problem = f"verdict {recorded.seq} is a fault"
+        elif kind == "earlier":
+            return self._earlier.source(earlier)
+        else:
+            problem = self._check_hours(recorded.value, earlier.verdict.time, verdict.time)
+        if problem:
+            raise Disagreement(f"{formula} does not rest on {recorded.name}: {problem}")
+        return recorded
 
-    def _last_earlier_test(self, verdict: Verdict, source: ResultSource) -> Verdict | None:
-        for earlier in self._journal.verdicts_of(verdict.part or "", before_id=self._id):
-            if earlier.recipe != verdict.recipe and result_named_by(source, earlier):
-                return earlier
-        return None
-
-    def _check_hours(self, hours: float, start: str, end: str) -> str | None:
-        """The hours were taken at some moment between the verdict before and the one that ends at `end`."""
+    def _check_hours(self, hours: float, start: str, end: str) -> str:
+        """What is wrong with them, if anything. They were taken at some moment between the verdict before and `end`."""
         most = _hours_between(start, end)
         clock_ran_on = start <= self._previous_time <= end
         least = _hours_between(start, self._previous_time) if clock_ran_on else 0.0
         if least - _CLOCK_SLACK <= hours <= most + _CLOCK_SLACK:
-            return None
+            return ""
         return f"it used {hours:g} hours, but {most:g} had passed"
 
 
@@ -174,8 +152,8 @@ def _hours_between(start: str, end: str) -> float:
     return (seconds_at(end) - seconds_at(start)) / 3600
 
 
-def _follows_the_recipe(inputs: DecisionInputs, recipe: _Recipe) -> bool:
-    declared = recipe.characteristics[inputs.name]
+def _follows_the_recipe(inputs: DecisionInputs, version: RecipeVersion) -> bool:
+    declared = version.recipe["characteristics"][inputs.name]
     same_limits = (
         inputs.lower == declared.get("lower")
         and inputs.upper == declared.get("upper")
@@ -185,7 +163,11 @@ def _follows_the_recipe(inputs: DecisionInputs, recipe: _Recipe) -> bool:
     rule = "record" if declared.get("record_only") else declared.get("rule", "adaptive")
     if not same_limits or (inputs.expect is None and inputs.rule.name != rule):
         return False
-    constants: dict[str, float] = {"pi": math.pi} | recipe.version.recipe.get("constants", {})
+    # A formula is decided in one look, whatever max_readings says.
+    keys = ALL_RULE_KEYS - {"max_readings"} if inputs.results else ALL_RULE_KEYS
+    if any(getattr(inputs.rule, key) != declared.get(key, getattr(Rule, key)) for key in keys):
+        return False
+    constants: dict[str, float] = {"pi": math.pi} | version.recipe.get("constants", {})
     formula = inputs.results
     if (formula.declared if formula else None) != declared.get("formula"):
         return False
@@ -194,7 +176,7 @@ def _follows_the_recipe(inputs: DecisionInputs, recipe: _Recipe) -> bool:
     if not inputs.derivation:
         return True
     for name, link in inputs.derivation.channels.items():
-        channel = recipe.version.channels[name]
+        channel = version.channels[name]
         if not channel.get("instrument") and channel.get("formula") != link.formula:
             return False
     return inputs.derivation.constants.items() <= constants.items()
@@ -251,22 +233,14 @@ def _same_band(ours: Any, theirs: Any, slack: float) -> bool:
     return True
 
 
-def _check_inputs(result: Result, readings: list[float]) -> None:
-    slack = 1e-6 * (result.uncertainty or 0)
-    for recorded, computed in zip(result.raw, readings, strict=True):
-        if not math.isclose(recorded, computed, rel_tol=1e-9, abs_tol=slack):
-            raise Disagreement(f"{result.name} does not follow from its inputs")
-
-
-def _check_decision(result: Result, judge: Judge) -> None:
+def _compare_results(again: Result | None, result: Result) -> None:
     name = result.name
-    readings = result.raw
-    for count in range(1, len(readings)):
-        if judge.decide(readings[:count]):
-            raise Disagreement(f"{name} was already decided after {count} readings")
-    again = judge.decide(readings)
-    if again is None:
+    if again is None or again.name != name:
         raise Disagreement(f"{name} says {result.verdict}; its readings give no verdict yet")
+    if again.raw != result.raw:
+        _compare_readings(again, result)
+    if again.sources != result.sources:
+        _compare_sources(again, result)
     if again.verdict is not result.verdict:
         raise Disagreement(f"{name} says {result.verdict}; its readings give {again.verdict}")
     if _compared_fields(again) == _compared_fields(result):
@@ -278,3 +252,23 @@ def _check_decision(result: Result, judge: Judge) -> None:
         both_numbers = isinstance(ours, float) and isinstance(theirs, float)
         if not (both_numbers and math.isclose(ours, theirs, rel_tol=1e-12, abs_tol=slack)):
             raise Disagreement(f"{name} has the {field} {theirs}; its readings give {ours}")
+
+
+def _compare_readings(again: Result, result: Result) -> None:
+    if len(again.raw) < len(result.raw):
+        raise Disagreement(f"{result.name} was already decided after {len(again.raw)} readings")
+    slack = 1e-6 * (result.uncertainty or 0)
+    for ours, theirs in zip(again.raw, result.raw, strict=True):
+        if not math.isclose(ours, theirs, rel_tol=1e-9, abs_tol=slack):
+            raise Disagreement(f"{result.name} does not follow from its {'inputs' if result.text is None else 'text'}")
+
+
+def _compare_sources(again: Result, result: Result) -> None:
+    for ours, theirs in zip(again.sources or (), result.sources or (), strict=True):
+        wrong = f"{result.name} does not rest on {ours.name}"
+        slack = 1e-6 * ours.uncertainty
+        if ours.name != theirs.name or not math.isclose(ours.value, theirs.value, rel_tol=1e-12, abs_tol=slack):
+            raise Disagreement(f"{wrong}: it used {theirs.value}, but that result is {ours.value}")
+        pairs = (ours.uncertainty, theirs.uncertainty), (combined(ours.errors or ()), combined(theirs.errors or ()))
+        if not all(math.isclose(one, other, rel_tol=1e-6) for one, other in pairs):
+            raise Disagreement(f"{wrong}: it used another uncertainty than that result has")

@@ -2,7 +2,7 @@
 
 import math
 from collections import ChainMap, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from statistics import fmean
 from typing import Protocol
@@ -96,10 +96,6 @@ class Derived:
         """One reading, and the corrected value of each channel behind it. Raises Fault."""
         values: dict[str, float] = {}
         return self._indication(self._name, supply, supply.readings(self._at_once[self._name]), values), values
-
-    def again(self, result: Result) -> Iterator[float]:
-        supply = Playback(result)
-        return (self.read(supply)[0] for _ in result.raw)
 
     def _value(self, name: str, supply: InputReadings, raw: Mapping[str, float], values: dict[str, float]) -> float:
         if name not in values:

@@ -19,7 +19,6 @@ from gaugeline.records.format import ARCHIVE_TABLES, FORBID_DELETE, INSERT, SCHE
 from gaugeline.records.journal import Journal
 from gaugeline.records.part_ids import fold_id
 from gaugeline.records.reader import Reader, Selection
-from gaugeline.records.verdict import Outcome
 
 _COUNT_ATTEMPT = "INSERT INTO attempts VALUES (?, ?, 1) ON CONFLICT DO UPDATE SET count = count + 1"
 
@@ -76,7 +75,7 @@ def shorten(journal: Journal, record: Archive, keep: set[int]) -> None:
     attempts = (
         (fold_id(verdict.part), verdict.recipe or "")
         for verdict in journal.verdicts(Selection(), last)
-        if verdict.part and verdict.verdict is not Outcome.FAULT
+        if verdict.part and verdict.is_attempt
     )
     gaps = {last.id, *(id - 1 for id in keep)} - keep - {0}
     journal.query("PRAGMA secure_delete = OFF")  # Otherwise every freed page is written to the log.

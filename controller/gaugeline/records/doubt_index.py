@@ -19,14 +19,6 @@ FindSuspects = Callable[[Calibration, Calibration], Iterable[int]]
 """From two calibrations to the `seq` of the verdicts that the first accepted and the second would not."""
 
 
-def result_named_by(source: ResultSource, verdict: Verdict) -> Result | None:
-    """Find the result that a formula calls `ocv`, `earlier(ocv)` or `hours_since(ocv)`."""
-    name = source.name
-    if source.seq:
-        name = name.partition("(")[2].removesuffix(")")
-    return next((result for result in verdict.characteristics if result.name == name), None)
-
-
 class DoubtIndex:
     """All the doubts of a journal, arranged so that asking about one verdict is cheap. Use it on one thread."""
 
@@ -93,7 +85,7 @@ class DoubtIndex:
     def _on_source(self, verdict: Verdict, source: ResultSource) -> list[Doubt]:
         """A formula shares the doubts of the results behind it."""
         holder = self._journal.find(Verdict, source.seq) if source.seq else verdict
-        result = result_named_by(source, holder) if holder else None
+        result = holder.result(source.characteristic) if holder else None
         if holder is None or result is None:
             return []
         return self.on_value(holder, result)

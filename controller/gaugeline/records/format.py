@@ -6,7 +6,7 @@ from typing import NamedTuple
 from gaugeline.records.part_ids import INDEXED_ID
 
 APPLICATION_ID = 0x47617567  # "Gaug"
-VERSION = 3
+VERSION = 4
 GENESIS = bytes(32)
 """The hash before the first record."""
 
@@ -48,10 +48,10 @@ DROP INDEX IF EXISTS by_key;
 DROP INDEX IF EXISTS by_part;
 {_KEY_INDEXES}
 CREATE TABLE IF NOT EXISTS upgraded AS SELECT ifnull(max(seq), 0) AS verdicts FROM records WHERE kind = 'verdict';
-PRAGMA user_version = {VERSION};
+PRAGMA user_version = 3;
 COMMIT;
 """
-"""Brings format 1 or 2 to format 3 in one transaction. It changes no record."""
+"""Brings format 1 or 2 to format 3 in one transaction. It changes no record. Format 4 only adds kinds and fields."""
 
 ARCHIVE_TABLES = (
     # The hash of each absent record that a record in this file follows.

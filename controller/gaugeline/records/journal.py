@@ -128,9 +128,10 @@ class Journal(Reader):
         self._state_at_opening = None
         for setting in _SETTINGS:
             self.query(f"PRAGMA {setting}")
-        if self._value("PRAGMA user_version") < VERSION:
+        version = self._value("PRAGMA user_version")
+        if version < VERSION:
             try:
-                self._db.executescript(UPGRADE)
+                self._db.executescript(f"{UPGRADE if version < 3 else ''} PRAGMA user_version = {VERSION}")
             except sqlite3.Error as error:
                 raise self.failure(error) from None
         self._schema_names = {name for (name,) in self.query("SELECT name FROM sqlite_master")}

@@ -3,6 +3,7 @@
 from gaugeline.records.alarms import Alarm
 from gaugeline.records.archive import Archive
 from gaugeline.records.calibration import Calibration, Note, Trim
+from gaugeline.records.clock_jumps import ClockJump
 from gaugeline.records.entry import Entry
 from gaugeline.records.group import Certificate, Comparison
 from gaugeline.records.recipe import Choice, LimitTable, RecipeVersion
@@ -28,5 +29,6 @@ _CLASSES = (
     Archive,
     NoiseStudy,
     InstrumentIdentity,
+    ClockJump,
 )
 KINDS: dict[str, type[Entry]] = {kind.KIND: kind for kind in _CLASSES}

@@ -18,7 +18,7 @@ from gaugeline.records.format import GENESIS, MARK_AS_BEHIND, Row
 from gaugeline.records.part_ids import INDEXED_ID, fold_id, indexed_letters
 from gaugeline.records.restore import Restore
 from gaugeline.records.tags import tag_value
-from gaugeline.records.verdict import Outcome, Verdict
+from gaugeline.records.verdict import Verdict
 
 E = TypeVar("E", bound=Entry)
 END = 2**62
@@ -26,6 +26,7 @@ END = 2**62
 _BATCH = 500
 _RECENT = 1000
 _SMALL_FILE = 32 << 20
+_ID_OF = "SELECT id FROM records WHERE kind = ? AND seq = ?"
 _BY_KEY = "INDEXED BY by_key WHERE key = ? AND kind = ? AND kind <> 'verdict'"
 
 
@@ -164,6 +165,12 @@ class Reader(Connection):
             before = row.id
             yield self._decode_checked(kind, row)
 
+    def next_after(self, entry: E) -> E | None:
+        """The next record of the same kind and key."""
+        clause = f"{_BY_KEY} AND id > ({_ID_OF}) ORDER BY id LIMIT 1"
+        row = self._record(clause, (entry.key, entry.KIND, entry.KIND, entry.seq))
+        return self._decode_checked(type(entry), row) if row else None
+
     def in_force(self, kind: type[E], key: str) -> E | None:
         """The latest record, unless a restore means that it may be out of date."""
         entry = self.latest(kind, key)
@@ -211,10 +218,14 @@ class Reader(Connection):
 
     def latest_time(self, since: Entry) -> str:
         """The latest time on this record, or on a recent record after it."""
-        own_id = "SELECT id FROM records WHERE kind = ? AND seq = ?"
         recent_id = f"SELECT max(id) - {_RECENT} FROM records"
-        sql = f"SELECT max(time) FROM records WHERE id >= max(({own_id}), ({recent_id}))"
+        sql = f"SELECT max(time) FROM records WHERE id >= max(({_ID_OF}), ({recent_id}))"
         return str(self._value(sql, (since.KIND, since.seq)))
+
+    def latest_time_before(self, entry: Entry) -> str:
+        """The latest time on this record, or on one of the hundred before it."""
+        sql = f"SELECT max(time) FROM (SELECT time FROM records WHERE id <= ({_ID_OF}) ORDER BY id DESC LIMIT 101)"
+        return str(self._value(sql, (entry.KIND, entry.seq)))
 
     # Verdicts of one part
 
@@ -224,14 +235,14 @@ class Reader(Connection):
             yield self._decode_checked(Verdict, row)
 
     def last_attempt(self, part: str, recipe: str | None) -> int:
-        """How often the part has been accepted or rejected under this recipe."""
+        """How many attempts the part has had under this recipe."""
         cut = self.cut()
         count = 0
         for row in self._rows_of_part(part, after=cut.id):
             verdict = self.decode(Verdict, row)
             if verdict.recipe != recipe:
                 continue
-            if verdict.verdict is not Outcome.FAULT:
+            if verdict.is_attempt:
                 count += 1
             # Format 1 did not count attempts, and format 2 counted each spelling of an id separately.
             if verdict.attempt and verdict.seq > self._verdicts_of_older_formats():

@@ -1,6 +1,5 @@
 """The verdict on a part."""
 
-from collections.abc import Iterable, Mapping
 from enum import StrEnum, auto
 from typing import Literal
 
@@ -19,14 +18,6 @@ class Outcome(StrEnum):
     FAULT = auto()
     RECORDED = auto()
     """Only for a characteristic: it has no limits, and was measured."""
-
-
-def overall(outcomes: Iterable[str]) -> Outcome:
-    """A part is accepted only if every characteristic with limits is, and a fault outranks a reject."""
-    found = set(outcomes)
-    if not found or Outcome.FAULT in found:
-        return Outcome.FAULT
-    return Outcome.ACCEPT if found <= {Outcome.ACCEPT, Outcome.RECORDED} else Outcome.REJECT
 
 
 class ResultKind(StrEnum):
@@ -65,6 +56,11 @@ class ResultSource(Fields, frozen=True, kw_only=True):
     seq: int | None = None
     """Of the earlier verdict."""
     errors: list[ErrorTerm] | None = None
+
+    @property
+    def characteristic(self) -> str:
+        """The `ocv` of `ocv`, `earlier(ocv)` or `hours_since(ocv)`."""
+        return self.name.partition("(")[2].removesuffix(")") if self.seq else self.name
 
 
 class Result(Fields, frozen=True, kw_only=True):
@@ -121,13 +117,6 @@ class Result(Fields, frozen=True, kw_only=True):
         return "low" if 2 * self.value < self.lower + self.upper else "high"
 
 
-def grade_of(results: Iterable[Result], classes: Mapping[str, Iterable[str]]) -> str | None:
-    """A part's class: of its characteristics' classes, the one that comes last in their lists."""
-    order = list(dict.fromkeys(name for names in classes.values() for name in names))
-    found = [own.grade for own in results if own.name in classes]
-    return None if None in found else max(filter(None, found), key=order.index, default=None)
-
-
 class Verdict(Entry, frozen=True, kw_only=True):
     """The verdict on one part. It lacks `seq` only where the journal could not be written."""
 
@@ -154,6 +143,25 @@ class Verdict(Entry, frozen=True, kw_only=True):
     @property
     def readings(self) -> int:
         return sum(len(own.raw) for own in self.characteristics)
+
+    def result(self, name: str) -> Result | None:
+        return next((result for result in self.characteristics if result.name == name), None)
+
+    @property
+    def is_attempt(self) -> bool:
+        """Whether the part had a chance to pass.
+
+        It had none with a fault, or with a reject that rests on no reading of this test, as when it came too early.
+        """
+        if self.verdict is not Outcome.REJECT:
+            return self.verdict is Outcome.ACCEPT
+        known_before: set[str] = set()
+        for result in self.characteristics:
+            if result.sources and all(source.seq or source.name in known_before for source in result.sources):
+                if result.verdict is Outcome.REJECT:
+                    return False
+                known_before.add(result.name)
+        return True
 
 
 class Check(Verdict, frozen=True, kw_only=True):

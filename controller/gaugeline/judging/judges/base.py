@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 
 from msgspec.structs import replace
 
-from gaugeline.judging.derived import Playback
 from gaugeline.judging.inputs import DecisionInputs
 from gaugeline.judging.judges.wording import Wording
 from gaugeline.records.fault import Code, Fault
@@ -69,12 +68,6 @@ class Judge(Wording, ABC):
     def at(self, values: Mapping[str, float]) -> "Judge":
         """The judge for one part, whose first reading found these values of a derived channel's inputs."""
         return self
-
-    def recalling(self, result: Result) -> tuple["Judge", list[float]]:
-        """The judge for a recorded part, and its readings as they follow from those of the inputs. Raises Fault."""
-        if not self.derived:
-            return self, result.raw
-        return self.at(self.derived.read(Playback(result))[1]), list(self.derived.again(result))
 
     @abstractmethod
     def decide(self, raw: Sequence[float]) -> Result | None:

@@ -34,9 +34,6 @@ class FormulaJudge(Judge):
         judge._sources = sources
         return judge
 
-    def recalling(self, result: Result) -> tuple[Judge, list[float]]:
-        return self.given(result.sources or []), []
-
     def value(self, raw: Sequence[float]) -> float:
         return propagated(self._formula, self._sources)[0]
 

@@ -38,7 +38,6 @@ class MeanJudge(Judge):
         if recorded and recorded.audit_scatter:
             self._audit_scatter = recorded.audit_scatter
         self.can_be_audited = self._audit_scatter is not None
-        self._recorded_audit: float | None = None
 
     def at(self, values: Mapping[str, float]) -> "MeanJudge":
         assert self.derived
@@ -50,14 +49,6 @@ class MeanJudge(Judge):
         judge = copy.copy(self)
         judge._uncertainty = uncertainty_of(gauge, self.correction, near, self.basis.stability)
         return judge
-
-    def recalling(self, result: Result) -> tuple[Judge, list[float]]:
-        judge, raw = super().recalling(result)
-        if result.audit is not None:
-            assert isinstance(judge, MeanJudge)
-            judge = copy.copy(judge)
-            judge._recorded_audit = result.audit
-        return judge, raw
 
     def value(self, raw: Sequence[float]) -> float:
         first = raw[0]
@@ -85,8 +76,6 @@ class MeanJudge(Judge):
             if result.verdict is not Outcome.REJECT and not self._may_extrapolate:
                 return self._outside_calibration(raw, span)
             result = replace(result, extrapolated=True)
-        if self._recorded_audit is not None and len(raw) == 1:
-            return self.audited(result, self._recorded_audit)
         return result
 
     @abstractmethod
