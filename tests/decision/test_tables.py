@@ -14,8 +14,10 @@ from gaugeline.decision.agreement import agree, scatter_bounds
 from gaugeline.decision.plan import fewest_stages, matching_sample, optimal_like, plan_for, worst_rounding
 from gaugeline.decision.process import Process
 from gaugeline.decision.rule import Case, Rule, fallback_for, resolve, table_for, usable_table
+from gaugeline.decision.rules import confidence_for
 from gaugeline.decision.table import Stage, Table
 from gaugeline.decision.uncertainty import Tolerance, Uncertainty, rounding_term, shares
+from tests.support import DECISIONS
 
 PHI = stats.norm.cdf
 Z95 = stats.norm.ppf(0.95)
@@ -287,3 +289,21 @@ def test_the_optimal_rule_refuses_what_is_not_normal(rectangular, shape):
     case = Case(WIDE, Uncertainty(0.4, rectangular), Process(15, 3, shape))
     with pytest.raises(UsageError, match="normal process and normal noise"):
         table_for(Rule("optimal", false_accept=0.01, false_reject=0.05), case)
+
+
+def test_a_fresh_reading_is_needed_only_where_more_readings_could_accept():
+    fresh = Table((Stage((4, 6), None), Stage((3, 7), None)))
+    needed = [copies.needs_fresh_reading(fresh, [mean], mean) for mean in (2.9, 3, 5, 7, 7.1)]
+    assert needed == [False, True, False, True, False]
+
+
+def test_two_looks_at_rectangular_noise():
+    # At the value 0, the first reading accepts 1/4 and leaves those from -0.5 to 0.5. The second accepts half of them.
+    table = Table((Stage((-inf, -0.5), (-inf, 0.5)), Stage((-inf, 0), (-inf, 0))))
+    plan = plan_for(Rule(), Case(Tolerance(upper=0), Uncertainty(1 / sqrt(3), True)), table)
+    assert plan.acceptance([0.0, 0.25]) == approx([0.5, 0.125 + 0.5 * 0.375], abs=2e-3)
+
+
+def test_the_confidence_that_holds_the_false_accepts_too():
+    target = (RESISTOR.process, DECISIONS["resistor"]["adaptive"]["false_accept"])
+    assert confidence_for(RESISTOR.tolerance, RESISTOR.uncertainty, 6, False, 0.5, target) == approx(0.95, abs=1e-4)

@@ -194,3 +194,21 @@ def test_the_channel_whose_noise_is_missing_is_named():
     channels = {"a": {"noise": 0}, "b": {}, "x": {"formula": "a + b"}, "y": {"formula": "b + a", "noise": 0.1}}
     file = station(channels, {"x": SIMPLE})
     assert [lacks_noise(file, name) for name in "abxy"] == [None, "b", "b", None]
+
+
+def test_a_probe_that_has_its_own_calibration_adds_no_unknown_gain():
+    master = calibration("one-point", {15.0: [15.0]}, gain_uncertainty=0.01)
+    master = replace(master, standards=[replace(master.standards[0], inputs={"a": 10.0, "b": 5.0})])
+    found = formula("a + b", {"noise": 0.002}, states={"a": DOUBLING, "x": master})
+    assert derived_result(found, a=26.0, b=2.0).uncertainty == approx(0.001)
+
+
+def test_the_causes_of_a_result_are_those_at_the_parts_own_values():
+    found = formula("a * b", {"noise": 0.1, "systematic": 0.2, "typical": 5.0}, {"noise": 0, "typical": 3.0})
+    assert combined(found.errors(derived_result(found, a=3.0, b=5.0))) == approx(5 * hypot(0.1, 0.2))
+
+
+def test_recorded_sweeps_of_different_lengths_are_played_back_in_order():
+    found = sweep(least=1)
+    recorded = replace(found.decide([15.0]), raw=[0.0, 0.0], inputs={"a": [1.0, 3.0, 4.0, 5.0, 9.0]}, samples=[2, 3])
+    assert found.recalling(recorded)[1] == [2, 5]

@@ -110,3 +110,8 @@ def test_a_risk_is_not_promised_on_a_guess():
 def test_limits_in_another_unit_are_noticed(value, limits, hint):
     found = factor_hint(value, limits, "kohm")
     assert (hint in found and "kohm" in found) if hint else found == ""
+
+
+def test_a_target_that_no_table_can_hold_is_refused():
+    with pytest.raises(UsageError, match="can accept nothing"):
+        station({"x": {"noise": 0, "systematic": 2.0}}, {"x": LIMITS | {"accept_at_limit": 1e-6}}, loader=load_checked)

@@ -212,3 +212,10 @@ def test_the_causes_of_a_result_add_up_to_its_uncertainty(record):
     result = source(found, 27.0)
     assert combined(result.errors) == approx(result.uncertainty)
     assert by_cause(result.errors)["heat of x"] == approx(0.2)
+
+
+def test_the_noise_of_two_earlier_results_does_not_cancel():
+    channels = {"a": {"noise": 0.3}, "b": {"noise": 0.4}}
+    later = {"a": RECORDED, "f": {"formula": "earlier(a) - earlier(b)", **LIMITS}}
+    file = station(channels, later, first={"a": LIMITS, "b": LIMITS})
+    assert judge_of(file, "f").describe().uncertainty == approx(0.5)
