@@ -4,9 +4,10 @@ import re
 
 import pytest
 
+from gaugeline.daemon.status import take_snapshot
 from gaugeline.records.alarm_table import ALARM_TABLE, AlarmKind, Blocks, Doubts
 from tests.support import ROOT
-from tests.support.stations import resistor
+from tests.support.stations import TWO_POINT, resistor
 
 
 def test_the_manual_has_the_same_table():
@@ -43,3 +44,17 @@ def test_an_alarm_on_another_channel_blocks_nothing(bench):
     station = bench(resistor())
     station.engine.alarms.raise_alarm(AlarmKind.STUCK, "other", "a test")
     assert station.inspect(r=1500).verdict == "accept"
+
+
+def test_the_status_says_which_alarm_explains_the_block(bench):
+    station = bench(resistor(TWO_POINT))
+
+    def explaining():
+        return [alarm.kind for alarm in take_snapshot(station.engine, None).alarms if alarm.explains_block]
+
+    station.engine.alarms.raise_alarm(AlarmKind.NOISE, "r", "r is noisy")
+    station.gauge().stuck = True
+    assert station.inspect().fault == "calibration"
+    assert explaining() == ["calibration"]
+    station.engine.alarms.raise_alarm(AlarmKind.ACTION, "test", "gate 1 jammed")
+    assert explaining() == ["action"]
