@@ -20,18 +20,14 @@ def update_follower_alarms(alarms: Alarms, followers: Mapping[str, Follower]) ->
 
 
 def _update(alarms: Alarms, destination: str, follower: Follower | None) -> None:
-    shown = alarms.message(AlarmKind.FORWARDING, destination)
-    if follower is None:
-        if shown:  # The destination was taken out of the station file.
-            alarms.end(AlarmKind.FORWARDING, destination)
+    if follower is None:  # The destination may have been taken out of the station file.
+        alarms.end(AlarmKind.FORWARDING, destination)
         return
     trouble = follower.trouble
     fork = follower.take_fork()
     if fork:
         alarms.raise_alarm(AlarmKind.FORK, destination, fork)
     elif trouble:
-        message = f"records wait in the journal: {trouble}"
-        if message != shown:
-            alarms.raise_alarm(AlarmKind.FORWARDING, destination, message)
-    elif shown and follower.tried:
+        alarms.raise_alarm(AlarmKind.FORWARDING, destination, f"records wait in the journal: {trouble}")
+    elif follower.tried:
         alarms.end(AlarmKind.FORWARDING, destination)

@@ -8,11 +8,11 @@ class Cusum:
 
     def __init__(self, threshold: float) -> None:
         self._threshold = threshold
-        self._sum = 0.0
+        self.sum = 0.0
 
     def add(self, evidence: float) -> bool:
-        self._sum = max(0.0, self._sum + evidence)
-        return self._sum > self._threshold
+        self.sum = max(0.0, self.sum + evidence)
+        return self.sum > self._threshold
 
 
 def spread_evidence(z: float, ratio: float) -> float:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import islice
 
 from gaugeline.decision.agreement import agree, scatter_bounds
-from gaugeline.decision.cusum import spread_evidence
+from gaugeline.decision.cusum import Cusum, spread_evidence
 from gaugeline.decision.uncertainty import Gauge
 from gaugeline.monitors.protocol import Tables
 from gaugeline.records.alarms import Alarm, AlarmKind, Alarms, doubting, raised
@@ -31,14 +31,8 @@ def repeated_readings(verdict: Verdict) -> list[tuple[Result, list[float]]]:
 class NoiseWatch:
     """Compares the repeats on each part with the declared noise. It lets up to about 1.5 times as much pass."""
 
-    _THRESHOLD = 12.0
-
     def __init__(self) -> None:
-        self._evidence = 0.0
-
-    @property
-    def is_calm(self) -> bool:
-        return self._evidence == 0
+        self.chart = Cusum(12.0)
 
     def add(self, gauge: Gauge, raw: Sequence[float]) -> bool:
         expected = math.hypot(gauge.noise, gauge.resolution / 2)
@@ -49,8 +43,7 @@ class NoiseWatch:
         for n, reading in enumerate(raw[1:], 1):
             # Each reading is compared with the mean of those before it. These differences are independent.
             z = (reading - total / n) / (expected * math.sqrt(1 + 1 / n))
-            self._evidence = max(0.0, self._evidence + spread_evidence(z, 3.0))
-            is_too_noisy |= self._evidence > self._THRESHOLD
+            is_too_noisy |= self.chart.add(spread_evidence(z, 3.0))
             total += reading
         return is_too_noisy
 
@@ -76,7 +69,7 @@ class NoiseMonitor:
             if watch.add(basis.gauge, readings[1:] if was_repeated_by_choice else readings) or has_failed_audit:
                 if alarms and not alarms.message(AlarmKind.NOISE, basis.channel):
                     alarms.add(self._alarm(basis))
-            elif watch.is_calm and verdict.seq:
+            elif watch.chart.sum == 0 and verdict.seq:
                 self._calm_until[basis.channel] = verdict.seq
 
     def see_alarm(self, alarm: Alarm) -> None:
