@@ -62,6 +62,8 @@ def read(frame, unit, keys=SCPI, **source):
             ("500 kW", "MW", 0.5, 0.5),
             ("1 IN", "MM", 25.4, 25.4),
         ],
+        *[("3 dBm", "mW", None, None), ("3 dBm", "dBW", -27, -27), ("2 barg", "bara", None, None)],
+        *[("2 Vpp", "Vrms", None, None), ("2 ton", "kg", None, None), ("2 psig", "psi", 2, 2)],
         *[("500 W", "megawatt", 0.0005, 0.0005), ("2.0E-03NADC", "A", 0.002, None), ("2.0E+09NOHM", "ohm", None, None)],
     ],
 )

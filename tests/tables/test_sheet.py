@@ -22,6 +22,7 @@ SAVED = {
     "quoted decimal commas": b'part,value\nA,"1,5"\nB,"-2,25"\nC,"1000,125"',
     "titles and empty rows": ("Study 7\n\n" + CLEAN.replace("\nB", "\n,\n\nB") + ",\n").encode(),
     "spaces and header case": CLEAN.replace("value", "VALUE ").replace(",", " , ").encode(),
+    "full-width digits": CLEAN.replace("-2.25", "－２．２５").replace("1000.125", "１０００．１２５").encode(),
     "a typographic minus": CLEAN.replace("-", "−").encode(),
     "one column of decimal commas": b"value\n1,5\n-2,25\n1000,125\n",
 }

@@ -25,7 +25,8 @@ class Terminal(Operator):
         if question.refused is not None:
             print_note(f"Not counted: {question.refused!r}")
         if question.meanings:
-            print_note(f"It can mean {question.meanings[0]:.12g} or {question.meanings[1]:.12g}; type one of these")
+            values = " or ".join(f"{value:.12g}" for value in question.meanings)
+            print_note(f"It can mean {values}; add a 0 to its decimals, or leave out the thousands mark")
         if question.button:
             hint = "press its button"
         elif question.answer == "yes or no":

@@ -186,7 +186,9 @@ def _unmixed(term: _Term) -> _Term:
 
 def _scaled(term: _Term, by: _Term, power: int) -> _Term:
     """A term with a unit, multiplied (power 1) or divided (power -1) by one with no unit."""
-    term = replace(term, scaled=True, spelling="", has_constant=term.has_constant or by.has_constant)
+    # The 1000 of a prefix leaves Vpp what it is. Any other number may turn it into Vrms.
+    spelling = term.spelling if by.value in (1e-6, 1e-3, 1e3, 1e6) else ""
+    term = replace(term, scaled=True, spelling=spelling, has_constant=term.has_constant or by.has_constant)
     if not by.value:
         return replace(term, has_constant=True, has_unknown=True)
     number = abs(by.value) ** power
@@ -265,6 +267,8 @@ class UnitCheck:
         self._beside: dict[str, str] = {}
         self.warnings: list[str] = []
         self.text = ""
+        self.gives = ""
+        """The unit of the formula as it is written."""
         self.fits = True
         """Whether the formula gives the kind of unit that its result has."""
         self.has_offset = False
@@ -299,6 +303,7 @@ class UnitCheck:
             else:
                 stack.append(_Term(repr(step).removesuffix(".0"), value=step))
         (term,) = stack
+        self.gives = _label(term.unit or {})
         self.has_offset = term.added is not None
         _refuse_unlike([term.spelling, self._spellings[""]])
         text = self._in_result_unit(term).text

@@ -49,11 +49,14 @@ def _units_to_try(check: UnitCheck) -> list[str]:
     per_degree = [f"1/{unit}" for unit in inputs if temperature_zero(unit) is not None]
     if temperature_zero(check.result) is not None:
         return []
+    above, _, below = check.result.partition("/")
+    if below and is_pure_number(check.result):
+        return [below] if {above, below} & set(inputs) else []
     if is_pure_number(check.result):
-        return [] if check.result_remark == "rh" else inputs
+        return [] if check.result_remark == "rh" else [*inputs, check.gives]
     if check.has_offset or not inputs:
         return per_degree
-    return [*re.findall(r"(?<=/)(?:h|min|day)$", check.result), *_USUAL_OF_A_CONSTANT, *per_degree]
+    return [*({below} & {"h", "min", "day"}), *_USUAL_OF_A_CONSTANT, *per_degree]
 
 
 def _with_bare_constants(check: UnitCheck, formula: str) -> Checked:
@@ -67,14 +70,15 @@ def _with_bare_constants(check: UnitCheck, formula: str) -> Checked:
         if tried is None:
             raise
         return Checked(tried.text, [_what_was_taken(tried)])
-    if check.fits or not bare:
+    if not bare or (check.fits and not is_pure_number(check.result)):
         return Checked(check.text, check.warnings)
-    for guess in [{}, *({name: unit} for unit in _units_to_try(check) for name in bare)]:
+    for guess in [{}, *({name: unit} for unit in _units_to_try(check) for name in bare if not check.fits)]:
         tried = check.assuming(formula, guess)
         if tried:
             is_plain = tried.text == formula and set(guess.values()).isdisjoint(_USUAL_OF_A_CONSTANT)
             return Checked(tried.text, [] if is_plain else [_what_was_taken(tried)])
-    return Checked(check.text, [f"its constants are taken to give {check.result}, so the factor is 1; {_GIVE_UNITS}"])
+    as_written = f"its constants are taken to give {check.result}, so the factor is 1; {_GIVE_UNITS}"
+    return Checked(check.text, check.warnings if check.fits else [as_written])
 
 
 def _what_was_taken(check: UnitCheck) -> str:

@@ -149,6 +149,7 @@ def is_known(unit: str) -> bool:
 
 def choose_from(unit: str, symbols: list[str]) -> str:
     """The cure for a spelling that has several meanings."""
+    symbols = [symbol for symbol in symbols if symbol in SYMBOLS] or symbols
     names = [_WORD.sub(lambda word: _clear_spelling(word[0]), symbol) for symbol in symbols]
     return f"the unit {unit!r} can be read in more than one way; write {' or '.join(names)}"
 
