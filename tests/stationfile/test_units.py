@@ -264,6 +264,7 @@ def test_a_spelling_means_the_same_in_a_formula_and_a_reply(unit, result, factor
         ("a * k", "V", 2.0, "%", 30, "1"),
         ("(a - 4) * k", "mA", 2.0, "kW", 22, "1"),
         ("a / k", "V", 2.0, "%RH", 7.5, "1"),
+        ("a / (1 + k * (b - 4.4))", "% mbar", 0.05, "%", 10, "1"),
         ("a / k", "N", 2.0, "MPa", 7.5, "1"),
         # With a unit, nothing is open.
         *[("(a - k) / k", "V", constant, "%", 25, None) for constant in ("12 V", "12000mV", "0.012 KV")],
@@ -296,7 +297,7 @@ def test_constants(write, place, formula, units, constant, result, value, factor
 def test_pint_is_not_loaded_where_all_units_are_the_same():
     program = (
         "import sys; from gaugeline.stationfile.units import in_units;"
-        "in_units('gap - max(a, b) / 2', {'a': 'µm', 'b': 'um'}, 'um'); sys.exit('pint' in sys.modules)"
+        "in_units('gap - max(a, b) / 2', {'a': 'µm', 'b': 'um'}, 'um', {'gap': 1}); sys.exit('pint' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
 

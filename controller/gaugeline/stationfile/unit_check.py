@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 from gaugeline.metrology.correction import Implausible
 from gaugeline.metrology.formula import PRECEDENCE, parsed
-from gaugeline_drivers.text.unit_table import UnitSize, size_of, split_remark, temperature_zero
+from gaugeline_drivers.text.unit_table import SYMBOLS, UnitSize, size_of, split_remark, temperature_zero
 
 _SMALL = 8.0
 """A factor from 1/8 to 8 is taken as part of the calculation, such as the 2 of a mean or pi, not as a conversion."""
@@ -101,8 +101,8 @@ def _factor(source: Unit, target: Unit) -> float | None:
 
 def is_pure_number(symbol: str) -> bool:
     """Whether it is %, ppm, mV/V or the like."""
-    size = size_of(symbol)
-    return symbol == "1" or (size is not None and not size.base)
+    size = None if symbol in SYMBOLS else size_of(symbol)
+    return symbol in ("1", "ppm") or (size is not None and not size.base)
 
 
 def _has_angle(unit: Unit) -> bool:

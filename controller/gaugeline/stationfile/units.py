@@ -45,16 +45,18 @@ def _meanings_in(spellings: list[str], *, has_angle: bool) -> Iterator[dict[str,
 
 def _units_to_try(check: UnitCheck) -> list[str]:
     """The units that a constant may have if it multiplies or divides a reading. Any other is a sensor's gain."""
-    inputs = [unit for unit in check.units.values() if not is_pure_number(unit)]
-    per_degree = [f"1/{unit}" for unit in inputs if temperature_zero(unit) is not None]
+    inputs = list(check.units.values())
     if temperature_zero(check.result) is not None:
         return []
+    per_degree = [f"1/{unit}" for unit in inputs if temperature_zero(unit) is not None]
+    if check.result in inputs or any(map(is_pure_number, inputs)):  # Such a formula corrects or scales its reading.
+        return per_degree
     above, _, below = check.result.partition("/")
     if below and is_pure_number(check.result):
         return [below] if {above, below} & set(inputs) else []
     if is_pure_number(check.result):
         return [] if check.result_remark == "rh" else [*inputs, check.gives]
-    if check.has_offset or not inputs:
+    if check.has_offset:
         return per_degree
     return [*({below} & {"h", "min", "day"}), *_USUAL_OF_A_CONSTANT, *per_degree]
 
