@@ -307,3 +307,16 @@ def test_two_looks_at_rectangular_noise():
 def test_the_confidence_that_holds_the_false_accepts_too():
     target = (RESISTOR.process, DECISIONS["resistor"]["adaptive"]["false_accept"])
     assert confidence_for(RESISTOR.tolerance, RESISTOR.uncertainty, 6, False, 0.5, target) == approx(0.95, abs=1e-4)
+
+
+def test_the_optimal_rule_is_found_where_a_risk_hardly_changes_with_its_price():
+    # One reading has 0.0372 false rejects at best. Few parts need another, and no mean outside the limits is accepted.
+    plan = plan_for(Rule("optimal", false_accept=0.05, false_reject=0.025), RESISTOR)
+    assert 0.99 * 0.025 < plan.false_reject <= 0.025
+    assert plan.false_accept <= 0.05
+    assert plan.mean_readings < 1.1
+
+
+def test_the_sample_that_matches_one_reading_is_one_reading():
+    assert matching_sample(plan_for(Rule("guard-band"), RESISTOR), RESISTOR).readings == 1
+    assert matching_sample(plan_for(Rule(), CASE), CASE) is None

@@ -151,3 +151,8 @@ def test_a_new_record_takes_what_decides_from_the_station_file(method, keys):
     expected |= {"channel": "x", "station": "test", "method": method, "noise": 0.1, "resolution": 0.5, "unit": "V"}
     expected |= {"standards": given.standards, "fingerprint": file.fingerprint("x"), "setup": file.setup("x")}
     assert {key: getattr(record, key) for key in expected} == expected
+
+
+def test_a_rounding_error_of_the_computer_is_no_scatter():
+    record = calibration("one-point", {1e6: [1e6, 1e6 + 1e-9]})
+    assert corrections.check_steady(record) is None

@@ -212,3 +212,10 @@ def test_recorded_sweeps_of_different_lengths_are_played_back_in_order():
     found = sweep(least=1)
     recorded = replace(found.decide([15.0]), raw=[0.0, 0.0], inputs={"a": [1.0, 3.0, 4.0, 5.0, 9.0]}, samples=[2, 3])
     assert found.recalling(recorded)[1] == [2, 5]
+
+
+def test_a_parts_own_uncertainty_keeps_the_curve_and_the_stability_of_its_channel():
+    curve = calibration("quadratic", {x: [x * x] for x in (8.0, 11.0, 15.0, 19.0, 22.0)})
+    found = formula("a + b", {"noise": 0, "systematic": 9.0}, states={"x": Corrected(curve, stability=0.4)})
+    # The curve has the slope 30 in the middle of the tolerance.
+    assert derived_result(found, a=200.0, b=25.0).uncertainty == approx(hypot(9 / 30, 0.4))
