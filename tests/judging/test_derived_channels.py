@@ -211,7 +211,7 @@ def test_the_causes_of_a_result_are_those_at_the_parts_own_values():
 def test_recorded_sweeps_of_different_lengths_are_played_back_in_order():
     found = sweep(least=1)
     recorded = replace(found.decide([15.0]), raw=[0.0, 0.0], inputs={"a": [1.0, 3.0, 4.0, 5.0, 9.0]}, samples=[2, 3])
-    assert found.recalling(recorded)[1] == [2, 5]
+    assert ReadingSeries.recalled(found, recorded).raw == [2, 5]
 
 
 def test_a_parts_own_uncertainty_keeps_the_curve_and_the_stability_of_its_channel():
