@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gaugeline.bench.instruments import InstrumentPool
 from gaugeline.common.clock import Clock
 from gaugeline.common.files import owning
+from gaugeline.common.log import log
+from gaugeline.common.network_share import is_on_a_network_share
 from gaugeline.records.journal import Journal
 from gaugeline.records.reader import Reader
 from gaugeline.stationfile.model import StationFile
@@ -46,7 +49,7 @@ def open_pool(
 def open_instruments(file: StationFile, *, simulate: bool, trace: Trace | None = None) -> Iterator[InstrumentPool]:
     """For commands that record nothing."""
     with (
-        owning(file.journal_path(simulated=simulate)),
+        owning(_journal_path(file, simulate=simulate)),
         open_pool(file, Clock(), simulate=simulate, trace=trace) as pool,
     ):
         yield pool
@@ -54,9 +57,18 @@ def open_instruments(file: StationFile, *, simulate: bool, trace: Trace | None =
 
 @contextmanager
 def open_journal(file: StationFile, clock: Clock, *, simulate: bool) -> Iterator[Journal]:
-    path = file.journal_path(simulated=simulate)
+    path = _journal_path(file, simulate=simulate)
     with owning(path), Journal(path, clock) as journal:
         yield journal
+
+
+def _journal_path(file: StationFile, *, simulate: bool) -> Path:
+    path = file.journal_path(simulated=simulate)
+    if is_on_a_network_share(path):
+        # SQLite's write-ahead log needs memory that all readers share, and locks that a share may not keep.
+        cure = "set station.journal to a file on this computer, and copy it with gaugeline backup"
+        log("warning", f"the journal {path} is on a network share, where records can be lost or damaged; {cure}")
+    return path
 
 
 @contextmanager

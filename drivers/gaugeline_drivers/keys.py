@@ -103,6 +103,13 @@ class InstrumentKeys(Keys):
         """Whether a person gives its readings, with a data button or a keyboard."""
         return False
 
+    @property
+    def longest_call(self) -> float:
+        """The seconds for which its driver may keep the station waiting."""
+        # A reading after a fault waits for quiet and sends a probe first. Six timeouts cover all of that.
+        startup: float = getattr(self, "startup", 0.0)
+        return 6 * self.timeout + startup
+
     def endpoint(self) -> str | None:
         """The port or address that this instrument uses. None if two instruments cannot compete for it."""
         return None

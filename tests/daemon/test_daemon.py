@@ -77,7 +77,7 @@ def test_systemd_hears_readiness_and_the_watchdog(daemon, write):
         systemd.settimeout(30)
         daemon(write(resistor(SERVED)), "--simulate", env={"NOTIFY_SOCKET": f"@{name}"})
         eventually(lambda: systemd.recv(100) == b"READY=1")
-        assert systemd.recv(100).startswith(b"WATCHDOG=1")
+        assert systemd.recv(100) == b"WATCHDOG=1"  # With EXTEND_TIMEOUT_USEC, a stop could last for ever.
     unit = (ROOT / "config" / "gaugeline@.service").read_text().splitlines()
     assert {"Type=notify", "User=gaugeline", "WatchdogSec=60"} <= set(unit)
 

@@ -12,7 +12,7 @@ async function main() {
     hostname: "127.0.0.1",
     port: Number(port),
     maxConnectionsPerEndpoint: 100,
-    serverCapabilities: { maxSessions: 100 },
+    serverCapabilities: { maxSessions: 100, operationLimits: { maxNodesPerRead: 12, maxNodesPerWrite: 8 } },
     serverCertificateManager: new opcua.OPCUACertificateManager({
       rootFolder: `${folder}/pki`,
       automaticallyAcceptUnknownCertificate: false,
@@ -42,10 +42,19 @@ async function main() {
     });
     set(name, { bool: false, string: "" }[type] ?? 0);
   }
+  // A Siemens CPU shows its state in this variable: 8 is RUN, and 4 is STOP.
+  const mode = space.registerNamespace("http://www.siemens.com/simatic-s7-opcua").addVariable({
+    organizedBy: space.rootFolder.objects,
+    nodeId: "s=OperatingMode",
+    browseName: "OperatingMode",
+    dataType: "Int32",
+  });
   await server.start();
   console.log(`= ${JSON.stringify(server.certificateFile)}`);
   for await (const line of readline.createInterface({ input: process.stdin })) {
     const { values, status } = JSON.parse(line);
+    mode.setValueFromSource({ dataType: "Int32", value: status === "STOP" ? 4 : 8 });
+    server.engine.setServerState(opcua.ServerState[status === "Suspended" ? status : "Running"]);
     for (const [name, value] of Object.entries(values)) set(name, value, status);
     const all = Object.entries(nodes).map(([name, node]) => [name, node.readValue().value.value]);
     console.log(`= ${JSON.stringify(Object.fromEntries(all))}`);

@@ -45,7 +45,9 @@ server.start_to("127.0.0.1", int(sys.argv[1]))
 print("= null", flush=True)
 for line in sys.stdin:
     server.lock_area(SrvArea.DB, 10)
-    for name, value in json.loads(line)["values"].items():
+    order = json.loads(line)
+    server.set_cpu_status(4 if order["status"] == "STOP" else 8)
+    for name, value in order["values"].items():
         put(name, value)
     values = {name: get(name) for name in layout}
     server.unlock_area(SrvArea.DB, 10)

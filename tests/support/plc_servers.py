@@ -85,6 +85,10 @@ class PlcServer:
             print(json.dumps({"values": values, "status": status}), file=self._process.stdin, flush=True)
             return self._reply()
 
+    def stop_cpu(self):
+        """Until the next `set` or `values`."""
+        self.set(status="STOP")
+
     def values(self, *names):
         """These variables, or all. JSON has null for NaN."""
         found = self.set()
@@ -164,7 +168,14 @@ class LogixServer(PlcServer):
         self.client.conn.Socket.close()
         super().close()
 
+    def stop_cpu(self):
+        self._set_status_word(0x3070)
+
+    def _set_status_word(self, status):
+        assert self.client.Message(0x10, 1, 1, 5, status.to_bytes(2, "little")).Status == "Success"
+
     def set(self, **values):
+        self._set_status_word(0x3060)
         for name, value in values.items():
             assert self.client.Write(name, value).Status == "Success"
 

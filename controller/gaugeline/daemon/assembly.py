@@ -49,7 +49,7 @@ class Daemon:
         sys.setswitchinterval(0.001)
         with (
             _signal_thread() as run_soon,
-            handling_stop(lambda: run_soon(self.worker.stop), on_sighup=lambda: run_soon(self._reload)),
+            handling_stop(lambda: run_soon(self._stop), on_sighup=lambda: run_soon(self._reload)),
         ):
             log("info", "listening", page=self.url, plc=self.plc)
             self.worker.run(self._announce_start)
@@ -59,8 +59,13 @@ class Daemon:
             log("info", "stopped")
 
     def _announce_start(self) -> None:
+        systemd.end_start()
         systemd.notify("READY=1")
         log("info", "started", page=self.url, plc=self.plc, blocked=self.worker.snapshot.blocked)
+
+    def _stop(self) -> None:
+        systemd.end_start()
+        self.worker.stop()
 
     def _reload(self) -> None:
         try:

@@ -5,9 +5,11 @@ import faulthandler
 import os
 import socket
 import sys
+import threading
 
 WATCHDOG_VARIABLE = "GAUGELINE_WATCHDOG_SECONDS"
 """Set by the Windows service, because Windows has no watchdog of its own."""
+_start_is_over = threading.Event()
 
 
 def notify(message: str) -> None:
@@ -21,10 +23,15 @@ def notify(message: str) -> None:
             channel.sendto(message.encode(), address)
 
 
+def end_start() -> None:
+    """The station is ready, or has been told to stop. From now on systemd's time limits hold as they are set."""
+    _start_is_over.set()
+
+
 def still_alive() -> None:
     """Reset the watchdog, which restarts a station whose engine hangs."""
-    # The second line gives a long first calibration the time to finish before the station is ready.
-    notify("WATCHDOG=1\nEXTEND_TIMEOUT_USEC=90000000")
+    # A long first calibration gets more time. systemd would extend its limit for stopping by the same message.
+    notify("WATCHDOG=1" if _start_is_over.is_set() else "WATCHDOG=1\nEXTEND_TIMEOUT_USEC=90000000")
     seconds = os.environ.get(WATCHDOG_VARIABLE)
     if seconds:
         # Unless it is called again in time, this logs where each thread is, and ends the process.

@@ -73,7 +73,6 @@ def service_for(file: StationFile, path: Path, *, simulate: bool, user: str | No
     for text in (str(station), str(journal), user or ""):
         if not text.isprintable():
             raise UsageError(f"{text!r} holds a line break or another invisible character; rename it")
-    longest_timeout = max((getattr(keys, "timeout", 0) for keys in file.instruments.values()), default=0)
-    # One exchange can take six timeouts, when the driver has to bring the link back into step.
-    watchdog_seconds = max(60, math.ceil(6 * longest_timeout) + 10)
+    longest_call = max((keys.longest_call for keys in file.instruments.values()), default=0)
+    watchdog_seconds = max(60, math.ceil(longest_call) + 10)
     return Service(service_name(file.station.name), station, journal, simulate, user, watchdog_seconds)

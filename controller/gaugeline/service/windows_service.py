@@ -169,6 +169,8 @@ def _create(service: Service, command: str, account: str) -> None:
             # The supervisor restarts the station, and with these settings Windows restarts the supervisor.
             change = partial(win32service.ChangeServiceConfig2, created)
             change(win32service.SERVICE_CONFIG_FAILURE_ACTIONS, recovery)
+            # Without this flag, Windows restarts it only after a crash, and not when it ends with an error.
+            change(win32service.SERVICE_CONFIG_FAILURE_ACTIONS_FLAG, True)
             change(win32service.SERVICE_CONFIG_PRESHUTDOWN_INFO, 1000 * STOP_SECONDS)
             change(win32service.SERVICE_CONFIG_DESCRIPTION, f"Runs {service.station}")
 

@@ -29,6 +29,9 @@ def serve_plc(
     keys = file.instruments[name]
     assert isinstance(keys, PlcInstrumentKeys)
     variables = _written_variables(file, name, keys) | _channel_variables(file, name, keys)
+    heartbeat = keys.heartbeat_variable()
+    if heartbeat:
+        variables[heartbeat.name] = Variable(heartbeat.type or "int32", counts_cycles=True)
     device = _device(keys, Memory(name, plant, mishaps, variables))
     declared = urlsplit(keys.address if isinstance(keys, OpcUaKeys) else f"//{keys.address}")
     server = serve(device, declared.hostname or "", declared.port or 0)

@@ -53,6 +53,9 @@ def _handshake(file: StationFile, plc: PlcInstrumentKeys, variables: HandshakeVa
         except ValueError as error:
             yield place, str(error)
             continue
+        heartbeat = plc.heartbeat_variable()
+        if role.written and heartbeat and plc.overlap(variable, heartbeat):
+            yield place, "is the instrument's heartbeat, which only the PLC may change; give each its own variable"
         for other_role, other in earlier:
             if (role.written or other_role.written) and plc.overlap(variable, other):
                 yield place, f"uses the same memory as {'.'.join(other_role.key)}; give each its own variable"

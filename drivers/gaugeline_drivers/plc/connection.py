@@ -1,5 +1,6 @@
 """What each PLC protocol gives to the one driver that they share."""
 
+import math
 import socket
 import time
 from abc import ABC, abstractmethod
@@ -9,6 +10,8 @@ from dataclasses import dataclass
 from gaugeline_drivers.faults import Cause, InstrumentFault
 from gaugeline_drivers.links.tcp import readable
 from gaugeline_drivers.plc.variables import Value, Variable
+
+RUN = "RUN"
 
 
 @dataclass(frozen=True)
@@ -27,8 +30,10 @@ class Connection(ABC):
     written has been described on this connection, and carries its type.
     """
 
-    deadline = 0.0
-    """The time on the monotonic clock at which the work in progress must end. The driver sets it."""
+    timeout = 0.0
+    """The seconds that one request may take. The driver sets it."""
+    deadline = math.inf
+    """The time on the monotonic clock at which the request in progress must end."""
 
     @abstractmethod
     def open(self) -> None: ...
@@ -40,6 +45,10 @@ class Connection(ABC):
     @abstractmethod
     def is_alive(self) -> bool:
         """False if the connection is known to have ended. This sends nothing."""
+
+    @abstractmethod
+    def cpu_state(self) -> str | None:
+        """RUN if the PLC's program runs, or else the name of its state. None if this PLC does not say."""
 
     @abstractmethod
     def describe(self, variable: Variable) -> Description | InstrumentFault: ...
@@ -54,6 +63,9 @@ class Connection(ABC):
 
     def keep_alive(self) -> None:  # noqa: B027
         """Send something harmless, if the PLC would otherwise soon end an idle connection."""
+
+    def start_request(self) -> None:
+        self.deadline = time.monotonic() + self.timeout
 
     def seconds_left(self) -> float:
         """Raises TimeoutError if there are none."""

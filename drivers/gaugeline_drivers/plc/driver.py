@@ -7,20 +7,22 @@ import time
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 
 from gaugeline_drivers.base import Driver, Ports
 from gaugeline_drivers.faults import Cause, InstrumentFault, show
-from gaugeline_drivers.plc.connection import Connection, Description, garbled, refusal
+from gaugeline_drivers.plc.connection import RUN, Connection, Description, garbled, refusal
 from gaugeline_drivers.plc.keys import EtherNetIpKeys, OpcUaKeys, PlcInstrumentKeys, S7Keys, VariableSource
 from gaugeline_drivers.plc.variables import Value, Variable, as_displayed, converted
 
 _SECONDS_TO_CLOSE = 0.5
+_SECONDS_BETWEEN_HEARTBEAT_READS = 0.005
 
 
 class PlcDriver(Driver[VariableSource]):
     """Reads and writes the variables of one PLC. It is used by one thread at a time.
 
-    Each call has one deadline, which includes any connecting, and nothing is ever sent a second time.
+    Each request to the PLC has one deadline, and nothing is ever sent a second time.
     """
 
     source_model = VariableSource
@@ -29,6 +31,9 @@ class PlcDriver(Driver[VariableSource]):
         super().__init__(name, keys, ports)
         self.keys = keys
         self._trace = ports.trace
+        self._warn = ports.warn
+        self._has_warned = False
+        self._has_told_its_state = False
         self._connection: Connection | None = None
         self._descriptions: dict[Variable, Description] = {}
 
@@ -68,17 +73,21 @@ class PlcDriver(Driver[VariableSource]):
         return [list(range(len(sources)))]
 
     def read_exchange(self, sources: Sequence[VariableSource]) -> list[float | InstrumentFault]:
+        self._require_running()
         values = self.read_variables([self.keys.variable(source.variable, source.type) for source in sources])
         return [self._reading(value, source) for value, source in zip(values, sources, strict=True)]
 
     def read_text(self, source: VariableSource) -> str:
+        self._require_running()
         value = self.read_variable(self.keys.variable(source.variable, source.type))
         if not isinstance(value, str):
             raise self._about(source.variable, refusal(f"holds {value}, which is no text; name a string variable"))
         return value.strip()
 
     def write_variable(self, variable: str, value: bool | int | float, type: str | None) -> None:
+        """A stopped CPU gets the value too, so that a clean-up is not undone when the CPU starts again."""
         self.write_variables([(self.keys.action_variable(variable, type, negative=value < 0), value)])
+        self._require_running()
 
     def check_variable(self, variable: str, type: str | None) -> None:
         if self.type_of(self.keys.action_variable(variable, type), written=True) == "string":
@@ -94,6 +103,44 @@ class PlcDriver(Driver[VariableSource]):
         else:
             return float(value)
         return self._about(source.variable, fault)
+
+    def _require_running(self) -> None:
+        """A stopped CPU goes on answering with its last values, and takes writes on which it does not act."""
+        heartbeat = self.keys.heartbeat_variable()
+        if heartbeat:
+            self._wait_for_a_change(heartbeat)
+            return
+        self.connect()
+        try:
+            with self._exchange("a question for the state of the CPU") as connection:
+                state = connection.cpu_state()
+        except InstrumentFault as fault:
+            if self._has_told_its_state:
+                raise
+            raise InstrumentFault(fault.cause, f"{fault}. If this PLC cannot be asked that, give heartbeat") from None
+        if state is not None or self._has_told_its_state:
+            self._has_told_its_state |= state == RUN
+            if state != RUN:
+                shown = state or "an unknown state"
+                raise refusal(f"{self.name}: the PLC is in {shown}, so its values may be old; switch it to RUN")
+        elif not self._has_warned:
+            self._has_warned = True
+            self._warn(
+                f"{self.name}: this PLC does not say whether its program runs, so a stopped one would give old values; "
+                "give the instrument a heartbeat, which is a variable that the program counts up in every cycle"
+            )
+
+    def _wait_for_a_change(self, heartbeat: Variable) -> None:
+        """A change since the last reading would not do, because the CPU may have stopped after that change."""
+        first = repr(self.read_variable(heartbeat))  # NaN differs from itself, but its text does not.
+        deadline = time.monotonic() + self.keys.timeout
+        while repr(self.read_variable(heartbeat)) == first:
+            if time.monotonic() > deadline:
+                raise refusal(
+                    f"{self.name}: the heartbeat {heartbeat.name} has not changed for {self.keys.timeout:g} s; "
+                    "switch the PLC to RUN, and check that its program counts this variable up in every cycle"
+                )
+            time.sleep(_SECONDS_BETWEEN_HEARTBEAT_READS)
 
     # Variables of any type.
 
@@ -171,13 +218,13 @@ class PlcDriver(Driver[VariableSource]):
         if written and not described.writable:
             return refusal("may not be written; allow that in the PLC, or give a username that has the right")
         self._descriptions[variable] = described
-        return Variable(variable.name, described.type)
+        return replace(variable, type=described.type)
 
     # The connection.
 
     @contextmanager
     def _exchange(self, request: str | None, *, may_connect: bool = True) -> Iterator[Connection]:
-        """Give an open connection and a deadline. Any exception ends the connection, so no late reply is ever read."""
+        """Give an open connection. Any exception ends the connection, so no late reply is ever read."""
         if self._connection and not self._connection.is_alive():
             self._disconnect(broken=True)
         if self._connection is None:
@@ -185,7 +232,8 @@ class PlcDriver(Driver[VariableSource]):
                 raise InstrumentFault(Cause.LINK, f"{self.name}: lost {self.keys.address}; check power and cable")
             self._connection = self._unopened_connection()
         connection = self._connection
-        connection.deadline = time.monotonic() + self.keys.timeout
+        connection.timeout = self.keys.timeout
+        connection.start_request()
         try:
             if not self.connected:
                 connection.open()
@@ -216,7 +264,8 @@ class PlcDriver(Driver[VariableSource]):
         self.connected = False
         self._descriptions.clear()
         if connection:
-            connection.deadline = time.monotonic() + _SECONDS_TO_CLOSE
+            connection.timeout = _SECONDS_TO_CLOSE
+            connection.start_request()
             with suppress(Exception):  # A dead connection may fail to close, and is gone either way.
                 connection.close(broken=broken)
 

@@ -14,7 +14,7 @@ from pylogix import PLC  # type: ignore[import-untyped]
 from pylogix.lgx_response import Response  # type: ignore[import-untyped]
 
 from gaugeline_drivers.faults import InstrumentFault
-from gaugeline_drivers.plc.connection import Connection, Description, garbled, is_silent, refusal
+from gaugeline_drivers.plc.connection import RUN, Connection, Description, garbled, is_silent, refusal
 from gaugeline_drivers.plc.keys import EtherNetIpKeys
 from gaugeline_drivers.plc.variables import INTEGERS, STRUCT_CODES, Value, Variable, size_of
 
@@ -51,7 +51,12 @@ _REFUSALS = {
 # The PLC ends a connection that has been idle for 67 s, which is the time that the library asks for.
 _LONGEST_IDLE = 45.0
 _KEEP_ALIVE_AFTER = 15.0
-_GET_VENDOR = b"\x0e\x03\x20\x01\x24\x01\x30\x01"
+_GET_IDENTITY = b"\x01\x02\x20\x01\x24\x01"
+_ROCKWELL_CONTROLLER = (1, 0x0E)
+"""The vendor and the type of device, in the identity. Other devices give their status word other meanings."""
+_MODE_BITS = 0x00F0
+_MODES = {0x50: "a major fault", 0x60: RUN, 0x70: "program mode"}
+_MAJOR_FAULT_BITS = 0x0C00
 _LARGEST_STRING_REPLY = 272
 _HEADERS = 32
 
@@ -78,6 +83,15 @@ class EtherNetIpConnection(Connection):
         if not opened:
             raise refusal(f"the PLC refuses the connection; check that its CPU is in slot {self._keys.slot}")
 
+    def cpu_state(self) -> str | None:
+        (identity,) = self._ask([_GET_IDENTITY])
+        if isinstance(identity, InstrumentFault):
+            return None
+        vendor, device_type, status = struct.unpack_from("<HH4xH", identity)
+        if (vendor, device_type) != _ROCKWELL_CONTROLLER:
+            return None
+        return "a major fault" if status & _MAJOR_FAULT_BITS else _MODES.get(status & _MODE_BITS)
+
     def close(self, *, broken: bool) -> None:
         if broken:
             self._link.Socket.close()
@@ -89,7 +103,7 @@ class EtherNetIpConnection(Connection):
 
     def keep_alive(self) -> None:
         if time.monotonic() - self._last_heard > _KEEP_ALIVE_AFTER:
-            self._exchange(_GET_VENDOR)
+            self._exchange(_GET_IDENTITY)
 
     def describe(self, variable: Variable) -> Description | InstrumentFault:
         # Without a type the library asks for element 0, which is the only safe one of an array of BOOL.
@@ -191,6 +205,7 @@ class EtherNetIpConnection(Connection):
         return [data[start:end] for start, end in zip(starts, [*starts[1:], len(data)], strict=True)]
 
     def _exchange(self, service: bytes) -> bytes:
+        self.start_request()
         request = self._link._build_eip_header(service)
         self._link.Socket.sendall(request)
         reply = self._receive_frame()

@@ -38,6 +38,20 @@ class PlcInstrumentKeys(InstrumentKeys):
     address_keys: ClassVar[frozenset[str]]
     """The keys that say which PLC this is."""
 
+    heartbeat: VariableName | None = None
+
+    @model_validator(mode="after")
+    def _heartbeat_is_a_variable(self) -> Self:
+        try:
+            self.heartbeat_variable()
+        except ValueError as error:
+            raise ValueError(f"heartbeat: {error}") from None
+        return self
+
+    def heartbeat_variable(self) -> Variable | None:
+        """The variable that the PLC's program keeps changing. Only a change matters, so any type of its size serves."""
+        return self.variable(self.heartbeat, None, ("uint8", "uint16", "uint32")) if self.heartbeat else None
+
     @property
     def address(self) -> str:
         """Where the PLC is, for messages."""
@@ -91,6 +105,7 @@ class OpcUaKeys(PlcInstrumentKeys):
     security_policy: Literal["Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss"] = "Basic256Sha256"
     username: str | None = Field(None, min_length=1)
     password_file: _FileName | None = None
+    connect_timeout: float = Field(45.0, gt=0, le=600)
     _folder: Path = PrivateAttr(Path())
 
     @model_validator(mode="after")
@@ -112,6 +127,10 @@ class OpcUaKeys(PlcInstrumentKeys):
     @property
     def address(self) -> str:
         return self.url
+
+    @property
+    def longest_call(self) -> float:
+        return super().longest_call + self.connect_timeout
 
     def set_folder(self, folder: Path) -> None:
         """Look for the files in this folder, which is that of the station file."""
@@ -135,6 +154,7 @@ class S7Keys(PlcInstrumentKeys):
     port: _Port = 102
     rack: int = Field(0, ge=0, le=7)
     slot: int = Field(1, ge=0, le=31)
+    connection_type: Literal["PG", "OP", "basic"] = "PG"
 
     @property
     def address(self) -> str:

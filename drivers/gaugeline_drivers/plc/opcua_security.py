@@ -6,6 +6,7 @@ import os
 import socket
 import sys
 import threading
+import time
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,8 +14,9 @@ from pathlib import Path
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
-from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
+from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID, PublicKeyAlgorithmOID
 
+from gaugeline_drivers.faults import InstrumentFault
 from gaugeline_drivers.plc.connection import refusal
 from gaugeline_drivers.plc.keys import OpcUaKeys
 
@@ -22,6 +24,42 @@ _LARGEST_FILE = 1 << 16
 _YEARS_VALID = 20
 # The channels and the handshake connect from two threads, and both must end up with the same certificate.
 _MAKING = threading.Lock()
+_MINUTES_AFTER_A_REFUSAL = (1, 5, 15, 60)
+
+
+@dataclass(frozen=True)
+class Login:
+    """A user of a PLC. One that was refused is tried rarely, because a PLC may lock the account after a few tries."""
+
+    url: str
+    username: str
+    password: str = field(repr=False)
+    saved_at: int
+    """When the password's file was saved. A file that is saved again is a new login, and so is tried at once."""
+
+    def require_its_turn(self) -> None:
+        refused = _REFUSED.get(self)
+        if refused and time.monotonic() < refused.next_try:
+            raise refusal(refused.reason)
+
+    def refused(self, fault: InstrumentFault) -> InstrumentFault:
+        """Keep the refusal, and give the fault that says when the next try comes."""
+        count = _REFUSED[self].count if self in _REFUSED else 0
+        minutes = _MINUTES_AFTER_A_REFUSAL[min(count, len(_MINUTES_AFTER_A_REFUSAL) - 1)]
+        reason = f"{fault}. The station waits {minutes} min before it tries again, or until that file is saved again"
+        _REFUSED[self] = _Refusal(count + 1, time.monotonic() + 60 * minutes, reason)
+        return refusal(reason)
+
+
+@dataclass(frozen=True)
+class _Refusal:
+    count: int
+    next_try: float
+    reason: str
+
+
+# The channels and the handshake each have a driver, and a reload makes new ones. The PLC counts the tries of them all.
+_REFUSED: dict[Login, _Refusal] = {}
 
 
 @dataclass(frozen=True)
@@ -32,7 +70,7 @@ class Credentials:
     certificate: x509.Certificate
     key: rsa.RSAPrivateKey = field(repr=False)
     application_uri: str
-    password: str | None = field(repr=False)
+    login: Login | None
 
 
 def load_credentials(keys: OpcUaKeys, server_certificate: str) -> Credentials:
@@ -49,8 +87,15 @@ def load_credentials(keys: OpcUaKeys, server_certificate: str) -> Credentials:
         certificate=certificate,
         key=key,
         application_uri=_application_uri(certificate, certificate_path),
-        password=_password_in(keys.path_of(keys.password_file)) if keys.password_file else None,
+        login=_login(keys),
     )
+
+
+def _login(keys: OpcUaKeys) -> Login | None:
+    if keys.username is None or keys.password_file is None:
+        return None
+    path = keys.path_of(keys.password_file)
+    return Login(keys.url, keys.username, _password_in(path), path.stat().st_mtime_ns)
 
 
 def _read(path: Path) -> bytes:
@@ -75,10 +120,17 @@ def _password_in(path: Path) -> str:
 
 def _certificate_in(path: Path) -> x509.Certificate:
     data = _read(path)
+    load = x509.load_pem_x509_certificate if b"-----BEGIN" in data else x509.load_der_x509_certificate
     try:
-        return x509.load_pem_x509_certificate(data) if b"-----BEGIN" in data else x509.load_der_x509_certificate(data)
+        certificate = load(data)
     except ValueError:
         raise refusal(f"{path} is not a certificate; export it again, as DER or PEM") from None
+    if certificate.public_key_algorithm_oid != PublicKeyAlgorithmOID.RSAES_PKCS1_v1_5:
+        raise refusal(
+            f"{path} has an EC key or another that is not RSA, and the security policies need RSA; "
+            "make a certificate with an RSA key of 2048 bits or more"
+        )
+    return certificate
 
 
 def _key_in(path: Path) -> rsa.RSAPrivateKey:

@@ -1,7 +1,8 @@
 """The S7 protocol of Siemens PLCs, on python-snap7.
 
 The library's `Client` is not used. It has no deadline, it hides the PLC's reason for a refusal behind "Data item is
-truncated", and one wrong address fails a whole request. Its transport and its requests are used as they are.
+truncated", one wrong address fails a whole request, and its `get_cpu_state` gives RUN for every reply. Its transport
+and its requests are used.
 """
 
 import logging
@@ -11,9 +12,11 @@ from dataclasses import dataclass, field
 
 from snap7.connection import ISOTCPConnection
 from snap7.datatypes import S7Area, S7WordLen
+from snap7.error import S7ConnectionError
 from snap7.s7protocol import S7Protocol
 
-from gaugeline_drivers.faults import InstrumentFault
+from gaugeline_drivers.faults import Cause, InstrumentFault
+from gaugeline_drivers.plc import siemens
 from gaugeline_drivers.plc.connection import Connection, Description, garbled, is_silent, refusal
 from gaugeline_drivers.plc.keys import S7Keys
 from gaugeline_drivers.plc.s7_address import S7Address, parse_address
@@ -23,6 +26,13 @@ logging.getLogger("snap7").setLevel(logging.CRITICAL + 1)
 
 _READ, _WRITE, _SETUP = 0x04, 0x05, 0xF0
 _SUCCESS = 0xFF
+_CONNECTION_TYPES = {"PG": 1, "OP": 2, "basic": 3}
+_USER_DATA = 7
+_STATE_LIST = 0x0424
+"""The number of the system status list (SZL) that holds the operating state."""
+_EMPTY_FRAME = bytes.fromhex("03 00 00 07 02 F0 00")
+_LAST_FRAME = 0x80
+_LARGEST_REPLY = 0xFFFF
 _REFUSALS = {
     0x03: "the PLC does not allow access to it; check the protection of the block",
     0x05: "the address is outside the block; check the offset, and switch off 'Optimized block access'",
@@ -59,36 +69,88 @@ class _Transport(ISOTCPConnection):
     """The library's transport, held to our deadline."""
 
     def __init__(self, keys: S7Keys, owner: Connection) -> None:
-        super().__init__(keys.host, keys.port, remote_tsap=0x0100 | keys.rack << 5 | keys.slot)
+        target = _CONNECTION_TYPES[keys.connection_type] << 8 | keys.rack << 5 | keys.slot
+        super().__init__(keys.host, keys.port, remote_tsap=target)
         self._owner = owner
+        self.has_reached_the_plc = False
 
     def _recv_exact(self, size: int) -> bytes:
         assert self.socket
+        self.has_reached_the_plc = True
         return self._owner.receive_exactly(self.socket, size)
+
+    def receive_data(self) -> bytes:
+        """A reply may come in several frames, and a CPU may send empty ones. The library takes each for a reply."""
+        reply = b""
+        while len(reply) <= _LARGEST_REPLY:
+            version, size, kind, flags = struct.unpack(">BxH2sB", self._recv_exact(len(_EMPTY_FRAME)))
+            if version != 3 or kind != _EMPTY_FRAME[4:6] or size < len(_EMPTY_FRAME):
+                break
+            reply += self._recv_exact(size - len(_EMPTY_FRAME))
+            if reply and flags & _LAST_FRAME:
+                return reply
+        raise garbled("the reply is no S7 message")
+
+    def is_idle(self) -> bool:
+        """Whether nothing but empty frames has come since the last reply."""
+        if self.socket is None:
+            return False
+        try:
+            for _ in range(_LARGEST_REPLY // len(_EMPTY_FRAME)):
+                if is_silent(self.socket):
+                    return True
+                if self.socket.recv(len(_EMPTY_FRAME)) != _EMPTY_FRAME:
+                    break
+        except OSError:
+            pass
+        return False
 
 
 class S7Connection(Connection):
     """One connection to a Siemens PLC."""
 
     def __init__(self, keys: S7Keys) -> None:
+        self._keys = keys
         self._transport = _Transport(keys, self)
         self._protocol = S7Protocol()
         self._largest_message = 0
         self._string_sizes: dict[str, int] = {}
 
     def open(self) -> None:
-        self._transport.connect(self.seconds_left())
+        try:
+            self._transport.connect(self.seconds_left())
+        except S7ConnectionError as error:
+            if not self._transport.has_reached_the_plc or isinstance(error.__context__, TimeoutError):
+                raise
+            raise InstrumentFault(
+                Cause.LINK,
+                f"cannot connect to {self._keys.address} (the CPU refuses it); check rack and slot. If it has no "
+                f'{self._keys.connection_type} connection free, give another connection_type: "PG", "OP" or "basic"',
+            ) from None
         parameters, _ = self._exchange(self._protocol.build_setup_communication_request(pdu_length=960), _SETUP)
         (self._largest_message,) = struct.unpack_from(">H", parameters, 6)
         if self._largest_message < 2 * _LONGEST_TEXT:
             raise garbled(f"the PLC offers messages of only {self._largest_message} bytes")
+
+    def cpu_state(self) -> str | None:
+        reply = self._ask(self._protocol.build_read_szl_request(_STATE_LIST, 0))
+        if reply[1] != _USER_DATA:
+            return None
+        (parameter_size,) = struct.unpack_from(">H", reply, 6)
+        data = reply[10 + parameter_size :]
+        if not data or data[0] != _SUCCESS:
+            return None
+        listed, change = struct.unpack_from(">4xH9xB", data)
+        if listed != _STATE_LIST:
+            raise garbled("the reply is not the state of the CPU")
+        return siemens.state_name(change & 0x0F)  # The upper half is the state before this one.
 
     def close(self, *, broken: bool) -> None:
         self._transport.connected = not broken
         self._transport.disconnect()
 
     def is_alive(self) -> bool:
-        return self._transport.socket is not None and is_silent(self._transport.socket)
+        return self._transport.is_idle()
 
     def describe(self, variable: Variable) -> Description | InstrumentFault:
         """The PLC does not know types at this level. It can only show that the address exists."""
@@ -217,6 +279,10 @@ class S7Connection(Connection):
         capacity, length = data[:2]
         if length > capacity:
             return refusal(f"is no string: its length is {length}, of at most {capacity}; check the address")
+        if variable.is_label and 0 < length == capacity:
+            return refusal(
+                f"fills its String[{capacity}], so the PLC may have cut a longer text; declare it as String[80]"
+            )
         if length > _LONGEST_TEXT:
             return refusal(f"holds {length} characters, and the station reads at most {_LONGEST_TEXT}; shorten it")
         if 2 + length > len(data):  # Its capacity has grown since it was described, so the rest was not asked for.
@@ -226,10 +292,9 @@ class S7Connection(Connection):
 
     def _exchange(self, request: bytes, function: int) -> tuple[bytes, bytes]:
         """The parameters and the data of the reply."""
-        self._transport.send_data(request)
-        reply = self._transport.receive_data()
-        protocol, kind, _, number, parameter_size, data_size, error = struct.unpack_from(">BBH2sHHH", reply)
-        if protocol != 0x32 or kind not in (2, 3) or number != request[4:6]:
+        reply = self._ask(request)
+        kind, parameter_size, data_size, error = struct.unpack_from(">xB4xHHH", reply)
+        if kind not in (2, 3):
             raise garbled("the reply is not to this request")
         if error in _NO_PUT_GET:
             raise refusal("the PLC refuses access; switch on 'Permit access with PUT/GET communication' in its CPU")
@@ -238,6 +303,14 @@ class S7Connection(Connection):
         if len(reply) != 12 + parameter_size + data_size or reply[12] != function:
             raise garbled("the reply is damaged")
         return reply[12 : 12 + parameter_size], reply[12 + parameter_size :]
+
+    def _ask(self, request: bytes) -> bytes:
+        self.start_request()
+        self._transport.send_data(request)
+        reply = self._transport.receive_data()
+        if reply[0] != 0x32 or reply[4:6] != request[4:6]:
+            raise garbled("the reply is not to this request")
+        return reply
 
 
 def _is_bit(address: S7Address) -> bool:

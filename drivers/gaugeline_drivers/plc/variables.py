@@ -52,6 +52,8 @@ class Variable:
     name: str
     type: str | None = None
     """The type that the station file gives. If it is None, the PLC is asked."""
+    is_label: bool = False
+    """It holds a part id or a tag. A PLC cuts a text that is too long, so a string that is full is then refused."""
 
 
 def size_of(type: str) -> int:

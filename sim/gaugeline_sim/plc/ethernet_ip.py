@@ -5,7 +5,8 @@ import struct
 from gaugeline_sim.plc.memory import CODES, PlcDevice
 
 _REGISTER, _UNCONNECTED, _CONNECTED = 0x65, 0x6F, 0x70
-_SEVERAL, _READ, _WRITE, _CHANGE_BITS = 0x0A, 0x4C, 0x4D, 0x4E
+_REMOTE_RUN, _REMOTE_PROGRAM = 0x3060, 0x3070
+_IDENTITY, _SEVERAL, _READ, _WRITE, _CHANGE_BITS = 0x01, 0x0A, 0x4C, 0x4D, 0x4E
 _NO_SUCH_TAG, _NOT_SUPPORTED = 0x04, 0x08
 _SERVICE = 46
 """Where the service starts in a request on a connection."""
@@ -53,6 +54,9 @@ class LogixDevice(PlcDevice):
         elif service[0] in (_READ, _WRITE, _CHANGE_BITS):
             found = self._access(service, overload)
             status, data = (_NO_SUCH_TAG, b"") if found is None else (0, found)
+        elif service[0] == _IDENTITY:
+            mode = _REMOTE_RUN if self.memory.running else _REMOTE_PROGRAM
+            data = struct.pack("<3H2BHI10p", 1, 0x0E, 1, 1, 0, mode, 1, b"Simulated")
         else:
             status = _NOT_SUPPORTED
         return bytes([service[0] | 0x80, 0, status, 0]) + data

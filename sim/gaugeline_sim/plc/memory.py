@@ -30,6 +30,7 @@ class Variable:
     offset: float = 0.0
     text_if_good: str = ""
     """What a string that shows a go/no-go channel holds for a good part."""
+    counts_cycles: bool = False
 
 
 @dataclass
@@ -40,9 +41,13 @@ class Memory:
     plant: Plant
     mishaps: Mishaps
     variables: dict[str, Variable] = field(default_factory=dict)
+    running: bool = True
+    """Whether the CPU says that it runs, and counts its cycles."""
 
     def read(self, name: str, *, overload: bool) -> Value:
         variable = self.variables[name]
+        if variable.counts_cycles and self.running:
+            variable.value = not variable.value if variable.type == "bool" else (int(variable.value) + 1) % 128
         if variable.channel is None:
             return variable.value
         indication = self.plant.indication(variable.channel)

@@ -25,6 +25,8 @@ _SERVER_STATE = ua.NodeId.from_string(f"i={ObjectIds.Server_ServerStatus_State}"
 _NAMESPACES = ua.NodeId.from_string(f"i={ObjectIds.Server_NamespaceArray}")
 _FIRST_NAMED_NAMESPACE = 100
 _READ_AND_WRITE = 3
+_SIEMENS = "http://www.siemens.com/simatic-s7-opcua"
+_RUN, _STOP = 8, 4
 
 
 class OpcUaDevice(PlcDevice):
@@ -35,6 +37,7 @@ class OpcUaDevice(PlcDevice):
     def __init__(self, memory: Memory) -> None:
         super().__init__(memory)
         self._namespaces = [f"urn:gaugeline:simulator:{number}" for number in range(_FIRST_NAMED_NAMESPACE)]
+        self._operating_mode = self._node(f"nsu={_SIEMENS};s=OperatingMode")
         self._names = {self._node(name): name for name in memory.variables}
 
     def _node(self, name: str) -> ua.NodeId:
@@ -95,6 +98,8 @@ class OpcUaDevice(PlcDevice):
     def _read(self, item: ua.ReadValueId, overload: bool) -> ua.DataValue:
         if item.NodeId == _SERVER_STATE:
             return ua.DataValue(ua.Variant(ua.ServerState.Running, ua.VariantType.Int32))
+        if item.NodeId == self._operating_mode and item.NodeId not in self._names:
+            return ua.DataValue(ua.Variant(_RUN if self.memory.running else _STOP, ua.VariantType.Int32))
         if item.NodeId == _NAMESPACES:
             return ua.DataValue(ua.Variant(self._namespaces, ua.VariantType.String))
         if item.NodeId not in self._names:

@@ -7,7 +7,9 @@ from gaugeline_sim.plc.memory import CODES, Memory, PlcDevice, Value
 
 _CONNECT, _DATA = 0xE0, 0xF0
 _READ, _WRITE, _SETUP = 0x04, 0x05, 0xF0
-_STRING_CAPACITY = 32
+_USER_DATA = 7
+_RUN, _STOP = 8, 4
+_STRING_CAPACITY = 80
 _PARAMETERS = 17
 """Where the parameters of a request start, after the headers of TPKT, COTP and S7."""
 
@@ -53,6 +55,8 @@ class S7Device(PlcDevice):
             return _framed(request[4:5] + b"\xd0" + request[8:10] + b"\0\1\0" + request[11:])
         if request[5] != _DATA:
             return b""
+        if request[8] == _USER_DATA:
+            return self._operating_state(request)
         function = request[_PARAMETERS]
         parameters, data = request[_PARAMETERS : _PARAMETERS + 2], b""
         if function == _SETUP:
@@ -67,6 +71,15 @@ class S7Device(PlcDevice):
         else:
             raise ValueError("an unknown function")
         header = b"\x32\x03\0\0" + request[11:13] + struct.pack(">3H", len(parameters), len(data), 0)
+        return _framed(b"\x02\xf0\x80" + header + parameters + data)
+
+    def _operating_state(self, request: bytes) -> bytes:
+        """The only system status list that this PLC has."""
+        record = struct.pack(">HBB16x", 0x5144, 0xFF, _RUN if self.memory.running else _STOP)
+        listed = struct.pack(">4H", 0x0424, 0, len(record), 1) + record
+        data = struct.pack(">BBH", 0xFF, 9, len(listed)) + listed
+        parameters = bytes.fromhex("00 01 12 08 12 84 01 01 00 00 00 00")
+        header = b"\x32\x07\0\0" + request[11:13] + struct.pack(">2H", len(parameters), len(data))
         return _framed(b"\x02\xf0\x80" + header + parameters + data)
 
     def _names_in(self, item: _Item) -> list[str]:

@@ -229,3 +229,12 @@ def test_no_verdict_is_wrong_through_drops_kills_and_restarts(plc, cable, write,
         assert not part or by_part[part] == 1, (n, plan.get(n))
     faults = sum(seen["Verdict"] == FAULT for *_, seen in answers.values())
     print(f"{plc.driver}: {parts} parts, {dict(Counter(kinds))}, {len(journal)} verdicts, {faults} answered fault")
+
+
+@only("s7")
+def test_an_id_or_a_tag_that_the_plc_has_cut_is_refused(plc, write, daemon):
+    daemon(write(press(plc, plc.port, handshake=["part", "lot", "fault"])))
+    cut = ("0123456789" * 4)[:32]
+    assert inspect(plc, 1, Force=2000.0, Part=cut)["Fault"] == 13
+    assert inspect(plc, 2, Part="A1", Lot=cut)["Fault"] == 13
+    assert inspect(plc, 3, Part=cut[:31], Lot="L1")["Verdict"] == ACCEPT

@@ -45,7 +45,7 @@ def test_variables_of_each_type_come_in_one_request(plc, cable, driver):
     plc.set(Force=10.1, Count=-1234, Length=1 / 3, Gate=True, Part="A-17 ")
     requests = len(cable.sent)
     assert driver.read_exchange(sources) == [1 / 3, 10.1, -1234, 0, 1]
-    assert len(cable.sent) == requests + 1
+    assert len(cable.sent) == requests + 2  # The first asks whether the CPU runs.
     assert driver.read_text(source(plc, "Part")) == "A-17"
 
 
@@ -133,10 +133,11 @@ def test_a_hang_up_in_mid_reply_is_a_fault_and_the_write_is_not_repeated(plc, ca
 
 def test_an_old_reply_that_is_sent_again_is_refused(plc, cable, driver):
     replies = []
-    driver.read(source(plc, "Force"))
+    force = driver.keys.variable(plc.name("Force"), "float32")
+    driver.read_variable(force)
     cable.spoil = lambda reply, send: (replies.append(reply), send(replies[0]))
-    driver.read(source(plc, "Force"))
-    assert fault_of(lambda: driver.read(source(plc, "Force"))).cause in ("garbled", "link")
+    driver.read_variable(force)
+    assert fault_of(lambda: driver.read_variable(force)).cause in ("garbled", "link")
 
 
 def test_a_connection_that_ended_while_idle_costs_no_reading(plc, cable, driver):
@@ -231,4 +232,4 @@ def test_a_logix_connection_is_kept_alive_or_renewed_before_the_plc_ends_it(plc,
     driver.keep_alive()
     assert (len(cable.sent), driver.connections) == (requests + 1, 1)
     monkeypatch.setattr(ethernet_ip, "_LONGEST_IDLE", -1)
-    assert (driver.read(source(plc, "Force")), driver.connections) == (0, 2)
+    assert (driver.read_variable(driver.keys.variable("Force", None)), driver.connections) == (0, 2)

@@ -1,10 +1,17 @@
 """Encrypted OPC UA with a user name, against node-opcua."""
 
 import codecs
+import time
+from datetime import UTC, datetime
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
 
+from gaugeline_drivers.plc import opcua_security
 from tests.support import eventually
 from tests.support.plc_servers import only, press
 
@@ -87,4 +94,34 @@ def test_a_wrong_file_is_named_before_anything_is_sent(cable, cli, station, name
     reason = cli("inspect", station, "--json").row["reason"]
     assert words in reason
     assert name in reason
+    assert cable.sent == []
+
+
+def test_a_refused_password_is_tried_rarely(plc, cable, cli, station, monkeypatch):
+    def logins(parts):
+        cable.sent.clear()
+        assert {row["verdict"] for row in cli("inspect", station, "--json", "--count", parts).rows} == {"fault"}
+        return sum(message.startswith(b"HEL") for message in cable.sent)
+
+    introduce(plc, cli, station)
+    eventually(lambda: cli("check", station).status == 0)
+    station.with_name("password.txt").write_text("wrong", "utf-8")
+    assert (logins(3), logins(3)) == (1, 0)
+    monkeypatch.setattr(opcua_security, "time", SimpleNamespace(monotonic=lambda: time.monotonic() + 61))
+    assert (logins(3), logins(3)) == (1, 0)
+    assert "waits 5 min" in cli("inspect", station, "--json").row["reason"]
+    station.with_name("password.txt").write_text(PASSWORD, "utf-8")
+    assert cli("inspect", station, "--json").row["verdict"] == "accept"
+
+
+@pytest.mark.parametrize("name", ["plc.pem", "opcua-station.der"])
+def test_a_certificate_with_an_ec_key_is_named(cable, cli, station, name):
+    key, subject, now = (
+        ec.generate_private_key(ec.SECP256R1()),
+        x509.Name.from_rfc4514_string("CN=PLC"),
+        datetime.now(UTC),
+    )
+    certificate = x509.CertificateBuilder(subject, subject, key.public_key(), 1, now, now).sign(key, hashes.SHA256())
+    station.with_name(name).write_bytes(certificate.public_bytes(serialization.Encoding.DER))
+    assert f"{name} has an EC key" in cli("inspect", station, "--json").row["reason"]
     assert cable.sent == []

@@ -3,6 +3,7 @@
 import math
 import threading
 import time
+from dataclasses import replace
 
 from gaugeline.bench.plc_check import handshake_types
 from gaugeline.common.log import log
@@ -42,6 +43,8 @@ class PollingLink:
         self._declared = variables
         self._poll = poll
         self._variables = {role.key: role.variable(driver.keys) for role in variables.roles()}
+        for key, variable in self._variables.items():
+            self._variables[key] = replace(variable, is_label=key == _PART or key[0] == "tags")
         # The request comes first. A PLC sets it last, so what is read after it is at least as new.
         self._polled = [role.key for role in variables.roles() if not role.written or role.key in (_ANSWER, _VERDICT)]
         self._types: dict[Key, str] = {}
