@@ -34,9 +34,7 @@ class Views:
 
     def is_alive(self) -> bool:
         """False once the engine thread has been silent for longer than the slowest exchange can take."""
-        # A reading after a fault waits for quiet and sends a probe first. Six timeouts cover all of that.
-        instruments = self._worker.file.instruments.values()
-        longest = max((6 * keys.timeout + getattr(keys, "startup", 0) for keys in instruments), default=0)
+        longest = max((keys.longest_call for keys in self._worker.file.instruments.values()), default=0)
         return self._worker.heartbeat.silence() < 5 + longest
 
     def status(self) -> Status:
