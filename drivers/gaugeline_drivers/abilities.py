@@ -5,10 +5,12 @@ question is slow, so ask it once, when the station is opened. Every method gives
 InstrumentFault, in bounded time.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 from gaugeline_drivers.base import SourceT
+from gaugeline_drivers.faults import InstrumentFault
 
 if TYPE_CHECKING:
     from gaugeline_drivers.modbus.registers import Register
@@ -31,6 +33,14 @@ class ReadsText(Protocol[SourceT]):
     """A driver that can give a reply as text, such as PASS or a serial number."""
 
     def read_text(self, source: SourceT) -> str: ...
+
+
+@runtime_checkable
+class ReadsTextWithNumbers(Protocol[SourceT]):
+    """A driver that can take texts and numbers from one reply, such as a tester's verdict and its value."""
+
+    def read_mixed(self, sources: Sequence[SourceT], as_text: Sequence[bool]) -> list[float | str | InstrumentFault]:
+        """Like `read_exchange`. `as_text` says of each source whether its text is wanted."""
 
 
 @runtime_checkable

@@ -76,6 +76,12 @@ class Driver(ABC, Generic[SourceT]):
         """Read one such group. A fault that concerns only one source is returned in place of its reading."""
         return [float(self.read(source)) for source in sources]
 
+    def start_part(self) -> None:
+        """For an instrument with `one_result`: what it has sent until now is not the result of this part."""
+
+    def end_part(self) -> None:
+        """What it has sent since `start_part` is not the result of any later reading."""
+
     def send(self, command: str) -> None:
         """Carry out a `send` action."""
         raise NotImplementedError

@@ -88,6 +88,20 @@ Address = Annotated[int, Field(ge=0, le=0xFFFF)]
 ByteOrder = Literal["ABCD", "CDAB", "BADC", "DCBA"]
 BlockType = Literal["int8", "uint8", "int16", "uint16", "int32", "uint32", "float32", "float64"]
 """The type of one sample in a binary block."""
+RegisterType = Literal[
+    "int16",
+    "uint16",
+    "int32",
+    "uint32",
+    "int64",
+    "uint64",
+    "float32",
+    "float64",
+    "bcd16",
+    "bcd32",
+    "signmag16",
+    "signmag32",
+]
 
 
 class InstrumentKeys(Keys):
@@ -97,6 +111,7 @@ class InstrumentKeys(Keys):
     timeout: float = Field(2.0, gt=0, le=600)
     shared: bool = False
     serial_number: str | None = Field(None, max_length=64)
+    one_result: bool = False
 
     @property
     def by_hand(self) -> bool:
@@ -109,6 +124,11 @@ class InstrumentKeys(Keys):
         # A reading after a fault waits for quiet and sends a probe first. Six timeouts cover all of that.
         startup: float = getattr(self, "startup", 0.0)
         return 6 * self.timeout + startup
+
+    @property
+    def pushes_results(self) -> bool:
+        """Whether it is a tester that cannot be asked, and sends something only when it has tested a part."""
+        return False
 
     def endpoint(self) -> str | None:
         """The port or address that this instrument uses. None if two instruments cannot compete for it."""

@@ -6,12 +6,13 @@ from typing import Annotated, Generic, Literal, Self, TypeVar
 
 from pydantic import Field, PlainValidator, field_validator, model_validator
 
+from gaugeline_drivers.binary import reorder
 from gaugeline_drivers.faults import Cause, InstrumentFault, show
-from gaugeline_drivers.keys import Address, Keys
+from gaugeline_drivers.keys import Address, ByteOrder, Keys
 
 Mask = Annotated[int, Field(ge=0)]
 T = TypeVar("T")
-_PLACE_KEYS = {"address", "field", "format"}
+_PLACE_KEYS = {"address", "field", "format", "order"}
 
 
 def _is_list_of(kind: type, given: object) -> bool:
@@ -28,6 +29,17 @@ def _mask_or_words(given: object) -> object:
     if (type(given) is int and given >= 0) or _is_list_of(str, given):
         return given
     raise ValueError('must be a mask of bits, such as 0x04, or a list of words, such as ["TEST"]')
+
+
+class FailedReading(float):
+    """A true reading of a part that the tester itself has failed. It must never lead to an accept."""
+
+    word: str
+
+    def __new__(cls, value: float, word: str) -> Self:
+        reading = super().__new__(cls, value)
+        reading.word = word
+        return reading
 
 
 class Bits(Keys, Generic[T]):
@@ -57,8 +69,10 @@ class StatusKeys(Keys):
     address: Address | None = None
     field: int | None = Field(None, ge=0, le=255)
     format: Literal["number", "integer", "hex", "bytes"] = "number"
+    order: ByteOrder | None = None
     ok: Annotated[list[int] | list[str] | None, PlainValidator(_numbers_or_words)] = None
     unsettled: Annotated[int | list[str], PlainValidator(_mask_or_words)] = 0
+    failed: list[str] = Field(default_factory=list)
     fault: Mask = 0
     stable: Mask = 0
     required: Mask = 0
@@ -72,11 +86,17 @@ class StatusKeys(Keys):
         if not self.model_fields_set - _PLACE_KEYS:
             raise ValueError("says nothing about the status; give ok, or masks such as fault")
         if self.is_word:
-            for_numbers = self.model_fields_set - {"field", "ok", "unsettled"}
+            for_numbers = self.model_fields_set - {"field", "ok", "unsettled", "failed"}
             if for_numbers:
                 raise ValueError(f"ok lists words, so the status is no number; remove {min(for_numbers)}")
             if self.unsettled and not isinstance(self.unsettled, list):
                 raise ValueError('ok lists words, so unsettled must list words too, such as ["TEST"]')
+            if set(self.failed) & set(self.ok or ()):
+                raise ValueError("one word is in both ok and failed; remove it from one")
+        elif self.failed:
+            raise ValueError('failed lists words, so ok must list the good words, such as ["PASS"]')
+        elif self.order and self.address is None and self.format not in ("hex", "bytes"):
+            raise ValueError('order is for a register, or for format = "hex" or "bytes"; remove it')
         elif isinstance(self.unsettled, list):
             raise ValueError('unsettled lists words, so ok must list the good words, such as ["PASS"]')
         if (self.stable | self.required) & (self.fault | self._unsettled_mask):
@@ -91,8 +111,13 @@ class StatusKeys(Keys):
     def _unsettled_mask(self) -> int:
         return self.unsettled if isinstance(self.unsettled, int) else 0
 
-    def check_word(self, word: str) -> None:
-        """Raise unless the status is one of the words in `ok`."""
+    def number_in(self, data: bytes) -> int:
+        return int.from_bytes(reorder(data, self.order or "ABCD"))
+
+    def check_word(self, word: str, *, may_have_failed: bool = False) -> None:
+        """Raise unless the status is one of the words in `ok`, or in `failed` if that is allowed."""
+        if may_have_failed and word in self.failed:
+            return
         if isinstance(self.unsettled, list) and word in self.unsettled:
             raise InstrumentFault(Cause.UNSETTLED, f"its status {show(word)} says that it has not settled")
         if word not in (self.ok or ()):
@@ -103,14 +128,14 @@ class StatusKeys(Keys):
 
     def apply(self, status: int, number: float, field: int | None = None) -> tuple[float, str]:
         """The number with its sign and decimal point, and its unit. Raises if the status flags it."""
-        self._check_bits(status, field)
+        self.check(status, field)
         if status & self.negative:
             number = -abs(number)
         if self.decimals:
             number = shifted(number, -self.decimals.meaning(status))
         return number, self.unit.meaning(status) if self.unit else ""
 
-    def _check_bits(self, status: int, field: int | None) -> None:
+    def check(self, status: int, field: int | None = None) -> None:
         flagged = status & self.fault or self.required & ~status
         if not flagged and (status & self._unsettled_mask or self.stable & ~status):
             raise InstrumentFault(Cause.UNSETTLED, f"its status {status:#x} says that it has not settled")

@@ -77,6 +77,15 @@ def _toledo(shown: Shown) -> str:
     return frame + chr(-sum(frame.encode()) % 128)
 
 
+def _fluke_289(shown: Shown) -> str:
+    return f"{shown.value:.9E},{shown.unit or 'NONE'},NORMAL,NONE"
+
+
+def _ateq(shown: Shown) -> str:
+    """This tester has no limits of its own, so it passes every part."""
+    return f"<01>: 500.0 mbar:(OK): {shown.sign}{shown.size} {shown.unit or 'Pa'}"
+
+
 def _electrometer(shown: Shown) -> str:
     return f"{shown.value:+.9E}N" + {"A": "ADC", "ohm": "OHM"}.get(shown.unit, "VDC")
 
@@ -85,6 +94,8 @@ DIALECTS: dict[str | None, Dialect] = {
     None: Dialect(lambda s: f"{s.sign}{s.size}", "OVERLOAD"),
     "scpi": Dialect(lambda s: f"{s.value:+.12E}", "+9.90000000E+37"),
     "fluke-45": Dialect(lambda s: f"{s.value:+.9E}", "+1E+9"),
+    "fluke-289": Dialect(_fluke_289, "+9.99999999E+37,VDC,OL,NONE", identity="0\rFLUKE 289,V1.00,{}", first="0"),
+    "ateq": Dialect(_ateq, "<01>: 500.0 mbar:(AL): >> F.S. TEST", first="<01>:\r\n<01>:01/01/2000 12:00:00"),
     "hioki-bt": Dialect(_hioki, " 100.000E+7"),
     "mt-sics": Dialect(
         lambda s: f"S S {s.value:10.{s.decimals}f} {s.unit or 'g'}",

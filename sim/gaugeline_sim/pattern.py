@@ -1,11 +1,16 @@
 """Spells a reading so that it fits a station file's own regular expression."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, reduce
 from importlib import import_module
+from itertools import islice, permutations
+from operator import xor
 from typing import Any
 
 from gaugeline_sim.formats import Shown
+from gaugeline_sim.layout import Layout
 
 # The standard library has no public parser for its patterns, and the private one has no type annotations.
 _PARSER = import_module("re._parser")
@@ -62,20 +67,98 @@ def _values(shown: Shown, *, sign_is_apart: bool) -> Iterator[str]:
         yield minus + magnitude.replace(".", ",")
 
 
-def speller(pattern: str) -> Callable[[Shown], str]:
-    """A function that turns a reading into a frame. It raises ValueError where no usual spelling fits the pattern."""
-    compiled = re.compile(pattern)
-    nodes = _PARSER.parse(pattern)
+@dataclass(frozen=True)
+class Slot:
+    """Where one channel's reading stands in a frame, and how it is written there."""
 
-    def spell(shown: Shown) -> str:
+    pattern: str
+    format: str | None = None
+    layout: Layout | None = None
+    checksum: str | None = None
+
+    def _match(self, frame: str) -> re.Match[str] | None:
+        return re.fullmatch(self.pattern, frame, re.DOTALL)
+
+    def _texts(self, shown: Shown) -> Iterator[str]:
+        """The texts to try for the group `value`."""
+        sign_is_apart = "sign" in re.compile(self.pattern).groupindex
+        number = abs(shown.value) if sign_is_apart else shown.value
+        if self.layout:
+            data = self.layout.pack(number)
+            three_bytes = data[:3] if self.layout.order == "DCBA" else data[1:]
+            for one in (data, three_bytes) if len(data) == 4 and abs(number) < 2**23 else (data,):
+                yield from (one.hex().upper(), one.hex()) if self.format else (one.decode("latin-1"),)
+        elif self.format == "hex":
+            yield from (f"{round(number):0{width}{case}}" for width in range(1, 17) for case in "Xx")
+        else:
+            for text in _values(shown, sign_is_apart=sign_is_apart):
+                yield text[::-1] if self.format == "reversed" else text
+
+    def alone(self, shown: Shown) -> str:
+        """The shortest frame with this reading. Raises ValueError where no usual spelling fits the pattern."""
+        numbers, nodes = _parsed(self.pattern)
         texts = {"unit": shown.unit, "asked": shown.asked, "status": shown.status, "sign": shown.sign, "exponent": "0"}
-        for value in _values(shown, sign_is_apart="sign" in compiled.groupindex):
+        for value in self._texts(shown):
             texts["value"] = value
-            groups = {number: texts[name] for name, number in compiled.groupindex.items() if name in texts}
-            frame = _shortest(nodes, groups)
-            match = compiled.fullmatch(frame)
+            frame = _shortest(nodes, {number: texts[name] for name, number in numbers.items() if name in texts})
+            match = self._match(frame)
             if match and match["value"] == value:
-                return frame
-        raise ValueError(f"cannot spell {shown.value:g} to fit {pattern!r}")
+                return self.with_checksum(frame)
+        raise ValueError(f"cannot spell {shown.value:g} to fit {self.pattern!r}")
 
-    return spell
+    def put_into(self, frame: str, shown: Shown) -> str | None:
+        """The frame with this reading in its place, or None if it has no such place."""
+        match = self._match(frame)
+        for value in self._texts(shown) if match else ():
+            assert match
+            texts = {"value": value, "unit": shown.unit, "sign": shown.sign, "status": shown.status}
+            changed = frame
+            for name in sorted(texts.keys() & match.re.groupindex, key=match.start, reverse=True):
+                if texts[name] and match.start(name) >= 0:
+                    changed = changed[: match.start(name)] + texts[name] + changed[match.end(name) :]
+            if self.value_in(changed) == value:
+                return changed
+        return None
+
+    def value_in(self, frame: str) -> str | None:
+        match = self._match(frame)
+        return match["value"] if match else None
+
+    def with_checksum(self, frame: str) -> str:
+        match = self._match(frame)
+        if not (self.checksum and match and {"checked", "checksum"} <= match.re.groupindex.keys()):
+            return frame
+        data = match["checked"].encode("latin-1", "replace")
+        sums = {"sum": sum(data) % 256, "negated-sum": -sum(data) % 256, "negated-sum-7": -sum(data) % 128}
+        check = sums.get(self.checksum, reduce(xor, data, 0))
+        text = f"{check:02X}" if len(match["checksum"]) == 2 else chr(check)
+        return frame[: match.start("checksum")] + text + frame[match.end("checksum") :]
+
+
+@cache
+def _parsed(pattern: str) -> tuple[Mapping[str, int], Any]:
+    return re.compile(pattern).groupindex, _PARSER.parse(pattern)
+
+
+def frame_for_all(readings: Sequence[tuple[Slot, Shown]], examples: Sequence[str]) -> str | None:
+    """One frame that holds each reading where its own pattern looks for it, if one is found.
+
+    It is made from one of the examples, or else from the shortest frames of the single readings.
+    """
+    for start in _starting_points(readings, examples):
+        frame: str | None = start
+        values = []
+        for slot, shown in readings:
+            frame = frame and slot.put_into(frame, shown)
+            values.append(frame and slot.value_in(frame))
+        if frame and values == [slot.value_in(frame) for slot, _ in readings]:
+            return readings[0][0].with_checksum(frame)
+    return None
+
+
+def _starting_points(readings: Sequence[tuple[Slot, Shown]], examples: Sequence[str]) -> Iterator[str]:
+    yield from examples
+    own = [slot.alone(shown) for slot, shown in readings]
+    yield from own
+    for order in islice(permutations(own), 24):
+        yield from ("".join(order), " ".join(order))

@@ -10,6 +10,7 @@ from gaugeline_sim.faults import Mishaps, Reply
 from gaugeline_sim.formats import Dialect, Shown
 from gaugeline_sim.gauge import Knob
 from gaugeline_sim.layout import Layout
+from gaugeline_sim.pattern import Slot, frame_for_all
 from gaugeline_sim.plant import Plant
 
 _NUMBER_IN_A_COMMAND = r"([-+]?[0-9.]+(?:[eE][-+]?\d+)?)"
@@ -32,6 +33,8 @@ class Output:
     good_status: str = "0"
     text: str | None = None
     """For a go/no-go channel, the text that a good part gives."""
+    slot: Slot | None = None
+    """Its place in the reply, if a pattern gives that."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,8 @@ class Query:
     sweep: str | None = None
     """For a burst, the sweep that it belongs to."""
     samples: int = 1
+    others: list[Output] = field(default_factory=list)
+    """Further channels that each have their own pattern for the same reply."""
 
 
 @dataclass
@@ -58,6 +63,9 @@ class TextDevice:
     prefix: str = ""
     separator: str = ""
     decimal_comma: bool = False
+    example_frames: tuple[str, ...] = ()
+    """Whole frames, into which readings can be put by their patterns."""
+    has_printout: bool = False
     prompt: str = ""
     echo: bool = False
     probe: str = "*IDN?"
@@ -146,10 +154,32 @@ class TextDevice:
     def _reply_to(self, command: str, query: Query, *, overload: bool) -> str:
         if query.block:
             return self._block(query, query.block, overload=overload)
+        if (query.others or self.example_frames) and not (overload or query.sweep):
+            frame = self._frame_by_patterns(command, [*query.outputs.values(), *query.others])
+            if frame:
+                return frame
         samples = [self._sample(command, query, overload=overloaded) for overloaded in self._samples(query, overload)]
         separator = self.separator or (";" if self.decimal_comma else ",")
         has_prefix = not any(output.whole_frame for output in query.outputs.values())
         return (self.prefix if has_prefix else "") + separator.join(samples)
+
+    def _frame_by_patterns(self, command: str, outputs: list[Output]) -> str | None:
+        if not (any(output.whole_frame for output in outputs) and all(output.slot for output in outputs)):
+            return None
+        if self.has_printout:
+            lines = [self._spell(command, output, self._number(output), overload=False) for output in outputs]
+            return self.ends_with.join(lines)
+        readings = [(one.slot, self._shown(command, one, self._number(one))) for one in outputs if one.slot]
+        try:
+            return frame_for_all(readings, self.example_frames)
+        except ValueError:
+            return None
+
+    def _shown(self, command: str, output: Output, number: float) -> Shown:
+        text = None
+        if output.text is not None:
+            text = self.plant.texts.get(output.channel, output.text if number else "NO")
+        return Shown(number, output.unit, output.decimals, command, output.good_status, text)
 
     def _samples(self, query: Query, overload: bool) -> Iterator[bool]:
         """Turn the part on for each sample of a burst. Yields whether that sample is the overloaded one."""
@@ -187,14 +217,11 @@ class TextDevice:
     def _spell(self, command: str, output: Output, number: float, *, overload: bool) -> str:
         if overload:
             return self.dialect.overload
-        text = None
-        if output.text is not None:
-            text = self.plant.texts.get(output.channel, output.text if number else "NO")
         try:
-            spelt = output.spell(Shown(number, output.unit, output.decimals, command, output.good_status, text))
+            spelt = output.spell(self._shown(command, output, number))
         except ValueError:
             return self.dialect.overload
-        if self.decimal_comma and text is None:
+        if self.decimal_comma and output.text is None:
             return re.sub(r"(?<=\d)\.(?=\d)", ",", spelt)
         return spelt
 

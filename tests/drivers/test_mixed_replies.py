@@ -211,7 +211,7 @@ def test_a_pattern_picks_another_line_of_a_printout(connect, on_socket):
     device = on_socket(printing("sartorius-sbi", "GTN", 0))
     driver = connect("visa", resource=device.resource, profile="sartorius-sbi", timeout=5.0, silence=0.2)
     tare = TextSource(unit="g", pattern=r"T +\+ +(?P<value>[\d.]+) (?P<unit>\w+)")
-    assert driver.exchanges([tare, tare]) == [[0], [1]]
+    assert driver.exchanges([tare, tare]) == [[0, 1]]
     assert [driver.read(tare), driver.read(GRAMS)] == [20, 81]
 
 

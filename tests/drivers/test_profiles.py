@@ -14,7 +14,8 @@ def test_transcript(name, connect, on_pty):
     profile, answers, stop = shipped(name), {}, threading.Event()
     keys = {"write_termination": "\r\n", "read_termination": "\n", **profile.keys}
     if probe := keys.get("probe"):
-        reply = ('I4 A "1"' if probe == "I4" else "Maker,Model,1,1") + "\r\n=>" * ("prompt" in keys)
+        reply = {"I4": 'I4 A "1"', "ID": "0\rFLUKE 289,V1.00,1"}.get(probe, "Maker,Model,1,1")
+        reply += "\r\n=>" * ("prompt" in keys)
         answers[probe + keys["write_termination"]] = reply + keys["read_termination"]
     device = on_pty(lambda request: answers[request.decode()].encode("latin-1"), b"")
     driver = connect("serial", port=device.port, profile=name, timeout=0.6)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from gaugeline_drivers.finding.finding import Finding
 
 Address = Annotated[str, Argument(metavar="ADDRESS", help="One serial port, VISA resource, or HOST:PORT.")]
+Field = Annotated[int | None, Option(min=0, help="Which of several values in a reply to read, from 0.")]
 Register = Annotated[int | None, Option(min=0, max=465_536, help="Modbus: the register, as the manual gives it.")]
 
 
@@ -24,6 +25,7 @@ Register = Annotated[int | None, Option(min=0, max=465_536, help="Modbus: the re
 class SearchFlags:
     """The flags that guide the search for an instrument."""
 
+    query: Annotated[str | None, Option(help="The command that asks for a reading, if you know it.")] = None
     register: Register = None
     value: Annotated[str | None, Option(help="Modbus: the value on the display now.")] = None
     device_id: Annotated[int, Option(min=1, max=255, help="Modbus: the device's address.")] = 1
@@ -54,6 +56,8 @@ def find_instrument(address: str, flags: SearchFlags, *, ask_first: bool) -> "Fi
 
     if (flags.register is None) != (flags.value is None):
         raise UsageError("--register and --value go together, for a Modbus device")
+    if flags.query is not None and (flags.register is not None or not flags.query.strip()):
+        raise UsageError("--query: give the command of a text instrument, without --register and --value")
     search: TextSearch | ModbusSearch
     try:
         if flags.register is not None and flags.value is not None:
@@ -63,24 +67,63 @@ def find_instrument(address: str, flags: SearchFlags, *, ask_first: bool) -> "Fi
             )
         else:
             address = re.sub(r"^([\w.-]+):(\d+)$", r"TCPIP::\1::\2::SOCKET", address)
-            search = TextSearch(address, flags.baudrate, flags.timeout, print_note)
+            search = TextSearch(address, flags.baudrate, flags.timeout, print_note, flags.query)
         print_note(search.plan())
         if ask_first and sys.stdin.isatty():
             print_note("Press Enter to go on, or Ctrl-C to send nothing.")
             sys.stdin.readline()
         found = search.run()
     except ValidationError as error:
-        raise UsageError(f"{address}: {explain(error.errors())[0][1]}") from None
+        place = "--query" if error.errors()[0]["loc"] == ("query",) else address
+        raise UsageError(f"{place}: {explain(error.errors())[0][1]}") from None
     except InstrumentFault as fault:
         raise Fault(Code(fault.cause), str(fault)) from None
+    if found is None and isinstance(search, TextSearch) and search.heard:
+        _show_what_came(search.heard, has_query=flags.query is not None)
+        raise Exit(1)
     if found is None:
         print_note(
             "Nothing gave a reading. Check the cable (crossed or straight?), the instrument's menu, and --timeout."
         )
         if flags.register is None:
+            if flags.query is None:
+                print_note("If you know the command that asks for a reading, give it with --query.")
             print_note("For a Modbus device, add --register and --value.")
         raise Exit(1)
     return found
+
+
+def _show_what_came(heard: list[bytes], *, has_query: bool) -> None:
+    print_note("Nothing gave a reading, but the instrument sent this:")
+    # At wrong line settings the bytes are noise, so the replies that look most like text come first.
+    for data in sorted(dict.fromkeys(heard), key=lambda data: not data.isascii())[:4]:
+        text = data[:60].decode("latin-1")
+        print_note(f"  {text!a}")
+        if not text.strip("\r\n").isprintable() or not text.isascii():
+            print_note(f"  in hex: {data[:60].hex(' ').upper()}")
+    if not has_query:
+        print_note("If you know the command that asks for a reading, give it with --query.")
+    print_note("If that holds the reading, see 'Describe a text instrument' in the manual.")
+
+
+def chosen(found: "Finding", field: int | None, *, ask: bool) -> "Finding":
+    """The one of its `choices` that --field or the user names. None is ever guessed."""
+    if field in found.choices:
+        return found.choices[field]
+    print_note(f"\nIt sends {found.reply!a}, which has several numbers:")
+    for number, choice in found.choices.items():
+        shown = "no reading" if choice.value is None else f"{choice.value:.12g} {choice.channel.get('unit', '')}"
+        print_note(f"  {number}: {shown}".rstrip())
+    by_answer = {str(number): choice for number, choice in found.choices.items()}
+    while ask and field is None:
+        print(f"Which is the reading? [{'/'.join(by_answer)}] ", end="", file=sys.stderr, flush=True)
+        answer = sys.stdin.readline()
+        if not answer:
+            print_note("")
+            break
+        if answer.strip() in by_answer:
+            return by_answer[answer.strip()]
+    raise UsageError(f"say which of these numbers is the reading, with --field and one of {', '.join(by_answer)}")
 
 
 def note_alike(found: "Finding") -> None:
@@ -89,11 +132,15 @@ def note_alike(found: "Finding") -> None:
 
 
 @with_groups
-def connect(*, address: Address, search: SearchFlags, as_json: Json = False) -> None:
+def connect(*, address: Address, field: Field = None, search: SearchFlags, as_json: Json = False) -> None:
     """Find out how to read one instrument, and print its lines for a station file."""
     found = find_instrument(address, search, ask_first=True)
+    if found.choices:
+        found = chosen(found, field, ask=not as_json)
+    elif field is not None:
+        raise UsageError("--field: it chooses among the numbers in a reply to --query; leave it out")
     if as_json:
-        emit({**vars(found), "lines": found.lines()})
+        emit({**{key: value for key, value in vars(found).items() if key != "choices"}, "lines": found.lines()})
         return
     reading = ""
     if found.value is not None:

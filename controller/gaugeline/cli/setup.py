@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
-from gaugeline.cli.connect import Address, SearchFlags, displayed_value, find_instrument, note_alike
+from gaugeline.cli.connect import Address, Field, SearchFlags, chosen, displayed_value, find_instrument, note_alike
 from gaugeline.cli.options import Json, Lower, Upper, finite, with_groups
 from gaugeline.cli.output import as_argument, conclude, emit, print_note, progress, say
 from gaugeline.common.errors import UsageError
@@ -36,7 +36,7 @@ def setup(
     nominal: Annotated[float | None, Option(callback=finite, help="The value on the drawing.")] = None,
     tolerance: Annotated[str | None, Option(help="Plus or minus so much around --nominal, as 0.2 or 1%.")] = None,
     unit: Annotated[str | None, Option(help="The unit of the limits. [default: the instrument's]")] = None,
-    field: Annotated[int | None, Option(min=0, help="Which of several values in a reply to read, from 0.")] = None,
+    field: Field = None,
     output: Annotated[Path, Option("--output", "-o", help="The station file to write.")] = Path("station.toml"),
     yes: Annotated[bool, Option("--yes", "-y", help="Ask nothing. A part must be on the gauge.")] = False,
     search: SearchFlags,
@@ -54,6 +54,9 @@ def setup(
         address = str(Path(address).absolute())  # In a station file, ./ means the folder of that file.
     print_note("Put one part on the gauge, and leave it there until this command ends.")
     found = find_instrument(address, search, ask_first=not yes)
+    is_chosen = field is not None or bool(found.choices)
+    if found.choices:
+        found, field = chosen(found, field, ask=not yes), None
     if found.value is None:
         raise Fault(Code.UNSETTLED, f"it sends {found.reply!a}, which is no reading; place a part, and let it settle")
     its_unit = found.channel.get("unit")
@@ -64,7 +67,7 @@ def setup(
         print_note("Measuring the noise. This takes up to 20 seconds.")
         with progress("Reading"):
             look = first_look(read, Clock())
-    if field is None and "field" in found.channel and not look.noise and _may_be_a_status(found):
+    if not is_chosen and "field" in found.channel and not look.noise and _may_be_a_status(found):
         raise UsageError(
             f"it sends several values ({found.reply!a}), and value {found.channel['field']} never changed, so it may "
             "be a status; no file was written. Say with --field which one is the reading, counted from 0"

@@ -21,7 +21,7 @@ from gaugeline_sim.formats import DIALECTS, Shown
 from gaugeline_sim.gauge import Knob
 from gaugeline_sim.layout import Layout
 from gaugeline_sim.modbus_device import Unit
-from gaugeline_sim.pattern import shortest_match, speller
+from gaugeline_sim.pattern import Slot, shortest_match
 from gaugeline_sim.plant import Plant
 from gaugeline_sim.text_device import Output, Query, TextDevice
 
@@ -69,7 +69,8 @@ class DeviceBuilder:
         status = channel.status
         if status and status.address is not None:
             # Several channels may each have their own bits in one status register.
-            unit.flags[status.address] = unit.flags.get(status.address, 0) | _good_status_number(status)
+            good = int.from_bytes(Layout("uint16", status.order or "ABCD").pack(_good_status_number(status)))
+            unit.flags[status.address] = unit.flags.get(status.address, 0) | good
         layout = Layout(channel.type, channel.order, channel.scale / 10**decimals, channel.offset)
         owner, _ = unit.outputs.setdefault((_READ_FUNCTIONS[channel.table], channel.address), (name, layout))
         self._plant.share(owner, name)
@@ -88,6 +89,8 @@ class DeviceBuilder:
             prefix=keys.prefix,
             separator=keys.separator,
             decimal_comma=keys.decimal == ",",
+            example_frames=_example_frames(keys),
+            has_printout=bool(keys.printout),
             prompt=shortest_match(keys.prompt) if keys.prompt else "",
             echo=keys.echo,
             probe=keys.probe,
@@ -110,9 +113,13 @@ class DeviceBuilder:
             self.buttons[name] = lambda: device.press(command, output)
             return
         field = 0 if channel.pattern else channel.field_index(keys)
-        block = Layout(channel.type, channel.order) if channel.type else None
+        block = Layout(channel.block_type, channel.order) if channel.block_type else None
         query = device.queries.setdefault("" if keys.stream else command, Query({}, block))
         owner = query.outputs.setdefault(field, output)
+        if owner.slot and output.slot and owner.slot != output.slot:
+            owner = next((other for other in query.others if other.slot == output.slot), output)
+            if owner is output:
+                query.others.append(output)
         self._plant.share(owner.channel, name)
         for knob, declared in self._knobs(name):
             device.knob_queries[declared.query or ""] = knob
@@ -139,6 +146,7 @@ class DeviceBuilder:
             status_field=status.field if status else None,
             good_status=_good_status_text(status) if status else "0",
             text=text,
+            slot=_slot(keys, channel),
         )
 
     def _knobs(self, channel: str) -> list[tuple[Knob, KnobKeys]]:
@@ -170,14 +178,33 @@ def _dialect(keys: TextKeys) -> str | None:
     return None
 
 
+def _slot(keys: TextKeys, channel: TextSource) -> Slot | None:
+    if channel.pattern:
+        layout = Layout(channel.type, channel.order) if channel.type else None
+        return Slot(channel.pattern, channel.format, layout, keys.checksum)
+    is_for_the_whole_frame = keys.pattern != PLAIN and not (keys.separator or keys.prefix or keys.printout)
+    return Slot(keys.pattern, checksum=keys.checksum) if is_for_the_whole_frame and not channel.type else None
+
+
+def _example_frames(keys: TextKeys) -> tuple[str, ...]:
+    dialect = _dialect(keys)
+    if dialect and keys.one_result:
+        return (DIALECTS[dialect].spell(Shown(0.0, "", 1, "")),)
+    return (shortest_match(keys.frame),) if keys.frame else ()
+
+
 def _speller(keys: TextKeys, channel: TextSource, *, gives_text: bool) -> Callable[[Shown], str]:
     if channel.pattern:
-        return speller(channel.pattern)
+        slot = _slot(keys, channel)
+        assert slot
+        return slot.alone
     if gives_text:
         return lambda shown: shown.text or ""
     dialect = _dialect(keys)
     usual_pattern = shipped(dialect).keys.get("pattern", PLAIN) if dialect else PLAIN
-    return DIALECTS[dialect].spell if keys.pattern == usual_pattern else speller(keys.pattern)
+    return (
+        DIALECTS[dialect].spell if keys.pattern == usual_pattern else Slot(keys.pattern, checksum=keys.checksum).alone
+    )
 
 
 def _unit_as_sent(keys: TextKeys, unit: str) -> tuple[str, float]:
@@ -200,6 +227,8 @@ def _good_status_text(status: StatusKeys) -> str:
     if status.ok and status.is_word:
         return str(status.ok[0])
     number = _good_status_number(status)
+    if status.format == "bytes":
+        return number.to_bytes(max(1, (number.bit_length() + 7) // 8)).decode("latin-1")
     if status.format == "hex":
         return f"{number:X}"
     return str(number) if status.field is None else f"{number:+d}"

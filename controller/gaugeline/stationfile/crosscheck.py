@@ -14,7 +14,7 @@ from gaugeline.stationfile.problems import Place, Problems, unknown_name
 from gaugeline.stationfile.recipes import RecipeKeys
 from gaugeline.stationfile.results import reference
 from gaugeline_drivers.keys import InstrumentKeys, LineKeys, suggest
-from gaugeline_drivers.modbus.registers import ModbusKeys
+from gaugeline_drivers.modbus.registers import ModbusKeys, RegisterSource
 from gaugeline_drivers.text.keys import TextKeys
 
 __all__ = ["Place", "file_warnings", "problems"]
@@ -100,6 +100,12 @@ def file_warnings(file: StationFile) -> Iterator[str]:
         found += _inputs_with_steps(file, recipe)
     yield from dict.fromkeys(found)
     yield from _open_ended_codes(file)
+    for name, channel in file.channels.items():
+        if isinstance(channel, RegisterSource) and channel.status_may_be_swapped:
+            yield (
+                f"channels.{name}: its bytes are swapped, and if those of its status are too, a flagged reading may "
+                f'pass; in status, write order = "{channel.order}", or order = "ABCD" if they are not'
+            )
 
 
 def _open_ended_codes(file: StationFile) -> Iterator[str]:

@@ -27,6 +27,8 @@ class Finding:
     alike: list[str] = field(default_factory=list)
     """Other profiles or layouts that fit as well."""
     note: str = ""
+    choices: "dict[int, Finding]" = field(default_factory=dict)
+    """If the reply has several numbers and nothing says which is the reading, what each of them would give."""
 
     def lines(self) -> list[str]:
         channel = {"instrument": INSTRUMENT, **self.channel}

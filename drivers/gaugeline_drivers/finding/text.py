@@ -8,15 +8,19 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 from typing import Any
 
+from pydantic import ValidationError
+
 from gaugeline_drivers.faults import Cause, InstrumentFault, show
 from gaugeline_drivers.finding.finding import Finding
 from gaugeline_drivers.finding.lines import Table, in_words, line_settings
+from gaugeline_drivers.finding.patterns import any_of, ending_of, numbers_in, pattern_for
 from gaugeline_drivers.keys import LineKeys
 from gaugeline_drivers.links.link import Link, Wire
 from gaugeline_drivers.links.serial_line import SerialLink
 from gaugeline_drivers.links.visa import VisaLink
+from gaugeline_drivers.text.fields import without_header
 from gaugeline_drivers.text.frames import Frames, is_prompt
-from gaugeline_drivers.text.keys import NUMBER, SerialKeys, TextKeys, TextSource, VisaKeys
+from gaugeline_drivers.text.keys import SerialKeys, TextKeys, TextSource, VisaKeys
 from gaugeline_drivers.text.profile import shipped, shipped_names
 from gaugeline_drivers.text.replies import dissect, is_other_line
 
@@ -29,6 +33,10 @@ _LISTEN = 0.6
 # An instrument that has told its name gets so many timeouts for its likeliest query, and for each other one.
 _PATIENCE_AT_FIRST = 15
 _PATIENCE = 5
+_FURTHER_REPLIES = 4
+_MOST_CHOICES = 32
+_QUERY_ENDINGS = ("\n", "\r\n", "\r", "")
+_OVERLOAD_CODE = 9e37
 _DECIMAL_COMMA = r" *[-+]?\d+,\d+(?:[eE][-+]?\d+)? *[A-Za-z%]*\s*"
 _ENDINGS = ("\r\n\0", "\r\n", "\n\r", "\n", "\r", "\x03", "\0")
 
@@ -70,7 +78,14 @@ def _frames(data: bytes, keys: TextKeys) -> list[str]:
 class TextSearch:
     """Listens to a text instrument, then sends the queries of the profiles until one gives a reading."""
 
-    def __init__(self, address: str, baudrate: int | None, timeout: float, say: Callable[[str], None]) -> None:
+    def __init__(
+        self, address: str, baudrate: int | None, timeout: float, say: Callable[[str], None], query: str | None = None
+    ) -> None:
+        """With the user's own `query`, no profile's query is sent."""
+        _keys(None, query=query)
+        self.heard: list[bytes] = []
+        """Everything that came, to be shown if nothing gives a reading."""
+        self._query = query
         self._timeout = timeout
         self._say = say
         self._address = address
@@ -84,7 +99,7 @@ class TextSearch:
         for name in sorted(shipped_names(), key=_rank):
             keys = _keys(name)
             # On GPIB a balance's query may be another instrument's command: IP presets an HP analyser.
-            if not keys.button and (can_listen or "?" in (keys.query or "")):
+            if not (keys.button or keys.one_result) and (can_listen or "?" in (keys.query or "")):
                 self._profiles[name] = keys
 
     def plan(self) -> str:
@@ -100,6 +115,8 @@ class TextSearch:
             f"gives a reading: {show(_IDENTITY)} {queries(to_known_models=False)}; "
             f"and to a model that it recognises, one of {queries(to_known_models=True)}."
         )
+        if self._query:
+            text = f"This listens at {self._address}, and then sends {show(_IDENTITY)} and {show(self._query)}."
         if len(self._settings) > 1:
             text += f" It does so at up to {len(self._settings)} line settings; at a wrong one they arrive as noise."
         return text
@@ -131,6 +148,7 @@ class TextSearch:
             data += more
         if data:
             self._say(f"  got {show(data)}")
+            self.heard.append(data)
         return data
 
     def _ask(self, link: Link, query: str, ending: str, seconds: float) -> bytes:
@@ -171,6 +189,12 @@ class TextSearch:
             if keys.query:
                 by_request.setdefault((keys.query, keys.write_termination), []).append(name)
 
+        if self._query:
+            if re.search(self._profiles["scpi"].probe_reply, identity):
+                recognised.append("scpi")
+            with_this_query = [name for name in general if self._profiles[name].query == self._query]
+            return self._try_own_query(link, self._query, recognised + with_this_query, settings)
+
         without_profile = None
         may_be_late = False
         patience = _PATIENCE_AT_FIRST
@@ -191,11 +215,43 @@ class TextSearch:
             found = self._identify(data, query, ending, candidates, settings | _timeout_for(taken))
             if found and "profile" in found.instrument:
                 return found
-            without_profile = without_profile or found
+            if found and not without_profile:
+                without_profile = self._from_more_replies(link, data, query, ending, settings | _timeout_for(taken))
         return without_profile
+
+    def _try_own_query(self, link: Link, query: str, profiles: list[str], settings: Table) -> Finding | None:
+        endings = dict.fromkeys([*(self._profiles[name].write_termination for name in profiles), *_QUERY_ENDINGS])
+        for ending in endings:
+            if link.can_listen and ending:
+                link.write(ending.encode(), 2.0)
+                self._collect(link, 0.05, 0.05)
+            data, taken = self._timed(link, query, ending, (_PATIENCE if profiles else 1) * self._timeout)
+            table = settings | _timeout_for(taken)
+            own = table | {"query": query, "write_termination": ending}
+            found = self._by_profile(data, query, profiles, own)
+            if found:
+                return self._with_each_field(found, data, query, own) if "field" in found.channel else found
+            if self._describe([data], query, ending, table):
+                return self._from_more_replies(link, data, query, ending, table)
+        return None
+
+    def _with_each_field(self, found: Finding, data: bytes, query: str, settings: Table) -> Finding:
+        table = {"profile": found.instrument["profile"], **settings}
+        each = {field: self._read(data, query, table, field) for field in range(_MOST_CHOICES)}
+        choices = {field: one for field, one in each.items() if one and one.value is not None}
+        return dataclasses.replace(found, choices=choices if len(choices) > 1 else {})
+
+    def _from_more_replies(self, link: Link, data: bytes, query: str, ending: str, settings: Table) -> Finding | None:
+        """Ask a few more times, to see which parts of the reply change."""
+        patience = settings.get("timeout", _keys(None).timeout)
+        more = [self._ask(link, query, ending, patience) for _ in range(_FURTHER_REPLIES)]
+        return self._describe([*filter(None, more), data], query, ending, settings)
 
     def _identify(self, data: bytes, query: str, ending: str, profiles: list[str], settings: Table) -> Finding | None:
         """The best of these profiles for the data, or else keys of its own. A stream has no query."""
+        return self._by_profile(data, query, profiles, settings) or self._describe([data], query, ending, settings)
+
+    def _by_profile(self, data: bytes, query: str, profiles: list[str], settings: Table) -> Finding | None:
         fits = {}
         for name in profiles:
             table = {"profile": name, **settings}
@@ -212,15 +268,15 @@ class TextSearch:
 
         ranked = sorted(fits, key=weakness)
         if not ranked or (not query and self._profiles[ranked[0]].probe == _IDENTITY):
-            return self._describe(data, query, ending, settings)
+            return None
         best = fits[ranked[0]]
         alike = [name for name in ranked[1:] if (fits[name].value is None) == (best.value is None)]
         return dataclasses.replace(best, alike=alike)
 
-    def _read(self, data: bytes, query: str, table: Table) -> Finding | None:
+    def _read(self, data: bytes, query: str, table: Table, field: int | None = None) -> Finding | None:
         """What the data reads as under these keys, if it fits them."""
         keys = _keys(**{"profile": None, **table})
-        source = TextSource()
+        source = TextSource(field=field)
         frames = [frame for frame in _frames(data, keys) if not is_other_line(frame, keys, source)]
         if keys.prompt and not (frames and is_prompt(frames.pop(), keys)):
             return None
@@ -254,51 +310,85 @@ class TextSearch:
         own = {key: given for key, given in table.items() if key == "profile" or given != getattr(usual, key)}
         return Finding(self._place | own, channel, value, frame, note=note)
 
-    def _describe(self, data: bytes, query: str, ending: str, settings: Table) -> Finding | None:
-        """Keys for an instrument that no profile fits, if its frame holds one number."""
-        text = data.decode("latin-1")
-        terminator = next((end for end in _ENDINGS if end in text), "")
+    def _describe(self, replies: list[bytes], query: str, ending: str, settings: Table) -> Finding | None:
+        """Keys for an instrument that no profile fits. They are tried on the last of the replies."""
+        texts = [data.decode("latin-1") for data in replies]
+        terminator = next((end for end in _ENDINGS if end in texts[-1]), "")
         if not (terminator or query):
             return None  # A stream with no terminator cannot be cut into frames.
-        pieces = text.split(terminator)[:-1] if terminator else [text]
-        frame = next((piece.strip("\r\n") for piece in reversed(pieces) if piece.strip()), "")
         table = settings | {"read_termination": terminator}
-        if "." not in frame and len(re.findall(r"\d,\d", frame)) == 1:
-            frame = re.sub(r"(?<=\d),(?=\d)", ".", frame)
-            table["decimal"] = ","
-        # A whole number may as well be an error code.
-        numbers = [number for number in re.finditer(NUMBER, frame) if "." in number[0]]
-        if len(numbers) != 1 or not frame.isascii():
-            return None
-        table["pattern"] = _pattern(frame[: numbers[0].start()], frame[numbers[0].end() :])
         if query:
             table |= {"query": query, "write_termination": ending}
-        found = self._read(data, query, table)
-        if not found:
+            frames = [frame for text in texts for frame in _lines(text, terminator) if frame.strip() != query]
+        else:
+            frames = _lines(texts[-1], terminator)[1:] or _lines(texts[-1], terminator)  # The first may be cut.
+        if self._query and query:
+            table["overload_from"] = _OVERLOAD_CODE
+            frames = self._without_acknowledgements(frames, texts[-1], table)
+        if not frames or not frames[-1][:-1].isascii():
             return None
+        readings = self._each_number(frames, replies[-1], query, table)
+        if "." not in frames[-1] and len(re.findall(r"\d,\d", frames[-1])) == 1:
+            with_points = [re.sub(r"(?<=\d),(?=\d)", ".", frame) for frame in frames]
+            readings += self._each_number(with_points, replies[-1], query, table | {"decimal": ","})
+        if len(readings) == 1:
+            return readings[0]
+        return dataclasses.replace(readings[0], choices=dict(enumerate(readings))) if readings else None
+
+    def _without_acknowledgements(self, frames: list[str], reply: str, table: Table) -> list[str]:
+        """Of a reply with several lines, the one with the most digits holds the reading. Adds keys for the others."""
+        terminator = table["read_termination"]
+        lines = [line for line in _lines(reply, terminator) if line in frames]
+        if not lines:
+            return []
+        lines.remove(max(reversed(lines), key=lambda line: sum(map(str.isdigit, line))))
+        if lines:
+            table["skip"] = any_of(lines)
+        rest = reply.rpartition(terminator)[2].strip() if terminator else ""
+        if rest:
+            table["prompt"] = any_of([rest])
+        return [frame for frame in frames if frame not in lines]
+
+    def _each_number(self, frames: list[str], data: bytes, query: str, table: Table) -> list[Finding]:
+        frames = [without_header(frame, _keys(None), query) for frame in frames]
+        ending = ending_of(frames)
+        numbers = numbers_in(ending.without(frames[-1]))[:_MOST_CHOICES]
+        places = list(range(len(numbers)))
+        if not (self._query and query):
+            # The instrument may not know the query, and a whole number may be its code for that.
+            places = [place for place in places if "." in numbers[place][0]]
+            if len(places) > 1:
+                return []
+        elif "decimal" in table:
+            places = [place for place in places if "." in numbers[place][0]]
+        readings = []
+        for place in places:
+            pattern, changing = pattern_for(frames, place, ending)
+            checksum = {"checksum": ending.kind} if "<checksum>" in pattern else {}
+            try:
+                found = self._read(data, query, table | {"pattern": pattern} | checksum)
+            except ValidationError:  # The reply is so long that its pattern is more than a station file may hold.
+                continue
+            if found:
+                readings.append(self._without_a_profile(found, table, changing))
+        return readings
+
+    def _without_a_profile(self, found: Finding, table: Table, changing: list[str]) -> Finding:
         if self._visa:  # Without these it would get the keys of the scpi profile.
             terminations: Table = {key: table[key] for key in ("read_termination", "write_termination") if key in table}
             found.instrument.update(terminations, separator="", probe="", errors="")
         note = f"{found.note} No profile fits. Check that this pattern refuses an unsettled reading."
+        if changing:
+            note += (
+                f" The text {' or '.join(map(show, changing[:4]))} changed between replies, so any text passes there. "
+                "If one means that the reading is not good, write it in the key unsettled or error."
+            )
         return dataclasses.replace(found, note=note.strip())
 
 
-def _pattern(before: str, after: str) -> str:
-    """For frames that have this text before and after their number."""
-    pattern = f"{_literal(before)} *(?P<value>{NUMBER})"
-    unit = re.match(r" *[A-Za-z%]+", after)
-    if unit:
-        return f"{pattern} *(?P<unit>[A-Za-z%]+){_literal(after[unit.end() :])}"
-    return pattern + _literal(after)
-
-
-def _literal(text: str) -> str:
-    """A pattern for this text, in which digits and the number of spaces may change."""
-    pattern = re.sub(r"\d+", r"\\d+", re.escape(text))
-    pattern = re.sub(r"(?:\\ )+", " *", pattern)
-    # Control characters and quotes are written in hex, so that the pattern fits in a TOML string.
-    pattern = re.sub(r"\\(?=[\x00-\x1f])", "", pattern)
-    return re.sub(r"[\x00-\x1f']", lambda found: f"\\x{ord(found[0]):02x}", pattern)
+def _lines(text: str, terminator: str) -> list[str]:
+    pieces = text.split(terminator)[:-1] if terminator else [text]
+    return [piece.strip("\r\n") for piece in pieces if piece.strip()]
 
 
 def _rank(name: str) -> tuple[bool, bool, str]:

@@ -8,26 +8,21 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from gaugeline_drivers.binary import STRUCT_CODES, float32_spellings, refuse_subnormal, reorder
-from gaugeline_drivers.faults import Cause, InstrumentFault
-from gaugeline_drivers.keys import Address, ByteOrder, InstrumentKeys, Keys, LineKeys, Scale, Source, port_identity
+from gaugeline_drivers.binary import STRUCT_CODES, no_reading, number_in, reorder, size_of
+from gaugeline_drivers.keys import (
+    Address,
+    ByteOrder,
+    InstrumentKeys,
+    Keys,
+    LineKeys,
+    RegisterType,
+    Scale,
+    Source,
+    port_identity,
+)
 from gaugeline_drivers.status import StatusKeys, scaled, shifted
 
 MAX_REGISTERS = 125
-RegisterType = Literal[
-    "int16",
-    "uint16",
-    "int32",
-    "uint32",
-    "int64",
-    "uint64",
-    "float32",
-    "float64",
-    "bcd16",
-    "bcd32",
-    "signmag16",
-    "signmag32",
-]
 
 
 class Register(Keys):
@@ -46,8 +41,8 @@ class Register(Keys):
 
     @property
     def words(self) -> int:
-        """The number of registers. The name of each type ends in its number of bits."""
-        return int(self.type[-2:]) // 16
+        """The number of registers."""
+        return size_of(self.type) // 2
 
     @property
     def is_float(self) -> bool:
@@ -88,6 +83,11 @@ class RegisterSource(Source, Register):
     @property
     def is_bit(self) -> bool:
         return self.table in ("coil", "discrete")
+
+    @property
+    def status_may_be_swapped(self) -> bool:
+        """Whether the value has the bytes of each register swapped, and the status does not say if it has too."""
+        return self.order in ("BADC", "DCBA") and self.status is not None and self.status.order is None
 
     @cached_property
     def span(self) -> range:
@@ -185,60 +185,27 @@ def decode(words: Sequence[int], source: RegisterSource) -> float:
     first = source.span.start
     own = words[source.address - first : source.address - first + source.words]
     data = reorder(struct.pack(f">{len(own)}H", *own), source.order)
-    number = _unpack(data, source.type)
+    status = source.status
+    flags = 0
+    if status and status.address is not None:
+        flags = status.number_in(words[status.address - first].to_bytes(2))
+        status.check(flags)  # This comes first, because a value that has not settled may be anything.
+    number = number_in(data, source.type, source.invalid)
     value = number if source.bit is None else float(int(number) >> source.bit & 1)
-    if source.status and source.status.address is not None:
-        value, _ = source.status.apply(words[source.status.address - first], value)
+    if status:
+        value, _ = status.apply(flags, value)
     if source.exponent_address is not None:
         value = shifted(value, _signed(words[source.exponent_address - first]))
     if source.decimals_address is not None:
         value = shifted(value, -_signed(words[source.decimals_address - first]))
     value = scaled(value, source.scale, source.offset)
-    if source.invalid and not _spellings(number, data, source).isdisjoint(source.invalid):
-        raise _no_reading(number, data)
-    if math.isnan(number) and source.type.startswith("bcd"):
-        raise InstrumentFault(
-            Cause.GARBLED, f"got {data.hex(' ', 2)}, but BCD has only the digits 0 to 9; check type and the sensor"
-        )
     if not abs(value) < 1e100:
-        raise _no_reading(number, data)
-    try:
-        refuse_subnormal(number, source.type)
-    except InstrumentFault as fault:
-        raise InstrumentFault(fault.cause, f"got {data.hex(' ', 2)}: {fault}") from None
+        raise no_reading(number, data)
     return value
-
-
-def _no_reading(number: float, data: bytes) -> InstrumentFault:
-    return InstrumentFault(
-        Cause.OVERLOAD, f"got {data.hex(' ', 2)} ({number:.10g}), which means no reading; check the sensor"
-    )
 
 
 def _signed(word: int) -> int:
     return word - 0x10000 if word & 0x8000 else word
-
-
-def _spellings(number: float, data: bytes, register: Register) -> set[float]:
-    """The ways in which `invalid` may name this number."""
-    if register.type == "float32":
-        return {number, *float32_spellings(number)}
-    if register.is_float:
-        return {number}
-    # A manual gives 0x8000 for an int16 that holds -32768.
-    return {number, float(int.from_bytes(data))}
-
-
-def _unpack(data: bytes, type: str) -> float:
-    """The number in these bytes, which are highest first. NaN if they are not a number of that type."""
-    if type.startswith("bcd"):
-        digits = data.hex()
-        return float(digits) if digits.isdecimal() else math.nan
-    if type.startswith("signmag"):
-        sign, magnitude = divmod(int.from_bytes(data), 2 ** (8 * len(data) - 1))
-        return float(-magnitude if sign else magnitude)
-    (number,) = struct.unpack(f">{STRUCT_CODES[type]}", data)
-    return float(number)
 
 
 def _pack(number: float, register: Register) -> bytes:

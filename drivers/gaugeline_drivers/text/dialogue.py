@@ -10,7 +10,7 @@ from gaugeline_drivers.links.link import Link
 from gaugeline_drivers.text.frames import ANY_LINE, Block, Expected, Frames, NoReply, is_prompt
 from gaugeline_drivers.text.keys import TextKeys, TextSource
 from gaugeline_drivers.text.patterns import finds, match_groups
-from gaugeline_drivers.text.replies import is_binary_block, likely_cause
+from gaugeline_drivers.text.replies import is_binary_block, is_other_line, likely_cause
 
 _ACKNOWLEDGEMENT_SECONDS = 0.1
 # A number is an error code if a text follows that cannot be a unit. SCPI's own codes, -100 to -499, need no text.
@@ -76,24 +76,56 @@ class Dialogue:
         self._has_answered = True
         return frames[0]
 
-    def ask_for_printout(self, query: str, deadline: float, expected: Expected, source: TextSource) -> str:
-        """Send a query, read the whole printout, and return the one line of it that the channel reads."""
+    def ask_for_printout(
+        self, query: str, deadline: float, expected: Expected, sources: Sequence[TextSource]
+    ) -> list[str]:
+        """Send a query, read the whole printout, and return the one line of it that each channel reads."""
         keys = self._keys
         self._queue_is_empty = False
         self._write_and_take_echo(query, deadline, answered=True)
-        frame = self.frames.next(deadline, expected)
+        lines = self.lines_of_one_printout(deadline, expected, sources)
         # A line with no label is the weight only if it comes alone. Before a tare, it may be the gross weight.
-        self.frames.in_printout = finds(keys.printout, frame, keys.decimal)
+        self.frames.in_printout = all(finds(keys.printout, line, keys.decimal) for line in lines)
+        patterns = [source.pattern or keys.pattern for source in sources]
         for line in self.frames.until_quiet(keys.silence, self.deadline()):
-            is_second_reading = match_groups(source.pattern or keys.pattern, line, keys.decimal) is not None
+            is_second_reading = any(match_groups(pattern, line, keys.decimal) is not None for pattern in patterns)
             if is_second_reading or not self.frames.is_harmless(line):
-                raise InstrumentFault(
-                    Cause.GARBLED,
-                    f"got {show(frame)} and then {show(line)}, so it is not clear which is the reading; "
-                    "set the instrument to print only the net value",
-                )
+                raise _two_readings(lines[0], line)
         self._has_answered = True
-        return frame
+        return lines
+
+    def ask_for_lines_before_a_prompt(self, query: str, deadline: float, sources: Sequence[TextSource]) -> list[str]:
+        self._queue_is_empty = False
+        printout = self._exchange(query, deadline)
+        own = [[line for line in printout if not is_other_line(line, self._keys, source)] for source in sources]
+        if any(len(lines) != 1 for lines in own) or self.frames.take_stray_bytes():
+            shown = show(" ".join(printout))
+            raise InstrumentFault(Cause.GARBLED, f"got {shown}, but not one line for each channel; check the patterns")
+        self._has_answered = True
+        return [lines[0] for lines in own]
+
+    def lines_of_one_printout(self, deadline: float, expected: Expected, sources: Sequence[TextSource]) -> list[str]:
+        """The line of each channel. In a stream, a pause ends a printout, so that two are never mixed."""
+        keys = self._keys
+        lines: dict[int, str] = {}
+        while len(lines) < len(sources):
+            if lines and keys.stream and self.frames.pauses():
+                if keys.one_result or time.perf_counter() > deadline:
+                    raise InstrumentFault(
+                        Cause.GARBLED,
+                        f"got {show(next(iter(lines.values())))}, and then a pause before the lines of the other "
+                        "channels; check their patterns, or raise silence",
+                    )
+                lines.clear()
+            line = self.frames.next(deadline, ANY_LINE if lines and keys.stream else expected)
+            readers = [place for place, source in enumerate(sources) if not is_other_line(line, keys, source)]
+            repeated = [lines[place] for place in readers if place in lines]
+            if repeated and (keys.one_result or not keys.stream):
+                raise _two_readings(repeated[0], line)
+            if repeated:
+                lines.clear()
+            lines |= dict.fromkeys(readers, line)
+        return [lines[place] for place in range(len(sources))]
 
     def _explain_silence(self, query: str, fault: InstrumentFault) -> InstrumentFault:
         header, space, arguments = query.partition(" ")
@@ -289,3 +321,11 @@ class Dialogue:
         for text in lines:
             self._line.link.write((text + keys.write_termination).encode("latin-1"), keys.timeout)
         self._line.addressed = self._bus_address
+
+
+def _two_readings(first: str, second: str) -> InstrumentFault:
+    return InstrumentFault(
+        Cause.GARBLED,
+        f"got {show(first)} and then {show(second)}, so it is not clear which is the reading; "
+        "set the instrument to print only the net value",
+    )

@@ -2,9 +2,8 @@
 
 import time
 from collections.abc import Callable, Sequence
-from functools import partial
 from itertools import takewhile
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from gaugeline_drivers.abilities import Burst
 from gaugeline_drivers.base import Driver, Ports
@@ -42,6 +41,8 @@ class TextDriver(Driver[TextSource]):
         self._dialogue = Dialogue(keys, self._line, self._warn)
         self._generation = 0
         self._identity: str | None = None
+        self._part_started_on: int | None = None
+        """The connection on which old frames were dropped at the start of the present part."""
         self._hangs_up_when_idle = False
         self._sends_banner: bool | None = None
         self._advised: set[tuple[str | None, int | None, str]] = set()
@@ -106,35 +107,46 @@ class TextDriver(Driver[TextSource]):
         return source.query or self._keys.query
 
     def exchanges(self, sources: Sequence[TextSource]) -> list[list[int]]:
-        groups: dict[object, list[int]] = {}
+        by_request: dict[object, list[int]] = {}
         for index, source in enumerate(sources):
-            group = (self._query(source), source.type) if self._can_share_a_reply(source) else index
-            groups.setdefault(group, []).append(index)
-        return list(groups.values())
+            by_request.setdefault((self._query(source), source.block_type), []).append(index)
+        groups = []
+        for indexes in by_request.values():
+            # Channels that all take the whole reply are separate readings of one quantity.
+            picks_a_value = any(sources[index].field is not None or sources[index].pattern for index in indexes)
+            shares = (picks_a_value or self._keys.one_result) and not self._keys.button
+            groups += [indexes] if shares else [[index] for index in indexes]
+        return sorted(groups)
 
-    def _can_share_a_reply(self, source: TextSource) -> bool:
-        keys = self._keys
-        if keys.button:
-            return False
-        if source.field is not None:
-            return True
-        # In a stream or a printout, each pattern may be for a different line.
-        return bool(source.pattern) and not (keys.stream or keys.printout)
+    def start_part(self) -> None:
+        if self._keys.stream and self.connected:
+            self._guarded(None, lambda: self._dialogue.frames.forget_old_frames(self._dialogue.deadline()))
+            self._part_started_on = self.connections
+
+    def end_part(self) -> None:
+        self._part_started_on = None
 
     def read_exchange(self, sources: Sequence[TextSource]) -> list[float | InstrumentFault]:
+        return cast("list[float | InstrumentFault]", self.read_mixed(sources, [False] * len(sources)))
+
+    def read_text(self, source: TextSource) -> str:
+        (found,) = self.read_mixed([source], [True])
+        if isinstance(found, InstrumentFault):
+            raise found
+        return str(found)
+
+    def read_mixed(self, sources: Sequence[TextSource], as_text: Sequence[bool]) -> list[float | str | InstrumentFault]:
         self.connect()
         query = self._query(sources[0])
 
-        def parse(frame: str) -> list[float | InstrumentFault]:
-            return [self._parse(frame, query, source) for source in sources]
+        def exchange(deadline: float) -> list[float | str | InstrumentFault]:
+            frames = self._next_frames(query, sources, as_text, deadline)
+            return [
+                self._parse(frame, query, source, as_text=is_text)
+                for frame, source, is_text in zip(frames, sources, as_text, strict=True)
+            ]
 
-        return self._guarded(query, lambda: self._ask_until_settled(query, sources[0], parse, as_text=False))
-
-    def read_text(self, source: TextSource) -> str:
-        self.connect()
-        query = self._query(source)
-        parse = partial(parse_text, keys=self._keys, source=source)
-        return self._guarded(query, lambda: self._ask_until_settled(query, source, parse, as_text=True))
+        return self._guarded(query, lambda: self._until_settled(query, exchange))
 
     def read_burst(self, source: TextSource, burst: Burst) -> list[float]:
         problem = self._keys.problem_with_burst(is_block=burst.type is not None)
@@ -235,6 +247,8 @@ class TextDriver(Driver[TextSource]):
         if keys.button:
             # The port may have opened in the middle of a press.
             dialogue.frames.until_quiet(_BANNER_SECONDS, dialogue.deadline())
+        elif keys.pushes_results:
+            dialogue.frames.wait_out_a_frame(dialogue.deadline())
         elif not keys.stream:
             self._discard_old_bytes()
 
@@ -312,18 +326,19 @@ class TextDriver(Driver[TextSource]):
                 f'the codes and flags of that model; write profile = "{better}"'
             )
 
-    def _ask_until_settled(
-        self, query: str | None, source: TextSource, parse: Callable[[str], T], *, as_text: bool
-    ) -> T:
+    def _until_settled(self, query: str | None, exchange: Callable[[float], T]) -> T:
         """Take frames, from the stream or by asking, until one is settled or the timeout has passed."""
         deadline = self._dialogue.deadline()
         unsettled = None
         if query is None:
+            if self._part_started_on != self.connections:
+                self._dialogue.frames.forget_old_frames(deadline)
+            self._part_started_on = None
             self._dialogue.frames.skip_begun(deadline)
         while True:
             started = time.perf_counter()
             try:
-                return parse(self._next_frame(query, source, deadline, as_text=as_text))
+                return exchange(deadline)
             except InstrumentFault as fault:
                 if fault.cause is Cause.TIMEOUT and unsettled:
                     self._fall_out_of_step()
@@ -337,27 +352,39 @@ class TextDriver(Driver[TextSource]):
             if query is not None:
                 time.sleep(_ASK_AGAIN_SECONDS)
 
-    def _next_frame(self, query: str | None, source: TextSource, deadline: float, *, as_text: bool) -> str:
+    def _next_frames(
+        self, query: str | None, sources: Sequence[TextSource], as_text: Sequence[bool], deadline: float
+    ) -> list[str]:
+        """The frame for each source. It is the same for all, unless each has its own line of a printout."""
         keys = self._keys
         # A text channel with no pattern takes whatever line comes.
-        picks_a_line = keys.printout and (source.pattern or not as_text)
-        if source.type:
+        picks_lines = keys.printout and any(
+            source.pattern or not is_text for source, is_text in zip(sources, as_text, strict=True)
+        )
+        expected = ANY_LINE
+        if sources[0].block_type:
             expected = _ONE_BLOCK
-        elif picks_a_line:
-            expected = Expected(is_other_line=partial(is_other_line, keys=keys, source=source))
-        else:
-            expected = ANY_LINE
+        elif picks_lines:
+            expected = Expected(is_other_line=lambda line: all(is_other_line(line, keys, one) for one in sources))
+            if query is None:
+                return self._dialogue.lines_of_one_printout(deadline, expected, sources)
+            if not keys.prompt:
+                return self._dialogue.ask_for_printout(query, deadline, expected, sources)
         if query is None:
-            return self._dialogue.frames.next(deadline, expected)
-        if expected.is_other_line and not keys.prompt:
-            return self._dialogue.ask_for_printout(query, deadline, expected, source)
-        return self._dialogue.ask(query, deadline, expected)
+            return [self._dialogue.frames.next(deadline, expected)] * len(sources)
+        if expected.is_other_line and len(sources) > 1:
+            return self._dialogue.ask_for_lines_before_a_prompt(query, deadline, sources)
+        return [self._dialogue.ask(query, deadline, expected)] * len(sources)
 
-    def _parse(self, frame: str, query: str | None, source: TextSource) -> float | InstrumentFault:
+    def _parse(
+        self, frame: str, query: str | None, source: TextSource, *, as_text: bool
+    ) -> float | str | InstrumentFault:
         """One channel's reading. An overload concerns only this channel, so it is returned and not raised."""
         keys = self._keys
         try:
-            if source.type:
+            if as_text:
+                return parse_text(frame, keys, source)
+            if source.block_type:
                 _require_block(frame)
                 return parse_block(frame, keys, source)
             value = parse_reply(frame, keys, source, query or "")

@@ -6,7 +6,7 @@ from gaugeline_drivers.faults import Cause, InstrumentFault
 from gaugeline_drivers.text.decimal_mark import refuse_split_number, split_fields
 from gaugeline_drivers.text.keys import NUMBER, TextKeys, TextSource
 from gaugeline_drivers.text.patterns import finds, match_groups
-from gaugeline_drivers.text.units import is_a_unit, would_change
+from gaugeline_drivers.text.units import is_a_unit, may_be_another_unit, would_change
 
 # What may stand beside a reading. Anything else may be two numbers that have lost the separator between them.
 _WORD = re.compile(
@@ -96,7 +96,10 @@ def unit_beside(fields: list[str], keys: TextKeys, source: TextSource) -> str:
         word = keys.units.get(word, word)
         if word == wanted or word in keys.units.values() or is_a_unit(word):
             return word
-        if would_change(word, wanted, upper_case=keys.upper_case_units):
+        follows_the_reading = place > index
+        if would_change(word, wanted, upper_case=keys.upper_case_units) or (
+            follows_the_reading and may_be_another_unit(word, wanted, upper_case=keys.upper_case_units)
+        ):
             raise InstrumentFault(
                 Cause.INSTRUMENT,
                 f"the {word!r} beside the reading may be its unit; if it is, say so in the instrument's table, "

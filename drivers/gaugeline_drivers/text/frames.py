@@ -58,6 +58,7 @@ class Frames:
         self._shape = re.compile(keys.frame.encode("latin-1", "replace"), re.DOTALL) if keys.frame else None
         self._buffer = b""
         self._may_be_in_frame_until = 0.0
+        self._began_too_early = False
         self._sends_carriage_return = False
         """Whether the instrument puts a carriage return before the declared terminator."""
         self.in_printout = False
@@ -190,6 +191,9 @@ class Frames:
     def _timeout(self, expected: Expected) -> InstrumentFault:
         data = self._buffer
         within = f"within the timeout of {self._keys.timeout:g} s"
+        if not data and self._keys.pushes_results:
+            cure = "start the tester after the station has started the part, and check timeout and the cable"
+            return NoReply(Cause.TIMEOUT, f"got no result {within}; {cure}")
         if not data:
             return NoReply(Cause.TIMEOUT, f"got no reply {within}; {likely_cause(data, self._keys)}")
         if self._is_at_block(expected):
@@ -264,20 +268,41 @@ class Frames:
             )
         return data, rest
 
-    def skip_begun(self, deadline: float) -> None:
-        """Drop every frame of a stream that has already begun."""
+    def wait_out_a_frame(self, deadline: float) -> None:
+        """After the link has opened, listen for a moment. A tester that is silent for that long is between frames."""
+        self._drain(self._keys.silence, deadline)
+        self._may_be_in_frame_until = 0.0
+
+    def pauses(self) -> bool:
+        """Whether nothing more comes for `silence`, which ends a printout."""
+        if not self._buffer.strip(_BLANK):
+            self._buffer += self._link.receive(self._keys.silence)
+            if self._buffer and not self._buffer.strip(_BLANK):  # That was only the rest of a line ending.
+                self._buffer += self._link.receive(self._keys.silence)
+        return not self._buffer.strip(_BLANK)
+
+    def forget_old_frames(self, deadline: float) -> None:
+        """Drop what a stream has sent until now. This does not wait for the end of a frame; `skip_begun` does."""
         if self._drain(0.0, deadline) > _BACKLOG:
             # A sender that was held back now sends its own queue of old frames as fast as it can.
             while self._drain(_CATCH_UP_SECONDS, deadline) > _BACKLOG:
                 pass
-            self._may_be_in_frame_until = math.inf
+            self._may_be_in_frame_until = 0.0 if self._keys.one_result else math.inf
+        self._began_too_early = False
         if self._shape:
             # The end of a frame cannot pass for a whole one, because the start of each is marked.
             self._buffer = b""
         elif not self._terminator:
             self.until_quiet(self._keys.silence, deadline)
-        elif self._buffer.strip(b"\r\n") or time.perf_counter() < self._may_be_in_frame_until:
+        else:
+            may_be_in_frame = time.perf_counter() < self._may_be_in_frame_until
+            self._began_too_early = may_be_in_frame or bool(self._buffer.strip(b"\r\n"))
+
+    def skip_begun(self, deadline: float) -> None:
+        """Drop the rest of the frame that had already begun at `forget_old_frames`."""
+        if self._began_too_early:
             self.next_of_any_kind(deadline)
+            self._began_too_early = False
             self._may_be_in_frame_until = 0.0
 
     def _drain(self, seconds: float, deadline: float) -> int:

@@ -6,6 +6,7 @@ from typing import Literal, Self
 from pydantic import Field, field_validator, model_validator
 from pydantic_core import PydanticCustomError
 
+from gaugeline_drivers.binary import STRUCT_CODES
 from gaugeline_drivers.keys import (
     BlockType,
     ByteOrder,
@@ -13,6 +14,7 @@ from gaugeline_drivers.keys import (
     InstrumentKeys,
     LineKeys,
     Regex,
+    RegisterType,
     Scale,
     Source,
     ValuePattern,
@@ -86,11 +88,17 @@ class TextKeys(InstrumentKeys, LineKeys):
             raise ValueError("flow control would hold old frames of a stream back; turn it off, or poll")
         if self.frame and (re.match(self.frame, "") or (self.stream and self.frame.startswith("."))):
             raise ValueError("frame must match some bytes, and in a stream begin with one that marks its start")
+        if self.button and self.one_result:
+            raise ValueError("button is for a gauge that a person reads, and one_result for a tester; remove one")
         return self
 
     @property
     def by_hand(self) -> bool:
         return self.button
+
+    @property
+    def pushes_results(self) -> bool:
+        return self.one_result and self.stream
 
     @property
     def bus_address(self) -> int | None:
@@ -170,8 +178,14 @@ class TextSource(Source):
     scale: Scale = 1.0
     offset: float = 0.0
     reply_unit: str | None = Field(None, max_length=32)
-    type: BlockType | None = None
+    format: Literal["hex", "reversed"] | None = None
+    type: Literal[BlockType, RegisterType] | None = None
     order: ByteOrder = "ABCD"
+
+    @property
+    def block_type(self) -> str | None:
+        """The type of the numbers, if the reply is an IEEE 488.2 block. With a pattern, `type` is that of its value."""
+        return None if self.pattern else self.type
 
     def field_index(self, keys: TextKeys) -> int:
         """The field that is read: `field`, or else the first that is not the status."""
@@ -184,21 +198,17 @@ class TextSource(Source):
         """The key that does not suit the instrument, and why."""
         status = self.status or keys.status
         groups = re.compile(self.pattern or keys.pattern).groupindex
-        has_fields = bool(keys.separator or self.type)
-        if self.type:
-            problem = keys.problem_with_burst(is_block=True)
-            if problem:
-                return "type", problem
-            if self.pattern:
-                return "pattern", "is for text, but type says that the reply is a binary block; remove one"
-        elif "order" in self.model_fields_set:
-            return "order", 'is for a binary block; give the type of its numbers too, such as type = "float32"'
+        has_fields = bool(keys.separator or self.block_type)
+        problem = self._problem_with_the_number(keys)
+        if problem:
+            return problem
         if self.field and (self.pattern or not has_fields):
             return "field", "needs a separator on the instrument and no pattern here; remove one"
         if keys.needs_field and self.field is None and not self.pattern:
             return "field", "is missing, and this instrument sends several values; say which, from 0"
         if status:
-            can_be_found = "status" in groups if status.field is None else has_fields
+            is_a_group = "status" in groups or "status" in re.compile(keys.pattern).groupindex
+            can_be_found = is_a_group if status.field is None else has_fields
             if status.address is not None or not can_be_found:
                 return (
                     "status",
@@ -206,4 +216,20 @@ class TextSource(Source):
                 )
         if keys.checksum and not groups.keys() >= {"checked", "checksum"}:
             return "pattern", "needs the groups checked and checksum, since the instrument has a checksum"
+        return None
+
+    def _problem_with_the_number(self, keys: TextKeys) -> tuple[str, str] | None:
+        if self.format and not self.pattern:
+            return "format", "needs a pattern, whose group value holds the digits"
+        if self.type and self.format == "reversed":
+            return "type", 'is for bytes, but format = "reversed" is for decimal digits; remove one'
+        if self.block_type:
+            if self.block_type not in STRUCT_CODES:
+                return "type", "is not a type of a binary block; for a binary frame, give a pattern too"
+            problem = keys.problem_with_burst(is_block=True)
+            return ("type", problem) if problem else None
+        if self.type and not self.format and (keys.bytesize != 8 or keys.xonxoff or not keys.frame):
+            return "type", "with a pattern it reads a binary frame; that needs frame, bytesize = 8 and no xonxoff"
+        if not self.type and "order" in self.model_fields_set:
+            return "order", 'is for a binary block; give the type of its numbers too, such as type = "float32"'
         return None

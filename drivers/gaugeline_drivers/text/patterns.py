@@ -5,8 +5,10 @@ from functools import lru_cache
 
 from gaugeline_drivers.text.decimal_mark import with_points
 
-# This limits the time that a pattern can spend on backtracking.
-_LONGEST_MATCH = 256
+# These limit the time that a pattern can spend on backtracking, which for a number grows fast with its digits.
+_LONGEST_MATCH = 4096
+_SHORT_TEXT = 256
+_ENDLESS_NUMBER = re.compile(r"(?<!\d)\d{1000}|(?<! ) {1000}")
 
 
 @lru_cache(maxsize=256)
@@ -16,7 +18,7 @@ def compiled(pattern: str) -> re.Pattern[str]:
 
 def match_groups(pattern: str, text: str, decimal: str | None) -> dict[str, str] | None:
     """The named groups, if the pattern matches the whole text. A group that took no part in the match is empty."""
-    if len(text) > _LONGEST_MATCH:
+    if len(text) > _SHORT_TEXT and (len(text) > _LONGEST_MATCH or _ENDLESS_NUMBER.search(text)):
         return None
     matches_whole = compiled(pattern).fullmatch
     for candidate in (text, text.strip(" \t")):

@@ -1,11 +1,12 @@
 """Turns one frame of text into a number, or into a fault that says why it is not a reading. No I/O."""
 
 import re
+from collections.abc import Callable
 from functools import cache, reduce
 from operator import xor
 
 from gaugeline_drivers.faults import Cause, InstrumentFault, show
-from gaugeline_drivers.status import StatusKeys, scaled, shifted
+from gaugeline_drivers.status import FailedReading, StatusKeys, scaled, shifted
 from gaugeline_drivers.text.decimal_mark import (
     DECLARE_THE_MARK,
     has_comma_between_digits,
@@ -13,12 +14,19 @@ from gaugeline_drivers.text.decimal_mark import (
     split_fields,
     unclear_comma,
 )
+from gaugeline_drivers.text.encodings import value_of
 from gaugeline_drivers.text.fields import chosen_field, reply_fields, unit_beside, words_beside
 from gaugeline_drivers.text.keys import NUMBER, PLAIN, TextKeys, TextSource
 from gaugeline_drivers.text.patterns import finds, match_groups
 from gaugeline_drivers.text.profile import shipped
 from gaugeline_drivers.text.units import convert
 
+CHECKSUMS: dict[str, Callable[[bytes], int]] = {
+    "xor": lambda data: reduce(xor, data, 0),
+    "sum": lambda data: sum(data) & 0xFF,
+    "negated-sum": lambda data: -sum(data) & 0xFF,
+    "negated-sum-7": lambda data: -sum(data) & 0x7F,
+}
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0b-\x1f\x7f]")
 _BARE_NUMBER = re.compile(r"[-+]?[0-9]{1,30}(?:\.[0-9]{0,30})?(?:[eE][-+]?[0-9]{1,3})?")
 _BINARY_BLOCK = re.compile(rb"(?::?[A-Z][A-Z0-9:]* )?#[1-9]\d")
@@ -49,7 +57,8 @@ def parse_reply(frame: str, keys: TextKeys, source: TextSource, asked: str = "")
             refuse_code(number, keys, source)
         else:
             number, unit = dissect(frame, keys, source, asked)
-        return in_channel_unit(number, unit, keys, source)
+        value = in_channel_unit(number, unit, keys, source)
+        return FailedReading(value, number.word) if isinstance(number, FailedReading) else value
     except InstrumentFault as fault:
         raise fault.about(frame) from None
 
@@ -97,7 +106,7 @@ def _text_in(frame: str, keys: TextKeys, source: TextSource) -> str:
     _refuse_overload(text.strip(" "), keys)
     # The instrument's own `status` belongs to its readings. A text may be the reply to another query.
     if source.status:
-        _apply_status(source.status, _status_text(source.status, frame, keys, "", groups), 0.0, None)
+        _apply_status(source.status, _status_text(source.status, frame, keys, "", groups), 0.0, None, is_tester=False)
     return text
 
 
@@ -166,7 +175,7 @@ def dissect(frame: str, keys: TextKeys, source: TextSource, asked: str) -> tuple
     status = source.status or keys.status
     if status and status.is_word and status.field is not None:
         # This comes first, because a tester that is still busy may send dashes in place of the number.
-        status.check_word(_status_text(status, frame, keys, asked, {}))
+        status.check_word(_status_text(status, frame, keys, asked, {}), may_have_failed=keys.one_result)
 
     groups = _groups_of_the_reading(frame, keys, source, asked)
     if _names_another_gauge(groups, asked):
@@ -182,7 +191,7 @@ def dissect(frame: str, keys: TextKeys, source: TextSource, asked: str) -> tuple
         unit = unit_beside(reply_fields(frame, keys, asked), keys, source)
     if status:
         status_text = _status_text(status, frame, keys, asked, groups)
-        value, unit_in_status = _apply_status(status, status_text, value, source.field)
+        value, unit_in_status = _apply_status(status, status_text, value, source.field, is_tester=keys.one_result)
         unit = unit_in_status or unit
     return value, unit
 
@@ -211,7 +220,7 @@ def _groups_of_the_reading(frame: str, keys: TextKeys, source: TextSource, asked
     groups = match_groups(pattern, text, keys.decimal)
     if groups is None:
         raise not_a_reading(frame, keys, asked)
-    if "," in text and keys.decimal != "." and "," not in pattern:
+    if "," in text and keys.decimal != "." and "," not in pattern and not (source.type or source.format):
         _refuse_half_a_number(groups["value"].strip(), text)
     return groups
 
@@ -225,7 +234,7 @@ def _refuse_half_a_number(value: str, text: str) -> None:
 
 def _value_in(groups: dict[str, str], keys: TextKeys, source: TextSource) -> float | None:
     """The number, with the sign and the power of ten that a frame may give apart from it."""
-    value = parse_number(groups["value"], keys.decimal)
+    value = value_of(groups["value"], keys, source)
     if value is None:
         return None
     refuse_code(value, keys, source)
@@ -250,15 +259,7 @@ def refuse_code(number: float, keys: TextKeys, source: TextSource) -> None:
 
 def _check_sum(kind: str, checked: str, given: str) -> None:
     """The frame gives its checksum as one raw byte, or as two hexadecimal digits."""
-    data = checked.encode("latin-1", "replace")
-    if kind == "sum":
-        expected = sum(data) & 0xFF
-    elif kind == "negated-sum":
-        expected = -sum(data) & 0xFF
-    elif kind == "negated-sum-7":
-        expected = -sum(data) & 0x7F
-    else:
-        expected = reduce(xor, data, 0)
+    expected = CHECKSUMS[kind](checked.encode("latin-1", "replace"))
     if given != chr(expected) and given.upper() != f"{expected:02X}":
         raise InstrumentFault(
             Cause.GARBLED, f"its checksum should be {expected:#04x}; check the cable and the line's settings"
@@ -267,6 +268,8 @@ def _check_sum(kind: str, checked: str, given: str) -> None:
 
 def _status_text(status: StatusKeys, frame: str, keys: TextKeys, asked: str, groups: dict[str, str]) -> str:
     if status.field is None:
+        if "status" not in groups:  # A channel's own pattern need not repeat where the instrument's finds it.
+            groups = match_groups(keys.pattern, frame, keys.decimal) or {}
         text = groups.get("status", "")
     else:
         # A channel with its own pattern may ask a query whose reply does not have the prefix.
@@ -278,18 +281,21 @@ def _status_text(status: StatusKeys, frame: str, keys: TextKeys, asked: str, gro
     return text.strip().strip('"') if status.is_word else text
 
 
-def _apply_status(status: StatusKeys, text: str, value: float, field: int | None) -> tuple[float, str]:
+def _apply_status(
+    status: StatusKeys, text: str, value: float, field: int | None, *, is_tester: bool
+) -> tuple[float, str]:
     if status.is_word:
-        status.check_word(text)
-        return value, ""
+        status.check_word(text, may_have_failed=is_tester)
+        return FailedReading(value, text) if text in status.failed else value, ""
     return status.apply(_status_number(status, text), value, field)
 
 
 def _status_number(status: StatusKeys, text: str) -> int:
     if status.format == "bytes" and text:
-        return int.from_bytes(text.encode("latin-1", "replace"))
+        return status.number_in(text.encode("latin-1", "replace"))
     if status.format == "hex" and re.fullmatch(r" *(?:0[xX])?[0-9A-Fa-f]+ *", text):
-        return int(text, 16)
+        digits = text.strip(" ").lower().removeprefix("0x")
+        return status.number_in(int(digits, 16).to_bytes((len(digits) + 1) // 2))
     if status.format == "integer" and re.fullmatch(r" *[-+]?[0-9]{1,20} *", text):
         return int(text)
     if status.format == "number":
@@ -321,6 +327,8 @@ def not_a_reading(frame: str, keys: TextKeys, asked: str) -> InstrumentFault:
     data = frame.encode("latin-1", "replace")
     if asked and frame.strip() == asked:
         hint = "the instrument echoes; set echo = true"
+    elif keys.frame and not frame.isascii() and keys.bytesize == 8:
+        hint = f"in hex it is {data[:48].hex(' ')}; check frame and pattern"
     elif not frame.isascii() or "\0" in frame or is_binary_block(data):
         hint = likely_cause(data, keys)
     elif keys.decimal is None and "." not in frame and has_comma_between_digits(frame):

@@ -32,7 +32,7 @@ _UNITS = [
     ("l", "l L", "um"),
     ("K", "K", "m"),
     ("degC", "C degC °C cel", ""),
-    ("degF", "F degF °F", ""),
+    ("degF", "F degF °F far", ""),
     ("deg", "deg °", ""),
     ("rad", "rad", "um"),
     ("in", 'in inch "', "u"),

@@ -18,6 +18,9 @@ from gaugeline_drivers.text.unit_table import (
 )
 
 _ELECTROMETER_UNITS = ("NADC", "NVDC", "NOHM", "NCOUL")
+# These are units too, but in a reply they mostly mean in, minimum, no good, net, gross, tare, stable, high and low.
+_USUAL_CODES = {"IN", "MIN", "NG", "NT", "GS", "PF", "G", "N", "T", "S", "H", "L", "C", "K", "J", "M"}
+_METER_UNITS = {"PCT": "%", "SIE": "S", "DB": "dB", "DBM": "dBm", "DBV": "dBV", "%": "%"}
 _LEVELS = {("dBm", "dBW"): -30.0, ("dBW", "dBm"): 30.0}
 
 
@@ -89,6 +92,21 @@ def would_change(word: str, wanted: str, *, upper_case: bool) -> bool:
         )
     except ValueError:
         return word.lower() in UNCLEAR
+
+
+@lru_cache(maxsize=256)
+def may_be_another_unit(word: str, wanted: str, *, upper_case: bool) -> bool:
+    """Whether the word names a unit in any case, as OHM and VAC_PLUS_DC do, and that unit is not `wanted`."""
+    first = word.partition("_")[0]
+    unit = _METER_UNITS.get(first.upper(), first)
+    plain = split_remark(unit)[0].lower()
+    is_unit = first.upper() in _METER_UNITS or any(plain == spelling.lower() for spelling in spellings())
+    if not is_unit or word.upper() in _USUAL_CODES:
+        return False
+    try:
+        return SAME not in conversions(unit, wanted, sent=True, scpi=upper_case)
+    except ValueError:
+        return True
 
 
 def convert(value: float, unit: str, wanted: str, *, upper_case: bool = False) -> float:
