@@ -58,6 +58,8 @@ def check_instruments(file: StationFile, pool: InstrumentPool) -> Iterator[Check
     channels, _, executor = wire_channels(file, pool)
     for name in file.instruments:
         own = [one for one in channels.values() if one.keys.instrument == name and not one.needs_operator]
+        if file.instruments[name].pushes_results:  # It sends nothing until it has tested a part.
+            own = []
         readings = [shown_reading(executor, channel) for channel in own]
         fault = next((reading.fault for reading in readings if reading.fault), None)
         identity = None

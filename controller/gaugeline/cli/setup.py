@@ -54,6 +54,7 @@ def setup(
         address = str(Path(address).absolute())  # In a station file, ./ means the folder of that file.
     print_note("Put one part on the gauge, and leave it there until this command ends.")
     found = find_instrument(address, search, ask_first=not yes)
+    _refuse_a_tester(found)
     is_chosen = field is not None or bool(found.choices)
     if found.choices:
         found, field = chosen(found, field, ask=not yes), None
@@ -103,6 +104,17 @@ def _check_output(output: Path) -> None:
         raise UsageError(f"--output: there is no folder {output.parent}; create it first")
     if output.suffix != ".toml":
         raise UsageError("--output: end the name in .toml")
+
+
+def _refuse_a_tester(found: "Finding") -> None:
+    from gaugeline_drivers.text.profile import shipped
+
+    if "profile" in found.instrument and shipped(found.instrument["profile"]).keys.get("one_result"):
+        say("\n".join(found.lines()))
+        raise UsageError(
+            "this tester gives one result for each part, so setup cannot measure its noise; "
+            "no file was written. Put the lines above into a station file, and give the channel its noise"
+        )
 
 
 def _with_choices(found: "Finding", unit: str | None, field: int | None) -> "Finding":

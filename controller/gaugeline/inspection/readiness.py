@@ -128,7 +128,8 @@ class Readiness:
                 self._pool.connect([name])
                 for channel in channels:
                     channel.prepare()
-                if self._rig.file.instruments[name].by_hand:
+                keys = self._rig.file.instruments[name]
+                if keys.by_hand or keys.pushes_results:  # Neither can be asked for a reading.
                     self._pool.last_faults[name] = None
                 elif self._pool.last_faults[name] and channels:
                     shown_reading(self._rig.executor, channels[0])

@@ -99,7 +99,7 @@ class TextSearch:
         for name in sorted(shipped_names(), key=_rank):
             keys = _keys(name)
             # On GPIB a balance's query may be another instrument's command: IP presets an HP analyser.
-            if not (keys.button or keys.one_result) and (can_listen or "?" in (keys.query or "")):
+            if not keys.button and (can_listen or "?" in (keys.query or "")):
                 self._profiles[name] = keys
 
     def plan(self) -> str:
@@ -173,6 +173,10 @@ class TextSearch:
     def _search(self, link: Link, settings: Table, listening: float) -> Finding | None:
         greeting = self._collect(link, listening, 1.0) if link.can_listen else b""
         if greeting:
+            testers = [name for name, keys in self._profiles.items() if keys.pushes_results]
+            tester = self._by_profile(greeting, "", testers, settings)
+            if tester:  # It sends nothing more until it has tested another part.
+                return tester
             more = self._collect(link, 1.2, 0.6)
             if more:
                 return self._identify(greeting + more, "", "", list(self._profiles), settings | {"stream": True})

@@ -41,8 +41,8 @@ class TextDriver(Driver[TextSource]):
         self._dialogue = Dialogue(keys, self._line, self._warn)
         self._generation = 0
         self._identity: str | None = None
-        self._part_started_on: int | None = None
-        """The connection on which old frames were dropped at the start of the present part."""
+        self._awaits_its_result = False
+        """A part has started, and the frames that have come since then count."""
         self._hangs_up_when_idle = False
         self._sends_banner: bool | None = None
         self._advised: set[tuple[str | None, int | None, str]] = set()
@@ -119,12 +119,12 @@ class TextDriver(Driver[TextSource]):
         return sorted(groups)
 
     def start_part(self) -> None:
-        if self._keys.stream and self.connected:
+        self._awaits_its_result = True
+        if self._keys.stream and self.connected:  # Otherwise old frames are dropped when it connects.
             self._guarded(None, lambda: self._dialogue.frames.forget_old_frames(self._dialogue.deadline()))
-            self._part_started_on = self.connections
 
     def end_part(self) -> None:
-        self._part_started_on = None
+        self._awaits_its_result = False
 
     def read_exchange(self, sources: Sequence[TextSource]) -> list[float | InstrumentFault]:
         return cast("list[float | InstrumentFault]", self.read_mixed(sources, [False] * len(sources)))
@@ -331,9 +331,9 @@ class TextDriver(Driver[TextSource]):
         deadline = self._dialogue.deadline()
         unsettled = None
         if query is None:
-            if self._part_started_on != self.connections:
+            if not self._awaits_its_result:
                 self._dialogue.frames.forget_old_frames(deadline)
-            self._part_started_on = None
+            self._awaits_its_result = False
             self._dialogue.frames.skip_begun(deadline)
         while True:
             started = time.perf_counter()

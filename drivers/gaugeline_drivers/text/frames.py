@@ -272,6 +272,7 @@ class Frames:
         """After the link has opened, listen for a moment. A tester that is silent for that long is between frames."""
         self._drain(self._keys.silence, deadline)
         self._may_be_in_frame_until = 0.0
+        self.forget_old_frames(deadline)
 
     def pauses(self) -> bool:
         """Whether nothing more comes for `silence`, which ends a printout."""

@@ -24,7 +24,7 @@ from gaugeline_drivers.keys import (
 from gaugeline_drivers.status import StatusKeys
 from gaugeline_drivers.text.profile import is_file, shipped
 
-NUMBER = r"[-+]? *(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+NUMBER = r"[-+]? *(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 PLAIN = rf"(?P<value>{NUMBER}) *(?P<unit>[umkKMGT] (?i:ohms?)|[A-Za-z%°µ][A-Za-z0-9/#]*)?"
 
 
@@ -90,6 +90,8 @@ class TextKeys(InstrumentKeys, LineKeys):
             raise ValueError("frame must match some bytes, and in a stream begin with one that marks its start")
         if self.button and self.one_result:
             raise ValueError("button is for a gauge that a person reads, and one_result for a tester; remove one")
+        if self.shared and self.pushes_results:
+            raise ValueError("a tester that sends unasked cannot say which station a result is for; remove shared")
         return self
 
     @property
