@@ -35,8 +35,6 @@ def conclusion(sheet: PlanSheet, *, ask_for_process: bool = True) -> str:
     cure = _WOULD_HELP.get(limited_by, f"a smaller error from {limited_by}")
     if inputs.results and limited_by == "noise":
         cure = "less noise in the results that the formula uses"
-    if inputs.one_result and limited_by == "noise":
-        cure = "less noise in the tester"
     if sheet.error:
         return (
             f"This gauge is too poor for these limits: it could never be sure that a part is good. "
@@ -46,8 +44,6 @@ def conclusion(sheet: PlanSheet, *, ask_for_process: bool = True) -> str:
     accepted = f"{_interval(last_accepted, 10 * u)} {inputs.gauge.unit}".strip()
     sentences = [f"The station accepts a part that measures {accepted}"]
     sentences[0] += f", with up to {len(sheet.stages)} readings near a limit." if len(sheet.stages) > 1 else "."
-    if inputs.one_result:
-        sentences.append("The tester gives one result for each part, so one reading decides, with no repeat or audit.")
     if plan.false_reject is not None and plan.false_accept is not None:
         sentences.append(
             f"In a million parts, expect {_count(plan.false_accept)} bad ones to be accepted, "

@@ -12,7 +12,7 @@ from gaugeline.common.errors import UsageError
 from gaugeline.decision.plan import optimal_like, plan_for
 from gaugeline.decision.rule import Rule
 from gaugeline.decision.uncertainty import Gauge
-from gaugeline.judging.inputs import DecisionInputs, gauge_of, with_one_result
+from gaugeline.judging.inputs import DecisionInputs, gauge_of
 from gaugeline.judging.judge import JUDGES
 from gaugeline.stationfile.channels import GaugeKeys
 from gaugeline.stationfile.messages import explain
@@ -58,7 +58,7 @@ def overridden(inputs: DecisionInputs, keys: CharacteristicKeys, flags: dict[str
     own, of_gauge = _split(flags)
     if not (own or of_gauge) or not JUDGES[inputs.kind].has_limits:
         return inputs
-    if not inputs.can_repeat:
+    if inputs.results:
         own = {key: value for key, value in own.items() if key not in _OF_REPEATS}
     given = gauge_of(checked(GaugeKeys, of_gauge))
     changes = {key: getattr(given, key) for key in of_gauge}
@@ -68,8 +68,6 @@ def overridden(inputs: DecisionInputs, keys: CharacteristicKeys, flags: dict[str
 
     def build(new_keys: CharacteristicKeys) -> DecisionInputs:
         new = DecisionInputs.of(inputs.name, new_keys, gauge)
-        if inputs.one_result:
-            new = with_one_result(new)
         return replace(inputs, lower=new.lower, upper=new.upper, rule=new.rule, process=new.process, gauge=gauge)
 
     return _checked_inputs(_merged(keys, own), build, as_flag, has_corridor=keys.rule == "interval")
