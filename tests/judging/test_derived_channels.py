@@ -7,6 +7,7 @@ from msgspec.structs import replace
 from pytest import approx
 
 from gaugeline.judging.derivation import Corrected, lacks_noise
+from gaugeline.judging.derived import Playback
 from gaugeline.judging.error_terms import combined
 from gaugeline.judging.series import ReadingSeries
 from gaugeline.records.fault import Fault
@@ -211,7 +212,8 @@ def test_the_causes_of_a_result_are_those_at_the_parts_own_values():
 def test_recorded_sweeps_of_different_lengths_are_played_back_in_order():
     found = sweep(least=1)
     recorded = replace(found.decide([15.0]), raw=[0.0, 0.0], inputs={"a": [1.0, 3.0, 4.0, 5.0, 9.0]}, samples=[2, 3])
-    assert ReadingSeries.recalled(found, recorded).raw == [2, 5]
+    playback = Playback(recorded)
+    assert [found.derived.read(playback)[0] for _ in recorded.raw] == [2, 5]
 
 
 def test_a_parts_own_uncertainty_keeps_the_curve_and_the_stability_of_its_channel():
