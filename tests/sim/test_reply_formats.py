@@ -119,3 +119,37 @@ def test_a_gauge_holds_its_value_until_its_next_refresh():
         gauge.age(seconds / 3600)
         shown.append(gauge.indicate(value))
     assert shown == [1, 1, 3, 3, 5]
+
+
+@pytest.mark.parametrize(
+    ("instrument", "channel"),
+    [
+        ("frame = '=.{8}', stream = true", "pattern = '=(?P<value>.{8})'\nformat = 'reversed'"),
+        ("query = 'Q'", "pattern = '#(?P<value>\\w{4})'\nformat = 'hex'\ntype = 'int16'\nscale = 0.1"),
+        ("frame = '\\xFF\\x55.{9}', stream = true", "pattern = '.{4}(?P<value>...).*'\ntype = 'int32'\nscale = 0.1"),
+        ("frame = '\\xAA.{4}', query = 'Q'", "pattern = '.(?P<value>....)'\ntype = 'float32'\norder = 'CDAB'"),
+        ("query = 'Q', checksum = 'xor'", "pattern = '(?P<checked>W(?P<value>\\S+) )(?P<checksum>\\w\\w)'"),
+        ("profile = 'fluke-289'", "unit = 'degF'"),
+        ("profile = 'fluke-289'", "unit = 'kohm'"),
+        ("profile = 'ateq'", "unit = 'Pa'"),
+    ],
+    ids=range(8),
+)
+def test_values_in_other_forms(simulated, instrument, channel):
+    _, driver, source = simulated(f"{SERIAL}, {instrument}", channel)
+    assert driver.read(source) == pytest.approx(-12.5, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("instrument", "first", "second"),
+    [
+        ("stream = true", "A=(?P<value>\\S+) B=\\S+", "A=\\S+ B=(?P<value>\\S+)"),
+        ("query = 'Q'", "A=(?P<value>\\S+);.*", ".*B=(?P<value>\\S+)"),
+        ("query = 'Q', printout = '^[AB]='", "A=(?P<value>\\S+)", "B=(?P<value>\\S+)"),
+    ],
+)
+def test_two_patterns_on_one_reply(simulated, instrument, first, second):
+    other = f"[channels.y]\ninstrument = 'it'\npattern = '{second}'\nresolution = 0.1"
+    simulator, driver, source = simulated(f"{SERIAL}, {instrument}", f"pattern = '{first}'", other)
+    simulator.put("y", 7.5)
+    assert driver.read_exchange([source, source.model_copy(update={"pattern": second})]) == [-12.5, 7.5]
