@@ -26,6 +26,7 @@ import win32serviceutil  # noqa: E402
 
 _SERVICES = r"SYSTEM\CurrentControlSet\Services"
 _START_SECONDS = 120
+_INVALID_LEVEL = 124
 # The accounts that need no password: each one's full name, and the identifier by which icacls knows it in any language.
 _ACCOUNTS = {
     "LocalService": (r"NT AUTHORITY\LocalService", "*S-1-5-19"),
@@ -169,10 +170,18 @@ def _create(service: Service, command: str, account: str) -> None:
             # The supervisor restarts the station, and with these settings Windows restarts the supervisor.
             change = partial(win32service.ChangeServiceConfig2, created)
             change(win32service.SERVICE_CONFIG_FAILURE_ACTIONS, recovery)
-            # Without this flag, Windows restarts it only after a crash, and not when it ends with an error.
-            change(win32service.SERVICE_CONFIG_FAILURE_ACTIONS_FLAG, True)
+            _restart_after_an_error_too(created)
             change(win32service.SERVICE_CONFIG_PRESHUTDOWN_INFO, 1000 * STOP_SECONDS)
             change(win32service.SERVICE_CONFIG_DESCRIPTION, f"Runs {service.station}")
+
+
+def _restart_after_an_error_too(service: Any) -> None:
+    """Without this flag, Windows restarts a service only after a crash, and not when it ends with an error."""
+    try:
+        win32service.ChangeServiceConfig2(service, win32service.SERVICE_CONFIG_FAILURE_ACTIONS_FLAG, True)
+    except pywintypes.error as error:
+        if error.winerror != _INVALID_LEVEL:  # Wine does not have this setting.
+            raise
 
 
 def _start(service: Service) -> None:
