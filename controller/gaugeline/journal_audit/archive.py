@@ -19,6 +19,7 @@ from gaugeline.records.author import current_author
 from gaugeline.records.calibration import Note
 from gaugeline.records.entry import Fields
 from gaugeline.records.journal import Journal
+from gaugeline.records.mark import Mark
 from gaugeline.records.reader import Reader
 from gaugeline.records.recipe import LimitTable
 from gaugeline.records.verdict import Check, Verdict
@@ -104,7 +105,8 @@ def _move(journal: Journal, request: ArchiveRequest, clock: Clock) -> Archive | 
         cut=NO_CUT,
     )
     doubts = [doubt for doubt in exact_doubts(journal).all if doubt.first <= last_verdict]
-    head = _write_and_check(journal, replace(record, doubts=doubts), request.output)
+    marks = [mark for mark in journal.entries(Mark) if mark.verdict <= last_verdict]
+    head = _write_and_check(journal, replace(record, doubts=doubts, marks=marks), request.output)
     record = replace(record, head=head)
     shorten(journal, record, _still_needed(journal, last, request.earlier_names))
     return record

@@ -5,6 +5,7 @@ from typing import ClassVar
 from gaugeline.records.doubt import Doubt
 from gaugeline.records.entry import Entry, Fields
 from gaugeline.records.format import GENESIS
+from gaugeline.records.mark import Mark
 
 
 class Cut(Fields, frozen=True, kw_only=True):
@@ -46,6 +47,8 @@ class Archive(Entry, frozen=True, kw_only=True):
     """In the journal: the head hash of the archive. The archive's own record has none."""
     doubts: list[Doubt] = []  # noqa: RUF012
     """In the archive: all that had put its verdicts in doubt when it was made, also after its last record."""
+    marks: list[Mark] = []  # noqa: RUF012
+    """In the archive: the marks on its verdicts when it was made, also those after its last record."""
 
     @property
     def key(self) -> str:

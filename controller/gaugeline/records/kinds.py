@@ -6,6 +6,7 @@ from gaugeline.records.calibration import Calibration, Note, Trim
 from gaugeline.records.clock_jumps import ClockJump
 from gaugeline.records.entry import Entry
 from gaugeline.records.group import Certificate, Comparison
+from gaugeline.records.mark import Mark
 from gaugeline.records.recipe import Choice, LimitTable, RecipeVersion
 from gaugeline.records.restore import Restore
 from gaugeline.records.study import InstrumentIdentity, NoiseStudy
@@ -30,5 +31,6 @@ _CLASSES = (
     NoiseStudy,
     InstrumentIdentity,
     ClockJump,
+    Mark,
 )
 KINDS: dict[str, type[Entry]] = {kind.KIND: kind for kind in _CLASSES}
