@@ -1,5 +1,6 @@
 """The base of every table in a station file, and the keys that all drivers share."""
 
+import datetime
 import difflib
 import os
 import re
@@ -111,6 +112,7 @@ class InstrumentKeys(Keys):
     timeout: float = Field(2.0, gt=0, le=600)
     shared: bool = False
     serial_number: str | None = Field(None, max_length=64)
+    valid_until: datetime.date | None = None
     one_result: bool = False
 
     @property

@@ -70,6 +70,7 @@ class TextDevice:
     echo: bool = False
     probe: str = "*IDN?"
     identity: str = ""
+    serial_number: str = ""
     errors: str = ""
     answered: str | None = None
     """A pattern that matches the commands which get an answer."""
@@ -241,12 +242,22 @@ class TextDevice:
         length = str(len(data))
         return f"#{len(length)}{length}{data.decode('latin-1')}"
 
+    def _identification(self) -> str:
+        name = self.identity or self.name
+        if self.serial_number and self.dialect.identity.startswith("I4"):
+            return f'I4 A "{self.serial_number}"'
+        fields = self.dialect.identity.format(name).split(",")
+        if self.serial_number and len(fields) == 4:
+            # The name must stay in the reply, also where it stood in the place of the serial number.
+            fields[2:] = [self.serial_number, name if fields[2] == name else fields[3]]
+        return ",".join(fields)
+
     def _obey(self, command: str) -> str:
         """Carry out a command that asks for no reading. Returns its answer, which may be empty."""
         if not command:
             return ""
         if command in (self.probe, "*IDN?"):
-            return self.dialect.identity.format(self.identity or self.name)
+            return self._identification()
         if command == self.errors:
             return '+0,"No error"'
         if command in self.knob_queries:

@@ -2,8 +2,9 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from datetime import date
+from functools import cache
 
 from msgspec.structs import replace
 
@@ -12,6 +13,14 @@ from gaugeline.bench.prompts import Procedure, with_prompts_after
 from gaugeline.bench.wiring import DerivedChannel
 from gaugeline.calibration import drift
 from gaugeline.calibration.ages import Age
+from gaugeline.calibration.instruments import (
+    due_dates,
+    exchange,
+    instruments_behind,
+    instruments_of_recipe,
+    serial_numbers,
+    serials_then,
+)
 from gaugeline.calibration.rig import Rig
 from gaugeline.calibration.standards import placings, prompts_for, read_standards
 from gaugeline.common.clock import stamp
@@ -28,6 +37,13 @@ from gaugeline.records.fault import Code, Fault
 from gaugeline.records.restore import Restore
 from gaugeline.records.verdict import Verdict
 from gaugeline.stationfile.channels import StandardKeys
+
+_RENEW = "have it calibrated, and edit valid_until"
+
+
+def _lapsed(certificates: Mapping[str, date], day: date) -> list[str]:
+    """A sentence for each certificate that has run out by that day."""
+    return [f"the certificate of {name} ends on {last}" for name, last in certificates.items() if last < day]
 
 
 class CalibrationStatus(Fields, frozen=True, kw_only=True):
@@ -54,6 +70,12 @@ class Calibrations:
             name: [one for one in rig.file.dependencies([name])[:-1] if one in self.keys] for name in self.keys
         }
         self._fingerprints = {name: rig.file.fingerprint(name) for name in self.keys}
+        self._exchanged: dict[str, str | None] = {}
+        """By channel, which instrument has been exchanged since its calibration."""
+        self._certificates = {name: self._certificates_behind(name) for name in self.keys}
+        self._certificates_of_recipe = cache(
+            lambda recipe: self._certificates_of(instruments_of_recipe(rig.file, recipe))
+        )
         self.records: dict[str, Calibration] = {}
         self._ages: dict[str, Age] = {}
         self._restore = rig.journal.latest(Restore, "journal")
@@ -62,6 +84,22 @@ class Calibrations:
             if record:
                 self.records[name] = record
                 self._ages[name] = Age(rig.clock, (record, rig.journal))
+                serials = serial_numbers(rig.file, rig.channels[name].instruments)
+                self._exchanged[name] = exchange(serials_then(rig.journal, record, serials), serials)
+
+    def _certificates_of(self, instruments: Iterable[str]) -> dict[str, date]:
+        return {f"instrument {name!r}": day for name, day in due_dates(self._rig.file, instruments).items()}
+
+    def _certificates_behind(self, channel: str) -> dict[str, date]:
+        """The last day of each standard and instrument on which a calibration of this channel rests."""
+        standards = {f"standard {one.name!r}": one.valid_until for one in self.keys[channel].standards}
+        instruments = instruments_behind(self._rig.file, [channel, *self.references(channel)])
+        return {name: day for name, day in standards.items() if day} | self._certificates_of(instruments)
+
+    def require_instruments_in_date(self, recipe: str) -> None:
+        certificates = self._certificates_of_recipe(recipe)
+        if certificates and (lapsed := _lapsed(certificates, self._day())):
+            raise Fault(Code.CALIBRATION, f"{lapsed[0]}; {_RENEW}")
 
     def needs_operator(self, channel: str) -> bool:
         return self.keys[channel].needs_operator or self._rig.channels[channel].needs_operator
@@ -98,13 +136,14 @@ class Calibrations:
         identity = self._rig.channels[channel].identity
         if record.identity and identity not in (None, record.identity):
             return f"{channel} was calibrated on the instrument {record.identity!a}, but now {identity!a} answers"
-        return None
+        exchanged = self._exchanged.get(channel)
+        return f"{channel} was calibrated on another instrument: {exchanged}" if exchanged else None
 
     def _expiry(self, record: Calibration, age: float | None) -> str | None:
         channel = record.channel
-        lapsed = self.keys[channel].expired(date.fromisoformat(record.time[:10]))
+        lapsed = _lapsed(self._certificates[channel], date.fromisoformat(record.time[:10]))
         if lapsed:
-            return f"{channel} was calibrated too late: {lapsed}"
+            return f"{channel} was calibrated too late: {lapsed[0]}"
         every = self.keys[channel].every
         if every is None:
             return None
@@ -192,16 +231,17 @@ class Calibrations:
             noise = None if lacks_noise(self._rig.file, channel.name) else gauge.noise
             record = replace(record, noise=noise, resolution=gauge.resolution, rests_on=self._rests_on(channel.name))
         knobs = channel.knobs.read() if channel.knobs else None
-        return replace(record, knobs=knobs, after_verdict=self._rig.journal.count(Verdict))
+        serials = serial_numbers(self._rig.file, channel.instruments) or None
+        return replace(record, knobs=knobs, serials=serials, after_verdict=self._rig.journal.count(Verdict))
 
     def _judged(self, record: Calibration, tare: float | None) -> Calibration:
         """Accepts or refuses a new calibration, and puts it in force."""
         keys = self.keys[record.channel]
         recipe = self._recipe()
         try:
-            lapsed = keys.expired(self._day())
+            lapsed = _lapsed(self._certificates[record.channel], self._day())
             if lapsed:
-                raise Implausible(f"{lapsed}; have it calibrated, and edit valid_until")
+                raise Implausible(f"{lapsed[0]}; {_RENEW}")
             if tare:
                 raise Implausible(f"a tare of {tare:g} is set in the balance, which this would cancel; clear the tare")
             corrections.check_plausible(record, keys.max_gain_error)
@@ -273,6 +313,7 @@ class Calibrations:
         rig = self._rig
         # If the journal fails here, the earlier calibration must not stay in force.
         self.records.pop(name, None)
+        self._exchanged.pop(name, None)
         # The alarm comes first, since a refused jump without it would count as confirmed.
         refusal = None
         if not record.accepted:
@@ -294,9 +335,16 @@ class Calibrations:
         return record
 
     def lapsing(self) -> list[str]:
-        """The standards whose certificates end within 30 days."""
-        lapses = {name: keys.expired(self._day(30)) for name, keys in self.keys.items()}
-        return [f"{name}: {lapse}" for name, lapse in lapses.items() if lapse]
+        """The instruments and standards whose certificates end within 30 days."""
+        soon = self._day(30)
+        instruments = _lapsed(self._certificates_of(self._rig.file.instruments), soon)
+        standards = [
+            f"{name}: {lapse}"
+            for name, certificates in self._certificates.items()
+            for lapse in _lapsed(certificates, soon)
+            if lapse not in instruments
+        ]
+        return instruments + standards
 
     def status(self, channel: str) -> CalibrationStatus:
         record = self.records.get(channel)

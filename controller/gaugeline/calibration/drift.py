@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from gaugeline.calibration.instruments import exchange
 from gaugeline.common.clock import seconds_at
 from gaugeline.judging import corrections
 from gaugeline.judging.judge import Judge, judge_for, recorded_judges
@@ -74,6 +75,7 @@ def comparable(earlier: Calibration, later: Calibration) -> bool:
         (earlier.unit, earlier.knobs, earlier.rests_on) == (later.unit, later.knobs, later.rests_on)
         and earlier.setup in (None, later.setup)
         and earlier.identity in (None, later.identity)
+        and not exchange(earlier.serials, later.serials)
     )
 
 

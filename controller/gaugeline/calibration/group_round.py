@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from gaugeline.calibration.group_estimate import GroupEstimate, GroupEstimator, Members, joint_readings_of
 from gaugeline.calibration.group_failures import Findings, find_failures
+from gaugeline.calibration.instruments import serial_numbers
 from gaugeline.calibration.rig import Rig
 from gaugeline.calibration.standards import read_together
 from gaugeline.common.clock import seconds_at, stamp
@@ -100,6 +101,7 @@ class Round:
                 stability=maths.cochran({**rounds, "now": scatter}, keys.readings - 1) if rounds else None,
                 certificate=certificates[name].seq,
                 identity=channel.identity,
+                serials=serial_numbers(rig.file, channel.instruments) or None,
                 fingerprint=rig.file.fingerprint(name),
                 due_alone=stamp(seconds_at(certificates[name].dated) + interval),
                 due=None,

@@ -6,6 +6,7 @@ from datetime import UTC, datetime, time
 from gaugeline.calibration.ages import Age, clock_problem
 from gaugeline.calibration.group_estimate import GroupEstimator
 from gaugeline.calibration.group_round import Round
+from gaugeline.calibration.instruments import exchange, serial_numbers
 from gaugeline.calibration.rig import Rig
 from gaugeline.common.clock import format_duration, seconds_at, stamp
 from gaugeline.common.errors import UsageError
@@ -68,6 +69,8 @@ class Group:
         if entry.certificate != certificate.seq or entry.fingerprint != self._fingerprints[member]:
             return None
         if entry.identity is not None and self._rig.channels[member].identity not in (None, entry.identity):
+            return None
+        if exchange(entry.serials, serial_numbers(self._rig.file, self._rig.channels[member].instruments)):
             return None
         return entry
 

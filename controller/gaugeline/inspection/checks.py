@@ -6,6 +6,7 @@ from collections.abc import Callable
 from gaugeline.bench.prompts import Procedure, Prompt, run_procedure
 from gaugeline.bench.steps import compile_actions
 from gaugeline.calibration.ages import Age
+from gaugeline.calibration.instruments import exchange, instruments_of_recipe, serial_numbers, serials_then
 from gaugeline.calibration.rig import Rig
 from gaugeline.calibration.standards import alarm_if_placing_unfinished, record_manual_placing
 from gaugeline.records.alarm_table import Blocks
@@ -46,8 +47,14 @@ class Checks:
             return True
         if check.setup is not None and check.setup != self._setup(then.name):
             return True
+        serials = self._serials(then.name)
+        if exchange(serials_then(self._rig.journal, check, serials), serials):
+            return True
         now = {name: keys.model_dump(mode="json", exclude_unset=True) for name, keys in file.channels.items()}
         return any(now.get(name) != keys for name, keys in then.channels.items())
+
+    def _serials(self, recipe: str) -> dict[str, str]:
+        return serial_numbers(self._rig.file, instruments_of_recipe(self._rig.file, recipe))
 
     def _setup(self, recipe: str) -> str:
         file = self._rig.file
@@ -162,6 +169,7 @@ class Checks:
             passed=passed,
             after_verdict=rig.journal.count(Verdict),
             setup=self._setup(recipe),
+            serials=self._serials(recipe) or None,
         )
         self._last[key] = None  # If the journal fails here, the last check must not stay in force.
         record = rig.journal.append(record)

@@ -7,6 +7,7 @@ from gaugeline.bench.channel import Channel, InstrumentChannel
 from gaugeline.bench.checkup import shown_reading
 from gaugeline.bench.manual_entry import discard_presses
 from gaugeline.bench.steps import Acquire, Send, Steps
+from gaugeline.calibration.instruments import due_dates, serial_numbers
 from gaugeline.calibration.rig import Rig
 from gaugeline.calibration.scheduler import CalibrationScheduler
 from gaugeline.records.fault import Code, Fault
@@ -67,12 +68,16 @@ class Readiness:
     def _record_identity(self, channel: InstrumentChannel) -> None:
         journal = self._rig.journal
         name = channel.keys.instrument
-        declared = getattr(self._rig.file.instruments[name], "serial_number", None)
-        serial = None if declared is None else str(declared)
-        last = journal.latest(InstrumentIdentity, name)
-        if (channel.identity, serial) != ((last.identity, last.serial) if last else (None, None)):
-            count = journal.count(Verdict)
-            journal.append(InstrumentIdentity(name=name, identity=channel.identity, serial=serial, after_verdict=count))
+        last_day = due_dates(self._rig.file, [name]).get(name)
+        now = InstrumentIdentity(
+            name=name,
+            identity=channel.identity,
+            serial=serial_numbers(self._rig.file, [name]).get(name),
+            valid_until=last_day.isoformat() if last_day else None,
+            after_verdict=journal.count(Verdict),
+        )
+        if _description(now) != _description(journal.latest(InstrumentIdentity, name)):
+            journal.append(now)
         self._identified[name] = channel.prepared_at
 
     def rely_on(self, instruments: Iterable[str]) -> None:
@@ -137,3 +142,7 @@ class Readiness:
 
 def _state_of(channel: InstrumentChannel) -> object:
     return channel.identity, channel.knobs.values if channel.knobs else None
+
+
+def _description(record: InstrumentIdentity | None) -> tuple[str | None, str | None, str | None]:
+    return (record.identity, record.serial, record.valid_until) if record else (None, None, None)

@@ -64,6 +64,7 @@ class DecisionRuleCache:
     def current(self) -> list[DecisionRule]:
         """The rule of each characteristic: the very same list until one changes. Raises Fault if one has none."""
         recipe = self.open_recipe()
+        self._scheduler.calibrations.require_instruments_in_date(recipe)
         alarms = self._alarms.active
         state: list[object] = [*self._falling_back]
         for channel in self._scheduler.channels_of(recipe):

@@ -64,6 +64,8 @@ class Calibration(OnChannel, frozen=True, kw_only=True):
     """Which verdicts those are. Formats 1 and 2 lack this."""
     setup: str | None = None
     identity: str | None = None
+    serials: dict[str, str] | None = None
+    """The `serial_number` of each instrument behind it."""
     gain_uncertainty: float | None = None
     rests_on: dict[str, float] | None = None
     """For a derived channel: the `seq` of each input's calibration, and the value of each constant."""

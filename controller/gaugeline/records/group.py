@@ -31,6 +31,8 @@ class ComparedMember(Fields, frozen=True, kw_only=True):
     due_alone: str
     due: str | None
     identity: str | None = None
+    serials: dict[str, str] | None = None
+    """The `serial_number` of each instrument behind it."""
     correction: float | None = None
     uncertainty: float | None = None
 

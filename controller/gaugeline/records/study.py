@@ -23,6 +23,8 @@ class InstrumentIdentity(Entry, frozen=True, kw_only=True):
     serial: str | None
     """Its `serial_number` in the station file."""
     after_verdict: int
+    valid_until: str | None = None
+    """The last day of its own calibration."""
 
     @property
     def key(self) -> str:

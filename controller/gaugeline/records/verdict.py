@@ -173,6 +173,8 @@ class Check(Verdict, frozen=True, kw_only=True):
     after_verdict: int
     setup: str | None = None
     """A digest of the settings of the recipe's channels and instruments."""
+    serials: dict[str, str] | None = None
+    """The `serial_number` of each instrument behind it."""
 
     @property
     def key(self) -> str:

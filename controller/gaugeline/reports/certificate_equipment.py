@@ -1,6 +1,5 @@
 """The instruments and standards behind some verdicts, as a certificate names them."""
 
-import re
 from dataclasses import dataclass
 
 from gaugeline.records.calibration import Calibration, Standard
@@ -9,6 +8,7 @@ from gaugeline.records.recipe import RecipeVersion
 from gaugeline.records.study import InstrumentIdentity
 from gaugeline.reports.summary import Summary
 from gaugeline.stationfile.model import StationFile
+from gaugeline_drivers.identity import model_and_serial
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,8 @@ class Instrument:
     model: str | None
     serial: str | None
     channels: tuple[str, ...]
+    due: str | None
+    """The last day of its own calibration, as the station file had it then."""
 
 
 @dataclass(frozen=True)
@@ -47,37 +49,25 @@ def instruments_used(
         if not known:
             # Journals of formats 1 and 2 name an instrument only in its calibrations.
             replies = [record.identity for record in calibrations if record.channel in own and record.identity]
-            known = [(reply, None) for reply in replies] or [(None, None)]
-        for reply, stated in known:
-            model, serial = _model_and_serial(reply)
+            known = [(reply, None, None) for reply in replies] or [(None, None, None)]
+        for reply, stated, due in known:
+            model, serial = model_and_serial(reply)
             if len(set(known)) == 1 and not (stated or serial) and file and name in file.instruments:
                 stated = file.instruments[name].serial_number
-            instruments.append(Instrument(name, model, stated or serial, tuple(own)))
+            instruments.append(Instrument(name, model, stated or serial, tuple(own), due))
     return list(dict.fromkeys(instruments))
 
 
-def _identities(journal: Reader, name: str, first: int, last: int) -> list[tuple[str | None, str | None]]:
-    """The reply and the stated serial number of each instrument that had this name between two verdicts."""
+def _identities(journal: Reader, name: str, first: int, last: int) -> list[tuple[str | None, str | None, str | None]]:
+    """The reply, stated serial number and due date of each instrument that had this name between two verdicts."""
     found = []
     for record in journal.history(InstrumentIdentity, name):
         if record.after_verdict < last:
-            found.append((record.identity, record.serial))
+            found.append((record.identity, record.serial, record.valid_until))
         if record.after_verdict < first:
             break
     # An instrument that gave no answer at some time is not another instrument.
     return [known for known in reversed(found) if any(known)]
-
-
-def _model_and_serial(reply: str | None) -> tuple[str | None, str | None]:
-    """Take apart an instrument's reply to its probe. One of an unknown form is printed whole."""
-    from_a_balance = re.fullmatch(r'I4 A "(.*)"', reply or "")  # MT-SICS gives the serial number alone.
-    if from_a_balance:
-        return None, from_a_balance[1]
-    # A reply to *IDN? is maker, model, serial number and firmware, with 0 for a field that is unknown.
-    fields = [field.strip() for field in (reply or "").split(",")]
-    if len(fields) < 4:
-        return reply, None
-    return f"{fields[0]} {fields[1]}", fields[2] if fields[2].strip("0") else None
 
 
 def standards_used(summary: Summary, versions: list[RecipeVersion]) -> list[StandardUsed]:

@@ -8,6 +8,7 @@ from typing import TypeVar, cast
 from gaugeline_drivers.abilities import Burst
 from gaugeline_drivers.base import Driver, Ports
 from gaugeline_drivers.faults import Cause, InstrumentFault, show
+from gaugeline_drivers.identity import names_the_instrument, other_serial
 from gaugeline_drivers.links.link import Link, retry_while_busy
 from gaugeline_drivers.links.serial_line import SerialLink
 from gaugeline_drivers.links.visa import VisaLink
@@ -266,6 +267,7 @@ class TextDriver(Driver[TextSource]):
         if keys.probe and not keys.stream:
             self._send_probe()
         self._check_identity()
+        self._check_serial_number()
         if self._identity != last_identity:
             dialogue.has_queue = None
             self._warn_of_a_better_profile()
@@ -317,6 +319,16 @@ class TextDriver(Driver[TextSource]):
         if keys.identity not in self._identity:
             found = f"it calls itself {show(self._identity)}, not {keys.identity!r}"
             raise InstrumentFault(Cause.INSTRUMENT, f"{found}; check address and identity")
+
+    def _check_serial_number(self) -> None:
+        stated = self._keys.serial_number
+        found = other_serial(self._identity, stated) if names_the_instrument(self._keys.probe) else None
+        if found:
+            raise InstrumentFault(
+                Cause.INSTRUMENT,
+                f"its serial number is {show(found)}, but the station file says {stated!a}; "
+                "connect the right instrument, or correct serial_number",
+            )
 
     def _warn_of_a_better_profile(self) -> None:
         better = better_profile(self._identity or "", self._keys.profile)
