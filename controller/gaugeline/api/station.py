@@ -11,6 +11,7 @@ from typing import Self
 from gaugeline.api.arguments import check_texts
 from gaugeline.api.calibration_wording import calibration_conclusion
 from gaugeline.api.outcomes import Calibration, Verdict
+from gaugeline.bench.operator import Operator, Question
 from gaugeline.bench.prompts import Prompt, run_procedure
 from gaugeline.common.errors import UsageError
 from gaugeline.inspection import station as engine
@@ -35,7 +36,8 @@ class Station:
     simulate: use the simulator for the other channels, and a journal of its own.
     journal:  another journal than the one that the file names.
     ask:      a function that shows the operator a sentence, such as "Place standard low", and returns when that is
-              done. With it, a calibration or check by hand is made when it is due. Without it, the part gets a fault.
+              done. With it, a calibration or check by hand is made when it is due, and a part is loaded again for
+              `reseat`. Without it, the part gets a fault.
     """
 
     def __init__(
@@ -60,6 +62,8 @@ class Station:
                 raise UsageError(f"{path} is already open in this program; use that Station, or close() it first")
             self._engine = resources.enter_context(open_station(file, simulate=simulate))
             _open_stations[self._journal] = self
+        if ask and not simulate:
+            self._engine.pool.operator = _Loader(ask)
         # This also closes it when the program ends, or when a notebook no longer has a name for it.
         self._close = weakref.finalize(self, resources.close)
 
@@ -156,6 +160,19 @@ class Station:
                 _ask_with_input(prompt.text)
 
         return show
+
+
+class _Loader(Operator):
+    """The person behind `ask`, who can load a part again."""
+
+    def __init__(self, ask: Callable[[str], object]) -> None:
+        self._ask = ask
+
+    def typed(self, question: Question) -> str | None:
+        if question.answer != "done":
+            return super().typed(question)
+        self._ask(str(question))
+        return ""
 
 
 def _ask_with_input(text: str) -> None:

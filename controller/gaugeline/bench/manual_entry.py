@@ -136,3 +136,20 @@ def _answer(pool: InstrumentPool, channel: InstrumentChannel, ask: Ask) -> float
             time.sleep(_POLL)
     finally:
         pool.operator.show(None)
+
+
+def wait_until_loaded_again(pool: InstrumentPool, name: str, channel: str, part: str | None) -> None:
+    """Raises Fault. Anything but Enter or yes is not counted, since a scanned id would mean another part."""
+    question = Question(name=name, channel=channel, answer="done", part=part, again=True, reseat=True)
+    pool.operator.show(question)
+    try:
+        while True:
+            typed = pool.operator.typed(question)
+            if typed is not None:
+                if not typed.strip() or _ANSWERS.get(typed.strip().lower()):
+                    return
+                pool.operator.show(replace(question, refused=typed[:80]))
+            pool.beat()
+            time.sleep(_POLL)
+    finally:
+        pool.operator.show(None)

@@ -14,13 +14,16 @@ class Question(Fields, frozen=True, kw_only=True):
     unit: str = ""
     text: str | None = None
     """The characteristic's `prompt`."""
-    answer: Literal["number", "yes or no", "text"]
+    answer: Literal["number", "yes or no", "text", "done"]
+    """With `done`, no reading is asked for. The operator only says that the part has been loaded again."""
     button: bool = False
     part: str | None = None
     number: int = 0
     of: int = 0
     """How many characteristics the part has. This one is the `number`-th."""
     again: bool = False
+    reseat: bool = False
+    """The part must be taken out and loaded again first."""
     last: str | None = None
     """The reading that can be taken back."""
     refused: str | None = None
@@ -32,6 +35,8 @@ class Question(Fields, frozen=True, kw_only=True):
     step: int = 0
 
     def __str__(self) -> str:
+        if self.answer == "done":
+            return f"Take {self.part or 'the part'} out, and load it again"
         if self.text:
             text = self.text
         else:
@@ -40,6 +45,8 @@ class Question(Fields, frozen=True, kw_only=True):
                 text += f": {self.channel}"
         if self.of > 1:
             text = f"({self.number} of {self.of}) {text}"
+        if self.reseat:
+            return f"{text}. Take the part out, load it again, and measure it again"
         return f"{text}. Measure it again" if self.again else text
 
 
@@ -60,4 +67,5 @@ class Operator:
         """What has been typed, if anything yet. Raises TakeBack, or Fault if the part is given up."""
         if question.button:
             return None
-        raise Fault(Code.INTERRUPTED, f"{question.name} must be typed, and nobody is there; use the page or a terminal")
+        task = "needs the part loaded again" if question.answer == "done" else "must be typed"
+        raise Fault(Code.INTERRUPTED, f"{question.name} {task}, and nobody is there; use the page or a terminal")

@@ -26,6 +26,9 @@ class SimulatorHooks:
     def start_characteristic(self, characteristic: str) -> None:
         """The steps before a characteristic's first reading are done."""
 
+    def reseat(self, characteristic: str) -> None:
+        """The part has been loaded again for this characteristic."""
+
     def meeting(self, condition: WaitUntil) -> AbstractContextManager[None]:
         """The station waits for this condition during the block."""
         return nullcontext()

@@ -27,7 +27,7 @@ from gaugeline.common.clock import stamp
 from gaugeline.common.errors import UsageError
 from gaugeline.judging import corrections
 from gaugeline.judging.derivation import lacks_noise
-from gaugeline.judging.inputs import gauge_of, uncertainty_of
+from gaugeline.judging.inputs import gauge_of_channel, uncertainty_of
 from gaugeline.metrology.correction import Correction, Implausible, Offset
 from gaugeline.records.alarms import AlarmKind
 from gaugeline.records.calibration import Calibration
@@ -295,7 +295,7 @@ class Calibrations:
             return math.inf
         if len(limits) == 2:
             return gain * (limits[1] - limits[0])
-        gauge = dataclasses.replace(gauge_of(file.channels[record.channel]), noise=record.noise or 0.0)
+        gauge = dataclasses.replace(gauge_of_channel(file, record.channel), noise=record.noise or 0.0)
         u = uncertainty_of(gauge, corrections.line(record, limits), limits).combined(1, limits[0])
         return 20 * gain * u if u else math.inf
 

@@ -15,7 +15,7 @@ from gaugeline.bench.steps import compile_actions
 from gaugeline.calibration.rig import Rig
 from gaugeline.common.errors import JournalError
 from gaugeline.judging.corrections import unjudged
-from gaugeline.judging.inputs import gauge_of, uncertainty_of
+from gaugeline.judging.inputs import gauge_of_channel, uncertainty_of
 from gaugeline.metrology.correction import Correction
 from gaugeline.records.alarms import AlarmKind
 from gaugeline.records.calibration import Calibration, Note, Standard
@@ -167,7 +167,7 @@ def _read_one(rig: Rig, placing: Placing, reference: Callable[[str], Correction]
         other = keys.value_from
         if other:
             value = others[other].correct(fmean(raw[other]))
-            gauge = gauge_of(rig.file.channels[other])
+            gauge = gauge_of_channel(rig.file, other)
             u = math.hypot(keys.uncertainty, uncertainty_of(gauge, others[other], [value]).combined(count, value))
             standard = replace(standard, value=value, uncertainty=u, value_from=other, reference_raw=raw[other])
         found[channel.name, keys.name] = replace(standard, inputs=channel.last_inputs or None)

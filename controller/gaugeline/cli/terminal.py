@@ -27,7 +27,9 @@ class Terminal(Operator):
         if question.meanings:
             values = " or ".join(f"{value:.12g}" for value in question.meanings)
             print_note(f"It can mean {values}; add a 0 to its decimals, or leave out the thousands mark")
-        if question.button:
+        if question.answer == "done":
+            hint = "then press Enter"
+        elif question.button:
             hint = "press its button"
         elif question.answer == "yes or no":
             hint = "yes or no"

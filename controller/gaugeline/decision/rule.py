@@ -20,7 +20,8 @@ class Rule:
     guard: float = 2.0
     confidence: float = 0.95
     max_readings: int = 6
-    early_reject: bool = False
+    early_reject: bool | None = None
+    """None rejects only a plainly bad part early. Journal formats 1 to 3 have False there."""
     accept_at_limit: float | None = None
     false_accept: float | None = None
     false_reject: float | None = None
@@ -53,7 +54,7 @@ def resolve(rule: Rule, case: Case) -> Rule:
             case.tolerance,
             case.uncertainty,
             rule.max_readings,
-            rule.early_reject,
+            bool(rule.early_reject),
             rule.accept_at_limit,
             min_readings=rule.min_readings,
         )
@@ -110,4 +111,4 @@ def fallback_for(rule: Rule, case: Case) -> Rule:
     confidence = rules.confidence_for(
         case.tolerance, case.uncertainty, rule.max_readings, False, at_limit, (case.process, planned), rule.min_readings
     )
-    return Rule("adaptive", confidence=confidence, max_readings=rule.max_readings, min_readings=rule.min_readings)
+    return replace(rule, name="adaptive", confidence=confidence, false_accept=None, false_reject=None)

@@ -12,6 +12,8 @@ from gaugeline.decision.table import EVERYTHING, Interval, Stage, Table
 from gaugeline.decision.uncertainty import Tolerance, Uncertainty, normal_cdf
 
 _MAX_GUARD = 12.0
+_PLAINLY_BAD = 10.0
+"""No later readings that agree with the first two can bring a mean back from so many sd outside the tolerance."""
 
 
 def guard_band(
@@ -45,9 +47,11 @@ def adaptive(
     uncertainty: Uncertainty,
     confidence: float,
     max_readings: int,
-    early_reject: bool,
+    early_reject: bool | None,
     min_readings: int = 1,
 ) -> Table:
+    """With `early_reject` left open, only a part that is plainly bad is rejected before its last reading."""
+    reach = _PLAINLY_BAD * math.hypot(uncertainty.noise, uncertainty.rounding)
     last = max_readings if uncertainty.noise else min_readings
     stages = [Stage(None)] * (min_readings - 1)
     for n in range(min_readings, last + 1):
@@ -55,6 +59,8 @@ def adaptive(
         keep = accept if n == last else EVERYTHING
         if early_reject and n < last:
             keep = _conforming_means(tolerance, uncertainty, n, 1 - confidence)
+        elif early_reject is None and 1 < n < last:
+            keep = (tolerance.lower - reach, tolerance.upper + reach)
         stages.append(Stage(accept, keep))
     return Table(tuple(stages))
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache
 from typing import Any
@@ -15,6 +15,8 @@ Array = NDArray[np.float64]
 SQRT2 = math.sqrt(2)
 SQRT3 = math.sqrt(3)
 _CELLS = 400
+SEATING = "seating"
+ACCURACY = "accuracy"
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,25 @@ def normal_cdf(x: float) -> float:
     return 0.5 * math.erfc(-x / SQRT2)
 
 
+def is_seating(term: str) -> bool:
+    """Whether a term of a budget is new for each loading. Behind a formula it is called `seating of` its channel."""
+    return term == SEATING or term.startswith(f"{SEATING} of ")
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """A data sheet's limit of error: a share of the reading, plus a constant."""
+
+    share: float
+    constant: float
+    zero: float = 0.0
+    """The value at which the instrument itself reads 0."""
+
+    def uncertainty(self, value: float) -> float:
+        """Any error within the limit is taken to be equally likely."""
+        return (self.share * abs(value - self.zero) + self.constant) / SQRT3
+
+
 @dataclass(frozen=True)
 class Uncertainty:
     """Standard uncertainties, in the unit of the corrected result."""
@@ -70,23 +91,40 @@ class Uncertainty:
     calibration: Callable[[float], float] = lambda value: 0.0
     stability: float = 0.0
     budget: Mapping[str, float] | None = None
-    """The named terms of `systematic`."""
+    """The named terms of `systematic`. The seating is one of them, unless each repeat is a new loading."""
+    data_sheet: Accuracy | None = None
+    reseated: float = 0.0
+    """The seating that is part of `noise`, because each repeat is a new loading."""
+
+    @property
+    def seating(self) -> float:
+        """The part of `shared` that is new when the part is loaded again."""
+        return math.hypot(*(u for term, u in (self.budget or {}).items() if is_seating(term)))
+
+    def accuracy(self, value: float) -> float:
+        return self.data_sheet.uncertainty(value) if self.data_sheet else 0.0
 
     def shared(self, value: float) -> float:
         """The part that all readings of a part share, and that no repeat reduces."""
-        return math.hypot(self.systematic, self.rounding, self.calibration(value), self.stability)
+        accuracy = self.data_sheet.uncertainty(value) if self.data_sheet else 0.0
+        return math.hypot(self.systematic, self.rounding, self.calibration(value), self.stability, accuracy)
 
     def combined(self, n: int, value: float) -> float:
         return math.hypot(self.noise / math.sqrt(n), self.shared(value))
 
     def terms(self, n: int, value: float) -> dict[str, float]:
-        return {
-            "noise": self.noise / math.sqrt(n),
+        terms = {
+            "noise": _without(self.noise, self.reseated) / math.sqrt(n),
             **(self.budget or {"systematic": self.systematic}),
             "calibration": self.calibration(value),
             "resolution": self.rounding,
             "stability": self.stability,
         }
+        if self.reseated:
+            terms[SEATING] = self.reseated / math.sqrt(n)
+        if self.data_sheet:
+            terms[ACCURACY] = self.accuracy(value)
+        return terms
 
     def conformance(self, tolerance: Tolerance, n: int, mean: float) -> float:
         """The probability that a part whose n readings average `mean` is in tolerance."""
@@ -114,9 +152,37 @@ class Gauge:
     systematic: float = 0.0
     resolution: float = 0.0
     budget: dict[str, float] | None = None
+    accuracy: Accuracy | None = None
+    reseated: float = 0.0
+    """The seating that `with_reseat` has moved into `noise`, in the unit of the result."""
 
     def systematic_terms(self) -> dict[str, float]:
         return self.budget or {"systematic": self.systematic}
+
+    def with_terms(self, terms: dict[str, float]) -> "Gauge":
+        return replace(self, systematic=math.hypot(*terms.values()), budget=terms)
+
+    def with_reseat(self, slope: float) -> "Gauge":
+        """The same gauge where each repeat is a new loading, so that its seating scatters as its noise does.
+
+        `slope` is the change of the indication for one unit of the result.
+        """
+        terms = self.systematic_terms()
+        seating = math.hypot(*(u for term, u in terms.items() if is_seating(term)))
+        if not seating:
+            return self
+        rest = self.with_terms({term: u for term, u in terms.items() if not is_seating(term)})
+        return replace(rest, noise=math.hypot(self.noise, seating * slope), reseated=seating)
+
+    def without_reseat(self, slope: float) -> "Gauge":
+        if not self.reseated:
+            return self
+        seated = self.with_terms(self.systematic_terms() | {SEATING: self.reseated})
+        return replace(seated, noise=_without(self.noise, self.reseated * slope), reseated=0.0)
+
+
+def _without(total: float, term: float) -> float:
+    return math.sqrt(max(total**2 - term**2, 0.0)) if term else total
 
 
 def shares(terms: Mapping[str, float]) -> dict[str, float]:

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Literal
 
 from gaugeline.bench.channel import Channel, Exchange, InstrumentChannel, exchanges
-from gaugeline.bench.manual_entry import discard_presses
+from gaugeline.bench.manual_entry import discard_presses, wait_until_loaded_again
 from gaugeline.bench.operator import Question
 from gaugeline.bench.run import Run
 from gaugeline.bench.sampling import Sampler
@@ -35,6 +35,8 @@ class PartRun(Run):
     _prepared: tuple[Acquire, ...] = ()
     _has_asked = False
     """The operator has been asked for a reading."""
+    _must_reseat = False
+    """The next question also asks the operator to load the part again."""
 
     def __init__(
         self,
@@ -89,6 +91,8 @@ class PartRun(Run):
             self._rig.simulator.start_characteristic(names[0])
         elif all(self.series[name].copies_since is not None for name in names):
             self._rig.pool.wait(_SECONDS_BETWEEN_COPIES)
+        elif first.judge.basis.reseat:
+            self._reseat(step, names[0])
         # Audits and copies are not part of the record's readings, so the watch for a stuck sensor does not get them.
         watched = not first.raw or not all(self._is_extra(name) for name in names)
         moment = None
@@ -102,6 +106,15 @@ class PartRun(Run):
             if self.series[name].wants_reading:
                 waiting.append(name)
         return waiting
+
+    def _reseat(self, step: Measure, name: str) -> None:
+        """Have the part loaded again, unless the steps `between` have done that."""
+        channel = self._program.channels[name]
+        if not step.between and channel.needs_operator:
+            self._must_reseat = True
+        elif not step.between:
+            wait_until_loaded_again(self._rig.pool, name, channel.name, self._part)
+        self._rig.simulator.reseat(name)
 
     def _is_extra(self, name: str) -> bool:
         return self.series[name].awaits_audit or self.series[name].awaits_change
@@ -211,11 +224,13 @@ class PartRun(Run):
             number=list(self._program.channels).index(name) + 1,
             of=len(self._program.channels),
             again=bool(self.series[name].raw),
+            reseat=self._must_reseat,
             last=last,
             limits=(lower, upper) if is_own and lower is not None and upper is not None else None,
             refused=None if self._has_asked else discard_presses(self._rig.pool),  # Those came before the part.
         )
         self._has_asked = True
+        self._must_reseat = False
         return question
 
     def take_back(self, steps: Steps, position: int) -> int:

@@ -104,7 +104,7 @@ def _characteristics(file: StationFile, executor: Executor, name: str, channels:
             steps.append(Measure(tuple(batch), conditions.before, conditions.between, conditions.after))
         else:
             steps.append(Compute(batch[0]))
-    has_steps = any(keys.steps for keys in recipe.characteristics.values())
+    has_steps = any(keys.steps or keys.reseat for keys in recipe.characteristics.values())
     needed = {one for channel in channels.values() for one in channel.needed_instruments}
     if one_by_one or has_steps or not executor.pool.shared.names.isdisjoint(needed):
         return steps
@@ -140,7 +140,8 @@ def _batches(
         elif name in channels and not file.has_sweep(channels[name].name) and not isinstance(keys.expect, str):
             own = channels[name].measured_channels
             if name not in sources or all(readers[one] == 1 for one in own):
-                uses[name] = [(section, exchange_of[one]) for one in own]
+                # One loading serves all that ask for it, and must not come between the repeats of any other.
+                uses[name] = [(section, "reseat" if keys.reseat else exchange_of[one]) for one in own]
     return _joined(list(recipe.characteristics), uses.__getitem__)
 
 

@@ -11,6 +11,7 @@ from gaugeline.calibration.scheduler import CalibrationScheduler
 from gaugeline.calibration.stability import Stabilities
 from gaugeline.common.errors import UsageError
 from gaugeline.inspection.recipes import Recipes
+from gaugeline.judging.budget import measured_on
 from gaugeline.judging.derivation import Corrected, corrected
 from gaugeline.judging.inputs import DecisionInputs, declared_inputs
 from gaugeline.judging.judge import Judge, planned
@@ -86,7 +87,10 @@ class DecisionRuleCache:
                 recipe = self._recipes.require()
                 basis = rule.judge.basis.recorded()
                 version = self._recipes.version(recipe)
-                table = LimitTable(recipe=recipe, recipe_version=version, basis=basis, **asdict(rule.statement))
+                dates = measured_on(self._file, self._rig.journal, rule.judge.basis) or None
+                table = LimitTable(
+                    recipe=recipe, recipe_version=version, basis=basis, measured_on=dates, **asdict(rule.statement)
+                )
                 rule.table = self._rig.journal.append_once(table).seq
         return rules
 

@@ -163,8 +163,13 @@ def _follows_the_recipe(inputs: DecisionInputs, version: RecipeVersion) -> bool:
     rule = "record" if declared.get("record_only") else declared.get("rule", "adaptive")
     if not same_limits or (inputs.expect is None and inputs.rule.name != rule):
         return False
-    # A formula is decided in one look, whatever max_readings says.
-    keys = ALL_RULE_KEYS - {"max_readings"} if inputs.results else ALL_RULE_KEYS
+    # A formula or a tester is decided in one look, whatever max_readings says.
+    keys = ALL_RULE_KEYS - {"early_reject", "max_readings"}
+    if inputs.rule.max_readings not in (1, declared.get("max_readings", Rule.max_readings)):
+        return False
+    switches = {"early_reject": bool(inputs.rule.early_reject), "reseat": inputs.reseat}
+    if any(bool(declared.get(key)) != is_on for key, is_on in switches.items()):
+        return False
     if any(getattr(inputs.rule, key) != declared.get(key, getattr(Rule, key)) for key in keys):
         return False
     constants: dict[str, float] = {"pi": math.pi} | version.recipe.get("constants", {})

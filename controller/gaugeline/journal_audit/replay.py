@@ -50,7 +50,7 @@ class Replay:
     def _build(self, table: int, recipe: str, name: str) -> Judge:
         then = self._recorded(table)
         now = declared_inputs(self._file, recipe, name)
-        kept = ("gauge", "calibration", "comparison", "stability", "calibrations", "checks_copies")
+        kept = ("gauge", "calibration", "comparison", "stability", "calibrations", "checks_copies", "reseat")
         basis = replace(now, **{key: getattr(then, key) for key in kept})
         if then.derivation:
             constants = then.derivation.constants | self._file.constants(now.channel, recipe)

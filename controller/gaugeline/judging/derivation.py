@@ -7,10 +7,10 @@ from msgspec.structs import replace
 
 from gaugeline.decision.copies import ties_are_rare
 from gaugeline.judging.derived import Derived
-from gaugeline.judging.inputs import DecisionInputs, gauge_of
+from gaugeline.judging.inputs import DecisionInputs, gauge_of_channel, not_stated
 from gaugeline.records.calibration import Calibration
 from gaugeline.records.recipe import Derivation, GroupCorrection, Link, Sweep
-from gaugeline.stationfile.channels import ChannelKeys, DerivedKeys
+from gaugeline.stationfile.channels import DerivedKeys
 from gaugeline.stationfile.model import StationFile
 from gaugeline.stationfile.usual import guess, spread, usual_values
 
@@ -45,15 +45,16 @@ def derivation_of(
         if one not in usual:
             continue
         found = Corrected() if one == name else state(one, [usual[one]])
-        links[one] = _link(file.channels[one], usual[one], found)
+        links[one] = _link(file, one, usual[one], found)
         if found.calibration:
             calibrations[one] = found.calibration
     return Derivation(channels=links, constants=file.constants(name, recipe)), calibrations
 
 
-def _link(keys: ChannelKeys, usual: float, found: Corrected) -> Link:
+def _link(file: StationFile, name: str, usual: float, found: Corrected) -> Link:
+    keys = file.channels[name]
     link = Link(
-        gauge=gauge_of(keys),
+        gauge=gauge_of_channel(file, name),
         declares_noise=keys.noise is not None,
         usual=usual,
         comparison=found.comparison,
@@ -76,6 +77,8 @@ def corrected(basis: DecisionInputs, file: StationFile, recipe: str, state: Stat
         derivation, calibrations = derivation_of(file, recipe, basis.channel, state, at)
         gauge = Derived(basis.channel, derivation, calibrations).gauge({}, basis.correction().slope(basis.middle))
         basis = replace(basis, gauge=gauge, derivation=derivation, calibrations=calibrations)
+        basis = replace(basis, not_stated=not_stated(file, basis.channel))
+    basis = basis.with_reseat(basis.reseat)
     may_hold = basis.expect is None and file.may_hold(basis.channel)
     return replace(basis, checks_copies=may_hold and ties_are_rare(basis.gauge.noise, basis.gauge.resolution))
 

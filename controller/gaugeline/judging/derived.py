@@ -235,4 +235,6 @@ class Derived:
             common[f"group {link.comparison.group}"] = link.comparison.common
         rest = max(correction.uncertainty(value) ** 2 - math.fsum(u * u for u in common.values()), 0.0)
         common |= {f"calibration of {name}": math.sqrt(rest), f"stability of {name}": link.stability}
+        if gauge.accuracy:  # It stands for a calibration, so a master of the formula replaces it too.
+            common[f"accuracy of {name}"] = gauge.accuracy.uncertainty(value)
         return errors | {("correction", source): u for source, u in common.items()}

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from msgspec.structs import replace
 
+from gaugeline.decision.uncertainty import SEATING, is_seating
 from gaugeline.judging.derived import is_same_for_all
 from gaugeline.judging.inputs import DecisionInputs, uncertainty_of
 from gaugeline.metrology.formula import parsed
@@ -26,14 +27,20 @@ def errors_of_a_measurement(
     correction = basis.correction()
     derived = basis.derived()
     gain = correction.slope(basis.middle)
-    gauge = derived.gauge(inputs, gain) if derived else basis.gauge
+    gauge = basis.as_repeated(derived.gauge(inputs, gain)) if derived else basis.gauge
     uncertainty = uncertainty_of(gauge, correction, basis.near or [0.0])
     shared = {f"{term} of {basis.channel}": u for term, u in gauge.systematic_terms().items()}
     if derived:
         shared = derived.shared_errors(inputs, gain)
+    repeated = uncertainty.terms(readings, value)
+    if gauge.reseated:
+        shared = {cause: u for cause, u in shared.items() if not is_seating(cause)}
+        shared[f"seating of {basis.channel}"] = repeated[SEATING]
+    if gauge.accuracy:
+        shared[f"accuracy of {basis.channel}"] = uncertainty.accuracy(value)
     shared[f"resolution of {basis.channel}"] = uncertainty.rounding
     shared[f"stability of {basis.channel}"] = basis.stability
-    terms = [ErrorTerm(cause=NOISE, size=uncertainty.noise / math.sqrt(readings), result=basis.name)]
+    terms = [ErrorTerm(cause=NOISE, size=repeated[NOISE], result=basis.name)]
     for cause, size in shared.items():
         if is_same_for_all(cause):
             terms.append(ErrorTerm(cause=cause, size=size))

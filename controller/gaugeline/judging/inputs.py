@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from gaugeline.decision.process import Process
 from gaugeline.decision.rule import Case, Rule
-from gaugeline.decision.uncertainty import Gauge, Uncertainty, rounding_term
+from gaugeline.decision.uncertainty import ACCURACY, SEATING, Gauge, Uncertainty, rounding_term
 from gaugeline.judging import corrections
 from gaugeline.judging.derived import Derived
 from gaugeline.metrology.correction import Correction
@@ -21,23 +21,37 @@ from gaugeline.stationfile.results import constants_of, formula_in_units, units_
 
 
 def gauge_of(keys: GaugeKeys) -> Gauge:
-    return Gauge(
-        vars(keys).get("unit", ""),
-        keys.noise or 0.0,
-        keys.noise_shape,
-        keys.shared_error,
-        keys.step,
-        keys.systematic if isinstance(keys.systematic, dict) else None,
-    )
+    unit = vars(keys).get("unit", "")
+    return Gauge(unit, keys.noise or 0.0, keys.noise_shape, keys.shared_error, keys.step, keys.terms, keys.data_sheet)
+
+
+def gauge_of_channel(file: StationFile, channel: str) -> Gauge:
+    gauge = gauge_of(file.channels[channel])
+    return dataclasses.replace(gauge, accuracy=None) if gauge.accuracy and file.is_corrected(channel) else gauge
+
+
+def not_stated(file: StationFile, channel: str) -> list[str]:
+    stated = {SEATING: file.states_seating(channel), ACCURACY: file.states_accuracy(channel)}
+    return [term for term, is_stated in stated.items() if not is_stated]
+
+
+def _least_slope(correction: Correction, near: list[float]) -> float:
+    """A curve's slope varies. Of the places that matter, the flattest gives the largest uncertainty."""
+    return min(abs(correction.slope(value)) for value in near or [0.0])
 
 
 def uncertainty_of(gauge: Gauge, correction: Correction, near: list[float], stability: float = 0.0) -> Uncertainty:
-    # A curve's slope varies. Of the places that matter, the flattest gives the largest uncertainty.
-    slope = min(abs(correction.slope(value)) for value in near)
-    rounding = rounding_term(gauge.noise, gauge.resolution) / slope
-    rectangular = gauge.noise_shape == "rectangular"
+    slope = _least_slope(correction, near)
     return Uncertainty(
-        gauge.noise / slope, rectangular, gauge.systematic, rounding, correction.uncertainty, stability, gauge.budget
+        noise=gauge.noise / slope,
+        rectangular=gauge.noise_shape == "rectangular" and not gauge.reseated,
+        systematic=gauge.systematic,
+        rounding=rounding_term(gauge.noise, gauge.resolution) / slope,
+        calibration=correction.uncertainty,
+        stability=stability,
+        budget=gauge.budget,
+        data_sheet=gauge.accuracy,
+        reseated=gauge.reseated,
     )
 
 
@@ -73,6 +87,7 @@ class DecisionInputs(Characteristic, frozen=True, kw_only=True):
             expect=keys.expect,
             classes=keys.classes or None,
             usual=keys.usual if keys.record_only else None,
+            reseat=keys.reseat,
         )
 
     def correction(self) -> Correction:
@@ -85,6 +100,18 @@ class DecisionInputs(Characteristic, frozen=True, kw_only=True):
         if self.calibration:
             records[self.channel] = self.calibration
         return Derived(self.channel, self.derivation, records)
+
+    def as_repeated(self, gauge: Gauge) -> Gauge:
+        """A gauge as this characteristic's repeats see it."""
+        if not (self.reseat or gauge.reseated):
+            return gauge
+        slope = _least_slope(self.correction(), self.near)
+        gauge = gauge.without_reseat(slope)
+        return gauge.with_reseat(slope) if self.reseat else gauge
+
+    def with_reseat(self, reseat: bool) -> "DecisionInputs":
+        changed = replace(self, reseat=reseat)
+        return replace(changed, gauge=changed.as_repeated(self.gauge))
 
     def case(self) -> Case:
         uncertainty = uncertainty_of(self.gauge, self.correction(), self.near or [0.0], self.stability)
@@ -116,7 +143,7 @@ def declared_inputs(file: StationFile, recipe: str, name: str) -> DecisionInputs
     """As the station file has them, with nothing that corrects the channel."""
     keys = file.recipes[recipe].characteristics[name]
     if not keys.formula:
-        return DecisionInputs.of(name, keys, gauge_of(file.channels[keys.channel or name]))
+        return DecisionInputs.of(name, keys, gauge_of_channel(file, keys.channel or name))
     constants = constants_of(file.recipes[recipe])
     formula = ResultFormula(
         declared=keys.formula,

@@ -13,7 +13,7 @@ from gaugeline.decision.rule import usable_table
 from gaugeline.decision.uncertainty import Gauge
 from gaugeline.judging.corrections import unjudged
 from gaugeline.judging.derivation import Corrected, corrected, lacks_noise
-from gaugeline.judging.inputs import DecisionInputs, declared_inputs, gauge_of
+from gaugeline.judging.inputs import DecisionInputs, declared_inputs, gauge_of_channel
 from gaugeline.judging.judge import JUDGES
 from gaugeline.judging.result_formula import formula_inputs
 from gaugeline.metrology.correction import Implausible
@@ -53,7 +53,8 @@ def planned_inputs(
         raise refusal(file.path, [(("channels", basis.channel, "formula"), str(error))]) from None
     if basis.calibration is None:
         return basis
-    calibration = replace(basis.calibration, noise=basis.gauge.noise, resolution=basis.gauge.resolution)
+    still = basis.with_reseat(False).gauge  # A standard is not loaded again for each reading.
+    calibration = replace(basis.calibration, noise=still.noise, resolution=still.resolution)
     return replace(basis, calibration=calibration)
 
 
@@ -76,8 +77,9 @@ def _calibration(file: StationFile, channel: str, limits: list[float]) -> Calibr
         return None
     standards = []
     for standard, value in zip(keys.standards, keys.nominal_values(limits or [0.0, 1.0]), strict=True):
-        reference = gauge_of(file.channels[standard.value_from]) if standard.value_from else Gauge()
-        u = math.hypot(standard.uncertainty, reference.systematic, reference.noise / math.sqrt(keys.readings))
+        reference = gauge_of_channel(file, standard.value_from) if standard.value_from else Gauge()
+        accuracy = reference.accuracy.uncertainty(value) if reference.accuracy else 0.0
+        u = math.hypot(standard.uncertainty, reference.systematic, accuracy, reference.noise / math.sqrt(keys.readings))
         standards.append(Standard(name=standard.name, value=value, uncertainty=u, raw=[value] * keys.readings))
     return replace(unjudged(file, channel, standards), noise=file.channels[channel].noise or 0.0)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
-from gaugeline.decision.uncertainty import Gauge
+from gaugeline.decision.uncertainty import ACCURACY, SEATING, Gauge
 from gaugeline.judging.error_terms import (
     NOISE,
     by_cause,
@@ -14,11 +14,11 @@ from gaugeline.judging.error_terms import (
     of_an_earlier_test,
     propagated,
 )
-from gaugeline.judging.inputs import DecisionInputs, declared_inputs
+from gaugeline.judging.inputs import DecisionInputs, declared_inputs, not_stated
 from gaugeline.metrology.correction import Implausible
 from gaugeline.records.verdict import ErrorTerm, ResultSource
 from gaugeline.stationfile.model import StationFile
-from gaugeline.stationfile.results import reference, usual_results
+from gaugeline.stationfile.results import measured_behind, reference, usual_results
 
 InputsOf = Callable[[str, str], DecisionInputs]
 """From a recipe and one of its measured characteristics to what decides that characteristic."""
@@ -36,7 +36,21 @@ def formula_inputs(file: StationFile, recipe: str, name: str, inputs_of: InputsO
         assumption = f"at the usual values, {error}; give each result that it names its usual value, as nominal"
     noise = terms.pop(NOISE, 0.0)
     gauge = Gauge(basis.gauge.unit, noise, "normal", math.hypot(*terms.values()), 0.0, terms or None)
-    return replace(basis, gauge=gauge, results=replace(basis.results, assumption=assumption))
+    missing = _missing(file, recipe, name)
+    return replace(basis, gauge=gauge, results=replace(basis.results, assumption=assumption), not_stated=missing)
+
+
+def _missing(file: StationFile, recipe: str, name: str) -> list[str]:
+    """What any result behind the formula leaves out."""
+    found: list[str] = []
+    for one in measured_behind(file.recipes[recipe], name):
+        kind, characteristic = reference(one)
+        owner = recipe if kind == "result" else file.other_recipes_with(characteristic, recipe)[0]
+        # An earlier result may itself be a formula, of any of that recipe's channels.
+        channels = file.recipes[owner].channels
+        behind = [channels[characteristic]] if characteristic in channels else list(channels.values())
+        found += [term for channel in behind if kind != "hours_since" for term in not_stated(file, channel)]
+    return [term for term in (SEATING, ACCURACY) if term in found]
 
 
 class _Planner:

@@ -21,7 +21,7 @@ What = Literal["limits", "rule", "recipe", "channel", "alarm", "jump", "trim", "
 _LIMIT_KEYS = {"lower", "upper", "nominal", "tolerance", "expect", "classes", "record_only"}
 _RULE_KEYS = {
     *("rule", "readings", "guard", "confidence", "accept_at_limit", "min_readings", "max_readings"),
-    *("early_reject", "false_accept", "false_reject", "process"),
+    *("early_reject", "reseat", "false_accept", "false_reject", "process"),
 }
 
 

@@ -7,7 +7,7 @@ from gaugeline.decision.process import Process
 from gaugeline.decision.risks import Risks
 from gaugeline.decision.rule import Rule
 from gaugeline.decision.table import StageLimits
-from gaugeline.decision.uncertainty import Gauge, Tolerance
+from gaugeline.decision.uncertainty import ACCURACY, SEATING, Gauge, Tolerance, is_seating
 from gaugeline.records.entry import Entry, Fields
 from gaugeline.records.verdict import ResultKind
 
@@ -123,6 +123,21 @@ class Characteristic(Fields, frozen=True, kw_only=True):
     """The usual value of a characteristic that has no limits."""
     checks_copies: bool = False
     """A reading that equals the one before it is taken for a copy, and does not reduce the uncertainty."""
+    reseat: bool = False
+    """Each repeat is a new loading of the part, so `gauge` has the seating in its noise."""
+    not_stated: list[str] | None = None
+    """For a formula or a derived channel, what `missing` is. Their gauge alone cannot show it."""
+
+    @property
+    def missing(self) -> list[str]:
+        """Those of `seating` and `accuracy` that its uncertainty leaves out."""
+        if self.expect is not None or self.not_stated is not None:
+            return self.not_stated or []
+        terms = self.gauge.systematic_terms()
+        is_corrected = getattr(self, "calibration", None) or self.comparison
+        has_accuracy = self.gauge.accuracy or any(term.startswith((ACCURACY, "standard ", "group ")) for term in terms)
+        stated = {SEATING: self.gauge.reseated or any(map(is_seating, terms)), ACCURACY: is_corrected or has_accuracy}
+        return [term for term, is_stated in stated.items() if not is_stated]
 
     @property
     def kind(self) -> ResultKind:
@@ -186,6 +201,8 @@ class LimitTable(Statement, frozen=True, kw_only=True):
     recipe: str
     recipe_version: int
     basis: RecordedInputs
+    measured_on: dict[str, str] | None = None
+    """The date of each of its terms that was measured. The others were declared."""
 
     @property
     def key(self) -> str:

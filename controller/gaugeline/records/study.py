@@ -4,11 +4,12 @@ from gaugeline.records.entry import Entry, OnChannel
 
 
 class NoiseStudy(OnChannel, frozen=True, kw_only=True):
-    """The noise that a study measured on a channel."""
+    """The noise that a study measured on a channel, and the seating if the part was loaded again."""
 
     KIND, TAGGED = "study", False
     noise: float
     readings: int
+    seating: float | None = None
     setup: str
     """A digest of the channel's settings. The study says nothing about a channel that is set up differently."""
 

@@ -22,6 +22,8 @@ class SimulatedOperator(Operator):
     def typed(self, question: Question) -> str | None:
         if question.button:
             return None
+        if question.answer == "done":
+            return ""
         shown = self._display(question.channel)
         if question.answer == "text":
             return self._texts(question.channel) if shown else "NO"

@@ -9,6 +9,8 @@ from gaugeline.bench.simulator_hooks import SimulatorHooks
 from gaugeline.bench.steps import WaitUntil, compile_actions
 from gaugeline.common.clock import Clock
 from gaugeline.common.errors import UsageError
+from gaugeline.decision.uncertainty import SQRT3
+from gaugeline.judging.inputs import gauge_of_channel
 from gaugeline.records.reader import Reader
 from gaugeline.simulation.operator import SimulatedOperator
 from gaugeline.simulation.parts import Values
@@ -44,6 +46,10 @@ class Simulator(SimulatorHooks):
         self._recipe = file.first_recipe()
         self._in_turn: dict[str, Values] = {}
         """For each characteristic that is brought to the gauge by itself, what lies there then."""
+        self._together: Values = {}
+        """What lies there for the other characteristics."""
+        self._errors: dict[str, float] = {}
+        """By channel, the error that stays when this part is loaded again."""
         self._is_stalled = False
         self._next_part: dict[str, str] = {}
         """By channel: that the next part is missing, slow to settle, or does not turn."""
@@ -135,30 +141,48 @@ class Simulator(SimulatorHooks):
                 self._in_turn[name] = self._parts.with_inputs(recipe, {channel: values[name]}, settled)
             else:
                 together[channel] = values[name]
-        self._lay(self._parts.with_inputs(recipe, together, settled))
+        self._together = self._parts.with_inputs(recipe, together, settled)
+        self._lay(self._together)
         for name, own in self._in_turn.items():
             self._lay(own)
             self.truth[name] = own.get(keys.channels[name], values[name])
         self.truth |= {name: value for name, value in values.items() if name not in keys.channels}
 
-    def _lay(self, values: Values) -> None:
-        """Each channel sees its value with an error of its own, which all readings of this part share."""
-        file = self._file
+    def _error(self, channel: str, value: float, *, same_part: bool) -> float:
+        """The error that all readings of one loading share."""
+        keys = self._file.channels[channel]
         rng = self._parts.rng
+        if not same_part:
+            self._errors[channel] = rng.gauss(0, keys.shared_error_besides_seating)
+            accuracy = gauge_of_channel(self._file, channel).accuracy if keys.accuracy else None
+            if accuracy:
+                self._errors[channel] += rng.uniform(-SQRT3, SQRT3) * accuracy.uncertainty(value)
+        seating = self._seating(channel)
+        return self._errors.get(channel, 0.0) + (rng.gauss(0, seating) if seating else 0.0)
+
+    def _seating(self, channel: str) -> float:
+        hidden = self._parts.hidden(channel).seating
+        return (self._file.channels[channel].stated_seating or 0.0) if hidden is None else hidden
+
+    def _lay(self, values: Values, *, same_part: bool = False) -> None:
+        """Each channel sees its value with an error of its own."""
+        file = self._file
         seen = dict(values)
         for name in values:
             keys = file.channels[name]
-            if not keys.instrument and keys.shared_error:  # A derived channel gets its error from its first input.
+            # A derived channel gets its error from its first input.
+            if not keys.instrument and (keys.shared_error or self._seating(name)):
                 first, *others = file.measured_channels([name])
                 rest = {one: seen[one] for one in others if one in seen}
                 moved = self._parts.with_inputs(
-                    self._recipe, {name: seen[name] + rng.gauss(0, keys.shared_error)}, rest
+                    self._recipe, {name: seen[name] + self._error(name, seen[name], same_part=same_part)}, rest
                 )
                 seen |= {one: moved[one] for one in (name, first) if one in moved}
         for name, value in values.items():
             keys = file.channels[name]
             if keys.instrument:
-                self.put(name, self._as_it_arrives(name, value), seen[name] - value + rng.gauss(0, keys.shared_error))
+                arriving = self._as_it_arrives(name, value)
+                self.put(name, arriving, seen[name] - value + self._error(name, value, same_part=same_part))
             else:
                 self.truth[name] = value
                 self._present[name] = seen[name]
@@ -190,6 +214,11 @@ class Simulator(SimulatorHooks):
             truth = dict(self.truth)
             self._lay(self._in_turn[characteristic])
             self.truth = truth
+
+    def reseat(self, characteristic: str) -> None:
+        truth = dict(self.truth)
+        self._lay(self._in_turn.get(characteristic, self._together), same_part=True)
+        self.truth = truth
 
     @contextmanager
     def meeting(self, condition: WaitUntil) -> Iterator[None]:

@@ -14,8 +14,10 @@ from pydantic import (
     model_validator,
 )
 
+from gaugeline.decision.uncertainty import ACCURACY, SEATING, Accuracy
 from gaugeline.metrology.formula import parsed
 from gaugeline.metrology.statistics import connected
+from gaugeline.stationfile.accuracy import accuracy_from
 from gaugeline.stationfile.actions import Actions, check_positions
 from gaugeline.stationfile.common import (
     Duration,
@@ -42,6 +44,10 @@ _OUR_TERMS = ("noise", "calibration", "resolution", "stability")
 _Systematic = Annotated[
     Annotated[Size, Tag("float")] | Annotated[dict[Name, Size], Tag("dict")],
     Discriminator(lambda given: "dict" if isinstance(given, dict) else "float"),
+]
+_Accuracy = Annotated[
+    Annotated[Size, Tag("float")] | Annotated[str, Field(max_length=100), Tag("str")],
+    Discriminator(lambda given: "str" if isinstance(given, str) else "float"),
 ]
 
 
@@ -171,6 +177,8 @@ class GaugeKeys(Keys):
     noise_shape: NoiseShape = "normal"
     systematic: _Systematic = 0.0
     resolution: Size = 0.0
+    seating: Size | None = None
+    accuracy: _Accuracy | None = None
 
     @field_validator("systematic")
     @classmethod
@@ -180,9 +188,44 @@ class GaugeKeys(Keys):
             raise ValueError(f"{taken.pop()} is a term that the station works out itself; choose another name")
         return given
 
+    @model_validator(mode="after")
+    def _each_term_once(self) -> Self:
+        for key in (SEATING, ACCURACY):
+            if getattr(self, key) is not None and isinstance(self.systematic, dict) and key in self.systematic:
+                raise ValueError(f"{key} is given twice, as a key and as a term of systematic; remove that term")
+        try:
+            _ = self.data_sheet
+        except ValueError as error:
+            raise ValueError(f"accuracy: {error}") from None
+        return self
+
+    @property
+    def data_sheet(self) -> Accuracy | None:
+        if self.accuracy is None:
+            return None
+        return accuracy_from(self.accuracy, vars(self).get("unit", ""), self.step, vars(self).get("offset", 0.0))
+
+    @property
+    def terms(self) -> dict[str, float] | None:
+        """The errors that all readings of one loading share, by name. None if they have no names."""
+        named = self.systematic if isinstance(self.systematic, dict) else None
+        if self.seating is None:
+            return named
+        return (named or {"systematic": self.shared_error_besides_seating}) | {SEATING: self.seating}
+
+    @property
+    def stated_seating(self) -> float | None:
+        return (self.terms or {}).get(SEATING)
+
+    @property
+    def shared_error_besides_seating(self) -> float:
+        if isinstance(self.systematic, dict):
+            return math.hypot(*(u for term, u in self.systematic.items() if term != SEATING))
+        return self.systematic
+
     @property
     def shared_error(self) -> float:
-        return math.hypot(*self.systematic.values()) if isinstance(self.systematic, dict) else self.systematic
+        return math.hypot(self.shared_error_besides_seating, self.stated_seating or 0.0)
 
     @property
     def step(self) -> float:
@@ -258,7 +301,7 @@ class DerivedKeys(ChannelKeys):
     def _one_kind(self) -> Self:
         if (self.formula is None) == (self.sweep is None):
             raise ValueError("give formula or sweep, not both; a sweep may read a channel that is a formula")
-        extra = self.model_fields_set & {"instrument", "scale", "offset", "invalid", "interval", "trim"}
+        extra = self.model_fields_set & {"instrument", "scale", "offset", "invalid", "interval", "trim", "accuracy"}
         if extra:
             raise ValueError(f"{min(extra)} belongs to a channel that reads an instrument; move it to the input")
         for name in self.names:

@@ -126,7 +126,11 @@ def _measured(file: StationFile, place: Place, recipe: str, keys: Characteristic
         elif isinstance(keys.expect, str) and not (gives_text(file, name) or file.needs_operator([name])):
             yield (*place, "expect"), f"{name!r} gives no text; expect true or false"
     interval = keys.rule == "interval"
-    if keys.min_readings > 1 and not interval:
+    if keys.reseat and interval:
+        yield (*place, "reseat"), "the interval rule has no mean in which loadings could average out; remove reseat"
+    elif keys.reseat and not any(file.channels[one].stated_seating for one in file.dependencies([name])):
+        yield (*place, "reseat"), f"it needs the seating of {name!r}; measure that with `gaugeline study type1`"
+    if keys.min_readings > 1 and not interval and not keys.reseat:
         tables = [file.channels[one] for one in file.dependencies([name])]
         if not any(table.noise or table.step for table in tables):
             yield (*place, "min_readings"), f"repeats cannot be compared; give {name!r} its noise or resolution"

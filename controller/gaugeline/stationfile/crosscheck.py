@@ -100,6 +100,9 @@ def file_warnings(file: StationFile) -> Iterator[str]:
         found += _inputs_with_steps(file, recipe)
     yield from dict.fromkeys(found)
     yield from _open_ended_codes(file)
+    for name, keys in file.channels.items():
+        if keys.accuracy is not None and file.is_corrected(name):
+            yield f"the station calibrates {name}, so its standards count in place of its accuracy; you can remove that"
     for name, channel in file.channels.items():
         if isinstance(channel, RegisterSource) and channel.status_may_be_swapped:
             yield (

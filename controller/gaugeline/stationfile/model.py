@@ -206,8 +206,8 @@ class StationFile(Keys):
         harmless = {"systematic", "noise_shape", "interval", "range", "invalid"}
         if keys.source is keys:  # Otherwise keys of these names may be a plug-in's own.
             harmless |= {"empty", "status", "typical"}
-        if keys.source is keys or "audit" in keys.model_fields_set:
-            harmless.add("audit")
+        newer = {"audit", "seating", "accuracy"}
+        harmless |= newer if keys.source is keys else newer & keys.model_fields_set
         declared = keys.source.model_dump(mode="json", exclude_unset=True, exclude=harmless | ignored)
         for standard in declared.get("calibration", {}).get("standards", ()):
             standard.pop("valid_until", None)
@@ -283,6 +283,24 @@ class StationFile(Keys):
         instruments = (self.channels[name].instrument for name in self.measured_channels(channels))
         return any(self.instruments[name].by_hand for name in instruments)
 
+    def is_corrected(self, channel: str) -> bool:
+        """Whether standards or a group stand behind it, which then replace the accuracy of its data sheet."""
+        return bool(self.channels[channel].calibration or self.group_of(channel))
+
+    def states_seating(self, channel: str) -> bool:
+        keys = self.channels[channel]
+        if keys.stated_seating is not None:
+            return True
+        # The seating of a probe cancels in a range, so it says nothing of how the range changes with the loading.
+        is_a_range = isinstance(keys, DerivedKeys) and keys.sweep is not None and keys.sweep.take == "range"
+        return bool(self.inputs(channel)) and not is_a_range and all(map(self.states_seating, self.inputs(channel)))
+
+    def states_accuracy(self, channel: str) -> bool:
+        keys = self.channels[channel]
+        if self.is_corrected(channel) or keys.accuracy is not None or "accuracy" in (keys.terms or {}):
+            return True
+        return bool(self.inputs(channel)) and all(map(self.states_accuracy, self.inputs(channel)))
+
     def may_hold(self, channel: str) -> bool:
         """Whether equal readings may be copies of one measurement.
 
@@ -292,7 +310,9 @@ class StationFile(Keys):
 
     def can_audit(self, keys: CharacteristicKeys, channel: str) -> bool:
         """Whether the station reads some parts again by itself, which it does only without steps or a person."""
-        return bool(self.channels[channel].audit) and not (keys.between or self.needs_operator([channel]))
+        return bool(self.channels[channel].audit) and not (
+            keys.between or keys.reseat or self.needs_operator([channel])
+        )
 
     def all_actions(self) -> Iterator[tuple[Action, str | None]]:
         """Every action in the file, and the instrument that it goes to."""

@@ -45,8 +45,9 @@ ACTION_LISTS = ("before", "after", "on_accept", "on_reject", "on_fault")
 
 STEPS = ("before", "between", "after")
 _OF_A_FORMULA = {"formula", "unit", "typical_hours"}
-_OF_READINGS = {"channel", "prompt", "readings", "min_readings", "max_readings", "early_reject", "expect", *STEPS}
-_OF_A_RECORD = {"record_only", "channel", "prompt", "readings", "nominal", "process", *STEPS, *_OF_A_FORMULA}
+OF_REPEATS = {"readings", "min_readings", "max_readings", "early_reject", "reseat"}
+_OF_READINGS = {"channel", "prompt", "expect", *OF_REPEATS, *STEPS}
+_OF_A_RECORD = {"record_only", "reseat", "channel", "prompt", "readings", "nominal", "process", *STEPS, *_OF_A_FORMULA}
 
 
 def _both_ways(given: Any, info: ValidationInfo) -> Any:
@@ -89,7 +90,8 @@ class CharacteristicKeys(Keys):
     accept_at_limit: float | None = Field(None, ge=1e-9, le=0.5)
     max_readings: int = Field(6, ge=1, le=MAX_READINGS)
     min_readings: int = Field(1, ge=1, le=MAX_READINGS)
-    early_reject: bool = False
+    early_reject: bool | None = None
+    reseat: bool = False
     false_accept: Probability | None = None
     false_reject: Probability | None = None
 

@@ -19,6 +19,7 @@ class SimulatedChannelKeys(Keys):
     drift: Number = 0.0
     wander: Size = 0.0
     noise: Size | None = None
+    seating: Size | None = None
     resolution: Size | None = None
     saturation: Range | None = None
     gain_step: Size | None = None

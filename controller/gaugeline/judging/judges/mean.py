@@ -43,7 +43,7 @@ class MeanJudge(Judge):
         assert self.derived
         near = self.basis.near or [0.0]
         try:
-            gauge = self.derived.gauge(values, self.correction.slope(self.basis.middle))
+            gauge = self.basis.as_repeated(self.derived.gauge(values, self.correction.slope(self.basis.middle)))
         except Implausible as error:
             raise Fault(Code.FORMULA, f"{self.basis.channel}: its uncertainty: {error}; check the part") from None
         judge = copy.copy(self)

@@ -82,6 +82,8 @@ class Wording:
         words = _RULES[rule.name].format(mean=mean, most=most, guard=rule.guard, percent=100 * rule.confidence)
         if rule.early_reject:
             words += " A part is rejected early when the opposite is as sure."
+        if table.basis.reseat:
+            words += " The part is loaded again for each reading."
         if table.basis.fallback:
             words += " This rule stood in for the optimal rule after a process alarm."
         return words

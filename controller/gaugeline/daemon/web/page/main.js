@@ -7,7 +7,7 @@ import { showHealth, showTroubles } from "./health.js";
 import { isTypingElsewhere, routeKeys } from "./keyboard.js";
 import { act, call, follow, openReport, withdraw } from "./link.js";
 import { showLive } from "./live.js";
-import { isVerdictShown, showPanel, showQuestion, showStep, showVerdict } from "./panel.js";
+import { isLoading, isVerdictShown, showPanel, showQuestion, showStep, showVerdict } from "./panel.js";
 import { addRecent, openPart, showCharts, showResults } from "./results.js";
 import { loadWords, say } from "./words.js";
 
@@ -213,6 +213,7 @@ $("trigger").onsubmit = (event) => {
   $("part-id").value = "";
   if (status?.question) {
     if (text) answer({ text }, { typed: true });
+    else if (isLoading(status.question)) answer({ text: "yes" });
   } else if (status?.prompt && !text) {
     confirmPrompt();
   } else {
@@ -224,7 +225,7 @@ const taps = {
   "set-up": () => switchSetUp(!settingUp),
   calibrate: () => startProcedure("calibrate"),
   prove: () => startProcedure("prove"),
-  done: confirmPrompt,
+  done: () => (isLoading(status.question) ? answer({ text: "yes" }) : confirmPrompt()),
   yes: () => answer({ text: "yes" }),
   no: () => answer({ text: "no" }),
   "take-back": () => answer({ take_back: true }),

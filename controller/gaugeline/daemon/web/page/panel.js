@@ -84,8 +84,11 @@ export function showVerdict(verdict) {
 
 const isYesOrNo = (question) => question.answer === "yes or no";
 
+export const isLoading = (question) => question?.answer === "done";
+
 function wordsOf(question) {
   const { name, channel, text, of } = question;
+  if (isLoading(question)) return say("reseat-how");
   if (text) return text;
   if (isYesOrNo(question)) return `${name}?`;
   const gauge = of && channel !== name ? ` (${channel})` : "";
@@ -94,19 +97,21 @@ function wordsOf(question) {
 
 function howToAnswer(question) {
   if (isYesOrNo(question)) return "";
+  if (isLoading(question)) return say("pedal");
   if (question.button) return say("press");
   return say("type", { unit: question.unit ? `(${question.unit})` : "" });
 }
 
 export function showQuestion(question) {
-  const { channel, number, of, again, last, refused, meanings, part } = question;
+  const { channel, number, of, again, reseat, last, refused, meanings, part } = question;
   const choice = meanings ? ` (${meanings.join(" / ")} ?)` : "";
   const place = of ? say("of", { number, of }) : channel;
   const choices = ["cancel"];
   if (isYesOrNo(question)) choices.push("yes", "no");
+  if (isLoading(question)) choices.push("done");
   if (last) choices.push("take-back");
   write("take-back", say("take-back", { reading: last }));
-  showPanel(again ? "ask again" : "ask", again ? say("again") : place, {
+  showPanel(again ? "ask again" : "ask", again ? say(reseat ? "reseat" : "again") : place, {
     prompt: wordsOf(question),
     part: joined(again ? place : "", part, howToAnswer(question)),
     reason: refused === undefined ? "" : say("not-counted", { text: refused }) + choice,
