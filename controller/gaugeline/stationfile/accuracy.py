@@ -61,4 +61,4 @@ def _in_unit(size: float, unit: str, wanted: str) -> float:
     found = conversions(unit, wanted) if wanted else set()
     if len(found) != 1:
         raise ValueError(f"{unit!r:.20} does not convert to the channel's unit; {_EXAMPLES}")
-    return size * found.pop().scale
+    return size * next(iter(found)).scale
