@@ -2,7 +2,6 @@
 
 import hashlib
 import random
-import subprocess
 import sys
 import threading
 import time
@@ -16,7 +15,7 @@ from gaugeline.bench.steps import Acquire, Measure, Release, steps_before_readin
 from gaugeline.journal_audit.verify import verify
 from gaugeline.records.reader import Reader
 from gaugeline.records.verdict import Verdict
-from tests.support import GAUGELINE, WINDOWS, eventually
+from tests.support import GAUGELINE, PATIENCE, WINDOWS, eventually, quick_start
 from tests.support.meter import ScanningMeter
 from tests.support.scripted import OnPty, OnSocket
 from tests.support.stations import Bench
@@ -122,7 +121,7 @@ def test_those_who_wait_are_served_in_turn(station, stack, meter):
     with ThreadPoolExecutor(3) as threads, pools[0].shared.reserving(["dmm"]):
         for n in (3, 1, 2):
             threads.submit(take, n)
-            assert queued[n].wait(60)
+            assert queued[n].wait(PATIENCE)
     assert served == [3, 1, 2]
 
 
@@ -196,7 +195,7 @@ def test_a_calibration_keeps_the_instrument_while_the_operator_works(station, st
             meter.closed = {101} if prompt.action == "place" else set()
             if prompt.action == "place":
                 threads.submit(lambda: taken.append(other.shared.take(["dmm"])))
-                assert waiting.wait(60)
+                assert waiting.wait(PATIENCE)
             assert not taken
 
         assert first.calibrate(operator).accepted
@@ -207,9 +206,9 @@ def test_a_calibration_keeps_the_instrument_while_the_operator_works(station, st
 def test_the_next_station_cleans_up_for_one_that_was_killed(write, station, stack, meter, computer_restarts):
     device = stack.enter_context(closing(OneConnection(meter)))
     killed = nest(1, on_socket(device), wait=200) + '[recipes.a]\nafter = "OUTP OFF"'
-    with subprocess.Popen([*GAUGELINE, "inspect", write(killed, "killed.toml")]) as process:
+    with quick_start.start([*GAUGELINE, "inspect", write(killed, "killed.toml")]) as process:
         try:
-            eventually(lambda: 101 in meter.closed, 120)
+            eventually(lambda: 101 in meter.closed)
         finally:
             process.kill()
     if computer_restarts and sys.platform != "win32":
@@ -248,9 +247,9 @@ class Nests:
         """
 
     def kill_the_second(self, path):
-        with subprocess.Popen([*GAUGELINE, "inspect", path]) as process:
+        with quick_start.start([*GAUGELINE, "inspect", path]) as process:
             try:
-                eventually(lambda: 102 in self.meter.closed, 120)
+                eventually(lambda: 102 in self.meter.closed)
             finally:
                 process.kill()
 
@@ -298,17 +297,17 @@ def test_four_stations_share_one_meter_and_are_killed(write, stack, meter, full)
     rng, kills = random.Random(1), 0
 
     def start(path):
-        return subprocess.Popen([*GAUGELINE, "inspect", path, "--count", "100000"], stdout=subprocess.DEVNULL)
+        return quick_start.start([*GAUGELINE, "inspect", path, "--count", "100000"])
 
     def readings():
         return meter.commands.count("READ?")
 
     processes = [start(path) for path in paths]
     try:
-        eventually(lambda: all(f"ROUT:CLOS (@10{n})" in meter.commands for n in (1, 2, 3, 4)), 200)
+        eventually(lambda: all(f"ROUT:CLOS (@10{n})" in meter.commands for n in (1, 2, 3, 4)))
         while readings() < 1.1 * parts + 20:
             goal = readings() + between_kills
-            eventually(lambda: readings() >= goal, 200)  # noqa: B023
+            eventually(lambda: readings() >= goal)  # noqa: B023
             # Every other time it is the station that has its relay closed.
             victim = eventually(lambda: list(meter.closed) or time.sleep(0))[0] - 101 if kills % 2 else rng.randrange(4)
             processes[victim].kill()

@@ -11,7 +11,7 @@ from contextlib import closing
 import pytest
 
 from gaugeline.common.signals import handling_stop
-from tests.support import GAUGELINE, PATIENCE, WINDOWS, eventually, needs_linux, needs_windows, windows
+from tests.support import GAUGELINE, PATIENCE, WINDOWS, eventually, needs_linux, needs_windows, patient, windows
 from tests.support.scripted import OnSocket, in_turn
 from tests.support.stations import SERVED, resistor
 
@@ -38,7 +38,7 @@ def recorded_faults(cli, path):
 
 @pytest.mark.parametrize("how", STOPS)
 def test_inspect_switches_the_source_off(how, source, write, cli):
-    path = write(resistor(recipe=POWERED, port=source.port))
+    path = write(patient(resistor(recipe=POWERED, port=source.port)))
     with subprocess.Popen([*GAUGELINE, "inspect", path, "--recipe", "a"], stdin=subprocess.DEVNULL) as process:
         try:
             eventually(lambda: b"OUTP ON" in source.heard)
@@ -52,7 +52,7 @@ def test_inspect_switches_the_source_off(how, source, write, cli):
 
 def test_the_daemon_cuts_a_long_part_short_when_its_console_is_closed(source, write, cli, daemon):
     needs_windows()
-    path = write(resistor(SERVED + '[trigger]\nevery = "1s"', recipe=POWERED, port=source.port))
+    path = write(patient(resistor(SERVED + '[trigger]\nevery = "1s"', recipe=POWERED, port=source.port)))
     # The usual grace would outlast the part, so only the closed console can cut it short.
     start = "from gaugeline.daemon import worker; worker.STOP_GRACE = 3600; import gaugeline.__main__"
     running = daemon(path, program=[sys.executable, "-c", start])

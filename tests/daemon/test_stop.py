@@ -9,7 +9,7 @@ from functools import partial
 
 import pytest
 
-from tests.support import ask_to_stop, eventually, needs_linux
+from tests.support import PATIENCE, ask_to_stop, eventually, needs_linux, patient
 from tests.support.scripted import OnSocket
 from tests.support.stations import SERVED, TWO_POINT, resistor
 
@@ -54,7 +54,7 @@ def commands(meter):
 
 
 def test_a_stop_lets_the_current_part_finish(meter, daemon, write, background):
-    running = daemon(write(resistor(SERVED, recipe=SOURCE.format("{ wait = 5 }"), port=meter.port)))
+    running = daemon(write(patient(resistor(SERVED, recipe=SOURCE.format("{ wait = 5 }"), port=meter.port))))
     part = background(running.inspect, "A")
     eventually(lambda: "OUTP ON" in commands(meter))
     assert running.stop() == 0
@@ -65,7 +65,7 @@ def test_a_stop_lets_the_current_part_finish(meter, daemon, write, background):
 def test_a_long_part_is_cleaned_up_recorded_and_answered(step, ctrl_c, meter, impatient, write, background, cli):
     if ctrl_c:
         needs_linux("SIGINT")
-    path = write(resistor(SERVED, recipe=SOURCE.format(step), port=meter.port))
+    path = write(patient(resistor(SERVED, recipe=SOURCE.format(step), port=meter.port)))
     running = impatient(path)
     part = background(running.inspect, "A")
     eventually(lambda: "OUTP ON" in commands(meter))
@@ -74,7 +74,7 @@ def test_a_long_part_is_cleaned_up_recorded_and_answered(step, ctrl_c, meter, im
         running.process.send_signal(signal.SIGTERM)  # An impatient second request changes nothing.
     else:
         ask_to_stop(running.process)
-    assert running.process.wait(30) == 0
+    assert running.process.wait(PATIENCE) == 0
     assert part.result().items() >= {"seq": 1, "part": "A", "verdict": "fault", "fault": "interrupted"}.items()
     assert commands(meter) == ["OUTP ON", "OUTP OFF"]
     assert running.printed == [part.result()]
@@ -85,7 +85,7 @@ def test_a_long_part_is_cleaned_up_recorded_and_answered(step, ctrl_c, meter, im
 @pytest.mark.parametrize("key", ["after", "on_accept"])
 def test_a_clean_up_or_a_gate_that_has_begun_is_not_cut_short(key, meter, impatient, write, background):
     actions = f'{key} = ["BEGIN", {{ wait = 3 }}, "END"]'
-    running = impatient(write(resistor(SERVED, recipe=actions, port=meter.port)))
+    running = impatient(write(patient(resistor(SERVED, recipe=actions, port=meter.port))))
     part = background(running.inspect, "A")
     eventually(lambda: "BEGIN" in commands(meter))
     assert running.stop() == 0
@@ -111,11 +111,11 @@ def test_a_part_that_waits_for_a_shared_instrument_ends_and_leaves_it_alone(mete
 
 def test_a_stop_during_a_calibration_switches_back_to_the_part(meter, impatient, write):
     slow = TWO_POINT.replace('"ROUT:CLOS (@103)"', f'["ROUT:CLOS (@103)", {LONG_WAIT}]')
-    running = impatient(write(resistor(SERVED + slow, port=meter.port)), until="listening")
+    running = impatient(write(patient(resistor(SERVED + slow, port=meter.port))), until="listening")
     eventually(lambda: "ROUT:CLOS (@103)" in commands(meter))
     assert running.stop() == 0
     assert commands(meter)[-1] == "ROUT:CLOS (@101)"
-    status = impatient(write(resistor(SERVED + TWO_POINT, port=meter.port))).status()
+    status = impatient(write(patient(resistor(SERVED + TWO_POINT, port=meter.port)))).status()
     assert (status["state"], status["alarms"]) == ("ready", [])
 
 
@@ -123,7 +123,8 @@ def test_a_stop_during_the_calibration_that_a_part_needs_ends_both(meter, impati
     slow = TWO_POINT.replace('"ROUT:CLOS (@103)"', f'["ROUT:CLOS (@103)", {LONG_WAIT}]')
     other = '[channels.plain]\ninstrument = "dmm"\nnoise = 0.04\n'
     other += "[recipes.c]\ncharacteristics.plain = { lower = 1, upper = 2 }\n"
-    text = resistor(SERVED + slow + other, port=meter.port).replace('name = "test"', 'name = "test"\nrecipe = "c"')
+    text = patient(resistor(SERVED + slow + other, port=meter.port))
+    text = text.replace('name = "test"', 'name = "test"\nrecipe = "c"')
     running = impatient(write(text))
     part = background(running.inspect, "A", recipe="a")
     eventually(lambda: "ROUT:CLOS (@103)" in commands(meter))

@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 
-from tests.support import eventually
+from tests.support import PATIENCE, eventually
 from tests.support.scripted import OnPty
 
 
@@ -39,7 +39,7 @@ def operator(stack, daemon, write):
 
         @property
         def raw(self):
-            return [own["raw"] for own in self.verdict.result(30)["characteristics"]]
+            return [own["raw"] for own in self.verdict.result(PATIENCE)["characteristics"]]
 
     return WebOperator()
 
@@ -60,7 +60,7 @@ def test_a_press_before_the_part_or_on_another_gauge_is_not_counted(operator):
     operator.micrometer.say(b"10.019\r\n")
     operator.asks("bore", again=True)
     operator.micrometer.say(b"12.000\r\n")  # The operator has gone on to the collar.
-    assert operator.verdict.result(30)["fault"] == "scatter"
+    assert operator.verdict.result(PATIENCE)["fault"] == "scatter"
     assert operator.raw == [[10.019, 12.0]]
 
 
@@ -79,7 +79,7 @@ def test_a_slip_is_taken_back_on_the_record_and_a_stale_answer_is_refused(operat
 def test_a_stop_in_mid_part_gives_a_fault(operator):
     operator.start()
     assert operator.running.stop() == 0
-    assert operator.verdict.result(30)["fault"] == "interrupted"
+    assert operator.verdict.result(PATIENCE)["fault"] == "interrupted"
 
 
 TYPED = """

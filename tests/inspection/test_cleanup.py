@@ -1,7 +1,6 @@
 """A clean-up happens after a fault, a stop and a kill."""
 
 import signal
-import subprocess
 import threading
 from contextlib import closing
 
@@ -9,7 +8,7 @@ import pytest
 
 from gaugeline.records.reader import Reader
 from gaugeline.records.verdict import Verdict
-from tests.support import GAUGELINE, eventually, needs_linux
+from tests.support import GAUGELINE, PATIENCE, eventually, needs_linux, quick_start
 from tests.support.meter import ScanningMeter
 from tests.support.scripted import OnSocket
 
@@ -129,9 +128,9 @@ def test_an_interrupt_neither_repeats_a_verdict_action_nor_leaves_it_half_done(b
 def started(path, meter, stack):
     waiting = threading.Event()
     meter.on_command = lambda command: command == "ROUT:CLOS (@102)" and waiting.set()
-    process = stack.enter_context(subprocess.Popen([*GAUGELINE, "inspect", path], stdout=subprocess.DEVNULL))
+    process = stack.enter_context(quick_start.start([*GAUGELINE, "inspect", path]))
     stack.callback(process.kill)
-    eventually(lambda: waiting.is_set() and 102 in meter.closed, 120)
+    eventually(lambda: waiting.is_set() and 102 in meter.closed)
     return process
 
 
@@ -141,7 +140,7 @@ def test_a_signal_turns_the_source_off_and_records_the_part(write, meter, stack,
     path = write(network(meter.port, wait=200))
     process = started(path, meter, stack)
     process.send_signal(getattr(signal, name))
-    assert process.wait(120) != 0
+    assert process.wait(PATIENCE) != 0
     assert (meter.closed, meter.output) == (set(), False)
     with Reader(path.with_suffix(".db")) as journal:
         (verdict,) = journal.entries(Verdict)

@@ -67,7 +67,10 @@ def test_the_log_shrinks_after_a_long_read(bench):
     log = Path(f"{station.journal.path}-wal")
     with closing(sqlite3.connect(station.journal.path)) as reader:
         reader.executescript("BEGIN; SELECT * FROM records")
-        eventually(lambda: station.inspect() and log.stat().st_size > 12 << 20, 200)
+        for _ in range(100_000):
+            if station.inspect() and log.stat().st_size > 12 << 20:
+                break
+        assert log.stat().st_size > 12 << 20
     for _ in range(600):
         station.inspect()
     assert log.stat().st_size <= 8 << 20

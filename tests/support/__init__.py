@@ -63,6 +63,18 @@ def eventually(condition, seconds=PATIENCE):
     return result
 
 
+def rises_to(goal, count):
+    """Wait until `count()` reaches the goal. That may take any time, as long as the count keeps rising."""
+    reached = count()
+    while reached < goal:
+        reached = eventually(lambda last=reached: time.sleep(0.2) or ((now := count()) > last and now))
+
+
+def patient(station_file):
+    """The same text, for a test in which no instrument is meant to time out, however busy the machine is."""
+    return station_file.replace("timeout = 0.5", "timeout = 20")
+
+
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as listener:
         return listener.getsockname()[1]

@@ -32,7 +32,8 @@ class Postgres:
             shutil.chown(path, "nobody")
 
     def start(self, *settings):
-        words = [self._server, "-D", self.folder, "-p", str(self.port), "-h", "127.0.0.1", "-k", "", *settings]
+        words = [self._server, "-D", self.folder, "-p", str(self.port), "-h", "127.0.0.1", "-k", ""]
+        words += ["-c", "fsync=off", *settings]  # A kill loses nothing that the system has been given.
 
         def up():
             if self.process is None or self.process.poll() is not None:  # The last one's memory may still be in use.

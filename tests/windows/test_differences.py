@@ -14,7 +14,7 @@ from gaugeline.common.clock import Clock
 from gaugeline.common.errors import JournalError
 from gaugeline.records.journal import Journal
 from gaugeline.records.verdict import Verdict
-from tests.support import GAUGELINE, needs_windows, needs_wine
+from tests.support import GAUGELINE, PATIENCE, needs_windows, needs_wine, patient
 from tests.support.stations import SERVED, resistor
 
 
@@ -108,13 +108,13 @@ def test_the_daemon_serves_scripts_whatever_the_registry_says_and_reloads_by_htt
 
     with winreg.CreateKey(winreg.HKEY_CLASSES_ROOT, ".js") as key:
         winreg.SetValueEx(key, "Content Type", 0, winreg.REG_SZ, "text/plain")
-    running = daemon(write(resistor(SERVED)), "--simulate")
-    with closing(http.client.HTTPConnection("127.0.0.1", running.port, timeout=30)) as connection:
+    running = daemon(write(patient(resistor(SERVED))), "--simulate")
+    with closing(http.client.HTTPConnection("127.0.0.1", running.port, timeout=PATIENCE)) as connection:
         connection.request("GET", "/page/main.js")
         assert "javascript" in connection.getresponse().getheader("content-type")
 
     # Windows has no SIGHUP, so this is the way to reload.
-    write(resistor(SERVED + "[recipes.c]\ncharacteristics.r = { lower = 1.0, upper = 2.0 }"))
+    write(patient(resistor(SERVED + "[recipes.c]\ncharacteristics.r = { lower = 1.0, upper = 2.0 }")))
     running.ok("POST", "/api/reload")
     assert running.inspect(recipe="c")["verdict"] in ("accept", "reject")
     assert running.stop() == 0

@@ -16,7 +16,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from gaugeline.records.entry import plain
 from gaugeline.records.reader import Reader
 from gaugeline.records.verdict import Verdict
-from tests.support import eventually, free_port
+from tests.support import eventually, free_port, patient, rises_to
 from tests.support.scripted import HANG_UP, OnSocket, in_turn
 from tests.support.stations import TWO_POINT, resistor
 
@@ -81,7 +81,7 @@ def station(write, stack):
         readings = in_turn(*(b"%.4f\n" % (1500 + n / 1e4) for n in range(1000)), b"9.9E37\n")
         device = stack.enter_context(closing(OnSocket(readings)))
         more = f'[http]\nlisten = "127.0.0.1:0"\n[mqtt]\nport = {port}\n{more}'
-        return write(resistor(more, port=device.port, name=name), f"{name}.toml")
+        return write(patient(resistor(more, port=device.port, name=name)), f"{name}.toml")
 
     return path
 
@@ -99,6 +99,7 @@ def test_a_persistent_subscriber_gets_every_verdict_through_kills(broker, statio
         running[turn % 3] = daemon(paths[turn % 3])
         mosquitto.start()
     for n, path in enumerate(paths):
+        rises_to(11, lambda: running[n].status()["seq"])  # noqa: B023
         with Reader(path.with_suffix(".db")) as journal:
             recorded = {verdict.seq: plain(verdict) for verdict in journal.entries(Verdict)}
         assert len(recorded) > 10
@@ -169,7 +170,8 @@ def test_a_backlog_reaches_a_slow_subscriber_of_a_stock_broker(broker, station, 
     collector = stack.enter_context(closing(Subscriber(mosquitto.port, seconds=0.002)))
     cli("inspect", path := station("s", mosquitto.port), "--count", count, "--json")
     daemon(path)
-    eventually(lambda: time.sleep(0.2) or len({verdict["seq"] for verdict in collector.on("s/verdicts")}) == count, 120)
+    rises_to(count, lambda: len({verdict["seq"] for verdict in collector.on("s/verdicts")}))
+    assert {verdict["seq"] for verdict in collector.on("s/verdicts")} == set(range(1, count + 1))
 
 
 def test_a_broker_that_knows_no_mqtt_5_still_gets_the_records(station, daemon, stack):
@@ -189,7 +191,7 @@ def test_a_broker_that_knows_no_mqtt_5_still_gets_the_records(station, daemon, s
 def test_two_stations_of_one_name_raise_an_alarm(broker, station, daemon, write):
     path = station("s", broker().port)
     both = [daemon(path), daemon(write(path.read_text(), "twin.toml"))]
-    eventually(lambda: time.sleep(0.2) or any(a["kind"] == "fork" for one in both for a in one.status()["alarms"]), 90)
+    eventually(lambda: time.sleep(0.2) or any(a["kind"] == "fork" for one in both for a in one.status()["alarms"]))
 
 
 def test_only_what_the_broker_has_taken_is_archived_and_it_is_not_sent_again(broker, station, daemon, stack, cli):

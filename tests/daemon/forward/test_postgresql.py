@@ -21,7 +21,7 @@ from gaugeline.records.alarms import AlarmKind, doubting, raised
 from gaugeline.records.reader import Reader
 from gaugeline.stationfile.loader import load
 from tests.journal_audit.test_formula_records import CELLS, first_test, second_test
-from tests.support import ROOT, eventually, free_port
+from tests.support import ROOT, eventually, free_port, patient, rises_to
 from tests.support.doubts import DOUBTFUL, assert_doubts, put_parts_in_doubt
 from tests.support.postgresql import Postgres
 from tests.support.scripted import OnSocket, in_turn
@@ -42,7 +42,7 @@ def station(write, stack, server):
         readings = respond or in_turn(*(b"%.4f\n" % (1500 + n / 1e4) for n in range(1000)), b"9.9E37\n")
         device = stack.enter_context(closing(OnSocket(readings)))
         more = f'[http]\nlisten = "127.0.0.1:0"\n[database]\nurl = "{url or server.url}"\n{more}'
-        return write(resistor(more, port=device.port, name=name), f"{name}.toml")
+        return write(patient(resistor(more, port=device.port, name=name)), f"{name}.toml")
 
     return path
 
@@ -83,6 +83,7 @@ def test_the_database_ends_equal_to_the_journals_through_kills(server, station, 
         for n in victims:
             running[n] = daemon(paths[n])
     for n, path in enumerate(paths):
+        rises_to(51, lambda: running[n].status()["seq"])  # noqa: B023
         running[n].kill()
         path.write_text(path.read_text().partition("[trigger]")[0])
         last = daemon(path)

@@ -13,7 +13,7 @@ import pytest
 from gaugeline.records.entry import plain
 from gaugeline.records.reader import Reader
 from gaugeline.records.verdict import Verdict
-from tests.support import ask_to_stop, eventually
+from tests.support import PATIENCE, ask_to_stop, eventually
 from tests.support.daemon import Plc, Refused
 from tests.support.stations import BY_HAND, SERVED, TWO_POINT, resistor
 
@@ -133,7 +133,7 @@ def test_sigterm_finishes_the_part(line):
     plc.ask(1)
     time.sleep(0.2)
     ask_to_stop(running.process)
-    assert running.process.wait(30) == 0
+    assert running.process.wait(PATIENCE) == 0
     assert [verdict["verdict"] for verdict in running.printed] == ["accept"]
 
 

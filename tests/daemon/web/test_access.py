@@ -16,6 +16,7 @@ from gaugeline.common.errors import UsageError
 from gaugeline.daemon.web.access import Role, read_tokens
 from gaugeline.daemon.web.tls import read_tls
 from gaugeline.stationfile.loader import load
+from tests.support import PATIENCE, patient
 from tests.support.stations import SERVED, resistor
 
 FULL, OPERATOR = "a-token-for-the-tests", "the-operators-own-token"
@@ -27,7 +28,7 @@ PEM, DER = serialization.Encoding.PEM, serialization.Encoding.DER
 
 def test_an_operator_runs_parts_and_every_other_change_needs_the_full_token(daemon, write, tmp_path):
     (tmp_path / "operator.token").write_text(f"{OPERATOR}\r\n", "utf-16")  # As PowerShell saves it.
-    text = resistor(SERVED + TOKENS + GOOD).replace('name = "test"', 'name = "test"\ntags = ["lot"]')
+    text = patient(resistor(SERVED + TOKENS + GOOD)).replace('name = "test"', 'name = "test"\ntags = ["lot"]')
     running = daemon(write(text), "--simulate")
 
     def send(token, method, path, body=None):
@@ -117,7 +118,7 @@ def test_https_is_served_with_the_given_certificate_and_plain_http_is_not(daemon
     with pytest.raises((OSError, http.client.HTTPException)):
         running.request("POST", "/api/inspect")
     trusting = ssl.create_default_context(cadata=CERTIFICATE.decode())
-    with closing(http.client.HTTPSConnection("127.0.0.1", running.port, timeout=30, context=trusting)) as client:
+    with closing(http.client.HTTPSConnection("127.0.0.1", running.port, timeout=PATIENCE, context=trusting)) as client:
         client.request("POST", "/api/inspect", headers={"Origin": running.url.rstrip("/")})
         assert json.load(client.getresponse()).items() >= {"seq": 1, "verdict": "accept"}.items()
     assert running.stop() == 0

@@ -3,7 +3,6 @@
 import http.client
 import json
 import socket
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
@@ -11,7 +10,7 @@ import jsonschema
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.support import eventually
+from tests.support import PATIENCE, eventually, patient, rises_to
 from tests.support.stations import BY_HAND, SERVED, TWO_POINT, resistor
 
 TOKEN = "a-token-for-the-tests"
@@ -20,12 +19,12 @@ GOOD = "[simulation.channels.r]\nvalue = 1500.0\n"
 
 @pytest.fixture
 def serve(daemon, write):
-    return lambda more="": daemon(write(resistor(SERVED + more)), "--simulate")
+    return lambda more="": daemon(write(patient(resistor(SERVED + more))), "--simulate")
 
 
 def test_the_routes(serve):
     running = serve(TWO_POINT)
-    with closing(http.client.HTTPConnection("127.0.0.1", running.port, timeout=30)) as stream:
+    with closing(http.client.HTTPConnection("127.0.0.1", running.port, timeout=PATIENCE)) as stream:
         stream.request("GET", "/api/events")
         events = stream.getresponse()
         assert events.readline() == b"event: status\n"
@@ -113,7 +112,7 @@ def test_stalled_clients_do_not_stop_the_line(serve, stack):
             client.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
             client.connect(("127.0.0.1", running.port))
             client.sendall(request)
-    eventually(lambda: time.sleep(0.2) or running.status()["seq"] > 3000, 120)
+    rises_to(3001, lambda: running.status()["seq"])
     assert running.stop() == 0
 
 

@@ -15,30 +15,38 @@ from gaugeline.daemon.web.access import Role
 from gaugeline.records.alarms import AlarmKind
 from gaugeline.records.fault import Code
 from gaugeline.records.verdict import Outcome
-from tests.support import CHROMIUM_FLAGS, ROOT, eventually, free_port
+from tests.support import CHROMIUM_FLAGS, PATIENCE, ROOT, eventually, free_port, patient
 from tests.support.stations import BY_HAND, PROCESS, SERVED, TWO_POINT, example, resistor, twenty
 
 GOOD = "[simulation.channels.r]\nvalue = 1500.0\n"
-expect.set_options(timeout=30_000)
+expect.set_options(timeout=1000 * PATIENCE)
+
+
+@pytest.fixture(scope="module")
+def browser(program):
+    with sync_playwright() as playwright:
+        launched = playwright.chromium.launch(executable_path=program("chromium"), args=CHROMIUM_FLAGS)
+        yield launched
+        launched.close()
 
 
 @pytest.fixture
-def visit(program, daemon, write):
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program("chromium"), args=CHROMIUM_FLAGS)
-        page, troubles = browser.new_page(viewport={"width": 1024, "height": 600}, has_touch=True), []
-        page.on("pageerror", troubles.append)
-        page.on("dialog", troubles.append)
-        page.on("request", lambda request: request.url.startswith("http://127.0.0.1:") or troubles.append(request.url))
+def visit(browser, daemon, write):
+    """Each test has a page with its own storage and cookies."""
+    page, troubles = browser.new_page(viewport={"width": 1024, "height": 600}, has_touch=True), []
+    page.set_default_timeout(1000 * PATIENCE)
+    page.on("pageerror", troubles.append)
+    page.on("dialog", troubles.append)
+    page.on("request", lambda request: request.url.startswith("http://127.0.0.1:") or troubles.append(request.url))
 
-        def open_page(text, query=""):
-            running = daemon(write(text), "--simulate")
-            page.goto(running.url + query)
-            expect(page.locator("#word")).not_to_have_text("CONNECTING")
-            return running, page
+    def open_page(text, query=""):
+        running = daemon(write(patient(text)), "--simulate")
+        page.goto(running.url + query)
+        expect(page.locator("#word")).not_to_have_text("CONNECTING")
+        return running, page
 
-        yield open_page
-        browser.close()
+    yield open_page
+    page.close()
     assert troubles == []
 
 
@@ -213,7 +221,7 @@ def test_a_token_is_asked_for_and_a_group_is_shown(visit):
 
 
 def accepted(visit, more=""):
-    running, page = visit(resistor(SERVED + more + GOOD).replace("timeout = 0.5", "timeout = 20"))
+    running, page = visit(resistor(SERVED + more + GOOD))
     scan(page, "first")
     expect(page.locator("#word")).to_have_text("ACCEPT")
     return running, page

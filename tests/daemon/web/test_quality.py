@@ -6,7 +6,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from gaugeline.records.calibration import Calibration
 from gaugeline.records.reader import Reader
 from gaugeline.stationfile.loader import load
-from tests.support import eventually
+from tests.support import eventually, patient
 from tests.support.stations import BY_HAND, PROCESS, SERVED, resistor
 
 GOOD = "[simulation.channels.r]\nvalue = 1500.0\n"
@@ -23,7 +23,7 @@ def history(cli, path):
 
 
 def test_a_stuck_sensor_puts_served_verdicts_in_doubt_and_its_clearing_is_signed(daemon, write, cli):
-    running = daemon(path := write(resistor(SERVED + GOOD)), "--simulate")
+    running = daemon(path := write(patient(resistor(SERVED + GOOD))), "--simulate")
     before = [running.inspect("before") for _ in range(3)]
     running.disturb("fault", instrument="dmm", fault="stuck")
     during = running.inspect("during")
@@ -62,7 +62,7 @@ def test_a_change_of_limits_names_whoever_reloaded_or_started_the_station(daemon
 
 
 def test_a_calibration_in_steps_belongs_to_whoever_started_it(daemon, write):
-    running = daemon(path := write(resistor(SERVED + BY_HAND + GOOD)), "--simulate")
+    running = daemon(path := write(patient(resistor(SERVED + BY_HAND + GOOD))), "--simulate")
     progress = running.ok("POST", "/api/calibrate", {"by": "Ana", "why": "new masters"})
     while progress["prompt"]:
         progress = running.ok("POST", "/api/calibrate/continue")
@@ -72,7 +72,7 @@ def test_a_calibration_in_steps_belongs_to_whoever_started_it(daemon, write):
 
 
 def test_the_status_estimates_the_bad_parts_as_the_lot_command_does(daemon, write, cli):
-    running = daemon(path := write(resistor(SERVED + "[simulation.channels.r]\n" + PROCESS)), "--simulate")
+    running = daemon(path := write(patient(resistor(SERVED + "[simulation.channels.r]\n" + PROCESS))), "--simulate")
     assert running.status()["risk"] is None
     accepted = sum(running.inspect()["verdict"] == "accept" for _ in range(150))
     risk = eventually(lambda: (found := running.status()["risk"]) and found["parts"] == 150 and found)
