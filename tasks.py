@@ -25,7 +25,8 @@ LINTERS = ["--editable", ".[test,lint]"]
 # Each task has its arguments for pip, and its commands as arguments for Python.
 TASKS = {
     "demo": (PRODUCT, [["-m", "gaugeline", "demo", "--parts", "300"]]),
-    "test": (TESTS, [["-m", "pytest", "-n", "3", "--dist", "worksteal"]]),
+    # A test spends about two thirds of its time waiting for an instrument, so two cores keep six workers busy.
+    "test": (TESTS, [["-m", "pytest", "-n", "6", "--dist", "worksteal"]]),
     "lint": (
         LINTERS,
         [
