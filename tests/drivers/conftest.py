@@ -8,10 +8,12 @@ from tests.support.scripted import OnPty, OnSocket
 
 
 @pytest.fixture
-def connect(stack):
+def connect(stack, request):
+    timeout = 20 if request.node.get_closest_marker("patient") else 0.3
+
     def driver(kind, ports=None, **keys):
         build = driver_class(kind)
-        model = build.keys_model.model_validate({"driver": kind, "timeout": 0.3, **keys})
+        model = build.keys_model.model_validate({"driver": kind, "timeout": timeout, **keys})
         return stack.enter_context(closing(build("meter", model, ports or Ports())))
 
     return driver

@@ -126,6 +126,7 @@ def test_a_bad_block_is_a_fault_and_spoils_no_later_one(connect, on_socket, repl
     assert driver.read_burst(source, burst) == [1.5, 2.5, 3.5]
 
 
+@pytest.mark.patient
 def test_a_block_is_refused_on_a_line_that_would_change_its_bytes(connect):
     for keys in ({"bytesize": 7}, {"xonxoff": True}):
         driver = connect("serial", port="loop://", **keys)

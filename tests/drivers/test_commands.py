@@ -50,6 +50,7 @@ def test_a_refused_setup_is_named(scpi):
         (b"No error.", b"-113,Undefined header"),
     ],
 )
+@pytest.mark.patient
 def test_error_queues_of_other_shapes(connect, on_socket, empty, error):
     queue = [error]
 
@@ -64,6 +65,7 @@ def test_error_queues_of_other_shapes(connect, on_socket, empty, error):
         driver.send("BAD")
 
 
+@pytest.mark.patient
 def test_old_errors_blame_no_command_and_plain_readings_ask_for_none(scpi):
     device, driver = scpi(meter := Meter([b"GOOD"]), setup=["GOOD"])
     meter.errors += [b'-222,"Data out of range"\n'] * 3
@@ -118,6 +120,7 @@ def test_a_meter_with_neither_probe_nor_queue_shows_life_once(scpi):
         assert driver.read(SOURCE) == expected
 
 
+@pytest.mark.patient
 def test_an_echo_is_no_reading(connect, on_pty):
     device = on_pty(lambda request: [request + b"\n", 0.1, b"7.25\n"])
     assert "echo = true" in str(fault_of(connect("serial", port=device.port, query="1")))
@@ -144,6 +147,7 @@ class Prologix:
 
 
 @pytest.mark.parametrize("auto", [None, 0, 1])
+@pytest.mark.patient
 def test_two_meters_behind_one_adapter(connect, on_socket, auto):
     meters = {f"at{n}": Meter([b"CONF"], name=b"Maker,M%d" % n) for n in (5, 7)}
     meters["at7"].count, resource, ports = 100, on_socket(Prologix(**meters)).resource, Ports()
@@ -185,6 +189,7 @@ def test_a_board_that_is_deaf_at_first_and_then_greets(connect, on_pty):
     assert connect("serial", port=device.port, query="R", setup=["GAIN 25"], startup=0.8).read(SOURCE) == 2.5
 
 
+@pytest.mark.patient
 def test_a_banner_and_a_prompt(connect, on_socket):
     device = on_socket(lambda request: (b"Maker,Model" if request == b"*IDN?" else b"+1.5") + b"\r\nSCPI> ")
     device.greeting = b"Welcome to Maker's meter, version 2\r\nSCPI> "

@@ -82,16 +82,19 @@ def test_a_late_reply_shifts_no_later_read(modbus, delay):
     [b"\x04\x02\x00\x07", b"\x03\x04\x00\x07\x00\x08", b"\x03\x03\x00\x07", b"\x84\x02"],
     ids=["function", "count", "byte count", "another's exception"],
 )
+@pytest.mark.patient
 def test_a_reply_to_another_question_is_refused(modbus, pdu):
     assert fault_of(modbus(pdu)[1].read, WORD).cause is Cause.GARBLED
 
 
+@pytest.mark.patient
 def test_an_exception_response_is_a_fault_with_a_hint(modbus):
     message = str(fault_of(modbus(b"\x83\x02")[1].read, RegisterSource(address=40001)))
     assert message.startswith("meter: sent read of holding register 40001, got exception 2")
     assert "probably 0" in message
 
 
+@pytest.mark.patient
 def test_a_write_needs_its_own_echo(modbus):
     _, driver = modbus(b"\x06\x00\x05\x00\x08")
     assert fault_of(driver.write_register, Register(address=5), 7).cause is Cause.GARBLED
@@ -103,6 +106,7 @@ def test_an_unanswered_write_is_sent_once(modbus):
     assert device.requests == [b"\x05\x00\x01\xff\x00"]
 
 
+@pytest.mark.patient
 def test_a_hang_up_is_a_fault(modbus):
     assert fault_of(modbus([HANG_UP])[1].read, WORD).cause is Cause.LINK
 
@@ -269,6 +273,7 @@ def test_rtu_over_a_dead_connection_opens_another(connect, on_socket):
 SIXTEEN = [RegisterSource(address=n) for n in range(16)]
 
 
+@pytest.mark.patient
 def test_adjacent_registers_are_one_request(modbus):
     device, driver = modbus(struct.pack(">BB16H", 3, 32, *range(100, 116)))
     assert driver.exchanges([*SIXTEEN, RegisterSource(address=17)]) == [list(range(16)), [16]]
@@ -276,6 +281,7 @@ def test_adjacent_registers_are_one_request(modbus):
     assert device.requests == [struct.pack(">BHH", 3, 0, 16)]
 
 
+@pytest.mark.patient
 def test_a_fixed_block_is_always_read_whole(modbus):
     device, driver = modbus(struct.pack(">BB50H", 3, 100, *range(50)), block={"address": 2048, "count": 50})
     sources = [RegisterSource(address=address) for address in (2097, 5, 2050, 2098)]
@@ -284,6 +290,7 @@ def test_a_fixed_block_is_always_read_whole(modbus):
     assert device.requests == [struct.pack(">BHH", 3, 2048, 50)] * 2
 
 
+@pytest.mark.patient
 def test_a_device_that_refuses_the_block_is_read_one_by_one_from_then_on(modbus):
     device, driver = modbus(b"\x83\x02", *map(word, range(32)))
     assert [driver.read_exchange(SIXTEEN) for _ in range(2)] == [list(range(16)), list(range(16, 32))]

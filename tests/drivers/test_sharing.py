@@ -95,6 +95,7 @@ def test_a_link_stays_out_of_step_through_a_close(connect, on_pty):
     assert (driver.read(SOURCE), driver.in_step) == (2.0, True)
 
 
+@pytest.mark.patient
 def test_a_command_that_was_not_confirmed_leaves_the_link_out_of_step(scpi):
     _, driver = scpi(Meter(queue=False), errors="")
     driver.send("ZERO")

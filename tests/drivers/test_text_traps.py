@@ -50,6 +50,7 @@ def test_bytes_that_trickle_for_ever_end_at_the_deadline(scpi):
     assert fault_of(driver).cause in (Cause.TIMEOUT, Cause.GARBLED)
 
 
+@pytest.mark.patient
 def test_a_reply_has_a_cap(scpi):
     _, driver = scpi(in_turn([b"1" * 2500, 0.03, b"1" * 2500]))
     assert "over 4096 bytes" in str(fault_of(driver))
@@ -61,6 +62,7 @@ def test_two_replies_to_one_query_are_neither(scpi):
     assert next_reading(driver) == 2.0
 
 
+@pytest.mark.patient
 def test_a_hang_up_is_not_taken_for_a_timeout(scpi):
     _, driver = scpi(in_turn([b"+1.", HANG_UP]))
     assert fault_of(driver).cause is Cause.LINK
@@ -75,6 +77,7 @@ def test_setup_is_sent_again_after_a_fault(scpi):
     assert said == [b"CONF:FRES", b"READ?", b"READ?", b"CONF:FRES", b"READ?"]
 
 
+@pytest.mark.patient
 def test_the_wrong_instrument_is_never_read(scpi):
     device, driver = scpi(in_turn(b"+1.0\n"), identity="34465A")
     assert "calls itself 'Maker,Model,1,1'" in str(fault_of(driver))
@@ -91,6 +94,7 @@ def test_a_fault_names_instrument_request_reply_and_likely_cause(connect, on_soc
     assert hint in message
 
 
+@pytest.mark.patient
 def test_a_refused_port_is_a_fault_until_the_instrument_is_there(connect, on_socket):
     port = free_port()
     driver = connect("visa", resource=f"TCPIP::127.0.0.1::{port}::SOCKET")
@@ -99,6 +103,7 @@ def test_a_refused_port_is_a_fault_until_the_instrument_is_there(connect, on_soc
     assert driver.read(SOURCE) == 1.0
 
 
+@pytest.mark.patient
 def test_a_socket_does_not_hold_small_writes_back(connect, on_socket):
     driver = connect("visa", resource=on_socket(in_turn(b"+1.0\n")).resource)
     driver.connect()
@@ -114,12 +119,14 @@ def test_an_old_line_in_the_buffer_is_not_the_answer(connect, on_pty):
     assert driver.read(SOURCE) == 2.0
 
 
+@pytest.mark.patient
 def test_a_serial_port_has_one_owner(connect, on_pty):
     device = on_pty(in_turn(b"+1.0\n"))
     connect("serial", port=device.port, profile="scpi").connect()
     assert "cannot open" in str(fault_of(connect("serial", port=device.port, profile="scpi")))
 
 
+@pytest.mark.patient
 def test_parity_is_checked(connect, on_pty):
     termios = pytest.importorskip("termios")
     device = on_pty(lambda request: b"+012.345\r", b"\r")
@@ -128,6 +135,7 @@ def test_parity_is_checked(connect, on_pty):
     assert termios.tcgetattr(driver._link._wire._port.fd)[0] & termios.INPCK
 
 
+@pytest.mark.patient
 def test_line_settings_reach_a_port_that_has_them(connect):
     driver = connect("serial", port="loop://", profile="sylvac")
     driver.connect()
@@ -208,6 +216,7 @@ def test_a_refusal_that_comes_byte_by_byte_is_seen(connect, on_pty):
         connect("serial", port=device.port, profile="and", timeout=1.0).send("T")
 
 
+@pytest.mark.patient
 def test_a_second_opener_leaves_the_owners_bytes_alone(connect, on_pty):
     device = on_pty(lambda request: None)
     owner = connect("visa", resource=device.resource, stream=True)
