@@ -1,5 +1,8 @@
 """Fits the weights of a mixture by maximum likelihood."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import nnls
@@ -39,6 +42,39 @@ def fit_weights(likelihoods: Array, counts: Array, start: Array) -> Array:
         reached += gain
         if gain < _SETTLED / 10:
             break
+    return weights
+
+
+def furthest_weights(
+    likelihoods: Array,
+    counts: Array,
+    best: Array,
+    refit: Callable[[float, Array], Array],
+    *,
+    deviance: float,
+    rewards: tuple[float, float],
+) -> Array:
+    """The weights that go furthest in some direction, of those that the observations do not rule out.
+
+    `refit` fits again from some weights, with a reward for going that way. A search finds the reward at which the fit
+    has become worse than the `best` by `deviance`. `rewards` are the first to try, and one past which nothing changes.
+    """
+    reached = log_likelihood(likelihoods, counts, best)
+    reward, enough = rewards
+    weights, low, high = best, 0.0, math.inf
+    for _ in range(12):
+        weights = refit(reward, weights)
+        lost = 2 * (reached - log_likelihood(likelihoods, counts, weights))
+        if deviance <= lost < 1.25 * deviance or (lost < deviance and reward > enough):
+            break
+        if lost < deviance:
+            low = reward
+        else:
+            high = reward
+        # The deviance grows about as the square of the reward.
+        reward *= min(math.sqrt(1.1 * deviance / max(lost, 1e-9)), 10)
+        if not low < reward < high:
+            reward = math.sqrt(low * high)
     return weights
 
 
