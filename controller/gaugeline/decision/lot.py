@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.special import bdtr, ndtr
 
 from gaugeline.decision.lot_bins import Bin, finest_detail
-from gaugeline.decision.lot_mixture import fit_weights, log_likelihood
+from gaugeline.decision.lot_mixture import fit_weights, furthest_weights, log_likelihood
 from gaugeline.decision.uncertainty import Array, Tolerance
 
 Flags = NDArray[np.bool_]
@@ -179,30 +179,18 @@ class LotRisk:
     def _extreme_weights(self, mixture: _Mixture, direction: int) -> Array:
         """Of the mixtures that the readings allow, the one with the most (1) or the fewest (-1) bad parts accepted.
 
-        The fit is repeated with a reward for each accepted part that is bad. A search finds the reward at which the
-        fit has become as poor as `_DEVIANCE` allows.
+        The fit is repeated with a reward for each accepted part that is bad.
         """
         counts = self._bins.counts
         bad = self._outside_chance(*mixture.true_values(slice(None))) * self._bins.accepted[:, None]
         bad = np.minimum(bad, 1.0)
         favoured = mixture.likelihoods * (bad if direction > 0 else 1 - bad)
 
-        weights, low, high = mixture.best, 0.0, math.inf
-        reward = 1 / math.sqrt(1 + self.expected_bad())
-        for _ in range(12):
-            weights = fit_weights(mixture.likelihoods + reward * favoured, counts, weights)
-            deviance = 2 * (mixture.log_likelihood - log_likelihood(mixture.likelihoods, counts, weights))
-            if _DEVIANCE <= deviance < 1.25 * _DEVIANCE or (deviance < _DEVIANCE and reward > 1e3):
-                break
-            if deviance < _DEVIANCE:
-                low = reward
-            else:
-                high = reward
-            # The deviance grows about as the square of the reward.
-            reward *= min(math.sqrt(1.1 * _DEVIANCE / max(deviance, 1e-9)), 10)
-            if not low < reward < high:
-                reward = math.sqrt(low * high)
-        return weights
+        def refit(reward: float, start: Array) -> Array:
+            return fit_weights(mixture.likelihoods + reward * favoured, counts, start)
+
+        rewards = (1 / math.sqrt(1 + self.expected_bad()), 1e3)
+        return furthest_weights(mixture.likelihoods, counts, mixture.best, refit, deviance=_DEVIANCE, rewards=rewards)
 
 
 def _quantile(expected: Array, trials: int) -> int:

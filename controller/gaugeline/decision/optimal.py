@@ -92,6 +92,22 @@ class _Induction:
         return (low, high) if low < high else None
 
 
+def applies(uncertainty: Uncertainty, process: Process) -> bool:
+    return process.shape == "normal" and not uncertainty.rectangular
+
+
+def table_at_prices(
+    tolerance: Tolerance,
+    uncertainty: Uncertainty,
+    process: Process,
+    prices: tuple[float, float],
+    max_readings: int,
+    min_readings: int,
+) -> Table:
+    """The cheapest table, where a false accept and a false reject each cost so many readings."""
+    return _Induction(tolerance, uncertainty, process, max_readings, min_readings).table(*prices)
+
+
 def optimal(
     tolerance: Tolerance,
     uncertainty: Uncertainty,
@@ -101,7 +117,7 @@ def optimal(
     max_readings: int,
     min_readings: int = 1,
 ) -> Table:
-    if process.shape != "normal" or uncertainty.rectangular:
+    if not applies(uncertainty, process):
         raise UsageError('the optimal rule needs a normal process and normal noise; use rule = "adaptive"')
 
     def fixed(n: int) -> tuple[Table, float]:

@@ -24,6 +24,8 @@ from gaugeline.decision.uncertainty import Array, Tolerance, Uncertainty
 
 Prices = tuple[float, float, float]
 """What a false accept, a false reject and a reading each add to a figure."""
+FALSE_ACCEPTS: Prices = (1, 0, 0)
+FALSE_REJECTS: Prices = (0, 1, 0)
 
 _FEWEST_LEVELS = 5
 _MOST_BINS = 400
@@ -196,7 +198,8 @@ class ShownProcess:
     def _read_outside(self, fit: _Fit) -> float:
         """The share of the readings that a fit of whole curves puts outside the limits."""
         blurred = Curves.whole(fit.curves.centres, math.hypot(fit.curves.width, float(self._noise.min())))
-        return 1 - float(np.diff(blurred.below(np.array([self.tolerance.lower, self.tolerance.upper])) @ fit.weights)[0])
+        below_lower, below_upper = blurred.below(np.array([self.tolerance.lower, self.tolerance.upper])) @ fit.weights
+        return float(1 - below_upper + below_lower)
 
     def _mixture(self, curves: Curves, weights: Array) -> Mixture:
         with_strays = curves.joined(Curves.whole(self._stray_centres, curves.width))
@@ -205,7 +208,10 @@ class ShownProcess:
     @cached_property
     def _free_fit(self) -> _Fit:
         """Narrow curves. Some lie at the limits, where parts may come although none has yet."""
-        width = max(self._width / _NARROWER, self._narrowest)
+        width = self._width / _NARROWER
+        if self._may_be_sorted:  # The sorting may have been a little off the limits.
+            width = min(width, float(self._noise.max()) / 2)
+        width = max(width, self._narrowest)
         whole = self._grid(width, np.append(self._means, self.tolerance.limits))
         if not self._may_be_sorted:
             return self._fit(whole)
