@@ -2,10 +2,12 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
+import numpy as np
 from msgspec.structs import replace
 
 from gaugeline.api.outcomes import Result
@@ -18,6 +20,7 @@ from gaugeline.judging.judges.table import TableJudge
 from gaugeline.records.entry import recast
 from gaugeline.records.fault import Code, Fault
 from gaugeline.studies.arguments import inputs_from
+from gaugeline.studies.plan_readings import PlantReadings, doubts_about, planned_for
 from gaugeline_drivers.callables import as_reading, call
 from gaugeline_drivers.faults import InstrumentFault
 
@@ -29,6 +32,9 @@ class Plan(planning.Plan):
     """A decision rule's limits and risks. Risks are shares of all parts, and None without a process."""
 
     _inputs: DecisionInputs = field(repr=False)
+    false_accept_range: tuple[float, float] | None = None
+    """With `from_readings`: what the readings allow, at 95%."""
+    false_reject_range: tuple[float, float] | None = None
 
     def measure(
         self, read: Callable[[], object], *, unit: str = "", interval: float = 0.0, timeout: float = 2.0
@@ -90,6 +96,7 @@ def plan(
     systematic: float | Mapping[str, float] | None = None,
     resolution: float | None = None,
     process: Mapping[str, float | str] | None = None,
+    from_readings: Iterable[float | None] | None = None,
     rule: str = "adaptive",
     readings: int | None = None,
     guard: float | None = None,
@@ -103,7 +110,35 @@ def plan(
 ) -> Plan:
     """The limits and risks of a decision rule. The arguments are the station file's keys, with their defaults.
 
+    `from_readings` takes the place of `process`: one reading of each of many parts. None and NaN are left out.
+
     Raises UsageError, a ValueError, for arguments that the station file would refuse or targets out of reach.
     """
-    inputs = inputs_from(dict(locals()), spell=str)
-    return Plan(**vars(planning.plan_for(inputs.rule, inputs.case())), _inputs=inputs)
+    keys = dict(locals())
+    del keys["from_readings"]
+    if isinstance(readings, Iterable):
+        raise UsageError("readings is the number that a rule averages; give the readings of parts as from_readings")
+    if from_readings is None:
+        inputs = inputs_from(keys, spell=str)
+        return Plan(**vars(planning.plan_for(inputs.rule, inputs.case())), _inputs=inputs)
+    if process:
+        raise UsageError("from_readings gives the process; leave out process")
+    inputs, shown = planned_for(_plant_readings(from_readings), partial(inputs_from, spell=str), keys)
+    assert shown
+    for doubt in doubts_about(shown, inputs):
+        warnings.warn(doubt, stacklevel=2)
+    case = inputs.case()
+    found = planning.plan_for(inputs.rule, case)
+    accepts, rejects = shown.risk_ranges(found._table, case.uncertainty)
+    return Plan(**vars(found), _inputs=inputs, false_accept_range=accepts, false_reject_range=rejects)
+
+
+def _plant_readings(given: Iterable[float | None]) -> PlantReadings:
+    problem = "from_readings: give a list of finite numbers, one for each part"
+    try:
+        values = np.array(given if isinstance(given, np.ndarray) else list(given), dtype=float)
+    except (TypeError, ValueError) as error:
+        raise UsageError(f"{problem} ({error})") from None
+    if isinstance(given, str | Mapping) or values.ndim != 1 or (np.abs(values) >= 9e37).any():
+        raise UsageError(problem)
+    return PlantReadings(values[~np.isnan(values)])

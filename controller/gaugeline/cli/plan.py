@@ -1,8 +1,9 @@
 """The `plan` command."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import nullcontext
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,12 +11,18 @@ from typer import Argument, Exit, Option
 
 from gaugeline.cli import options
 from gaugeline.cli.filters import Filters, Lot, Since, Until
-from gaugeline.cli.output import emit, print_note, say
-from gaugeline.cli.paste import show_lines
+from gaugeline.cli.output import print_note, say
+from gaugeline.cli.plan_output import PlanCase, show_case
+from gaugeline.cli.plan_savings import SavingsFlags
+from gaugeline.cli.table_file import Column, TableFlags, open_table, readings_with_gaps
 from gaugeline.common.errors import UsageError
 
 if TYPE_CHECKING:
+    from gaugeline.judging.inputs import DecisionInputs
+    from gaugeline.studies.plan_readings import PlantReadings
     from gaugeline.studies.plan_sheet import PlanSheet
+
+_CHOOSE_ONE = "choose it with --recipe and --characteristic"
 
 
 @options.with_groups
@@ -38,6 +45,12 @@ def plan(
         float | None, Option(callback=options.positive, help="Find the fewest stages with so few wrong decisions.")
     ] = None,
     from_journal: Annotated[bool, Option("--from-journal", help="Take the process from the parts so far.")] = False,
+    from_file: Annotated[
+        Path | None, Option("--from", metavar="FILE", help="Take the process from a CSV or xlsx file of readings.")
+    ] = None,
+    column: Column = None,
+    source: TableFlags,
+    savings: SavingsFlags,
     since: Since = None,
     until: Until = None,
     lot: Lot = None,
@@ -46,42 +59,47 @@ def plan(
     as_json: options.Json = False,
 ) -> None:
     """Show a rule's limits and risks, with no instrument."""
-    from gaugeline.cli.plan_text import show_plan
     from gaugeline.studies.arguments import inputs_from
-    from gaugeline.studies.plan_sheet import plan_sheet, recipe_lines
+    from gaugeline.studies.plan_sheet import plan_sheet
 
     process = {key: value for key, value in {"mean": mean, "sd": sd, "shape": shape}.items() if value is not None}
     flags: dict[str, Any] = {"lower": lower, "upper": upper, "process": process or None, **asdict(rule)}
     flags |= {"noise": noise, "noise_shape": noise_shape, "systematic": systematic, "resolution": resolution}
     if (since or until or lot) and not from_journal:
         raise UsageError("--since, --until and --lot choose parts from the journal; add --from-journal")
+    if from_file and (from_journal or process):
+        raise UsageError("--from gives the process; leave out --from-journal, --mean, --sd and --shape")
+    if not from_file and (column or source != TableFlags()):
+        raise UsageError("--column, --sheet, --decimal and --where say how to read a file; add --from FILE")
+    if not station and from_journal:
+        raise UsageError("--from-journal needs a station file")
+    if not station and (noise is None or (lower, upper) == (None, None)):
+        raise UsageError("give a station file, or --noise with --lower, --upper or both")
+
+    readings = None
+    if from_file:
+        with open_table(from_file, [*(column or ())], source) as table:
+            readings = readings_with_gaps(table, column)[0]
     if station:
         filters = Filters(since=since, until=until, recipe=recipe, lot=lot) if from_journal else None
-        sheets = _sheets_of_station(station, recipe, characteristic, flags, filters, residual_risk, simulate=simulate)
-    elif from_journal:
-        raise UsageError("--from-journal needs a station file")
-    elif noise is None or (lower, upper) == (None, None):
-        raise UsageError("give a station file, or --noise with --lower, --upper or both")
+        cases = list(_cases_of_station(station, recipe, characteristic, flags, filters, readings, simulate=simulate))
     else:
-        sheets = iter([plan_sheet(inputs_from(flags), residual_risk=residual_risk)])
+        cases = [_case(inputs_from, flags, readings)]
+    if not cases:
+        raise UsageError(f"{station}: there is no such characteristic to plan; check its [recipes] tables")
 
-    differs_from_file = from_journal or any(value is not None for value in flags.values())
+    differs_from_file = bool(from_journal or from_file) or any(value is not None for value in flags.values())
+    if len(cases) > 1 and savings.output:
+        raise UsageError(f"--output is for one characteristic; {_CHOOSE_ONE}")
     shown: list[PlanSheet] = []
     status = 0
-    for sheet in sheets:
-        if as_json:
-            emit(sheet.as_json())
-        else:
-            if shown:
-                say()
-            show_plan(sheet)
-            if sheet.plan and not sheet.error and differs_from_file:
-                instruction = "# Delete the characteristic's old limits, tolerance, rule and process."
-                show_lines("For the recipe:", [instruction, *recipe_lines(sheet.inputs)])
+    for case in cases:
+        if shown and not as_json:
+            say()
+        sheet = plan_sheet(case.inputs, recipe=case.recipe, advice=case.advice, residual_risk=residual_risk)
+        show_case(case, sheet, savings, as_json=as_json, with_keys=differs_from_file)
         shown.append(sheet)
         status = max(status, _note_problems(sheet, residual_risk))
-    if not shown:
-        raise UsageError(f"{station}: there is no such characteristic to plan; check its [recipes] tables")
     if plot:
         from gaugeline.cli.study.plots import plot_plans
 
@@ -89,44 +107,73 @@ def plan(
     raise Exit(status)
 
 
-def _sheets_of_station(
+def _case(
+    build: Callable[[dict[str, Any]], "DecisionInputs"], flags: dict[str, Any], readings: "PlantReadings | None"
+) -> PlanCase:
+    from gaugeline.studies.plan_readings import planned_for
+
+    if readings is None:
+        return PlanCase(build(flags))
+    inputs, shown = planned_for(readings, build, flags)
+    return PlanCase(inputs, readings=readings, shown=shown)
+
+
+def _cases_of_station(
     path: Path,
     only_recipe: str | None,
     only_characteristic: str | None,
     flags: dict[str, Any],
     from_journal: Filters | None,
-    residual_risk: float | None,
+    from_file: "PlantReadings | None",
     *,
     simulate: bool,
-) -> Iterator["PlanSheet"]:
+) -> Iterator[PlanCase]:
     """The standards are taken as the file states them, and the stability as the journal shows it."""
     from gaugeline.calibration.stability import Stabilities
+    from gaugeline.decision.shown_process import CannotTell
+    from gaugeline.judging.judge import JUDGES
     from gaugeline.judging.preflight import planned_inputs
-    from gaugeline.lots.process import seen_processes
+    from gaugeline.lots.process import recorded_values
     from gaugeline.records.reader import Reader
     from gaugeline.stationfile.loader import load
     from gaugeline.studies.arguments import overridden
-    from gaugeline.studies.plan_sheet import plan_sheet
+    from gaugeline.studies.plan_readings import PlantReadings
 
     file = load(path)
     recipes = [file.require("recipe", only_recipe)] if only_recipe else list(file.recipes)
+    chosen = [
+        (recipe, name, keys)
+        for recipe in recipes
+        for name, keys in file.recipes[recipe].characteristics.items()
+        if only_characteristic in (None, name)
+    ]
+    if from_file and len(chosen) > 1:
+        raise UsageError(f"--from holds the readings of one characteristic; {_CHOOSE_ONE}")
     journal_path = file.journal_path(simulated=simulate)
     with Reader(journal_path) if from_journal or journal_path.exists() else nullcontext() as journal:
         stabilities = Stabilities(journal, file)
-        seen = seen_processes(journal, from_journal.selection()) if journal and from_journal else {}
-        for recipe in recipes:
-            for name, keys in file.recipes[recipe].characteristics.items():
-                if only_characteristic not in (None, name):
-                    continue
-                own_flags = flags
-                if from_journal and keys.limits:
-                    found = seen.get((recipe, name))
-                    print_note(f"{recipe}, {name}: {found.sentence if found else 'The journal has no such parts.'}")
-                    if found and found.process:
-                        own_flags = flags | {"process": asdict(found.process) | (flags["process"] or {})}
-                inputs = overridden(planned_inputs(file, recipe, name, stabilities), keys, own_flags)
-                advice = stabilities.advice(inputs) if inputs.channel and not inputs.record_only else None
-                yield plan_sheet(inputs, recipe=recipe, advice=advice, residual_risk=residual_risk)
+        recorded = recorded_values(journal, from_journal.selection()) if journal and from_journal else {}
+        for recipe, name, keys in chosen:
+            declared = planned_inputs(file, recipe, name, stabilities)
+            build = partial(overridden, declared, keys)
+            readings = from_file
+            if not JUDGES[declared.kind].has_risks:
+                readings = None
+            elif (recipe, name) in recorded:
+                values, noise = recorded[recipe, name]
+                readings = PlantReadings(values, name, noise=noise)
+            elif from_journal:
+                print_note(f"{recipe}, {name}: The journal has no such parts.")
+            try:
+                case = _case(build, flags, readings)
+            except CannotTell as error:
+                if from_file:
+                    raise
+                print_note(f"{recipe}, {name}: {error}. The plan is for the process of the station file.")
+                case = _case(build, flags, None)
+            inputs = case.inputs
+            advice = stabilities.advice(inputs) if inputs.channel and not inputs.record_only else None
+            yield replace(case, recipe=recipe, advice=advice)
 
 
 def _note_problems(sheet: "PlanSheet", residual_risk: float | None) -> int:

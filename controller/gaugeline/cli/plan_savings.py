@@ -1,4 +1,4 @@
-"""The part of `plan` that sets today's rule beside ours: its flags, its text and its page."""
+"""The flags with which `plan` sets today's rule beside ours."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from gaugeline.cli.options import finite, positive
-from gaugeline.cli.output import conclude, say, table
 from gaugeline.common.errors import UsageError
 from gaugeline.decision import MAX_READINGS
 
@@ -22,13 +21,13 @@ class SavingsFlags:
     """The flags that give the costs, and the plant's rule of today."""
 
     cost_bad: Annotated[float | None, Option(callback=positive, help="The cost of a bad part that is shipped.")] = None
-    cost_scrap: Annotated[
-        float | None, Option(callback=positive, help="The cost of a good part that is scrapped.")
-    ] = None
+    cost_scrap: Annotated[float | None, Option(callback=positive, help="The cost of a good part that is scrapped.")] = (
+        None
+    )
     cost_reading: Annotated[float | None, Option(min=0, callback=finite, help="The cost of a reading.")] = None
-    parts_a_year: Annotated[
-        float | None, Option(callback=positive, help="[default: figures for a million parts]")
-    ] = None
+    parts_a_year: Annotated[float | None, Option(callback=positive, help="[default: figures for a million parts]")] = (
+        None
+    )
     currency: Annotated[str | None, Option(metavar="TEXT", help="Printed after each sum of money.")] = None
     today_readings: Annotated[
         int | None, Option(min=1, max=MAX_READINGS, help="Today's rule: the readings that it averages. [default: 1]")
@@ -63,22 +62,3 @@ class SavingsFlags:
             costs = Costs(self.cost_bad, self.cost_scrap, self.cost_reading or 0.0)
         comparison = comparison_for(inputs, today, costs, shown)
         return SavingsStatement(inputs, comparison, today, shown, self.parts_a_year, self.currency or "")
-
-
-def show_savings(statement: "SavingsStatement", label: str) -> None:
-    conclude(label + " ".join([statement.headline(), *statement.conclusion()]))
-    headings, *rows = statement.table()
-    table(headings, rows)
-    say()
-    if statement.comparison.savings:
-        conclude(" ".join(statement.assumptions()))
-    else:
-        conclude("To see this in money, and to find the cheapest rule, give --cost-bad, --cost-scrap and --cost-reading.")
-
-
-def write_page(path: Path, statement: "SavingsStatement", name: str, source: str, doubts: list[str], keys: list[str]) -> None:
-    from gaugeline.common.files import drafting
-    from gaugeline.reports.savings import render_savings
-
-    with drafting(path) as draft:
-        draft.write_text(render_savings(statement, name, source, doubts, keys), "utf-8")

@@ -11,7 +11,7 @@ from gaugeline.common.errors import UsageError
 from gaugeline.decision import optimal
 from gaugeline.decision.risks import Risks, risks
 from gaugeline.decision.rule import Case, Rule, table_for
-from gaugeline.decision.shown_process import FALSE_ACCEPTS, FALSE_REJECTS, Prices, ShownProcess
+from gaugeline.decision.shown_process import Prices, ShownProcess
 from gaugeline.decision.table import Interval, Table
 from gaugeline.decision.uncertainty import normal_cdf
 
@@ -88,8 +88,7 @@ def outcome(rule: Rule | None, table: Table, case: Case, shown: ShownProcess | N
     found = risks(table, case.tolerance, case.uncertainty, case.process)
     if not shown:
         return Outcome(rule, table, found)
-    accepts, rejects = (shown.range_of(case.uncertainty, (table, prices)) for prices in (FALSE_ACCEPTS, FALSE_REJECTS))
-    return Outcome(rule, table, found, accepts, rejects)
+    return Outcome(rule, table, found, *shown.risk_ranges(table, case.uncertainty))
 
 
 def _tuned(make: Callable[[float], Rule], bounds: Interval, case: Case, costs: Costs) -> Rule:
@@ -112,7 +111,9 @@ def _optimal_rule(case: Case, costs: Costs, fewest: int, most: int) -> Rule:
     table = optimal.table_at_prices(case.tolerance, case.uncertainty, case.process, prices, most, fewest)
     found = outcome(None, table, case).risks
     # The targets are rounded, and must still be within reach.
-    accept, reject = (float(f"{min(max(1.005 * risk, 1e-12), 0.99):.3g}") for risk in (found.false_accept, found.false_reject))
+    accept, reject = (
+        float(f"{min(max(1.005 * risk, 1e-12), 0.99):.3g}") for risk in (found.false_accept, found.false_reject)
+    )
     return Rule("optimal", false_accept=accept, false_reject=reject, min_readings=fewest, max_readings=most)
 
 
@@ -178,5 +179,7 @@ def compare(
         best = outcome(best.rule, best.table, case, shown)
         refund = (-costs.bad_shipped, -costs.good_scrapped, -costs.reading)
         saving_range = shown.range_of(case.uncertainty, (before.table, costs.prices), (best.table, refund))
-    further = {name: _saving(costs, best, cheapest(other, costs, rule)) for name, other in (better_gauges or {}).items()}
+    further = {
+        name: _saving(costs, best, cheapest(other, costs, rule)) for name, other in (better_gauges or {}).items()
+    }
     return Comparison(before, planned, Savings(costs, best, _saving(costs, before, best), saving_range, further))

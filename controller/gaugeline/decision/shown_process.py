@@ -19,13 +19,11 @@ from gaugeline.decision.lot_mixture import fit_weights, furthest_weights, log_li
 from gaugeline.decision.mixture import Curves, Mixture
 from gaugeline.decision.operating import Operating
 from gaugeline.decision.process import Process
-from gaugeline.decision.table import Table
+from gaugeline.decision.table import Interval, Table
 from gaugeline.decision.uncertainty import Array, Tolerance, Uncertainty
 
 Prices = tuple[float, float, float]
 """What a false accept, a false reject and a reading each add to a figure."""
-FALSE_ACCEPTS: Prices = (1, 0, 0)
-FALSE_REJECTS: Prices = (0, 1, 0)
 
 _FEWEST_LEVELS = 5
 _MOST_BINS = 400
@@ -108,7 +106,10 @@ class ShownProcess:
         sides = (values[stray & (values < tolerance.lower)], values[stray & (values > tolerance.upper)])
         self._stray_centres = np.array([np.median(side) for side in sides if len(side)])
         self._stray_weights = np.array([len(side) / len(values) for side in sides if len(side)])
-        self.process = Process(float(normal.curves.centres[0]), normal.curves.width)
+        # The two figures are pasted into recipes, so they get no more digits than the readings can support.
+        decimals = 3 - math.floor(math.log10(normal.curves.width))
+        mean, sd = (round(float(figure), decimals) for figure in (normal.curves.centres[0], normal.curves.width))
+        self.process = Process(mean, sd)
         if best is not normal or stray.any():
             self.process = self._mixture(best.curves, self._steadied(best))
 
@@ -218,7 +219,11 @@ class ShownProcess:
         near = np.abs(whole.centres[:, None] - self.tolerance.limits).min(axis=1) < 3 * width
         return self._fit(whole.joined(whole.chosen(near.astype(float)).cut(self.tolerance.lower, self.tolerance.upper)))
 
-    def range_of(self, uncertainty: Uncertainty, *terms: tuple[Table, Prices]) -> tuple[float, float]:
+    def risk_ranges(self, table: Table, uncertainty: Uncertainty) -> tuple[Interval, Interval]:
+        """Of the false accepts, and of the false rejects."""
+        return self.range_of(uncertainty, (table, (1, 0, 0))), self.range_of(uncertainty, (table, (0, 1, 0)))
+
+    def range_of(self, uncertainty: Uncertainty, *terms: tuple[Table, Prices]) -> Interval:
         """The 95% range of a figure for each part: the sum of what some tables do, each at its prices."""
         operating = [Operating(table, uncertainty, self.tolerance) for table, _ in terms]
         breaks = np.concatenate([self.tolerance.limits, *(curve.breaks() for curve in operating)])

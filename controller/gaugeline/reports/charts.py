@@ -8,6 +8,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from gaugeline.common.clock import stamp
+from gaugeline.decision.process import Process
+from gaugeline.decision.shown_process import step_of
 from gaugeline.decision.uncertainty import Array
 from gaugeline.metrology.variation.control import ControlLimits, Signal, moving_range_limits
 
@@ -217,6 +219,44 @@ def series_charts(
     panels = [individuals, _histogram(data, y, limits, layout), ranges, _normal_plot(data, layout)]
     shapes = "".join(panel.svg() for panel in panels)
     return f'<svg viewBox="0 0 {_WIDTH} {layout.height}" role="img" aria-label="Control chart">{shapes}</svg>'
+
+
+def process_picture(process: Process, readings: Array | None, limits: list[float], doubt: float) -> str:
+    """A process and its readings against the limits. The zone of doubt reaches `doubt` to each side of a limit."""
+    ends = [process.mean - 3.5 * process.sd, process.mean + 3.5 * process.sd]
+    if readings is not None:
+        # A few wild readings must not squeeze the others into one bar.
+        low, high = np.quantile(readings, [0.05, 0.95])
+        near = readings[(low - 1.5 * (high - low) <= readings) & (readings <= high + 1.5 * (high - low))]
+        ends = [float(near.min()), float(near.max())]
+    x = _Scale.around([*ends, limits[0] - doubt, limits[-1] + doubt], (20, _WIDTH - 20), 0.04)
+    places = np.linspace(x.low, x.high, 301)
+    curve = np.diff(process.below(places)) / np.diff(places)
+    edges, bars = np.empty(0), np.empty(0)
+    if readings is not None:
+        step = step_of(readings)
+        width = step * math.ceil((x.high - x.low) / min(60, 2 * math.sqrt(len(readings))) / step)
+        # With whole steps in each bar, rounded readings do not look like a comb.
+        edges = ends[0] - step / 2 + width * np.arange(math.ceil((ends[1] - ends[0] + step) / width) + 1)
+        bars = np.histogram(readings, edges)[0] / len(readings) / width
+    panel = _Panel("", x, _Scale(0, 1.05 * max(curve.max(), bars.max(initial=0)), 225, 22))
+    floor, top = panel.y.start, panel.y.end
+    panel.shapes = [f'<path class="axis" d="M{x.start} {floor}H{x.end}"/>']
+    panel.x_ticks((value, f"{value:.10g}") for value in x.round_values())
+
+    def box(kind: str, left: float, right: float, height: float) -> str:
+        size = f'width="{max(x(right) - x(left) - 0.6, 1):.1f}" height="{height:.1f}"'
+        return f'<rect class="{kind}" x="{x(left)}" y="{floor - height:.1f}" {size}/>'
+
+    panel.shapes += [box("bar", edges[n], edges[n + 1], floor - panel.y(bar)) for n, bar in enumerate(bars) if bar]
+    for limit in limits:
+        panel.shapes.append(box("zone", limit - doubt, limit + doubt, floor - top))
+        panel.shapes.append(f'<path class="limit" d="M{x(limit)} {floor}V{top}"/>')
+        panel.text(x(limit), top - 6, "middle", f"{limit:.10g}", "limit")
+    middles = (places[1:] + places[:-1]) / 2
+    points = " ".join(f"{x(place)},{panel.y(density)}" for place, density in zip(middles, curve, strict=True))
+    panel.shapes.append(f'<polyline points="{points}"/>')
+    return f'<svg viewBox="0 0 {_WIDTH} 248" role="img" aria-label="The process and the limits">{panel.svg()}</svg>'
 
 
 def spread_bar(values: Sequence[float], lower: float | None, upper: float | None) -> str:

@@ -84,8 +84,7 @@ def _archived_verdicts(journal: Reader, selection: Selection) -> int:
     return archived
 
 
-def render(template: str, journal: Reader, selection: Selection, head: Row | None, **values: object) -> str:
-    """`head` is the journal's last record when the reading began."""
+def templates() -> Environment:
     pages = Environment(
         loader=FileSystemLoader(Path(__file__).with_name("templates")), autoescape=True, undefined=StrictUndefined
     )
@@ -102,13 +101,16 @@ def render(template: str, journal: Reader, selection: Selection, head: Row | Non
         "spans": _spans,
         "thousands": "{:,}".format,
     }
+    pages.globals |= {"judges": JUDGES, "listed": LISTED, "tag_values": TAG_VALUES, "version": version("gaugeline")}
+    return pages
+
+
+def render(template: str, journal: Reader, selection: Selection, head: Row | None, **values: object) -> str:
+    """`head` is the journal's last record when the reading began."""
+    pages = templates()
     pages.globals |= {
-        "judges": JUDGES,
-        "listed": LISTED,
-        "tag_values": TAG_VALUES,
         "head": head,
         "selection": _selection_in_words(selection),
         "archived": _archived_verdicts(journal, selection),
-        "version": version("gaugeline"),
     }
     return pages.get_template(template).render(values)

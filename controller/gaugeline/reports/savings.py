@@ -9,6 +9,8 @@ from gaugeline.decision.shown_process import ShownProcess
 from gaugeline.decision.table import Interval
 from gaugeline.decision.uncertainty import shares
 from gaugeline.judging.inputs import DecisionInputs
+from gaugeline.reports.charts import process_picture
+from gaugeline.reports.pages import templates
 
 _A_MILLION = 1e6
 
@@ -174,9 +176,6 @@ class SavingsStatement:
 
 def render_savings(statement: SavingsStatement, name: str, source: str, doubts: list[str], keys: list[str]) -> str:
     """`source` says where the process comes from, and `keys` are the recipe's lines for our rule."""
-    from gaugeline.reports.charts import process_picture
-    from gaugeline.reports.pages import templates
-
     case = statement.inputs.case()
     assert case.process
     doubt = 2 * max(case.uncertainty.combined(1, limit) for limit in case.tolerance.limits)

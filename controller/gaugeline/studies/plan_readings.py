@@ -1,7 +1,9 @@
 """Plans for the process that a plant's own readings show: those of a file, of the journal, or of a program."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
@@ -13,8 +15,9 @@ from gaugeline.decision.rule import Rule, resolve
 from gaugeline.decision.shown_process import ShownProcess, step_of
 from gaugeline.decision.uncertainty import Array, rounding_term
 from gaugeline.judging.inputs import DecisionInputs
+from gaugeline.stationfile.recipes import ALL_RULE_KEYS
 
-_NEEDS_A_NORMAL_PROCESS = "the optimal rule needs a normal process, and these readings show another shape"
+_OF_THE_RULE = {"rule", "process", *ALL_RULE_KEYS}
 
 
 @dataclass(frozen=True)
@@ -29,29 +32,37 @@ class PlantReadings:
     """The sd of each value about its part's true value. None where each is a single reading of the gauge."""
 
 
-def shown_by(readings: PlantReadings, inputs: DecisionInputs) -> ShownProcess:
-    """The process behind the readings, for this gauge and these limits. Raises CannotTell."""
-    noise = _noise_of_one_reading(readings.values, inputs) if readings.noise is None else readings.noise
-    return ShownProcess(readings.values, noise, inputs.tolerance)
-
-
 def _noise_of_one_reading(values: Array, inputs: DecisionInputs) -> float:
     uncertainty = inputs.case().uncertainty
     rounding = max(uncertainty.rounding, rounding_term(uncertainty.noise, step_of(values)))
     return math.hypot(uncertainty.noise, rounding)
 
 
-def planned_for(shown: ShownProcess, inputs: DecisionInputs, *, rule_was_asked_for: bool) -> DecisionInputs:
-    """The inputs with that process. A station file cannot declare a mixture, so the rule must not depend on one."""
-    inputs = replace(inputs, process=shown.process)
-    if not isinstance(shown.process, Mixture):
-        return inputs
+def planned_for(
+    readings: PlantReadings, build: Callable[[dict[str, Any]], DecisionInputs], flags: dict[str, Any]
+) -> tuple[DecisionInputs, ShownProcess | None]:
+    """The inputs that `build` makes of the flags, with the process that the readings show. Raises CannotTell.
+
+    Where the flags change that process, it is a declared one, and there is no ShownProcess.
+    """
+    # The limits and the gauge are needed first, and some rules cannot be built without a process.
+    bare = build({key: value for key, value in flags.items() if key not in _OF_THE_RULE} | {"rule": "simple"})
+    noise = _noise_of_one_reading(readings.values, bare) if readings.noise is None else readings.noise
+    shown = ShownProcess(readings.values, noise, bare.tolerance)
+    is_mixture = isinstance(shown.process, Mixture)
+    declared = {"mean": shown.process.mean, "sd": shown.process.sd, "shape": "normal"}
+    if flags.get("process"):
+        return build(flags | {"process": declared | flags["process"]}), None
+    if is_mixture and flags.get("rule") == "optimal":
+        raise UsageError("the optimal rule needs a normal process, and these readings show another shape; use adaptive")
+    # A station file cannot declare a mixture, so a rule for one must not depend on the process.
+    inputs = replace(build(flags | {"process": declared}), process=shown.process)
     rule = inputs.rule
-    if rule.name == "optimal":
-        if rule_was_asked_for:
-            raise UsageError(f"{_NEEDS_A_NORMAL_PROCESS}; use the adaptive rule")
-        return replace(inputs, rule=Rule(min_readings=rule.min_readings, max_readings=rule.max_readings))
-    return replace(inputs, rule=resolve(rule, inputs.case())) if rule.name == "guard-band" else inputs
+    if is_mixture and rule.name == "optimal":
+        rule = Rule(min_readings=rule.min_readings, max_readings=rule.max_readings)
+    elif is_mixture and rule.name == "guard-band":
+        rule = resolve(rule, inputs.case())
+    return replace(inputs, rule=rule), shown
 
 
 def process_in_words(shown: ShownProcess, unit: str = "") -> str:

@@ -6,6 +6,7 @@ from typing import Any
 
 from gaugeline.common.errors import UsageError
 from gaugeline.decision import plan as planning
+from gaugeline.decision.mixture import Mixture
 from gaugeline.decision.plan import Plan, plan_for
 from gaugeline.decision.rule import Case, Rule, resolve, table_for, why_nothing_is_accepted
 from gaugeline.decision.table import StageLimits, Table
@@ -94,6 +95,7 @@ class PlanSheet:
     def as_json(self) -> dict[str, Any]:
         """One flat object, as `--json` prints it."""
         inputs = self.inputs
+        process = inputs.process
         fields: dict[str, Any] = {
             "recipe": self.recipe,
             "characteristic": inputs.name,
@@ -101,7 +103,7 @@ class PlanSheet:
             "unit": inputs.gauge.unit,
             "lower": inputs.lower,
             "upper": inputs.upper,
-            "process": inputs.process,
+            "process": process and {"mean": process.mean, "sd": process.sd, "shape": process.shape},
             "limits": self.stages,
             "error": self.error,
             "recipe_lines": recipe_lines(inputs),
@@ -237,7 +239,7 @@ def recipe_lines(inputs: DecisionInputs) -> list[str]:
         elif value is not None and value is not False:
             digits = 10 if key in ("guard", "confidence") else 4
             lines.append(f"{key} = {value:.{digits}g}")
-    if inputs.process:
+    if inputs.process and not isinstance(inputs.process, Mixture):
         shape = "" if inputs.process.shape == "normal" else f', shape = "{inputs.process.shape}"'
         lines.append(f"process = {{ mean = {inputs.process.mean!r}, sd = {inputs.process.sd!r}{shape} }}")
     return lines

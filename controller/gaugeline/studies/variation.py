@@ -5,8 +5,10 @@ from dataclasses import asdict, dataclass
 from typing import Literal
 
 from gaugeline.common.errors import UsageError
+from gaugeline.decision.uncertainty import Array
 from gaugeline.metrology.variation import capability as indices
 from gaugeline.metrology.variation.anova import GaugeRR, gauge_rr
+from gaugeline.metrology.variation.shapes import Fitted, fitted
 from gaugeline.studies.result import StudyResult
 
 Grade = Literal["acceptable", "marginal", "not acceptable"]
@@ -28,6 +30,9 @@ class CapabilityStudy(indices.Capability, StudyResult):
 
     lower: float | None
     upper: float | None
+    fitted: Fitted
+    left_out: int
+    """The gaps in the file."""
 
 
 def _check_limits(lower: float | None, upper: float | None) -> None:
@@ -59,11 +64,12 @@ def rr(
 
 
 def capability(
-    values: Sequence[float],
+    values: Sequence[float] | Array,
     lower: float | None,
     upper: float | None,
     subgroups: Sequence[object] | None,
     gauge_noise: float,
+    left_out: int = 0,
 ) -> CapabilityStudy:
     _check_limits(lower, upper)
     found = indices.capability(values, lower, upper, subgroups, gauge_noise)
@@ -71,4 +77,7 @@ def capability(
     warnings += [indices.DOUBTS[doubt] for doubt in found.doubts]
     if lower is None and upper is None:
         warnings.append("the indices need --lower, --upper or both")
-    return CapabilityStudy(**asdict(found), lower=lower, upper=upper, warnings=warnings)
+    shape = fitted(values, lower, upper)
+    return CapabilityStudy(
+        **asdict(found), lower=lower, upper=upper, fitted=shape, left_out=left_out, warnings=warnings
+    )

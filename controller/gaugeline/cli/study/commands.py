@@ -1,11 +1,8 @@
 """The `study` commands: gauge studies on a CSV or xlsx file."""
 
-from array import array
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial
-from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
 
@@ -25,6 +22,7 @@ from gaugeline.cli.options import (
     with_groups,
 )
 from gaugeline.cli.output import ask_operator, emit, print_note, progress
+from gaugeline.cli.table_file import Column, TableFlags, open_table, readings_with_gaps
 from gaugeline.cli.terminal import attach_operator
 from gaugeline.common.errors import UsageError
 
@@ -42,37 +40,6 @@ app = typer.Typer(help="Gauge studies on a CSV or xlsx file.", no_args_is_help=T
 File = Annotated[Path, Argument(metavar="FILE", help="A CSV or xlsx file.")]
 FileOrStation = Annotated[Path, Argument(metavar="FILE", help="A CSV or xlsx file; or a station file, to read live.")]
 LiveChannel = Annotated[str | None, Argument(help="Live: the channel to read.")]
-Column = Annotated[
-    list[str] | None, Option("--column", "--value", help="The readings. [default: the only numeric column]")
-]
-
-
-@dataclass(frozen=True)
-class TableFlags:
-    """The flags that say how to read a CSV or xlsx file."""
-
-    sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None
-    decimal: Annotated[Literal[".", ","] | None, Option(help="The decimal mark, where the file leaves it open.")] = None
-    where: Annotated[list[str] | None, Option(metavar="COLUMN=VALUE", help="Use only such rows.")] = None
-
-
-@contextmanager
-def _reading(path: Path, columns: list[str | None], flags: TableFlags) -> Iterator["Sheet"]:
-    from gaugeline.metrology.correction import Implausible
-    from gaugeline.tables.sheet import Sheet
-
-    table = Sheet(path, [name for name in columns if name], sheet=flags.sheet, decimal=flags.decimal)
-    try:
-        for condition in flags.where or ():
-            if "=" not in condition:
-                raise UsageError(f"--where: {condition!r} has no = sign; write COLUMN=VALUE")
-            table.keep(*condition.split("=", 1))
-        yield table
-    except Implausible as error:
-        raise UsageError(f"{path}: {error}") from None
-    finally:
-        for note in table.notes:
-            print_note(note)
 
 
 def _readings(table: "Sheet", columns: list[str] | None) -> tuple[Sequence[float], str]:
@@ -132,7 +99,7 @@ def fit(
 
     for number in [*(at or ()), *(reading or ())]:
         finite(number)
-    with _reading(file, [x, y], source) as table:
+    with open_table(file, [x, y], source) as table:
         has_only_two = len(table.names) == 2 and not (x or y or table.has("x") or table.has("y"))
         columns: tuple[str | int, ...] = (0, 1) if has_only_two else (x or "x", y or "y")
         xs, ys = map(table.numbers, columns)
@@ -187,7 +154,7 @@ def noise(
             keys = gauge.keys
         found = studies.noise(values, period, every)
     else:
-        with _reading(file, [*(column or ())], source) as table:
+        with open_table(file, [*(column or ())], source) as table:
             values, name = _readings(table, column)
             found = studies.noise(values, period, every)
     _report(found, partial(text.show_noise, channel=keys), as_json=as_json)
@@ -234,7 +201,7 @@ def type1(
         except Implausible as error:
             raise UsageError(str(error)) from None
     else:
-        with _reading(file, [*(column or ()), second], source) as table:
+        with open_table(file, [*(column or ()), second], source) as table:
             loaded, name = _readings(table, column)
             first = list(loaded)
             found = bias.type1(first, table.numbers(second) if second else None, reference, tolerance)
@@ -258,7 +225,7 @@ def linearity(
     from gaugeline.cli.study import plots, text
     from gaugeline.studies import bias
 
-    with _reading(file, [reference, value], source) as table:
+    with open_table(file, [reference, value], source) as table:
         data = table.numbers(reference), table.numbers(value)
         found = bias.linearity(*data)
     _report(found, text.show_linearity, as_json=as_json)
@@ -285,7 +252,7 @@ def rr(
     from gaugeline.studies import variation as studies
     from gaugeline.tables.crossed import crossed
 
-    with _reading(file, [part, operator, value], source) as table:
+    with open_table(file, [part, operator, value], source) as table:
         data = crossed(table, part, operator, value)
         found = studies.rr(*data, lower, upper)
     _report(found, text.show_rr, as_json=as_json)
@@ -309,26 +276,16 @@ def capability(
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
-    """Cp, Cpk, Pp and Ppk, and the process for a recipe. Repeat --column for one subgroup a row."""
+    """Cp, Cpk, Pp, Ppk, and the shape of the process. Repeat --column for one subgroup a row."""
     from gaugeline.cli.study import plots, text
     from gaugeline.studies import variation as studies
 
-    with _reading(file, [*(column or ()), subgroup], source) as table:
-        groups: Sequence[object] | None = table.labels(subgroup) if subgroup else None
-        if column and len(column) > 1:
-            if len({table.column(name) for name in column}) < len(column):
-                raise UsageError("--column: one is given twice; remove it")
-            columns = [table.readings(one) for one in column]
-            name = f"{table.heading(column[0])} to {table.heading(column[-1])}"
-            values: Sequence[float] = array("d", chain.from_iterable(zip(*columns, strict=True)))
-            row_labels = groups or range(len(columns[0]))
-            groups = [label for label in row_labels for _ in column]
-        else:
-            values, name = _readings(table, column)
-        found = studies.capability(values, lower, upper, groups, noise)
+    with open_table(file, [*(column or ()), subgroup], source) as table:
+        readings, groups = readings_with_gaps(table, column, subgroup)
+        found = studies.capability(readings.values, lower, upper, groups, noise, readings.left_out)
     _report(found, text.show_capability, as_json=as_json)
     if plot:
-        plots.plot_capability(plot, found, values, name)
+        plots.plot_capability(plot, found, readings.values, readings.name)
 
 
 @app.command()
@@ -355,7 +312,7 @@ def group(
     from gaugeline.cli.study import plots, text
     from gaugeline.studies.group import Group
 
-    with _reading(file, [member, value, item, minus], source) as table:
+    with open_table(file, [member, value, item, minus], source) as table:
         members = table.labels(member)
         values = table.numbers(value)
         others = table.labels(minus) if minus else []

@@ -1,7 +1,8 @@
 """The sentences with which each study begins: what it means for the user's parts, and what to do next."""
 
-from gaugeline.common.figures import percent
+from gaugeline.common.figures import percent, ppm
 from gaugeline.decision.uncertainty import normal_cdf
+from gaugeline.metrology.variation.shapes import Fitted
 from gaugeline.studies.bias import CAPABLE_INDEX, SIGNIFICANT, LinearityStudy, Type1Study, is_too_coarse
 from gaugeline.studies.fit import CorridorStudy, FitStudy
 from gaugeline.studies.group import GroupStudy
@@ -104,12 +105,28 @@ def of_rr(study: RrStudy) -> str:
     return f"{finding} Repeats by one operator differ, so a better fixture or a quieter instrument would help most."
 
 
+def _of_another_shape(fitted: Fitted, normal_ppk: float, *, is_stable: bool) -> str:
+    start = f"The values are not normal, so the usual Ppk of {normal_ppk:.2f} misleads."
+    seen = f"{ppm(fitted.observed_outside)} in a million"
+    if fitted.ppk is None:
+        return f"{start} No other shape fits them either; {seen} were outside the limits. Look at them with --plot."
+    verdict = "capable" if fitted.ppk >= CAPABLE_INDEX else f"not capable ({CAPABLE_INDEX} is usual)"
+    if not is_stable:
+        verdict = "not stable, so this describes these parts only"
+    return (
+        f"{start} The shape that fits is {fitted.shape}, and its Ppk is {fitted.ppk:.2f}: the process is {verdict}. "
+        f"That shape puts {ppm(fitted.predicted_outside)} parts in a million outside the limits, and {seen} were."
+    )
+
+
 def of_capability(study: CapabilityStudy) -> str:
     if study.cpk is None or study.ppk is None:
         advice = "Give --lower, --upper or both to compare that with the limits."
         if study.lower is not None or study.upper is not None:
             advice = "They scatter too little to compute the indices, so use a finer display."
         return f"The parts have a mean of {study.mean:.6g} and an sd of {study.sd_overall:.2g}. {advice}"
+    if study.fitted.is_not_normal:
+        return _of_another_shape(study.fitted, study.ppk, is_stable="unstable" not in study.doubts)
     outside = 0.0
     if study.lower is not None:
         outside += normal_cdf((study.lower - study.mean) / study.sd_overall)

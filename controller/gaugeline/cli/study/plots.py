@@ -6,10 +6,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from gaugeline.common.errors import UsageError
 from gaugeline.common.files import drafting
+from gaugeline.decision.uncertainty import Array
 from gaugeline.metrology.variation.control import ControlLimits, range_and_mean_limits, signals
+from gaugeline.metrology.variation.shapes import normal_shape, shape_of
 from gaugeline.studies.bias import LinearityStudy, Type1Study
 from gaugeline.studies.fit import CorridorStudy, FitStudy
 from gaugeline.studies.group import GroupStudy
@@ -182,8 +185,30 @@ def _draw_control_limits(axes: Any, limits: ControlLimits) -> None:
         axes.axhline(level, color="grey", linestyle=style)
 
 
-def plot_capability(path: Path, found: CapabilityStudy, values: Sequence[float], name: str) -> None:
-    with _figure(path, 2) as (spread, run):
+def _draw_probability_plot(axes: Any, found: CapabilityStudy, values: Array, name: str) -> None:
+    """On this scale a normal process is a straight line. The points follow the line of a shape that fits."""
+    scores = ndtri((np.arange(len(values)) + 0.625) / (len(values) + 0.25))  # Blom's plotting positions.
+    shown = np.unique(np.searchsorted(scores, np.linspace(scores[0], scores[-1], 1000)))
+    axes.plot(np.sort(values)[shown], scores[shown], "o", color=_BLUE, markersize=3)
+    line = np.linspace(min(scores[0], -3), max(scores[-1], 3), 200)
+    axes.plot(normal_shape(values).quantiles(ndtr(line)), line, "--", color="grey", label="normal")
+    shape = shape_of(values)
+    if not isinstance(shape, str) and shape.name != "normal":
+        axes.plot(shape.quantiles(ndtr(line)), line, color=_GREEN, label=shape.name)
+    for limit in (found.lower, found.upper):
+        if limit is not None:
+            axes.axvline(limit, color=_RED, linestyle="--")
+    percents = (0.135, 1, 10, 50, 90, 99, 99.865)
+    axes.set_yticks(ndtri(np.array(percents) / 100), [f"{percent:g}" for percent in percents])
+    index = "" if found.fitted.ppk is None else f", Ppk {found.fitted.ppk:.2f}"
+    axes.set(xlabel=name, ylabel="% of the parts below", title=f"Shape: {found.fitted.shape or 'none'}{index}")
+    axes.locator_params(axis="x", nbins=6)
+    axes.legend(loc="lower right")
+
+
+def plot_capability(path: Path, found: CapabilityStudy, values: Array, name: str) -> None:
+    with _figure(path, 3) as (spread, run, probability):
+        _draw_probability_plot(probability, found, values, name)
         spread.hist(values, bins=20, color=_BLUE)
         index = f"Cpk {found.cpk:.2f}" if found.cpk is not None else "Values"
         spread.set(xlabel=name, ylabel="parts", title=", ".join([index, *found.doubts]))
@@ -194,7 +219,7 @@ def plot_capability(path: Path, found: CapabilityStudy, values: Sequence[float],
         run.plot(values, ".-", color=_BLUE, linewidth=0.5)
         limits = ControlLimits(*(found.mean + sds * found.sd_within for sds in (-3, 0, 3)))
         _draw_control_limits(run, limits)
-        marked = list(signals(values, limits))
+        marked = list(signals(values.tolist(), limits))
         run.plot(marked, np.take(values, marked) if marked else [], "s", color=_RED, markersize=5)
         run.set(xlabel="part", ylabel=name, title="Mean ± 3 sd; squares are signals")
 

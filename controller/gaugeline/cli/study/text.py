@@ -129,7 +129,7 @@ def show_rr(study: RrStudy) -> None:
 def show_capability(study: CapabilityStudy) -> None:
     conclude(conclusions.of_capability(study))
     rows = [
-        ("values", str(study.n), ""),
+        ("values", str(study.n), f"({study.left_out} gaps left out)" if study.left_out else ""),
         ("mean", measured(study.mean, study.sd_overall / study.n**0.5), ""),
         ("sd within", _sd(study.sd_within, study.n), ""),
         ("sd overall", _sd(study.sd_overall, study.n), ""),
@@ -138,8 +138,19 @@ def show_capability(study: CapabilityStudy) -> None:
     for name, index in (("Cp", study.cp), ("Cpk", study.cpk), ("Pp", study.pp), ("Ppk", study.ppk)):
         if index is not None:
             rows.append((name, f"{index:.2f}", doubts))
+    fitted = study.fitted
+    rows.append(("shape", fitted.shape or "none", f"({fitted.why_not})" if fitted.why_not else ""))
+    if fitted.ppk is not None:
+        rows.append(("Ppk of that shape", f"{fitted.ppk:.2f}", ""))
+        rows.append(("outside, predicted", f"{ppm(fitted.predicted_outside)} ppm", ""))
+    if fitted.observed_outside is not None:
+        rows.append(("outside, observed", f"{ppm(fitted.observed_outside)} ppm", ""))
     table((), rows)
-    if study.process_sd:
+    if fitted.is_not_normal:
+        say(
+            "\nA mean and an sd do not describe this process. For its risks, give this file to `gaugeline plan --from`."
+        )
+    elif study.process_sd:
         process = f"process = {{ mean = {measured(study.mean, study.process_sd / 10)}, sd = {study.process_sd:.3g} }}"
         show_lines("For the recipe:", ["# If the characteristic already has a process, delete its old line.", process])
 

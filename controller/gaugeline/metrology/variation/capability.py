@@ -93,7 +93,7 @@ def _indices(margins: list[float], sd: float) -> tuple[float | None, float | Non
 
 
 def capability(
-    values: Sequence[float],
+    values: Sequence[float] | np.ndarray,
     lower: float | None,
     upper: float | None,
     subgroups: Sequence[object] | None = None,

@@ -28,6 +28,7 @@ _GAIN_THAT_MATTERS = 0.001
 _CHANCE = 5e-4
 _MISFIT_THAT_MATTERS = 0.1
 """In normal scores, and further out as a share of the score."""
+_NOTHING_FITS = "none of the usual shapes fits the values"
 _ONE_SD = ndtr(np.array([-1.0, 0.0, 1.0]))
 
 
@@ -53,6 +54,11 @@ class Fitted:
     predicted_outside: float | None = None
     observed_outside: float | None = None
     why_not: str | None = None
+
+    @property
+    def is_not_normal(self) -> bool:
+        """The values were enough to tell, and the normal does not fit them."""
+        return self.shape != "normal" and self.why_not in (None, _NOTHING_FITS)
 
 
 class _Cells:
@@ -213,7 +219,7 @@ def shape_of(values: Sequence[float] | Array) -> Shape | str:
         gain = cells.score(rival) - cells.score(others[0])
         if normal_agrees and gain < max(_CLEAR_GAIN, _GAIN_THAT_MATTERS * cells.n):
             return normal
-        return next(filter(cells.agree_with, others), "none of the usual shapes fits the values")
+        return next(filter(cells.agree_with, others), _NOTHING_FITS)
 
 
 def fitted(values: Sequence[float] | Array, lower: float | None, upper: float | None) -> Fitted:
