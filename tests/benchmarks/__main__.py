@@ -23,6 +23,7 @@ BENCHMARKS = {
     "links": line.three_links,
     "start": line.start_up,
     "planning": planning.beside_suncal,
+    "readings": planning.from_a_file,
     "million": million.parts,
     "years": years.beside_a_bare_script,
     "lot": lot.a_million_parts,

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from gaugeline.common.clock import stamp
+from gaugeline.decision.shown_process import CannotTell, ShownProcess
+from gaugeline.decision.uncertainty import Tolerance
 from gaugeline.lots.bad_parts import RecentLot, assess_lot
-from gaugeline.lots.process import seen_processes
+from gaugeline.lots.process import recorded_values
 from gaugeline.records.alarms import AlarmKind
 from gaugeline.records.reader import Selection
 from tests.support import DECISIONS
@@ -173,19 +175,26 @@ def test_the_page_follows_the_last_200_parts_of_its_recipe(bench):
     assert recent.figures("b").parts == 0
 
 
+def shown_by(station, **selection):
+    values, noise = recorded_values(station.journal, Selection(**selection))["a", "r"]
+    return ShownProcess(values, noise, Tolerance(1499.8, 1500.2)).process
+
+
 @pytest.mark.parametrize(("mean", "sd"), [(0.0, 0.12), (0.15, 0.03)])
 def test_the_process_that_was_seen_has_the_noise_taken_out(bench, mean, sd):
     station, offsets = bench(resistor(rule="")), np.random.default_rng(7).normal(mean, sd, 1000)
     run_lot(station, offsets[:20])
-    assert seen_processes(station.journal, Selection())["a", "r"].process is None
+    with pytest.raises(CannotTell, match="20 readings are too few"):
+        shown_by(station)
     run_lot(station, offsets[20:])
-    seen = seen_processes(station.journal, Selection(recipe="a"))["a", "r"]
-    assert seen.process.mean - 1500 == pytest.approx(offsets.mean(), abs=0.004)
-    assert seen.process.sd == pytest.approx(offsets.std(), rel=0.1)
-    assert "not normal" not in seen.sentence
+    process = shown_by(station, recipe="a")
+    assert process.mean - 1500 == pytest.approx(offsets.mean(), abs=0.004)
+    assert process.sd == pytest.approx(offsets.std(), rel=0.1)
+    assert process.shape == "normal"
 
 
 def test_two_cavities_are_not_passed_off_as_a_normal_process(bench):
     station = bench(resistor())
     run_lot(station, PROCESSES["two cavities"](np.random.default_rng(8), 500))
-    assert "not normal" in seen_processes(station.journal, Selection())["a", "r"].sentence
+    process = shown_by(station)
+    assert process.shape == "mixture" and process.mass(1500.1, 1501) == pytest.approx(0.2, abs=0.04)

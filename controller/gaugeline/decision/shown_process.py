@@ -51,10 +51,17 @@ class _Fit:
     score: float
     """The deviance, with a cost for each curve that is used. Lower is better."""
 
+    @property
+    def width(self) -> float:
+        """Of the curves that may lie near a limit."""
+        return float(self.curves.widths.max())
+
 
 def step_of(values: Array) -> float:
     """The usual gap between neighbouring levels. For rounded values, it is the step that they were rounded to."""
     levels, counts = np.unique(values, return_counts=True)
+    if len(levels) < 2:
+        return 0.0
     gaps = np.diff(levels)
     order = np.argsort(gaps)
     parts = np.cumsum(np.minimum(counts[1:], counts[:-1])[order])
@@ -90,25 +97,25 @@ class ShownProcess:
         self._bin(values[~stray], noise[~stray])
 
         normal = self._normal_fit()
-        whole = min(self._ladder(normal.curves.width, cut=False), key=lambda fit: fit.score)
-        best = normal if normal.score < whole.score + _CLEAR_GAIN else whole
+        whole = min(self._ladder(normal.width, cut=False), key=lambda fit: fit.score)
+        best = normal if normal.score < whole.score + _CLEAR_GAIN else self._smooth_at_limits(whole, normal.width)
         expected_outside = len(values) * self._read_outside(best)
         self.outside = int(((values < tolerance.lower) | (values > tolerance.upper)).sum())
         self.lacks_rejects = expected_outside > _MISSING and not self.outside
         """The readings stop at the limits more sharply than the noise allows, as if the rejects were not recorded."""
-        cut = min(self._ladder(normal.curves.width, cut=True), key=lambda fit: fit.score, default=None)
+        cut = min(self._ladder(normal.width, cut=True), key=lambda fit: fit.score, default=None)
         self._may_be_sorted = cut is not None and cut.score < whole.score + 2 * _CLEAR_GAIN
         if cut and cut.score + _CLEAR_GAIN < best.score and not self.lacks_rejects:
             best = cut
-        self._width = best.curves.width
+        self._best = best
 
         # The stray parts are far from the limits, so only their number and their side matter.
         sides = (values[stray & (values < tolerance.lower)], values[stray & (values > tolerance.upper)])
         self._stray_centres = np.array([np.median(side) for side in sides if len(side)])
         self._stray_weights = np.array([len(side) / len(values) for side in sides if len(side)])
         # The two figures are pasted into recipes, so they get no more digits than the readings can support.
-        decimals = 3 - math.floor(math.log10(normal.curves.width))
-        mean, sd = (round(float(figure), decimals) for figure in (normal.curves.centres[0], normal.curves.width))
+        decimals = 3 - math.floor(math.log10(normal.width))
+        mean, sd = (round(float(figure), decimals) for figure in (normal.curves.centres[0], normal.width))
         self.process = Process(mean, sd)
         if best is not normal or stray.any():
             self.process = self._mixture(best.curves, self._steadied(best))
@@ -170,7 +177,9 @@ class ShownProcess:
     def _fit(self, curves: Curves) -> _Fit:
         likelihoods = curves.likelihoods(self._means, self._noise)
         # The fit is quick from a start with few curves, each of which is near some bins.
-        stride = max(round(float(np.median(self._noise)) / max(curves.width, float(self._noise.max()) / 4)), 1) * 2
+        stride = (
+            max(round(float(np.median(self._noise)) / max(curves.widths.max(), float(self._noise.max()) / 4)), 1) * 2
+        )
         nearest = stride * likelihoods[:, ::stride].argmax(axis=1)
         start = np.bincount(nearest, self._counts, len(curves.centres)) / self._counts.sum()
         weights = fit_weights(likelihoods, self._counts, start)
@@ -191,6 +200,19 @@ class ShownProcess:
                 return
             width = max(width / math.sqrt(2), self._narrowest)
 
+    def _smooth_at_limits(self, fit: _Fit, width: float) -> _Fit:
+        """The widest curves that fit as well, if the narrow ones are kept far from the limits.
+
+        A sharp edge elsewhere, such as that of a size at zero, needs narrow curves. At a limit they would be chance.
+        """
+        while width > 1.1 * fit.width:
+            far = fit.curves.distances(self.tolerance.limits) > 3 * math.hypot(self._noise.max(), width / 2)
+            wider = self._fit(self._grid(width, self._means).joined(fit.curves.chosen(far)))
+            if wider.score < fit.score + _CLEAR_GAIN / 2:
+                return wider
+            width /= math.sqrt(2)
+        return fit
+
     def _steadied(self, fit: _Fit) -> Array:
         """The mean of the weights over lots drawn again from this one. One fit alone has peaks that are chance."""
         lots = np.random.default_rng(0).gamma(self._counts, size=(_DRAWS, len(self._counts)))
@@ -198,26 +220,27 @@ class ShownProcess:
 
     def _read_outside(self, fit: _Fit) -> float:
         """The share of the readings that a fit of whole curves puts outside the limits."""
-        blurred = Curves.whole(fit.curves.centres, math.hypot(fit.curves.width, float(self._noise.min())))
+        blurred = Curves.whole(fit.curves.centres, np.hypot(fit.curves.widths, self._noise.min()))
         below_lower, below_upper = blurred.below(np.array([self.tolerance.lower, self.tolerance.upper])) @ fit.weights
         return float(1 - below_upper + below_lower)
 
     def _mixture(self, curves: Curves, weights: Array) -> Mixture:
-        with_strays = curves.joined(Curves.whole(self._stray_centres, curves.width))
+        with_strays = curves.joined(Curves.whole(self._stray_centres, self._best.width))
         return Mixture.of(with_strays, np.append((1 - self._stray_weights.sum()) * weights, self._stray_weights))
 
     @cached_property
     def _free_fit(self) -> _Fit:
         """Narrow curves. Some lie at the limits, where parts may come although none has yet."""
-        width = self._width / _NARROWER
+        width = self._best.width / _NARROWER
         if self._may_be_sorted:  # The sorting may have been a little off the limits.
             width = min(width, float(self._noise.max()) / 2)
         width = max(width, self._narrowest)
         whole = self._grid(width, np.append(self._means, self.tolerance.limits))
+        whole = whole.joined(self._best.curves.chosen(self._best.curves.widths < width))
         if not self._may_be_sorted:
             return self._fit(whole)
-        near = np.abs(whole.centres[:, None] - self.tolerance.limits).min(axis=1) < 3 * width
-        return self._fit(whole.joined(whole.chosen(near.astype(float)).cut(self.tolerance.lower, self.tolerance.upper)))
+        near = whole.chosen(whole.distances(self.tolerance.limits) < 3 * width)
+        return self._fit(whole.joined(near.cut(self.tolerance.lower, self.tolerance.upper)))
 
     def risk_ranges(self, table: Table, uncertainty: Uncertainty) -> tuple[Interval, Interval]:
         """Of the false accepts, and of the false rejects."""

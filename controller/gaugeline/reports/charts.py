@@ -5,13 +5,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from gaugeline.common.clock import stamp
 from gaugeline.decision.process import Process
 from gaugeline.decision.shown_process import step_of
 from gaugeline.decision.uncertainty import Array
 from gaugeline.metrology.variation.control import ControlLimits, Signal, moving_range_limits
+from gaugeline.metrology.variation.shapes import Fitted, Shape, shape_of
 
 _WIDTH = 900
 _MOST_STRETCHES = 300
@@ -176,7 +177,7 @@ def _moving_ranges(data: Array, layout: Layout, with_limits: bool) -> _Panel:
     return panel
 
 
-def _normal_plot(data: Array, layout: Layout) -> _Panel:
+def _normal_plot(data: Array, layout: Layout, fitted: Fitted | None) -> _Panel:
     """The sorted values against where a normal distribution would put them. Normal values follow the line."""
     ordered = np.sort(data)
     scores = ndtri((np.arange(len(data)) + 0.625) / (len(data) + 0.25))  # Blom's plotting positions.
@@ -190,6 +191,12 @@ def _normal_plot(data: Array, layout: Layout) -> _Panel:
     panel.x_ticks(tick for tick in ticks if x.low <= tick[0] <= x.high)
     panel.y_ticks()
     panel.shapes.append(f'<path class="control" d="M{x(first)} {y(line[0])}L{x(last)} {y(line[1])}"/>')
+    shape = shape_of(data) if fitted and fitted.is_not_normal else None
+    if isinstance(shape, Shape):
+        steps = np.linspace(first, last, 60)
+        curve = zip(steps, shape.quantiles(ndtr(steps)), strict=True)
+        points = " ".join(f"{x(score)},{y(value)}" for score, value in curve if y.low <= value <= y.high)
+        panel.shapes.append(f'<polyline class="fitted" points="{points}"/>')
     shown = np.arange(len(data))
     if len(data) > _MOST_DOTS:
         shown = np.unique(np.searchsorted(scores, np.linspace(first, last, _MOST_DOTS)))
@@ -204,6 +211,7 @@ def series_charts(
     control: ControlLimits | None,
     signals: Mapping[int, Signal],
     layout: Layout,
+    fitted: Fitted | None = None,
 ) -> str:
     """The four charts of two or more values: individuals, histogram, moving ranges and normal plot."""
     data = np.asarray(values)
@@ -216,7 +224,7 @@ def series_charts(
     ranges = _moving_ranges(data, layout, with_limits=control is not None)
     for panel in (individuals, ranges):
         panel.x_ticks(_time_ticks(times, panel.x))
-    panels = [individuals, _histogram(data, y, limits, layout), ranges, _normal_plot(data, layout)]
+    panels = [individuals, _histogram(data, y, limits, layout), ranges, _normal_plot(data, layout, fitted)]
     shapes = "".join(panel.svg() for panel in panels)
     return f'<svg viewBox="0 0 {_WIDTH} {layout.height}" role="img" aria-label="Control chart">{shapes}</svg>'
 

@@ -10,11 +10,13 @@ from gaugeline.lots.bad_parts import no_verdict_matches
 from gaugeline.metrology.correction import Implausible
 from gaugeline.metrology.variation.capability import DOUBTS, Capability, capability
 from gaugeline.metrology.variation.control import limits_from, signals
+from gaugeline.metrology.variation.shapes import Fitted
 from gaugeline.records.reader import Reader, Selection
 from gaugeline.records.recipe import LimitTable
 from gaugeline.reports import charts
 from gaugeline.reports.certificate import render_part_certificate
 from gaugeline.reports.pages import render, tables_by_rule
+from gaugeline.reports.shape import fitted_shape, shape_in_words
 from gaugeline.reports.summary import Series, Summary
 from gaugeline.stationfile.model import StationFile
 
@@ -32,6 +34,7 @@ class _Section:
     formula: str | None
     signals: Counter[str]
     capability: Capability | None = None
+    fitted: Fitted | None = None
     least: float | None = None
     mean: float | None = None
     greatest: float | None = None
@@ -61,15 +64,17 @@ def _section(series: Series, tables: list[LimitTable], layout: charts.Layout) ->
     found = _capability(series, tables)
     control = limits_from(values) if found else None
     marked = signals(values, control) if control else {}
+    fitted = fitted_shape(series)
     bar = chart = None
     if series.limits:
         bar = Markup(charts.spread_bar(values, series.first.lower, series.first.upper))
     if len(values) > 1:
-        chart = Markup(charts.series_charts(values, series.times, series.limits, control, marked, layout))
+        chart = Markup(charts.series_charts(values, series.times, series.limits, control, marked, layout, fitted))
     return replace(
         section,
         signals=Counter(marked.values()),
         capability=found,
+        fitted=fitted,
         least=min(values),
         mean=float(np.mean(values)),
         greatest=max(values),
@@ -101,6 +106,7 @@ def render_report(journal: Reader, selection: Selection, file: StationFile | Non
         summary=summary,
         lot=summary.lot_reader.figures(),
         sections=sections,
+        shape_in_words=shape_in_words,
         rules=tables_by_rule(summary),
         cautions={name: words for name, words in DOUBTS.items() if name in cautions},
     )

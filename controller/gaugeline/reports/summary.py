@@ -37,7 +37,8 @@ class Series:
     judge: type[Judge]
     values: "array[float]" = field(default_factory=lambda: array("d"))
     times: "array[float]" = field(default_factory=lambda: array("d"))
-    """Both leave out the values that are in doubt."""
+    first_readings: "array[float]" = field(default_factory=lambda: array("d"))
+    """All three leave out the values that are in doubt."""
     parts: int = 0
     rejects: Counter[str | None] = field(default_factory=Counter)
     """By the side on which they failed."""
@@ -165,6 +166,7 @@ class Summary:
             if not spoiling and result.value is not None:
                 series.values.append(result.value)
                 series.times.append(time)
+                series.first_readings.append(result.raw[0] if result.raw else result.value)
 
     def _series_of(self, verdict: Verdict, result: Result) -> Series:
         judge = JUDGES[result.kind]

@@ -34,6 +34,26 @@ _SUMMARY = re.compile(
     r"|soll(?:wert|mass)?|nennmass|[ou][gst]g|toleranz|mittelwert|standardabweichung|stabw|spannweite|summe|anzahl"
     r"|media|promedio|rango|desviación\D*|平均值?|标准差|最[大小]值|极差|[上下]限)[.:=]?(?: ?[(\[].*[)\]]:?)?"
 )
+_GAP = re.compile(
+    r"|#(n/a|nv|div/0!|value!|wert!|ref!|num!|null!)|n[./]? ?[ad]\.?|k\. ?a\.?|nan|<na>|\\n|[-–—?.*]+|null|none|missing"
+    r"|blank|empty|no (data|value|reading)|not (measured|tested|available)"
+)
+
+
+def gaps_in(cells: NDArray[Any], heading: str) -> NDArray[np.bool_]:
+    """Where a column says that it has no reading. A heading or a unit does so too, as where two logs were joined."""
+    text = cells.astype(np.dtypes.StringDType(), copy=False)
+    # Only cells with no digit at either end are looked at one by one.
+    unclear = np.flatnonzero((np.strings.strip(text, "0123456789") == text) | (text == heading))
+    words = text[unclear].tolist()
+    gaps = {word for word in set(words) if _GAP.fullmatch(fold(word)) or _UNIT.fullmatch(fold(word))}
+    if not is_number(heading):
+        gaps.add(heading)
+    found = np.zeros(len(cells), dtype=bool)
+    found[unclear] = [word in gaps for word in words]
+    # Right under the heading, any words are a unit or a remark.
+    found[0] |= not (_looks_like_data(cells[0]) or re.search(r"\d[.,]\d", text[0]))
+    return found
 
 
 def is_number(cell: Cell) -> bool:

@@ -7,7 +7,7 @@ from gaugeline.cli.output import conclude, say, table
 from gaugeline.cli.paste import show_channel_lines, show_lines
 from gaugeline.cli.study import conclusions
 from gaugeline.common.clock import format_duration
-from gaugeline.common.figures import measured, percent
+from gaugeline.common.figures import measured, percent, ppm
 from gaugeline.stationfile.channels import ChannelKeys
 from gaugeline.studies.bias import LinearityStudy, Type1Study
 from gaugeline.studies.fit import CorridorStudy, FitStudy

@@ -222,15 +222,18 @@ def shape_of(values: Sequence[float] | Array) -> Shape | str:
         return next(filter(cells.agree_with, others), _NOTHING_FITS)
 
 
-def fitted(values: Sequence[float] | Array, lower: float | None, upper: float | None) -> Fitted:
+def fitted(
+    values: Sequence[float] | Array, lower: float | None, upper: float | None, shape: Shape | None = None
+) -> Fitted:
     """The shape of these values, its Ppk, and the share outside the limits as it predicts it and as it was seen."""
     data = np.asarray(values, dtype=float)
     has_limits = lower is not None or upper is not None
     ends = np.array([-math.inf if lower is None else lower, math.inf if upper is None else upper])
     observed = float(((data < ends[0]) | (data > ends[1])).mean()) if has_limits else None
-    shape = shape_of(data)
-    if isinstance(shape, str):
-        return Fitted(None, observed_outside=observed, why_not=shape)
+    found = shape or shape_of(data)
+    if isinstance(found, str):
+        return Fitted(None, observed_outside=observed, why_not=found)
+    shape = found
     low, median, high = quantiles = shape.quantiles(ndtr(np.array([-3.0, 0.0, 3.0]))).tolist()
     if not has_limits:
         return Fitted(shape.name, quantiles=quantiles)
