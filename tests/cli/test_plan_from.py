@@ -1,6 +1,7 @@
 """`plan --from`, the costs, the page for a manager, and the shape in `study capability`."""
 
 import math
+import re
 import tomllib
 from array import array
 from pathlib import Path
@@ -130,7 +131,9 @@ def test_the_journal_shows_two_cavities_to_the_plan_and_the_report(cli, bench):
         and found["false_accept_range"][1] > 0.0042 > found["false_accept_range"][0]
     )
     cli("report", "station.toml", "--simulate")
-    assert "The fitted shape is mixture, and its Ppk is 0.5" in page_text("report.html")
+    ppk = re.search(r"The fitted shape is mixture, and its Ppk is (\d\.\d+)", page_text("report.html"))
+    # The median is at 0.014, and 99.865% of the values are below 0.23 + 2.47 · 0.026, after six readings.
+    assert float(ppk[1]) == pytest.approx((0.2 - 0.014) / (0.294 - 0.014), abs=0.06)
 
 
 def test_repeats_near_a_limit_do_not_make_a_normal_process_look_otherwise():
@@ -156,7 +159,7 @@ def with_gaps(form):
         return "gaps.xlsx"
     rows = {
         "two columns": ["part,ohm", ",Ω", *(f"{n},{cell}" for n, cell in enumerate(cells, 1))],
-        "one column": ["value", "mm", *map(str, cells)],
+        "one column": ["value", "n/a", *map(str, cells)],
         "an unknown unit": ["part,torque", ",lbf·ft", *(f"{n},{cell}" for n, cell in enumerate(cells, 1))],
         "decimal commas": [
             "Teil;Wert",

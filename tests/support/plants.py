@@ -34,6 +34,10 @@ def _sorted_at(end):
     return lambda rng, parts: stats.truncnorm.rvs(-end / 0.14, end / 0.14, scale=0.14, size=parts, random_state=rng)
 
 
+def _two_wide_cavities(rng, parts):
+    return rng.normal(0, 0.05, parts) + np.where(rng.random(parts) < 0.4, 0.15, -0.06)
+
+
 def _two_cavities(rng, parts):
     return rng.normal(0, 0.02, parts) + 0.23 * (rng.random(parts) < 0.2)
 
@@ -43,6 +47,7 @@ PLANTS = {
     "lognormal": Plant(lambda rng, parts: rng.lognormal(0, 0.5, parts), None, 2.0, 0.15),
     "folded normal": Plant(lambda rng, parts: abs(rng.normal(0, 0.12, parts)), None, 0.2, 0.03),
     "two cavities": Plant(_two_cavities, -0.2, 0.2, 0.04),
+    "two wide cavities": Plant(_two_wide_cavities, -0.2, 0.2, 0.04),
     "sorted at the limits": Plant(_sorted_at(0.2), -0.2, 0.2, 0.04),
     "sorted too wide": Plant(_sorted_at(0.22), -0.2, 0.2, 0.04),
 }
@@ -71,6 +76,4 @@ def save(values, name="readings.csv", heading="ohm", digits=4):
 
 def save_last_year(reader):
     """For the manual: resistors from two cavities."""
-    rng = np.random.default_rng(1)
-    true_values = 1500 + rng.normal(0, 0.05, 5000) + np.where(rng.random(5000) < 0.4, 0.12, -0.06)
-    save(true_values + rng.normal(0, 0.04, 5000))
+    save(1500 + PLANTS["two wide cavities"].readings(np.random.default_rng(1), 5000))

@@ -1,9 +1,11 @@
 """Gives one characteristic's plan, and its comparison with today's rule: as text, as JSON, or as a page."""
 
+import textwrap
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from gaugeline.api.wording import WIDTH
 from gaugeline.cli.output import conclude, emit, print_note, say, table
 from gaugeline.cli.paste import show_lines
 from gaugeline.cli.plan_savings import SavingsFlags
@@ -55,6 +57,8 @@ def show_case(case: PlanCase, sheet: "PlanSheet", flags: SavingsFlags, *, as_jso
         if savings:
             show_lines("The cheapest rule, for the recipe:", [_INSTRUCTION, *keys])
         else:
+            if statement:
+                say()
             show_plan(sheet)
             if sheet.plan and not sheet.error and with_keys:
                 show_lines("For the recipe:", [_INSTRUCTION, *keys])
@@ -96,7 +100,7 @@ def _show_comparison(statement: "SavingsStatement", label: str, source: str) -> 
     else:
         paragraph = [source, "To find the cheapest rule, give --cost-bad, --cost-scrap and --cost-reading."]
     say()
-    conclude(" ".join(paragraph).strip())
+    say(textwrap.fill(" ".join(paragraph).strip(), WIDTH))
 
 
 def _write_page(

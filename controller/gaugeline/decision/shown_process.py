@@ -33,7 +33,7 @@ _COST_OF_A_CURVE = 2.0
 _CLEAR_GAIN = 8.0
 """The normal, or whole curves, give way only to a fit whose deviance is lower by this, after the cost of its curves."""
 _NARROWER = 4
-"""The curves of a range are so many times narrower than those of the estimate."""
+"""The curves of a range are up to so many times narrower than those of the estimate."""
 _DRAWS = 24
 _MISSING = 5.0
 """So many readings should lie outside the limits before it is strange that none does."""
@@ -104,7 +104,8 @@ class ShownProcess:
         self.lacks_rejects = expected_outside > _MISSING and not self.outside
         """The readings stop at the limits more sharply than the noise allows, as if the rejects were not recorded."""
         cut = min(self._ladder(normal.width, cut=True), key=lambda fit: fit.score, default=None)
-        self._may_be_sorted = cut is not None and cut.score < whole.score + 2 * _CLEAR_GAIN
+        self.may_be_sorted = cut is not None and cut.score < whole.score + 2 * _CLEAR_GAIN
+        """The readings do not rule out that all parts are good, and that only noise takes some outside the limits."""
         if cut and cut.score + _CLEAR_GAIN < best.score and not self.lacks_rejects:
             best = cut
         self._best = best
@@ -216,7 +217,7 @@ class ShownProcess:
     def _steadied(self, fit: _Fit) -> Array:
         """The mean of the weights over lots drawn again from this one. One fit alone has peaks that are chance."""
         lots = np.random.default_rng(0).gamma(self._counts, size=(_DRAWS, len(self._counts)))
-        return np.mean([fit_weights(fit.likelihoods, counts, fit.weights) for counts in lots], axis=0)
+        return np.asarray(np.mean([fit_weights(fit.likelihoods, counts, fit.weights) for counts in lots], axis=0))
 
     def _read_outside(self, fit: _Fit) -> float:
         """The share of the readings that a fit of whole curves puts outside the limits."""
@@ -231,13 +232,15 @@ class ShownProcess:
     @cached_property
     def _free_fit(self) -> _Fit:
         """Narrow curves. Some lie at the limits, where parts may come although none has yet."""
-        width = self._best.width / _NARROWER
-        if self._may_be_sorted:  # The sorting may have been a little off the limits.
-            width = min(width, float(self._noise.max()) / 2)
+        widest, noise = self._best.width, float(self._noise.max())
+        if self.may_be_sorted:  # The sorting may have left a sharp edge a little off the limits.
+            width = min(widest / _NARROWER, noise / 2)
+        else:  # Curves far narrower than the noise would allow fine ripples, which no process has.
+            width = min(max(widest / _NARROWER, 0.7 * noise), widest / 1.5)
         width = max(width, self._narrowest)
         whole = self._grid(width, np.append(self._means, self.tolerance.limits))
         whole = whole.joined(self._best.curves.chosen(self._best.curves.widths < width))
-        if not self._may_be_sorted:
+        if not self.may_be_sorted:
             return self._fit(whole)
         near = whole.chosen(whole.distances(self.tolerance.limits) < 3 * width)
         return self._fit(whole.joined(near.cut(self.tolerance.lower, self.tolerance.upper)))

@@ -256,9 +256,9 @@ def process_picture(process: Process, readings: Array | None, limits: list[float
         size = f'width="{max(x(right) - x(left) - 0.6, 1):.1f}" height="{height:.1f}"'
         return f'<rect class="{kind}" x="{x(left)}" y="{floor - height:.1f}" {size}/>'
 
+    panel.shapes += [box("zone", limit - doubt, limit + doubt, floor - top) for limit in limits]
     panel.shapes += [box("bar", edges[n], edges[n + 1], floor - panel.y(bar)) for n, bar in enumerate(bars) if bar]
     for limit in limits:
-        panel.shapes.append(box("zone", limit - doubt, limit + doubt, floor - top))
         panel.shapes.append(f'<path class="limit" d="M{x(limit)} {floor}V{top}"/>')
         panel.text(x(limit), top - 6, "middle", f"{limit:.10g}", "limit")
     middles = (places[1:] + places[:-1]) / 2

@@ -42,11 +42,13 @@ class _Section:
     chart: Markup | None = None
 
 
-def _capability(series: Series, tables: list[LimitTable]) -> Capability | None:
+def _capability(series: Series, tables: list[LimitTable], fitted: Fitted | None) -> Capability | None:
     if len(series.values) < _FEWEST_FOR_STATISTICS:
         return None
     try:
-        found = capability(series.values, series.first.lower, series.first.upper)
+        found = capability(
+            series.values, series.first.lower, series.first.upper, has_long_tail=bool(fitted and fitted.is_skewed)
+        )
     except Implausible:
         return None
     declared_skewed = any(table.basis.process and table.basis.process.shape == "gamma" for table in tables)
@@ -61,10 +63,10 @@ def _section(series: Series, tables: list[LimitTable], layout: charts.Layout) ->
     section = _Section(series, uncertainty, formula.declared if formula else None, Counter())
     if not (series.judge.has_quantity and values):
         return section
-    found = _capability(series, tables)
+    fitted = fitted_shape(series)
+    found = _capability(series, tables, fitted)
     control = limits_from(values) if found else None
     marked = signals(values, control) if control else {}
-    fitted = fitted_shape(series)
     bar = chart = None
     if series.limits:
         bar = Markup(charts.spread_bar(values, series.first.lower, series.first.upper))

@@ -49,7 +49,7 @@ class SavingsStatement:
 
     @property
     def period(self) -> str:
-        return "a year" if self.parts_a_year else "in a million parts"
+        return "a year" if self.parts_a_year else "for each million parts"
 
     @property
     def ours(self) -> Outcome:
@@ -72,8 +72,8 @@ class SavingsStatement:
         savings, today = self.comparison.savings, self.comparison.today.risks
         if not savings:
             return (
-                f"Today about {self._total(today.false_accept)} bad parts are shipped {self.period}, "
-                f"and {self._total(today.false_reject)} good ones are scrapped."
+                f"In {'a year' if self.parts_a_year else 'a million parts'}, today's rule ships about {self._total(today.false_accept)} bad parts "
+                f"and scraps {self._total(today.false_reject)} good ones."
             )
         if not self._saves(savings):
             return "Gaugeline would save nothing here."
@@ -86,7 +86,7 @@ class SavingsStatement:
         savings, today, ours = self.comparison.savings, self.comparison.today.risks, self.ours.risks
         if not savings:
             bad, good = self._total(ours.false_accept), self._total(ours.false_reject)
-            return [f"With Gaugeline, about {bad} bad parts would be shipped, and {good} good ones scrapped."]
+            return [f"Gaugeline would ship about {bad} bad parts and scrap {good} good ones."]
         if not self._saves(savings):
             cost = self._money(savings.costs.of(today))
             sentences = [f"Today's rule costs about {cost} {self.period}, and no other rule is clearly cheaper."]
@@ -105,6 +105,8 @@ class SavingsStatement:
             low, high = savings.saving_range
             least = f"a saving of {self._total(low)}" if low > 0 else f"a loss of {self._total(-low)}"
             sentences.append(f"The readings allow anything from {least} to a saving of {self._money(high)}.")
+            if low <= 0 and self.shown and self.shown.may_be_sorted:
+                sentences.append("They do not rule out that all parts are good, and that only noise makes some fail.")
         sentences.append(
             f"The cheapest rule is {rule.name}: {_rule_in_words(rule)}. "
             f"Bad parts shipped go from {self._total(today.false_accept)} to {self._total(ours.false_accept)}, "
@@ -117,11 +119,10 @@ class SavingsStatement:
     def table(self) -> list[list[str]]:
         """The headings, and then a row for each figure. There is a column for each rule."""
         savings, planned = self.comparison.savings, self.comparison.planned
-        assert planned.rule and self.ours.rule
         columns = {"today": self.comparison.today}
         if planned.rule != self.ours.rule:
-            columns[f"{planned.rule.name}, as planned"] = planned
-        columns[f"{self.ours.rule.name}, {'cheapest' if savings else 'as planned'}"] = self.ours
+            columns["our rule as planned"] = planned
+        columns["our cheapest rule" if savings else "our rule as planned"] = self.ours
         outcomes = columns.values()
         rows = [[self.period, *columns]]
         for name, figures in (

@@ -72,12 +72,12 @@ def capability(
     left_out: int = 0,
 ) -> CapabilityStudy:
     _check_limits(lower, upper)
-    found = indices.capability(values, lower, upper, subgroups, gauge_noise)
+    shape = fitted(values, lower, upper)
+    found = indices.capability(values, lower, upper, subgroups, gauge_noise, has_long_tail=shape.is_skewed)
     warnings = [] if found.process_sd else ["the noise explains all the spread, so the process cannot be estimated"]
     warnings += [indices.DOUBTS[doubt] for doubt in found.doubts]
     if lower is None and upper is None:
         warnings.append("the indices need --lower, --upper or both")
-    shape = fitted(values, lower, upper)
     return CapabilityStudy(
         **asdict(found), lower=lower, upper=upper, fitted=shape, left_out=left_out, warnings=warnings
     )

@@ -1,5 +1,6 @@
 """Reads a table of readings as people save it, and gives its columns by name."""
 
+import copy
 import difflib
 import re
 from array import array
@@ -10,11 +11,12 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gaugeline.common.errors import UsageError
 from gaugeline.tables.cells import Cell, Row, fold, text_of
 from gaugeline.tables.grid import Grid, read_grids
-from gaugeline.tables.layout import find_header, is_number, labelled_rows, odd_rows, rows_of_units
+from gaugeline.tables.layout import find_header, gaps_in, is_number, labelled_rows, odd_rows, rows_of_units
 from gaugeline.tables.numbers import plain_numbers, possible_marks, unit_after
 from gaugeline_drivers.text.numbers import in_ascii, read_number
 
@@ -59,6 +61,8 @@ class Sheet:
         self._numbers = grid.numbers[start:]
         self.notes: list[str] = []
         """What was skipped or is in doubt, for the user to see."""
+        self.gaps = 0
+        """The rows that were left out because they stand where a reading should."""
         self.above = [text_of(cell) for cell in grid.head[header - 1][1]] if header else []
         """The row over the header, which may group its columns."""
         if header is None:
@@ -71,6 +75,7 @@ class Sheet:
             filled = grid.numbers[header or 0 :]
             before_gaps = filled[:-1][np.diff(filled) > 1]
             if len(before_gaps):
+                self.gaps += int(filled[-1] - filled[0] + 1 - len(filled))
                 self._note(f"empty rows are skipped, the first of them row {before_gaps[0] + 1}")
         self._leave_out_what_is_no_reading(grid.head[start:])
         if not len(self._body):
@@ -101,6 +106,7 @@ class Sheet:
         # In one column, a word such as Mean stands over its figure. Dropping the word would leave the figure.
         left_out, doubtful = labelled_rows(self._body, self.names) if len(self.names) > 1 else ({}, {})
         left_out |= dict.fromkeys(range(rows_of_units(head)), "units")
+        self.gaps += rows_of_units(head)
         odd = odd_rows(self._body[:, : len(self.names)])
         doubtful = {index: word for index, word in (odd | doubtful).items() if index not in left_out}
         if doubtful:
@@ -194,6 +200,26 @@ class Sheet:
         if unwanted == set(labels):
             raise self.refusal(f"no row has {name} = {value}; the column holds {', '.join(sorted(unwanted)[:8])}")
         self._drop([index for index, label in enumerate(labels) if label in unwanted])
+
+    def without_gaps(self, name: str | int) -> "Sheet":
+        """A sheet of the rows in which this column has a reading. Its notes go to this one."""
+        index = self.column(name)
+        column = self._body[:, index]
+        gaps = np.flatnonzero(gaps_in(column, self.names[index])).tolist()
+        if len(gaps) == len(column):
+            raise self.refusal(f"the column {self.heading(name)!r} holds no readings; choose another with --column")
+        rest = copy.copy(self)
+        if gaps:
+            rows = self._listed({gap: text_of(column[gap]) or "empty" for gap in gaps})
+            self._note(f"left out of {self.heading(name)!r}, as gaps: {len(gaps):,} of {len(column):,} cells; {rows}")
+            rest._drop(gaps)
+            rest.gaps += len(gaps)
+        return rest
+
+    @property
+    def row_numbers(self) -> NDArray[np.intp]:
+        """As a spreadsheet shows them."""
+        return self._numbers
 
     def labels(self, name: str | int, *, merged: bool = False) -> list[str]:
         """Names of parts, operators or members. Names that differ only in case or spacing get the first spelling."""

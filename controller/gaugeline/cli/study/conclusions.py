@@ -107,15 +107,15 @@ def of_rr(study: RrStudy) -> str:
 
 def _of_another_shape(fitted: Fitted, normal_ppk: float, *, is_stable: bool) -> str:
     start = f"The values are not normal, so the usual Ppk of {normal_ppk:.2f} misleads."
-    seen = f"{ppm(fitted.observed_outside)} in a million"
+    seen = f"The observed share outside the limits is {ppm(fitted.observed_outside)} ppm"
     if fitted.ppk is None:
-        return f"{start} No other shape fits them either; {seen} were outside the limits. Look at them with --plot."
+        return f"{start} No other shape fits them either: look at them with --plot. {seen}."
     verdict = "capable" if fitted.ppk >= CAPABLE_INDEX else f"not capable ({CAPABLE_INDEX} is usual)"
     if not is_stable:
         verdict = "not stable, so this describes these parts only"
     return (
         f"{start} The shape that fits is {fitted.shape}, and its Ppk is {fitted.ppk:.2f}: the process is {verdict}. "
-        f"That shape puts {ppm(fitted.predicted_outside)} parts in a million outside the limits, and {seen} were."
+        f"{seen}, and that shape predicts {ppm(fitted.predicted_outside)} ppm."
     )
 
 

@@ -49,12 +49,12 @@ def _is_skewed(data: np.ndarray) -> bool:
     return abs(skewness) > max(0.3, _Z * standard_error)
 
 
-def _is_unstable(data: np.ndarray, groups: np.ndarray | None, within: float) -> bool:
+def _is_unstable(data: np.ndarray, groups: np.ndarray | None, within: float, *, has_long_tail: bool) -> bool:
     """The process has outliers, or moves between parts or subgroups: beyond chance, and by enough to matter."""
     n = len(data)
     centred = data - data.mean()
     outliers = int((np.abs(centred) > 3 * within).sum())
-    if outliers > 0.01 * n and bdtrc(outliers - 1, n, 0.0027) < _CHANCE:
+    if not has_long_tail and outliers > 0.01 * n and bdtrc(outliers - 1, n, 0.0027) < _CHANCE:
         return True
     total = float(centred @ centred)
     if groups is None:
@@ -98,6 +98,8 @@ def capability(
     upper: float | None,
     subgroups: Sequence[object] | None = None,
     noise: float = 0.0,
+    *,
+    has_long_tail: bool = False,
 ) -> Capability:
     data = np.asarray(values, dtype=float)
     if len(data) < 2 or np.ptp(data) == 0:
@@ -123,7 +125,7 @@ def capability(
     doubts = []
     if _is_skewed(data):
         doubts.append("skewed")
-    if _is_unstable(data, groups, within):
+    if _is_unstable(data, groups, within, has_long_tail=has_long_tail):
         doubts.append("unstable")
     if len(data) < 30:
         doubts.append("few parts")

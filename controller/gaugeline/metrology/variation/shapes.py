@@ -56,6 +56,11 @@ class Fitted:
     why_not: str | None = None
 
     @property
+    def is_skewed(self) -> bool:
+        """The shape has a long tail of its own, so values far from the mean are no sign of a fault."""
+        return self.shape not in (None, "normal", "mixture")
+
+    @property
     def is_not_normal(self) -> bool:
         """The values were enough to tell, and the normal does not fit them."""
         return self.shape != "normal" and self.why_not in (None, _NOTHING_FITS)
@@ -86,7 +91,7 @@ class _Cells:
         return float((self.residuals(shape) ** 2).sum()) + _COST_OF_A_PARAMETER * shape.parameters
 
     def fit(self, make: Callable[[Array], Shape], starts: Sequence[Sequence[float]]) -> Shape:
-        start = min(map(np.array, starts), key=lambda parameters: self.score(make(parameters)))
+        start = min(np.array(starts), key=lambda parameters: self.score(make(parameters)))
         found = least_squares(lambda parameters: self.residuals(make(parameters)), start, ftol=1e-4, max_nfev=30)
         return make(found.x)
 
