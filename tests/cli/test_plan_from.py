@@ -196,7 +196,7 @@ def test_capability_gives_the_shape_beside_the_usual_figures(cli):
     assert found["ppk"] > 1.5 and found["fitted"]["shape"] == "lognormal"
     assert found["fitted"]["ppk"] == pytest.approx(3 / (math.exp(1.5) - 1), rel=0.06)
     outcome = cli("study", "capability", path, "--upper=4", "--plot=plot.svg")
-    assert "not capable" in words(outcome) and "process = " not in outcome.out
+    assert "not capable" in words(outcome) and "plan --from" in outcome.out and found["doubts"] == ["skewed"]
     assert "Shape: lognormal" in Path("plot.svg").read_text("utf-8")
 
 

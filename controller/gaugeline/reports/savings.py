@@ -71,10 +71,9 @@ class SavingsStatement:
     def headline(self) -> str:
         savings, today = self.comparison.savings, self.comparison.today.risks
         if not savings:
-            return (
-                f"In {'a year' if self.parts_a_year else 'a million parts'}, today's rule ships about {self._total(today.false_accept)} bad parts "
-                f"and scraps {self._total(today.false_reject)} good ones."
-            )
+            period = "a year" if self.parts_a_year else "a million parts"
+            bad, good = self._total(today.false_accept), self._total(today.false_reject)
+            return f"In {period}, today's rule ships about {bad} bad parts and scraps {good} good ones."
         if not self._saves(savings):
             return "Gaugeline would save nothing here."
         if savings.saving_range and savings.saving_range[0] <= 0:

@@ -147,10 +147,9 @@ def show_capability(study: CapabilityStudy) -> None:
         rows.append(("outside, observed", f"{ppm(fitted.observed_outside)} ppm", ""))
     table((), rows)
     if fitted.is_not_normal:
-        say(
-            "\nA mean and an sd do not describe this process. For its risks, give this file to `gaugeline plan --from`."
-        )
-    elif study.process_sd:
+        say("\nRisks that are planned with the line below will be wrong, because it describes a normal process.")
+        say("For the true risks, give this file to `gaugeline plan --from`.")
+    if study.process_sd:
         process = f"process = {{ mean = {measured(study.mean, study.process_sd / 10)}, sd = {study.process_sd:.3g} }}"
         show_lines("For the recipe:", ["# If the characteristic already has a process, delete its old line.", process])
 
