@@ -78,7 +78,7 @@ class Calibrations:
         )
         self.records: dict[str, Calibration] = {}
         self._ages: dict[str, Age] = {}
-        self._restore = rig.journal.latest(Restore, "journal")
+        self._restore = rig.journal.latest(Restore, Restore.KEY)
         for name in self.keys:
             record = rig.journal.in_force(Calibration, name)
             if record:

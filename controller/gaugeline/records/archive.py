@@ -1,7 +1,5 @@
 """The record that ties a journal and its archive together."""
 
-from typing import ClassVar
-
 from gaugeline.records.doubt import Doubt
 from gaugeline.records.entry import Entry, Fields
 from gaugeline.records.format import GENESIS
@@ -32,7 +30,7 @@ class Archive(Entry, frozen=True, kw_only=True):
 
     KIND = "archive"
     TAGGED = False
-    KEY: ClassVar[str] = "journal"
+    KEY = "journal"
 
     file: str
     """Where the archive was written. A relative path starts at the journal's folder."""
@@ -49,10 +47,6 @@ class Archive(Entry, frozen=True, kw_only=True):
     """In the archive: all that had put its verdicts in doubt when it was made, also after its last record."""
     marks: list[Mark] = []  # noqa: RUF012
     """In the archive: the marks on its verdicts when it was made, also those after its last record."""
-
-    @property
-    def key(self) -> str:
-        return self.KEY
 
     @property
     def closes_an_archive(self) -> bool:

@@ -14,13 +14,10 @@ class ClockJump(Entry, frozen=True, kw_only=True):
     """The clock was set while the station ran, or it was behind the journal when the station started."""
 
     KIND, TAGGED = "clock", False
+    KEY = "clock"
     was: str
     """The time before the jump."""
     after_verdict: int
-
-    @property
-    def key(self) -> str:
-        return "clock"
 
 
 class ClockWatch:

@@ -16,6 +16,8 @@ class Entry(Fields, frozen=True, kw_only=True):
     """A record in the journal. The journal gives it its `seq` and `time`."""
 
     KIND: ClassVar[str]
+    KEY: ClassVar[str]
+    """Only for a kind whose records all have the same key."""
     TAGGED: ClassVar[bool] = True
     """False for a kind that stays valid from lot to lot, such as a table of limits."""
 
@@ -31,7 +33,7 @@ class Entry(Fields, frozen=True, kw_only=True):
     @property
     def key(self) -> str | None:
         """The text by which the journal finds this record."""
-        raise NotImplementedError
+        return self.KEY
 
 
 class OnChannel(Entry, frozen=True, kw_only=True):

@@ -174,7 +174,7 @@ class Reader(Connection):
     def in_force(self, kind: type[E], key: str) -> E | None:
         """The latest record, unless a restore means that it may be out of date."""
         entry = self.latest(kind, key)
-        restore = self.latest(Restore, "journal")
+        restore = self.latest(Restore, Restore.KEY)
         if entry and restore and restore.voids(entry):
             return None
         return entry

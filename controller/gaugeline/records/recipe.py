@@ -18,11 +18,8 @@ class Choice(Entry, frozen=True, kw_only=True):
     """The choice of a recipe, which holds until the next one."""
 
     KIND, TAGGED = "choice", False
+    KEY = "recipe"
     recipe: str
-
-    @property
-    def key(self) -> str:
-        return "recipe"
 
 
 class RecipeVersion(Entry, frozen=True, kw_only=True):

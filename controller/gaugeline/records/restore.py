@@ -7,13 +7,10 @@ class Restore(Entry, frozen=True, kw_only=True):
     """Says that the journal may lack the station's last records, so earlier ones may be out of date."""
 
     KIND = "restore"
+    KEY = "journal"
     cause: str
     last: dict[str, int]
     """For each kind that may be out of date, its last `seq` before the restore."""
-
-    @property
-    def key(self) -> str:
-        return "journal"
 
     def voids(self, entry: Entry) -> bool:
         """Whether the station may no longer rely on that record."""

@@ -14,11 +14,8 @@ class KeptTags(Entry, frozen=True, kw_only=True):
     """The tags that stay in force until somebody changes them."""
 
     KIND = "tags"
+    KEY = "station"
     TAGGED = False
-
-    @property
-    def key(self) -> str:
-        return "station"
 
 
 def tag_value(tags: Mapping[str, str] | None, name: str) -> str | None:
