@@ -85,13 +85,19 @@ class Reader(Connection):
         return found
 
     def scan(self, until: int, after: int = 0) -> Iterator[Row]:
-        """The records up to an id. They are read in batches, so that the writer can still recycle its log."""
-        while True:
-            batch = self._records(f"WHERE id > ? AND id <= ? ORDER BY id LIMIT {_BATCH}", (after, until))
-            if not batch:
-                return
+        """The records up to an id."""
+        return self._in_batches("WHERE id <= ? AND id > ? ORDER BY id", (until,), "id", after)
+
+    def _in_batches(
+        self, clause: str, arguments: Sequence[object], column: str, start: int, size: int = _BATCH
+    ) -> Iterator[Row]:
+        """No query stays open, so that the writer can still recycle its log.
+
+        The clause's last argument is where to go on from: `start`, and then that column of the last row given.
+        """
+        while batch := self._records(f"{clause} LIMIT {size}", (*arguments, start)):
             yield from batch
-            after = batch[-1].id
+            start = getattr(batch[-1], column)
 
     def cut(self) -> Cut:
         """The place from which this file holds every record. The older ones are in an archive."""
@@ -157,12 +163,7 @@ class Reader(Connection):
 
     def history(self, kind: type[E], key: str) -> Iterator[E]:
         """The records of one kind and key, newest first. For verdicts, use `verdicts_of`."""
-        before = END
-        while True:
-            row = self._record(f"{_BY_KEY} AND id < ? ORDER BY id DESC LIMIT 1", (key, kind.KIND, before))
-            if row is None:
-                return
-            before = row.id
+        for row in self._in_batches(f"{_BY_KEY} AND id < ? ORDER BY id DESC", (key, kind.KIND), "id", END, 1):
             yield self._decode_checked(kind, row)
 
     def next_after(self, entry: E) -> E | None:
@@ -185,23 +186,13 @@ class Reader(Connection):
 
     def entries(self, kind: type[E], after: int = 0) -> Iterator[E]:
         """The records of one kind after a `seq`, oldest first."""
-        while True:
-            batch = self.following(kind, after, _BATCH)
-            if not batch:
-                return
-            yield from batch
-            after = batch[-1].seq
+        for row in self._in_batches("WHERE kind = ? AND seq > ? ORDER BY seq", (kind.KIND,), "seq", after):
+            yield self.decode(kind, row)
 
     def backwards(self, kind: type[E]) -> Iterator[E]:
         """The records of one kind, newest first."""
-        before = END
-        while True:
-            rows = self._records("WHERE kind = ? AND seq < ? ORDER BY seq DESC LIMIT 100", (kind.KIND, before))
-            if not rows:
-                return
-            for row in rows:
-                yield self.decode(kind, row)
-            before = rows[-1].seq
+        for row in self._in_batches("WHERE kind = ? AND seq < ? ORDER BY seq DESC", (kind.KIND,), "seq", END, 100):
+            yield self.decode(kind, row)
 
     def alarms_and_recent_verdicts(self, count: int) -> Iterator[Row]:
         """Every alarm, the last `count` verdicts and the checks among those, in the order in which they came."""
@@ -281,12 +272,9 @@ class Reader(Connection):
 
     def _rows_of_part(self, part: str, after: int = 0, before: int = END) -> Iterator[Row]:
         clause, spellings = self._part_clause(part)
-        while True:
-            row = self._record(f"{clause} AND id > ? AND id < ? ORDER BY id DESC LIMIT 1", (*spellings, after, before))
-            if row is None:
-                return
-            before = row.id
-            yield row
+        return self._in_batches(
+            f"{clause} AND id > ? AND id < ? ORDER BY id DESC", (*spellings, after), "id", before, 1
+        )
 
     # Many verdicts
 
