@@ -21,6 +21,11 @@ def table_in(holder: object, key: str) -> dict[str, Any]:
     return found if isinstance(found, dict) else {}
 
 
+def tables_in(holder: object, key: str) -> dict[str, dict[str, Any]]:
+    """Leaves out each entry that is no table, which the models report too."""
+    return {name: table for name, table in table_in(holder, key).items() if isinstance(table, dict)}
+
+
 def attach_functions(tables: dict[str, Any], functions: Functions) -> None:
     """Give each served channel an instrument that calls its function.
 
@@ -31,9 +36,7 @@ def attach_functions(tables: dict[str, Any], functions: Functions) -> None:
     for name in functions:
         if name not in channels:
             raise UsageError(f"read: the station file has no channel called {name!r}; {suggest(str(name), channels)}")
-    for name, channel in channels.items():
-        if not isinstance(channel, dict):
-            continue
+    for name, channel in tables_in(tables, "channels").items():
         if "formula" in channel or "sweep" in channel:
             if name in functions and "instrument" not in channel:
                 raise UsageError(f"read: {name} is worked out from other channels; give functions for those")
@@ -70,7 +73,7 @@ def _attach(tables: dict[str, Any], name: str, function: Callable[[], object] | 
 def _is_only_true_or_false(tables: dict[str, Any], channel: str) -> bool:
     expected = []
     for recipe in table_in(tables, "recipes").values():
-        for name, keys in table_in(recipe, "characteristics").items():
-            if isinstance(keys, dict) and keys.get("channel", name) == channel:
+        for name, keys in tables_in(recipe, "characteristics").items():
+            if keys.get("channel", name) == channel:
                 expected.append(keys.get("expect"))
     return bool(expected) and all(isinstance(value, bool) for value in expected)

@@ -12,7 +12,7 @@ from gaugeline.common.errors import UsageError
 from gaugeline.common.textfile import decode, read_bytes
 from gaugeline.stationfile.channel_units import align_constants, convert_formulas
 from gaugeline.stationfile.crosscheck import problems
-from gaugeline.stationfile.functions import Functions, attach_functions, table_in
+from gaugeline.stationfile.functions import Functions, attach_functions, table_in, tables_in
 from gaugeline.stationfile.messages import dotted, explain, explain_syntax, line_of
 from gaugeline.stationfile.model import StationFile
 from gaugeline.stationfile.problems import Place
@@ -117,9 +117,7 @@ def _refuse_damaged_paths(tables: dict[str, Any], path: Path) -> None:
 def _bring_in_files(tables: dict[str, Any], path: Path) -> None:
     """A driver, a profile, a port written ./name and pyvisa-sim's file all lie beside the station file."""
     folder = path.absolute().parent
-    for name, table in table_in(tables, "instruments").items():
-        if not isinstance(table, dict):
-            continue
+    for name, table in tables_in(tables, "instruments").items():
         driver, port, library, profile = (table.get(key) for key in ("driver", "port", "library", "profile"))
         if isinstance(driver, str) and ":" in driver:
             try:
@@ -152,8 +150,8 @@ def _bring_in_recipes(tables: dict[str, Any], path: Path) -> RecipeTable:
 def _add_the_operator(tables: dict[str, Any]) -> None:
     """A go/no-go characteristic that has no channel is a question to the operator."""
     for recipe in table_in(tables, "recipes").values():
-        for name, keys in table_in(recipe, "characteristics").items():
-            is_question = isinstance(keys, dict) and "expect" in keys and "channel" not in keys
+        for name, keys in tables_in(recipe, "characteristics").items():
+            is_question = "expect" in keys and "channel" not in keys
             if is_question and name not in table_in(tables, "channels"):
                 tables.setdefault("instruments", {})
                 tables.setdefault("channels", {})

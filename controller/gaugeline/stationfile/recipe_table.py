@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gaugeline.common.errors import UsageError
+from gaugeline.stationfile.functions import tables_in
 from gaugeline.stationfile.recipe_row import RecipeRow
 from gaugeline.stationfile.recipe_sheet import RecipeSheet
 from gaugeline.tables.cells import fold
@@ -31,14 +32,6 @@ class RecipeTable:
     notes: list[str] = field(default_factory=list)
 
 
-def _tables_in(holder: Table, key: str) -> dict[str, Table]:
-    """Leaves out what is no table. The check of the station file reports that."""
-    found = holder.get(key)
-    if not isinstance(found, dict):
-        return {}
-    return {name: table for name, table in found.items() if isinstance(table, dict)}
-
-
 def _text_in(holder: Table, key: str) -> str:
     found = holder.get(key)
     return found if isinstance(found, str) else ""
@@ -57,8 +50,8 @@ class _TableReader:
 
     def __init__(self, sheet: RecipeSheet, station_file: Table) -> None:
         self._sheet = sheet
-        self._channels = _tables_in(station_file, "channels")
-        self._written = _tables_in(station_file, "recipes")
+        self._channels = tables_in(station_file, "channels")
+        self._written = tables_in(station_file, "recipes")
         self._table = RecipeTable(notes=sheet.notes)
 
     def read(self) -> RecipeTable:
@@ -72,7 +65,7 @@ class _TableReader:
             recipe = self._recipe(name, rows, model)
             if like:
                 recipe = _built_on(copy.deepcopy(model), recipe)
-                for characteristic in _tables_in(model, "characteristics"):
+                for characteristic in tables_in(model, "characteristics"):
                     if characteristic not in recipe["characteristics"]:
                         lacking[like, characteristic].append(name)
             self._table.recipes[name] = recipe
@@ -105,7 +98,7 @@ class _TableReader:
         places = self._table.rows
         places[name,] = rows[0].place
         for row in rows:
-            characteristic, of_recipe, keys = self._read_row(row, _tables_in(model, "characteristics"))
+            characteristic, of_recipe, keys = self._read_row(row, tables_in(model, "characteristics"))
             if (name, characteristic) in places:
                 problem = f"{name} has {characteristic!r} already, in {places[name, characteristic]}"
                 raise row.refusal("characteristic", problem)
@@ -139,7 +132,7 @@ class _TableReader:
 
 def _built_on(model: Table, recipe: Table) -> Table:
     """The recipe, with all of the model that does not belong to one part number."""
-    lent = _tables_in(model, "characteristics")
+    lent = tables_in(model, "characteristics")
     own = recipe["characteristics"]
     names = [*own, *(name for name, keys in lent.items() if "expect" in keys)]
     if any(keys.get("record_only") for keys in lent.values()):
