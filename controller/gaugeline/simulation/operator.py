@@ -3,17 +3,17 @@
 from collections.abc import Callable
 
 from gaugeline.bench.operator import Operator, Question
+from gaugeline.stationfile.model import StationFile
+from gaugeline_sim.plant import Plant
 
 
 class SimulatedOperator(Operator):
     """Presses the data button, or types what the display shows, as soon as a question comes."""
 
-    def __init__(
-        self, press: Callable[[str], None], display: Callable[[str], float], texts: Callable[[str], str]
-    ) -> None:
+    def __init__(self, file: StationFile, plant: Plant, press: Callable[[str], None]) -> None:
+        self._file = file
+        self._plant = plant
         self._press = press
-        self._display = display
-        self._texts = texts
 
     def show(self, question: Question | None) -> None:
         if question and question.button:
@@ -24,7 +24,8 @@ class SimulatedOperator(Operator):
             return None
         if question.answer == "done":
             return ""
-        shown = self._display(question.channel)
+        keys = self._file.channels[question.channel]
+        shown = (self._plant.indication(question.channel) - keys.offset) / keys.scale
         if question.answer == "text":
-            return self._texts(question.channel) if shown else "NO"
+            return self._file.texts.get(question.channel, "") if shown else "NO"
         return f"{shown:.12g}"

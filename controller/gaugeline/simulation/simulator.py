@@ -90,11 +90,7 @@ class Simulator(SimulatorHooks):
     # The operator.
 
     def operator(self) -> Operator:
-        return SimulatedOperator(self.press, self._display, self._wiring.expected_text)
-
-    def _display(self, channel: str) -> float:
-        keys = self._file.channels[channel]
-        return (self.plant.indication(channel) - keys.offset) / keys.scale
+        return SimulatedOperator(self._file, self.plant, self.press)
 
     def press(self, channel: str) -> None:
         """Press the data button of its gauge."""

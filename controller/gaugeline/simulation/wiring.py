@@ -64,9 +64,6 @@ class Wiring:
             raise UsageError(f"{channel} has no data button; type its reading")
         self._builder.buttons[channel]()
 
-    def expected_text(self, channel: str) -> str:
-        return self._file.texts.get(channel, "")
-
     def close(self) -> None:
         for server in self._servers:
             server.stop()
