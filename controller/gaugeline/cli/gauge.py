@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import Argument, Exit, Option
 
 from gaugeline.cli.options import Json, Simulate, StationPath, StepsOf, StepsRecipe, finite, positive, with_author
-from gaugeline.cli.output import conclude, emit, print_note, progress, say, table
+from gaugeline.cli.output import conclude, emit, print_note, progress, say, show, table
 from gaugeline.cli.terminal import attach_operator, prompter
 from gaugeline.common.clock import format_duration
 from gaugeline.common.errors import UsageError
@@ -52,6 +52,8 @@ def _show_calibration(record: "Calibration", station: "Station") -> None:
 
 
 def _show_suspects(suspects: "list[Suspect]") -> None:
+    if not suspects:
+        return
     say(f"Parts accepted before the gauge was found moved, which might now fail: {len(suspects)}")
     rows = [(s.part or "-", s.seq, s.time, measured(s.value), measured(s.value_now)) for s in suspects]
     table(("part", "seq", "time", "value then", "value now"), rows)
@@ -93,8 +95,7 @@ def calibrate(
                 emit(plain(record) | {"suspect_parts": suspects})
                 continue
             _show_calibration(record, station)
-            if suspects:
-                _show_suspects(suspects)
+            _show_suspects(suspects)
     raise Exit(0 if all(record.accepted for record in records) else 3)
 
 
@@ -114,10 +115,8 @@ def prove(
         attach_operator(station.pool, simulated=simulate)
         records = run_procedure(station.prove([check] if check else None), prompter(simulated=simulate))
         for record in records:
-            if as_json:
-                emit(record)
-            else:
-                say(f"{record.part}: {record.verdict}ed, {'as it should be' if record.passed else 'which is WRONG'}")
+            meaning = "as it should be" if record.passed else "which is WRONG"
+            show(record, f"{record.part}: {record.verdict}ed, {meaning}", as_json=as_json)
         if not all(record.passed for record in records):
             print_note(f"Blocked: {station.blocking_fault()}")
             raise Exit(1)
@@ -140,23 +139,21 @@ def trim(
     from gaugeline.opening import open_station
     from gaugeline.stationfile.loader import load
 
-    def show(stage: "TrimStage") -> None:
+    def show_stage(stage: "TrimStage") -> None:
         low, high = (f"{limit:.7g}" if limit is not None else "-" for limit in stage.limits)
         wrong = f"wrong decisions {ppm(stage.wrong_decision)} ppm"
         if not stage.stage:
             print_note(f"{channel} as found: applied limits {low} to {high}, {wrong}. Method: {stage.method}.")
-        elif as_json:
-            emit(stage)
         else:
             name = f"stage {stage.stage}, {stage.action}{' (predicted)' if stage.predicted else ''}"
-            say(f"{name}: applied limits {low} to {high}, {wrong}")
+            show(stage, f"{name}: applied limits {low} to {high}, {wrong}", as_json=as_json)
 
     ask = prompter(simulated=simulate)
     file = load(path)
     file.require("channel", channel)
     with open_station(file, simulate=simulate) as station:
         attach_operator(station.pool, simulated=simulate)
-        last = run_procedure(station.trim(channel, TrimRequest(method, cycles, target, dry_run), show), ask)[-1]
+        last = run_procedure(station.trim(channel, TrimRequest(method, cycles, target, dry_run), show_stage), ask)[-1]
         if dry_run:
             return
         record = run_procedure(station.calibrate([channel]), ask)[-1]
@@ -262,8 +259,7 @@ def drift(
                 emit(plain(found) | {"suspect_parts": suspects})
                 continue
             _show_drift(name, found, allowed)
-            if suspects:
-                _show_suspects(suspects)
+            _show_suspects(suspects)
 
 
 def _drift_budget(file: "StationFile", channel: str) -> float:

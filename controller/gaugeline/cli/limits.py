@@ -32,7 +32,7 @@ def show_limits(file: "StationFile", *, as_json: bool) -> None:
     for recipe_name, recipe in file.recipes.items():
         lines = []
         for name, keys in recipe.characteristics.items():
-            unit = keys.unit if keys.formula else file.channels[recipe.channels[name]].unit
+            unit = file.unit_of(recipe_name, name)
             place = file.rows.get((recipe_name, name))
             row = int(place.rpartition(" ")[2]) if place else None
             if as_json:

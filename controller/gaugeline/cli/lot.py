@@ -110,9 +110,8 @@ def _show_characteristics(characteristics: "list[LotCharacteristic]") -> None:
     ]
     if not rows:
         return  # The first sentence has said it all.
-    if rows:
-        say()
-        table(("characteristic", "bad accepted", "at most", "planned", "good rejected", "planned"), rows)
+    say()
+    table(("characteristic", "bad accepted", "at most", "planned", "good rejected", "planned"), rows)
     without = [one for one in characteristics if one.no_number]
     if without:
         say()

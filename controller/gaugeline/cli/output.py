@@ -37,6 +37,14 @@ def emit(data: object) -> None:
     say(as_json(data))
 
 
+def show(data: object, text: str, *, as_json: bool) -> None:
+    """Print one result: its data for a program, or its text for a person."""
+    if as_json:
+        emit(data)
+    else:
+        say(text)
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], write: Callable[[str], None] = say) -> None:
     """Columns that are never cut or wrapped: the first to the left, the rest to the right."""
     lines = [[str(cell) for cell in row] for row in rows]

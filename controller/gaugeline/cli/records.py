@@ -13,7 +13,7 @@ from typer import Argument, Exit, Option
 from gaugeline.cli import options
 from gaugeline.cli.filters import Filters, Simulated, Source, note_archives, open_reader
 from gaugeline.cli.options import Json, StationPath
-from gaugeline.cli.output import emit, print_note, progress, say, table
+from gaugeline.cli.output import emit, print_note, progress, say, show, table
 from gaugeline.common.errors import JournalError, UsageError
 
 if TYPE_CHECKING:
@@ -209,10 +209,8 @@ def backup(
         last = copy.head()
         verdicts = copy.count(Verdict) - copy.cut().verdicts
     head = last.hash.hex() if last else None
-    if as_json:
-        emit({"backup": str(target), "verdicts": verdicts, "head": head})
-    else:
-        say(f"Wrote {target}: {verdicts} verdicts, head hash {head}.")
+    text = f"Wrote {target}: {verdicts} verdicts, head hash {head}."
+    show({"backup": str(target), "verdicts": verdicts, "head": head}, text, as_json=as_json)
 
 
 def restore(

@@ -8,7 +8,7 @@ from typer import Option
 from gaugeline.cli import options
 from gaugeline.cli.filters import Filters, Simulated, Source, note_archives, open_reader
 from gaugeline.cli.options import Json
-from gaugeline.cli.output import emit, progress, say
+from gaugeline.cli.output import progress, show
 
 if TYPE_CHECKING:
     from gaugeline.stationfile.model import StationFile
@@ -40,7 +40,4 @@ def report(
     with open_reader(station, simulate) as journal, drafting(output) as draft, progress("Reporting"):
         note_archives(journal, selection.since)
         draft.write_text(render_report(journal, selection, file), "utf-8")
-    if as_json:
-        emit({"report": str(output)})
-    else:
-        say(f"Wrote {output}.")
+    show({"report": str(output)}, f"Wrote {output}.", as_json=as_json)

@@ -7,7 +7,7 @@ import threading
 import time
 from contextlib import closing, suppress
 
-from gaugeline.cli.output import emit, print_note, say
+from gaugeline.cli.output import print_note, show
 from gaugeline.common.clock import Clock
 from gaugeline.common.errors import UsageError
 from gaugeline.common.signals import handling_stop
@@ -85,12 +85,8 @@ def serve_instruments(file: StationFile, pause: float, *, as_json: bool) -> None
                 for k in (keys, file.instruments[name])
             )
             address = ", ".join(f"{key} = {value!r}" for key, value in served.items())
-            if as_json:
-                emit({"instrument": name, **served})
-            else:
-                say(
-                    f"{name}: {address}" + ("" if served == declared else "  (not where the file says: put this there)")
-                )
+            advice = "" if served == declared else "  (not where the file says: put this there)"
+            show({"instrument": name, **served}, f"{name}: {address}{advice}", as_json=as_json)
         print_note(
             f"Serving until Ctrl-C. A station that reads these does not know that they are simulated.\n{_COMMANDS}"
         )
