@@ -160,9 +160,12 @@ class Calibrations:
         inputs = {name: self.records[name].seq for name in self._inputs[channel] if name in self.records}
         return self._rig.file.constants(channel, self._recipe()) | inputs
 
+    def standards(self, channel: str) -> list[StandardKeys]:
+        return self.keys[channel].standards if channel in self.keys else []
+
     def references(self, channel: str) -> list[str]:
         """The channels that must be calibrated before this one."""
-        standards = self.keys[channel].standards if channel in self.keys else []
+        standards = self.standards(channel)
         return list(dict.fromkeys([*self._inputs.get(channel, ()), *(s.value_from for s in standards if s.value_from)]))
 
     def in_batches(self, channels: list[str]) -> list[list[str]]:

@@ -21,7 +21,6 @@ from gaugeline.records.alarms import AlarmKind
 from gaugeline.records.calibration import Calibration
 from gaugeline.records.fault import Code, Fault
 from gaugeline.records.recipe import GroupCorrection
-from gaugeline.stationfile.channels import StandardKeys
 
 _AFTER_REFUSAL = 300.0
 
@@ -105,7 +104,7 @@ class CalibrationScheduler:
         involved = [rig.channels[name] for name in (*names, *references)]
         needed = instruments_needed(rig.executor, involved, conditions)
         for channel in involved:
-            selects = [standard.select for standard in self._standards_of(channel.name)]
+            selects = [standard.select for standard in self.calibrations.standards(channel.name)]
             if channel.name in self._group_of:
                 selects += [together.select for together in self._group_of[channel.name].keys.comparisons]
             for select in selects:
@@ -117,10 +116,6 @@ class CalibrationScheduler:
                 yield
         finally:
             rig.conditions.clear()
-
-    def _standards_of(self, channel: str) -> list[StandardKeys]:
-        keys = self._rig.file.channels[channel].calibration
-        return keys.standards if keys else []
 
     def awaiting_operator(self, recipe: str) -> list[str]:
         """Those that are due and cannot calibrate themselves, unless they were just refused."""

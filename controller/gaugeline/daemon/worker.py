@@ -128,10 +128,6 @@ class Worker:
         return self.current.snapshot
 
     @property
-    def last_seq(self) -> int:
-        return self.current.last_seq
-
-    @property
     def parts_waiting(self) -> int:
         return self.current.parts_waiting
 

@@ -22,10 +22,6 @@ class TicketQueue:
         self._locked = ExitStack()
         self._number: int | None = None
 
-    @property
-    def has_ticket(self) -> bool:
-        return self._number is not None
-
     def _ticket(self, number: int) -> Path:
         return self._folder / f"{self._name}.{number}.ticket"
 

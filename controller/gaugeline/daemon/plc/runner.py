@@ -62,7 +62,8 @@ class HandshakeRunner:
         return self._saved.registers
 
     def readiness(self, *, busy: bool = False) -> Readiness:
-        return Readiness(busy or self._worker.parts_waiting > 0, os.urandom(8).hex(), self._worker.last_seq)
+        current = self._worker.current
+        return Readiness(busy or current.parts_waiting > 0, os.urandom(8).hex(), current.last_seq)
 
     def apply(self, event: Event, details: Details = _NO_DETAILS) -> Effect:
         """The new state is on disk when this returns.
