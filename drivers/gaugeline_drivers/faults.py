@@ -1,6 +1,9 @@
 """What can go wrong between the station and an instrument."""
 
 from enum import StrEnum
+from typing import TypeVar
+
+T = TypeVar("T")
 
 
 class Cause(StrEnum):
@@ -29,6 +32,13 @@ class InstrumentFault(Exception):
     def about(self, reply: str) -> "InstrumentFault":
         """The same fault, showing the reply that caused it."""
         return InstrumentFault(self.cause, f"got {show(reply)}: {self}")
+
+
+def or_raise(found: T | InstrumentFault) -> T:
+    """For a caller that cannot go on where a fault was returned in place of a value."""
+    if isinstance(found, InstrumentFault):
+        raise found
+    return found
 
 
 def show(data: bytes | str) -> str:

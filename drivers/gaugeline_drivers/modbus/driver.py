@@ -7,7 +7,7 @@ from itertools import chain
 from typing import TYPE_CHECKING
 
 from gaugeline_drivers.base import Driver, Ports
-from gaugeline_drivers.faults import Cause, InstrumentFault
+from gaugeline_drivers.faults import Cause, InstrumentFault, or_raise
 from gaugeline_drivers.links.link import retry_while_busy
 from gaugeline_drivers.modbus.registers import ModbusKeys, Register, RegisterSource, adjoining_groups, decode, encode
 
@@ -101,10 +101,7 @@ class ModbusDriver(Driver[RegisterSource]):
         self._fall_out_of_step()
 
     def read(self, source: RegisterSource) -> float:
-        (found,) = self.read_exchange([source])
-        if isinstance(found, InstrumentFault):
-            raise found
-        return found
+        return or_raise(self.read_exchange([source])[0])
 
     def exchanges(self, sources: Sequence[RegisterSource]) -> list[list[int]]:
         block = self._keys.block

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 from gaugeline_drivers.base import Driver, Ports
-from gaugeline_drivers.faults import Cause, InstrumentFault, show
+from gaugeline_drivers.faults import Cause, InstrumentFault, or_raise, show
 from gaugeline_drivers.plc.connection import RUN, Connection, Description, garbled, refusal
 from gaugeline_drivers.plc.keys import EtherNetIpKeys, OpcUaKeys, PlcInstrumentKeys, S7Keys, VariableSource
 from gaugeline_drivers.plc.variables import Value, Variable, as_displayed, converted
@@ -64,10 +64,7 @@ class PlcDriver(Driver[VariableSource]):
     # Channels and actions.
 
     def read(self, source: VariableSource) -> float:
-        (found,) = self.read_exchange([source])
-        if isinstance(found, InstrumentFault):
-            raise found
-        return found
+        return or_raise(self.read_exchange([source])[0])
 
     def exchanges(self, sources: Sequence[VariableSource]) -> list[list[int]]:
         return [list(range(len(sources)))]
@@ -153,10 +150,7 @@ class PlcDriver(Driver[VariableSource]):
         return self._descriptions[variable].type
 
     def read_variable(self, variable: Variable) -> Value:
-        (value,) = self.read_variables([variable])
-        if isinstance(value, InstrumentFault):
-            raise value
-        return value
+        return or_raise(self.read_variables([variable])[0])
 
     def read_variables(self, variables: Sequence[Variable]) -> list[Value | InstrumentFault]:
         """Read them in one request. A fault that concerns only one variable is returned in place of its value."""

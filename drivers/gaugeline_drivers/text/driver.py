@@ -7,7 +7,7 @@ from typing import TypeVar, cast
 
 from gaugeline_drivers.abilities import Burst
 from gaugeline_drivers.base import Driver, Ports
-from gaugeline_drivers.faults import Cause, InstrumentFault, show
+from gaugeline_drivers.faults import Cause, InstrumentFault, or_raise, show
 from gaugeline_drivers.identity import names_the_instrument, other_serial
 from gaugeline_drivers.links.link import Link, retry_while_busy
 from gaugeline_drivers.links.serial_line import SerialLink
@@ -97,10 +97,7 @@ class TextDriver(Driver[TextSource]):
         self._fall_out_of_step()
 
     def read(self, source: TextSource) -> float:
-        (found,) = self.read_exchange([source])
-        if isinstance(found, InstrumentFault):
-            raise found
-        return found
+        return or_raise(self.read_exchange([source])[0])
 
     def _query(self, source: TextSource) -> str | None:
         if self._keys.stream:
@@ -131,10 +128,7 @@ class TextDriver(Driver[TextSource]):
         return cast("list[float | InstrumentFault]", self.read_mixed(sources, [False] * len(sources)))
 
     def read_text(self, source: TextSource) -> str:
-        (found,) = self.read_mixed([source], [True])
-        if isinstance(found, InstrumentFault):
-            raise found
-        return str(found)
+        return str(or_raise(self.read_mixed([source], [True])[0]))
 
     def read_mixed(self, sources: Sequence[TextSource], as_text: Sequence[bool]) -> list[float | str | InstrumentFault]:
         self.connect()

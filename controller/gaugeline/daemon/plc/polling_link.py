@@ -15,7 +15,7 @@ from gaugeline.daemon.worker import Busy, Worker
 from gaugeline.inspection.request import MAX_PART_ID, check_part_id
 from gaugeline.records.tags import check_tags
 from gaugeline.stationfile.plc import HandshakeVariables
-from gaugeline_drivers.faults import Cause, InstrumentFault
+from gaugeline_drivers.faults import Cause, InstrumentFault, or_raise
 from gaugeline_drivers.plc.driver import PlcDriver
 from gaugeline_drivers.plc.variables import Value, range_of
 
@@ -173,15 +173,12 @@ class PollingLink:
 
 
 def _number(value: Value | InstrumentFault) -> int:
-    if isinstance(value, InstrumentFault):
-        raise value
-    return int(value)
+    return int(or_raise(value))
 
 
 def _text(value: Value | InstrumentFault) -> str:
     """A part id or a tag may be an integer, and then 0 means none."""
-    if isinstance(value, InstrumentFault):
-        raise value
+    value = or_raise(value)
     if isinstance(value, str):
         return value.partition("\0")[0].strip(" ")
     return str(value) if value else ""
