@@ -4,7 +4,7 @@ import datetime
 import difflib
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
@@ -36,14 +36,19 @@ class Keys(BaseModel):
 
     model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
 
+    @classmethod
+    def _known_keys(cls) -> Collection[str]:
+        return cls.__pydantic_fields__
+
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, table: object) -> object:
         if not isinstance(table, dict):
             return table
+        known = cls._known_keys()
         for key in table:
-            if key not in cls.__pydantic_fields__:
-                context = {"key": key, "cure": suggest(key, cls.model_fields)}
+            if key not in known:
+                context = {"key": key, "cure": suggest(key, known)}
                 raise PydanticCustomError("unknown_key", "unknown key; {cure}", context)
         return table
 

@@ -6,11 +6,10 @@ from itertools import combinations
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
-from pydantic_core import PydanticCustomError
 
 from gaugeline.common.clock import parse_duration
 from gaugeline.stationfile.common import Duration, FormulaText, Name, Range
-from gaugeline_drivers.keys import Address, Command, Keys, suggest
+from gaugeline_drivers.keys import Address, Command, Keys
 from gaugeline_drivers.modbus.registers import Register, RegisterWrite
 
 PLACEHOLDER = re.compile(r"\{(?P<name>\w+)(?::(?P<format>\+?(?:0[1-9][0-9]?)?\.[0-9]{1,2}[feEg]))?\}")
@@ -56,17 +55,9 @@ class Action(Keys):
     equals: Annotated[bool | float | str, PlainValidator(_awaited)] | None = Field(None, alias="is")
     within: Duration | None = None
 
-    @model_validator(mode="before")
     @classmethod
-    def _refuse_unknown_keys(cls, table: Any) -> Any:
-        if isinstance(table, dict):
-            known = [field.alias or name for name, field in cls.model_fields.items()]
-            for key in table:
-                if key not in known:
-                    raise PydanticCustomError(
-                        "unknown_key", "unknown key; {cure}", {"key": key, "cure": suggest(key, known)}
-                    )
-        return table
+    def _known_keys(cls) -> list[str]:
+        return [field.alias or name for name, field in cls.model_fields.items()]
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
