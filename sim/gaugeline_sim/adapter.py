@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 
 from gaugeline_sim.faults import Reply
 from gaugeline_sim.text_device import TextDevice
+from gaugeline_sim.wires import Device
 
 
 @dataclass
-class Adapter:
+class Adapter(Device):
     """Passes each command to the addressed instrument, and holds its reply until that is fetched."""
 
     instruments: dict[int, TextDevice] = field(default_factory=dict)
-    stream_period: float | None = None
     _address: int = 0
     _automatic: bool = True
     _held: Reply = field(default_factory=Reply)
@@ -20,9 +20,6 @@ class Adapter:
     @property
     def unplugged(self) -> bool:
         return bool(self.instruments) and all(device.unplugged for device in self.instruments.values())
-
-    def stream(self, send: object) -> Reply:
-        return Reply()
 
     def split(self, data: bytes) -> tuple[bytes | None, bytes]:
         request, found, rest = data.partition(b"\n")

@@ -9,6 +9,7 @@ from gaugeline_sim.faults import Mishaps, Reply
 from gaugeline_sim.gauge import Knob
 from gaugeline_sim.layout import Layout
 from gaugeline_sim.plant import Plant
+from gaugeline_sim.wires import Device
 
 READ_COILS, READ_INPUTS, READ_HOLDING_REGISTERS, READ_INPUT_REGISTERS = 1, 2, 3, 4
 _WRITE_COIL, _WRITE_REGISTER, _WRITE_REGISTERS = 5, 6, 16
@@ -144,21 +145,17 @@ class Unit:
 
 
 @dataclass
-class ModbusDevices:
+class ModbusDevices(Device):
     """The simulated devices on one link, and the framing that they use."""
 
     rtu: bool
     echo: bool = False
     ascii: bool = False
     units: dict[int, Unit] = field(default_factory=dict)
-    stream_period: float | None = None
 
     @property
     def unplugged(self) -> bool:
         return bool(self.units) and all(unit.mishaps.unplugged for unit in self.units.values())
-
-    def stream(self, send: object) -> Reply:
-        return Reply()
 
     def split(self, data: bytes) -> tuple[bytes | None, bytes]:
         if self.ascii:

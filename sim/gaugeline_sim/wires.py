@@ -19,7 +19,7 @@ _POLL = 0.05
 class Device(Protocol):
     """A simulated device, as a server sees it."""
 
-    stream_period: float | None
+    stream_period: float | None = None
 
     @property
     def unplugged(self) -> bool: ...
@@ -29,7 +29,8 @@ class Device(Protocol):
 
     def answer(self, request: bytes) -> Reply: ...
 
-    def stream(self, send: Callable[[bytes], object]) -> Reply: ...
+    def stream(self, send: Callable[[bytes], object]) -> Reply:
+        return Reply()
 
 
 def _converse(

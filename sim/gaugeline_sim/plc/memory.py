@@ -2,13 +2,13 @@
 
 import math
 import struct
-from abc import ABC, abstractmethod
-from collections.abc import Callable
+from abc import abstractmethod
 from dataclasses import dataclass, field
 
 from gaugeline_sim.faults import Mishaps, Reply
 from gaugeline_sim.layout import STRUCT_CODES
 from gaugeline_sim.plant import Plant, Signal
+from gaugeline_sim.wires import Device
 
 Value = bool | int | float | str
 CODES = {"bool": "?", **STRUCT_CODES}
@@ -70,10 +70,9 @@ class Memory:
             self.plant.signal(variable_signal(self.instrument, name, value))
 
 
-class PlcDevice(ABC):
+class PlcDevice(Device):
     """A simulated PLC. A subclass adds one protocol."""
 
-    stream_period: float | None = None
     checked_byte: int
     """A byte of a reply that a client can check. These protocols have no checksum, so other damage cannot show."""
 
@@ -83,9 +82,6 @@ class PlcDevice(ABC):
     @property
     def unplugged(self) -> bool:
         return self.memory.mishaps.unplugged
-
-    def stream(self, send: Callable[[bytes], object]) -> Reply:
-        return Reply()
 
     def split(self, data: bytes) -> tuple[bytes | None, bytes]:
         if len(data) < 8 or len(data) < self.frame_size(data):
