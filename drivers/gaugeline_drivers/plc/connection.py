@@ -4,13 +4,15 @@ import math
 import socket
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 from gaugeline_drivers.faults import Cause, InstrumentFault
 from gaugeline_drivers.links.tcp import readable
 from gaugeline_drivers.plc.variables import Value, Variable
 
+T = TypeVar("T")
 RUN = "RUN"
 
 
@@ -84,6 +86,20 @@ class Connection(ABC):
                 raise ConnectionError("the PLC closed the connection")
             data += more
         return data
+
+
+def in_requests(items: Sequence[T], sizes: Sequence[int], room: int, most: float = math.inf) -> Iterator[list[T]]:
+    """As many items at a time as one request and its reply can hold."""
+    together: list[T] = []
+    used = 0
+    for item, size in zip(items, sizes, strict=True):
+        if together and (len(together) == most or used + size > room):
+            yield together
+            together = []
+            used = 0
+        together.append(item)
+        used += size
+    yield together
 
 
 def is_silent(source: socket.socket) -> bool:

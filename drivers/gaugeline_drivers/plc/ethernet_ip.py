@@ -8,13 +8,13 @@ import re
 import socket
 import struct
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from pylogix import PLC  # type: ignore[import-untyped]
 from pylogix.lgx_response import Response  # type: ignore[import-untyped]
 
 from gaugeline_drivers.faults import InstrumentFault
-from gaugeline_drivers.plc.connection import RUN, Connection, Description, garbled, is_silent, refusal
+from gaugeline_drivers.plc.connection import RUN, Connection, Description, garbled, in_requests, is_silent, refusal
 from gaugeline_drivers.plc.keys import EtherNetIpKeys
 from gaugeline_drivers.plc.variables import INTEGERS, STRUCT_CODES, Value, Variable, size_of
 
@@ -173,23 +173,11 @@ class EtherNetIpConnection(Connection):
     def _ask(self, services: list[bytes], reply_sizes: Sequence[int] = ()) -> list[bytes | InstrumentFault]:
         """The data of each service's reply, or the PLC's refusal of it."""
         replies: list[bytes] = []
-        for together in self._requests(services, reply_sizes or [0] * len(services)):
+        pairs = zip(services, reply_sizes or [0] * len(services), strict=True)
+        sizes = [2 + max(len(service), 8 + reply_size) for service, reply_size in pairs]
+        for together in in_requests(services, sizes, self._plc.ConnectionSize - _HEADERS):
             replies += [self._exchange(together[0])] if len(together) == 1 else self._exchange_several(together)
         return [_data_of(service, reply) for service, reply in zip(services, replies, strict=True)]
-
-    def _requests(self, services: list[bytes], reply_sizes: Sequence[int]) -> Iterator[list[bytes]]:
-        """As many services at a time as one request and its reply can hold."""
-        together: list[bytes] = []
-        used = _HEADERS
-        for service, reply_size in zip(services, reply_sizes, strict=True):
-            size = 2 + max(len(service), 8 + reply_size)
-            if together and used + size > self._plc.ConnectionSize:
-                yield together
-                together = []
-                used = _HEADERS
-            together.append(service)
-            used += size
-        yield together
 
     def _exchange_several(self, services: list[bytes]) -> list[bytes]:
         count = len(services)

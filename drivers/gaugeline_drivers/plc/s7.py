@@ -17,7 +17,7 @@ from snap7.s7protocol import S7Protocol
 
 from gaugeline_drivers.faults import Cause, InstrumentFault
 from gaugeline_drivers.plc import siemens
-from gaugeline_drivers.plc.connection import Connection, Description, garbled, is_silent, refusal
+from gaugeline_drivers.plc.connection import Connection, Description, garbled, in_requests, is_silent, refusal
 from gaugeline_drivers.plc.keys import S7Keys
 from gaugeline_drivers.plc.s7_address import S7Address, parse_address
 from gaugeline_drivers.plc.variables import STRUCT_CODES, Value, Variable, size_of
@@ -227,19 +227,9 @@ class S7Connection(Connection):
         return sorted(spans, key=lambda span: min(span.members))
 
     def _requests(self, spans: list[_Span]) -> Iterator[list[_Span]]:
-        """As many spans at a time as one request and its reply can hold."""
         most_items = min(_MOST_ITEMS, self._largest_message // 12 - 1)
-        together: list[_Span] = []
-        reply_size = _HEADER
-        for span in spans:
-            item_size = _ITEM_HEADER + span.size + span.size % 2
-            if together and (len(together) == most_items or reply_size + item_size > self._largest_message):
-                yield together
-                together = []
-                reply_size = _HEADER
-            together.append(span)
-            reply_size += item_size
-        yield together
+        sizes = [_ITEM_HEADER + span.size + span.size % 2 for span in spans]
+        return in_requests(spans, sizes, self._largest_message - _HEADER, most_items)
 
     def _read_spans(self, spans: list[_Span]) -> list[bytes | InstrumentFault]:
         items = [(span.start.area, span.start.block, span.start.byte, span.size) for span in spans]
