@@ -12,6 +12,8 @@ from tests.support.stations import TWO_POINT, resistor
 
 PLAN = ("plan", "--lower", 1499.8, "--upper", 1500.2)
 
+WHOLE = ("--seating", 0, "--accuracy", 0)
+
 
 def save(values, name="data.csv", header="value"):
     Path(name).write_text("\n".join([header, *map(str, values)]), "utf-8")
@@ -24,7 +26,7 @@ def save_parts(reader):
 
 def first_paragraph(outcome):
     paragraph = " ".join(outcome.out.partition("\n\n")[0].split())
-    assert 2 <= len(re.findall(r"\.(?: |$)", paragraph)) <= 3, paragraph
+    assert 2 <= len(re.findall(r"\.(?: |$)", paragraph)) <= 3 + ("This leaves out" in paragraph), paragraph
     return paragraph
 
 
@@ -32,8 +34,8 @@ def first_paragraph(outcome):
     ("flags", "expected"),
     [
         (("--noise", 0.04, "--mean", 1500, "--sd", 0.12), ["about 2,400 bad", "about 46,000 good", "less noise"]),
-        (("--noise", 0.004, "--mean", 1500, "--sd", 0.05), ["good enough"]),
-        (("--noise", 0.004), ["good enough", "--mean and --sd"]),
+        ((*WHOLE, "--noise", 0.004, "--mean", 1500, "--sd", 0.05), ["good enough"]),
+        ((*WHOLE, "--noise", 0.004), ["good enough", "--mean and --sd"]),
         (("--noise", 0.004, "--systematic", 0.05), ["help most", "systematic error"]),
         (("--noise", 0.004, "--systematic", 0.2), ["too poor", "systematic error"]),
         (("--noise", 0, "--resolution", 0.5), ["too poor", "a finer display"]),

@@ -36,6 +36,11 @@ class Plan(planning.Plan):
     """With `from_readings`: what the readings allow, at 95%."""
     false_reject_range: tuple[float, float] | None = None
 
+    @property
+    def missing(self) -> list[str]:
+        """Those of "seating" and "accuracy" that were not given. The risks leave them out."""
+        return self._inputs.missing
+
     def measure(
         self, read: Callable[[], object], *, unit: str = "", interval: float = 0.0, timeout: float = 2.0
     ) -> Result:
@@ -44,6 +49,7 @@ class Plan(planning.Plan):
         The verdict is "fault" if `read` raises an exception or gives no number, if the readings cannot be of one
         steady part, or if it only repeats its last value for `timeout` seconds when a new one is needed.
         A Pint quantity is converted to `unit`. `interval` is the seconds to wait between readings.
+        With `reseat`, each call of `read` after the first must load the part again.
         """
         if not callable(read):
             raise UsageError("measure needs a function and not its result; write it as lambda: meter.value")
@@ -95,6 +101,9 @@ def plan(
     noise_shape: str | None = None,
     systematic: float | Mapping[str, float] | None = None,
     resolution: float | None = None,
+    seating: float | None = None,
+    accuracy: str | float | None = None,
+    reseat: bool | None = None,
     process: Mapping[str, float | str] | None = None,
     from_readings: Iterable[float | None] | None = None,
     rule: str = "adaptive",

@@ -37,6 +37,9 @@ def plan(
     noise_shape: Annotated[str | None, Option(help="normal or rectangular.")] = None,
     systematic: Annotated[float | None, Option(help="Standard uncertainty that repeats do not reduce.")] = None,
     resolution: Annotated[float | None, Option(help="The step of the display.")] = None,
+    seating: Annotated[float | None, Option(help="Standard deviation of loading the same part again.")] = None,
+    accuracy: Annotated[str | None, Option(help='The data sheet\'s limit, such as "0.01% + 0.02".')] = None,
+    reseat: Annotated[bool | None, Option("--reseat/--no-reseat", help="Each repeat is a new loading.")] = None,
     mean: Annotated[float | None, Option("--mean", "--process-mean", help="Mean of the process.")] = None,
     sd: Annotated[float | None, Option("--sd", "--process-sd", help="Standard deviation of the process.")] = None,
     shape: Annotated[str | None, Option("--shape", "--process-shape", help="normal, rectangular or gamma.")] = None,
@@ -65,6 +68,7 @@ def plan(
     process = {key: value for key, value in {"mean": mean, "sd": sd, "shape": shape}.items() if value is not None}
     flags: dict[str, Any] = {"lower": lower, "upper": upper, "process": process or None, **asdict(rule)}
     flags |= {"noise": noise, "noise_shape": noise_shape, "systematic": systematic, "resolution": resolution}
+    flags |= {"seating": seating, "accuracy": accuracy, "reseat": reseat}
     if (since or until or lot) and not from_journal:
         raise UsageError("--since, --until and --lot choose parts from the journal; add --from-journal")
     if from_file and (from_journal or process):
@@ -96,7 +100,13 @@ def plan(
     for case in cases:
         if shown and not as_json:
             say()
-        sheet = plan_sheet(case.inputs, recipe=case.recipe, advice=case.advice, residual_risk=residual_risk)
+        sheet = plan_sheet(
+            case.inputs,
+            recipe=case.recipe,
+            advice=case.advice,
+            residual_risk=residual_risk,
+            measured_on=case.measured_on,
+        )
         show_case(case, sheet, savings, as_json=as_json, with_keys=differs_from_file)
         shown.append(sheet)
         status = max(status, _note_problems(sheet, residual_risk))
@@ -131,6 +141,7 @@ def _cases_of_station(
     """The standards are taken as the file states them, and the stability as the journal shows it."""
     from gaugeline.calibration.stability import Stabilities
     from gaugeline.decision.shown_process import CannotTell
+    from gaugeline.judging.budget import measured_on
     from gaugeline.judging.judge import JUDGES
     from gaugeline.judging.preflight import planned_inputs
     from gaugeline.lots.process import recorded_values
@@ -173,7 +184,8 @@ def _cases_of_station(
                 case = _case(build, flags, None)
             inputs = case.inputs
             advice = stabilities.advice(inputs) if inputs.channel and not inputs.record_only else None
-            yield replace(case, recipe=recipe, advice=advice)
+            dates = {term: day for term, day in measured_on(file, journal, inputs).items() if flags.get(term) is None}
+            yield replace(case, recipe=recipe, advice=advice, measured_on=dates)
 
 
 def _note_problems(sheet: "PlanSheet", residual_risk: float | None) -> int:

@@ -28,6 +28,7 @@ class PlanCase:
     inputs: "DecisionInputs"
     recipe: str | None = None
     advice: str | None = None
+    measured_on: dict[str, str] | None = None
     readings: "PlantReadings | None" = None
     shown: "ShownProcess | None" = None
 

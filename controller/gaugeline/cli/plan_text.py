@@ -1,24 +1,21 @@
 """Prints a plan: its conclusion, then its limits and risks."""
 
+import math
 from collections.abc import Sequence
 
 from gaugeline.cli.output import conclude, say, table
 from gaugeline.common.figures import measured, percent, ppm, tolerance_text
+from gaugeline.judging.budget import budget_of, left_out, what_would_reduce
 from gaugeline.judging.judge import JUDGES
 from gaugeline.studies.plan_sheet import Budget, PlanSheet, RiskRow, Variants
 
 _HEADINGS = ("false accepts, ppm", "false rejects, ppm", "readings", "accepted on a limit")
-_WOULD_HELP = {
-    "noise": "less noise, or more readings (`max_readings`)",
-    "calibration": "better standards, or more readings of them",
-    "stability": "calibrating more often",
-    "resolution": "a finer display",
-    "systematic": "a smaller systematic error, for example from a better fixture or a calibration",
-}
 # A gauge is called good enough if it scraps fewer good parts than this.
 _FEW_FALSE_REJECTS = 0.01
 # Without a process, it is called good enough if the tolerance is so many times its final uncertainty (Cm = 4).
 _TOLERANCE_IN_UNCERTAINTIES = 16
+# Loading a part again is advised if it leaves at most this share of the false rejects.
+_WORTH_RESEATING = 0.9
 
 
 def conclusion(sheet: PlanSheet, *, ask_for_process: bool = True) -> str:
@@ -32,13 +29,11 @@ def conclusion(sheet: PlanSheet, *, ask_for_process: bool = True) -> str:
     plan = sheet.plan
     u = sheet.budget.uncertainty[-1]
     limited_by = sheet.budget.limited_by
-    cure = _WOULD_HELP.get(limited_by, f"a smaller error from {limited_by}")
-    if inputs.results and limited_by == "noise":
-        cure = "less noise in the results that the formula uses"
+    cure = what_would_reduce(limited_by, inputs)
     if sheet.error:
         return (
             f"This gauge is too poor for these limits: it could never be sure that a part is good. "
-            f"Its uncertainty is {u:.2g}. What would help most: {cure}."
+            f"Its uncertainty is {u:.2g}, and the largest term is {limited_by}. What would help most: {cure}."
         )
     last_accepted = next(stage.accept for stage in reversed(sheet.stages) if stage.accept)
     accepted = f"{_interval(last_accepted, 10 * u)} {inputs.gauge.unit}".strip()
@@ -49,19 +44,36 @@ def conclusion(sheet: PlanSheet, *, ask_for_process: bool = True) -> str:
             f"In a million parts, expect {_count(plan.false_accept)} bad ones to be accepted, "
             f"and {_count(plan.false_reject)} good ones to be rejected."
         )
+        sentences.append(left_out(inputs.missing))
         is_good = plan.false_reject < _FEW_FALSE_REJECTS
     else:
+        sentences.append(left_out(inputs.missing))
         if ask_for_process:
             sentences.append("To see how many parts it will misjudge, give the `process` (--mean and --sd).")
-        if len(inputs.tolerance.limits) < 2:
-            return " ".join(sentences)
-        is_good = inputs.tolerance.width >= _TOLERANCE_IN_UNCERTAINTIES * u
+        is_good = _TOLERANCE_IN_UNCERTAINTIES * u <= inputs.tolerance.width < math.inf
     when = " once it is calibrated (`gaugeline calibrate`)" if inputs.calibration or inputs.calibrations else ""
-    if is_good:
-        sentences.append(f"The gauge is good enough for these limits, so you can start to inspect{when}.")
+    if is_good and not inputs.missing:
+        verdict = f"The gauge is good enough for these limits, so you can start to inspect{when}"
     else:
-        sentences.append(f"You can inspect with this gauge{when}; what would help most to save good parts is {cure}.")
-    return " ".join(sentences)
+        verdict = f"You can inspect with this gauge{when}"
+    if u:
+        verdict += f"; its largest term is {limited_by}, and what would help most is {cure}"
+    sentences.append(f"{verdict}.")
+    return " ".join(filter(None, sentences))
+
+
+def what_reseat_saves(sheet: PlanSheet) -> str:
+    now, then = sheet.plan, sheet.with_reseat
+    if not (now and then and now.false_reject and now.mean_readings and then.mean_readings):
+        return ""
+    assert then.false_reject is not None and then.false_accept is not None
+    if then.false_reject > _WORTH_RESEATING * now.false_reject:
+        return ""
+    return (
+        f"With `reseat = true`, {_count(then.false_reject)} good parts would be rejected and "
+        f"{_count(then.false_accept)} bad ones accepted. A part would take {then.mean_readings:.2f} readings in place "
+        f"of {now.mean_readings:.2f}, and {then.mean_readings - 1:.2f} more loadings."
+    )
 
 
 def _count(share: float) -> str:
@@ -82,6 +94,8 @@ def _interval(ends: Sequence[float | None] | None, u: float) -> str:
 def show_plan(sheet: PlanSheet) -> None:
     inputs = sheet.inputs
     conclude(f"{sheet.recipe}, {inputs.name}: {conclusion(sheet)}" if sheet.recipe else conclusion(sheet))
+    if saving := what_reseat_saves(sheet):
+        conclude(saving)
     if inputs.results and inputs.results.assumption:
         conclude(f"This plan is a guess, because {inputs.results.assumption}. Each verdict uses its own uncertainty.")
     if not sheet.budget:
@@ -96,10 +110,11 @@ def show_plan(sheet: PlanSheet) -> None:
     if sheet.error:
         return
     say()
+    rules = [*sheet.rules, *filter(None, [sheet.with_reseat])]
     if not sheet.variants:
-        table(("rule", _HEADINGS[-1]), [(row.rule, percent(row.accept_at_limit)) for row in sheet.rules])
+        table(("rule", _HEADINGS[-1]), [(row.rule, percent(row.accept_at_limit)) for row in rules])
         return
-    table(("rule", *_HEADINGS), [(row.rule, *_figures(row)) for row in sheet.rules])
+    table(("rule", *_HEADINGS), [(row.rule, *_figures(row)) for row in rules])
     _show_variants(sheet.variants, len(sheet.stages))
 
 
@@ -119,11 +134,15 @@ def _show_limits(sheet: PlanSheet, budget: Budget) -> None:
             otherwise = f"again within {_interval(stage.keep, u)}"
         rows.append((stage.reading, f"{u:.3g}", _interval(stage.accept, u), otherwise))
     table(("reading", "uncertainty", "accept a mean of", "otherwise"), rows)
+    say()
+    terms = [
+        (term.term, "-" if term.uncertainty is None else f"{term.uncertainty:.3g}", percent(term.share), term.source)
+        for term in (*budget.budget, *budget_of({}, sheet.inputs.missing, None))
+    ]
+    table(("after the last reading", "uncertainty", "share", "source"), terms)
     if budget.budget:
-        say()
-        terms = [(term.term, f"{term.uncertainty:.3g}", percent(term.share)) for term in budget.budget]
-        table(("after the last reading", "uncertainty", "share"), terms)
-        repeats = "" if budget.limited_by == "noise" else " More readings of a part will not help much."
+        is_repeated = budget.limited_by == "noise" or (sheet.inputs.reseat and budget.limited_by == "seating")
+        repeats = "" if is_repeated else " More readings of a part will not help much."
         say(f"\nThe result is limited by {budget.limited_by}.{repeats}")
     if sheet.advice:
         say(sheet.advice)

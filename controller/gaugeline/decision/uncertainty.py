@@ -159,6 +159,10 @@ class Gauge:
     def systematic_terms(self) -> dict[str, float]:
         return self.budget or {"systematic": self.systematic}
 
+    @property
+    def seating(self) -> float:
+        return math.hypot(*(u for term, u in self.systematic_terms().items() if is_seating(term)))
+
     def with_terms(self, terms: dict[str, float]) -> "Gauge":
         return replace(self, systematic=math.hypot(*terms.values()), budget=terms)
 
@@ -167,11 +171,10 @@ class Gauge:
 
         `slope` is the change of the indication for one unit of the result.
         """
-        terms = self.systematic_terms()
-        seating = math.hypot(*(u for term, u in terms.items() if is_seating(term)))
+        seating = self.seating
         if not seating:
             return self
-        rest = self.with_terms({term: u for term, u in terms.items() if not is_seating(term)})
+        rest = self.with_terms({term: u for term, u in self.systematic_terms().items() if not is_seating(term)})
         return replace(rest, noise=math.hypot(self.noise, seating * slope), reseated=seating)
 
     def without_reseat(self, slope: float) -> "Gauge":

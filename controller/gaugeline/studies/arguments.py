@@ -11,20 +11,18 @@ from pydantic import BaseModel, ValidationError
 from gaugeline.common.errors import UsageError
 from gaugeline.decision.plan import optimal_like, plan_for
 from gaugeline.decision.rule import Rule
-from gaugeline.decision.uncertainty import Gauge
+from gaugeline.decision.uncertainty import SEATING, Gauge, is_seating
 from gaugeline.judging.inputs import DecisionInputs, gauge_of
 from gaugeline.judging.judge import JUDGES
 from gaugeline.stationfile.channels import GaugeKeys
 from gaugeline.stationfile.messages import explain
-from gaugeline.stationfile.recipes import ALL_RULE_KEYS, RULE_KEYS, STEPS, CharacteristicKeys
+from gaugeline.stationfile.recipes import ALL_RULE_KEYS, OF_REPEATS, RULE_KEYS, STEPS, CharacteristicKeys
 
 Model = TypeVar("Model", bound=BaseModel)
 Spelling = Callable[[str], str]
-_GAUGE_KEYS = ("noise", "noise_shape", "systematic", "resolution")
+_GAUGE_KEYS = ("noise", "noise_shape", "systematic", "resolution", "seating", "accuracy")
 # Of each pair, a characteristic may have only one.
 _ALTERNATIVES = ({"guard", "false_accept"}, {"confidence", "accept_at_limit"})
-# A formula reads nothing, so these do not apply to it.
-_OF_REPEATS = ("readings", "min_readings", "max_readings", "early_reject")
 
 
 def as_flag(key: str) -> str:
@@ -48,7 +46,7 @@ def inputs_from(values: dict[str, Any], spell: Spelling = as_flag) -> DecisionIn
     gauge = gauge_of(checked(GaugeKeys, of_gauge, spell))
 
     def build(keys: CharacteristicKeys) -> DecisionInputs:
-        return DecisionInputs.of("value", keys, gauge)
+        return _reseated(DecisionInputs.of("value", keys, gauge), keys.reseat, spell)
 
     return _checked_inputs(own, build, spell, has_corridor=False)
 
@@ -59,18 +57,36 @@ def overridden(inputs: DecisionInputs, keys: CharacteristicKeys, flags: dict[str
     if not (own or of_gauge) or not JUDGES[inputs.kind].has_limits:
         return inputs
     if inputs.results:
-        own = {key: value for key, value in own.items() if key not in _OF_REPEATS}
-    given = gauge_of(checked(GaugeKeys, of_gauge))
-    changes = {key: getattr(given, key) for key in of_gauge}
-    if "systematic" in of_gauge:
-        changes["budget"] = given.budget
-    gauge = dataclasses.replace(inputs.gauge, **changes)
+        own = {key: value for key, value in own.items() if key not in OF_REPEATS}
+    gauge = _changed(inputs.with_reseat(False).gauge, of_gauge)
+    if inputs.not_stated is not None:
+        inputs = replace(inputs, not_stated=[term for term in inputs.not_stated if term not in of_gauge])
 
     def build(new_keys: CharacteristicKeys) -> DecisionInputs:
         new = DecisionInputs.of(inputs.name, new_keys, gauge)
-        return replace(inputs, lower=new.lower, upper=new.upper, rule=new.rule, process=new.process, gauge=gauge)
+        changed = replace(inputs, lower=new.lower, upper=new.upper, rule=new.rule, process=new.process, gauge=gauge)
+        return _reseated(changed, new_keys.reseat, as_flag)
 
     return _checked_inputs(_merged(keys, own), build, as_flag, has_corridor=keys.rule == "interval")
+
+
+def _changed(gauge: Gauge, flags: dict[str, Any]) -> Gauge:
+    given = gauge_of(checked(GaugeKeys, flags))
+    changes = {key: getattr(given, key) for key in flags.keys() - {"systematic", SEATING}}
+    gauge = dataclasses.replace(gauge, **changes)
+    if not flags.keys() & {"systematic", SEATING}:
+        return gauge
+    old, new = gauge.systematic_terms(), given.systematic_terms()
+    others = new if "systematic" in flags else old
+    seating = new if SEATING in flags else old
+    terms = {term: u for term, u in others.items() if not is_seating(term)}
+    return gauge.with_terms(terms | {term: u for term, u in seating.items() if is_seating(term)})
+
+
+def _reseated(inputs: DecisionInputs, reseat: bool, spell: Spelling) -> DecisionInputs:
+    if reseat and SEATING in inputs.missing and not inputs.gauge.seating:
+        raise UsageError(f"{spell('reseat')} needs the seating; give {spell(SEATING)}")
+    return inputs.with_reseat(reseat)
 
 
 def _split(values: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -1,5 +1,6 @@
 """Everything that `gaugeline plan` says about one characteristic, as data."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,9 +9,9 @@ from gaugeline.common.errors import UsageError
 from gaugeline.decision import plan as planning
 from gaugeline.decision.mixture import Mixture
 from gaugeline.decision.plan import Plan, plan_for
-from gaugeline.decision.rule import Case, Rule, resolve, table_for, why_nothing_is_accepted
+from gaugeline.decision.rule import Case, Rule, resolve, table_for, usable_table, why_nothing_is_accepted
 from gaugeline.decision.table import StageLimits, Table
-from gaugeline.decision.uncertainty import shares
+from gaugeline.judging.budget import BudgetTerm, budget_of
 from gaugeline.judging.inputs import DecisionInputs
 from gaugeline.judging.judge import JUDGES
 from gaugeline.records.entry import Fields, plain
@@ -31,19 +32,12 @@ class RiskRow(Fields, frozen=True, kw_only=True):
     accept_at_limit: float | None
 
 
-class BudgetTerm(Fields, frozen=True, kw_only=True):
-    """One cause of uncertainty, and its share of the variance."""
-
-    term: str
-    uncertainty: float
-    share: float
-
-
 class Budget(Fields, frozen=True, kw_only=True):
     """The uncertainty at the worse limit. The terms are those after the last reading."""
 
     terms: dict[str, float]
     budget: list[BudgetTerm]
+    """The terms that are stated."""
     limited_by: str
     uncertainty: list[float]
     """After each reading."""
@@ -91,6 +85,8 @@ class PlanSheet:
     budget: Budget | None = None
     rules: tuple[RiskRow, ...] = ()
     variants: Variants | None = None
+    with_reseat: RiskRow | None = None
+    """What loading a doubtful part again would give, where the recipe does not do that yet."""
 
     def as_json(self) -> dict[str, Any]:
         """One flat object, as `--json` prints it."""
@@ -108,6 +104,8 @@ class PlanSheet:
             "error": self.error,
             "recipe_lines": recipe_lines(inputs),
             "advice": self.advice,
+            "missing": inputs.missing,
+            "with_reseat": self.with_reseat,
         }
         for part in (_row(self.plan), self.budget, self.variants):
             if part:
@@ -120,7 +118,12 @@ class PlanSheet:
 
 
 def plan_sheet(
-    inputs: DecisionInputs, *, recipe: str | None = None, advice: str | None = None, residual_risk: float | None = None
+    inputs: DecisionInputs,
+    *,
+    recipe: str | None = None,
+    advice: str | None = None,
+    residual_risk: float | None = None,
+    measured_on: Mapping[str, str] | None = None,
 ) -> PlanSheet:
     sheet = PlanSheet(recipe, inputs, advice)
     if not JUDGES[inputs.kind].has_risks:
@@ -132,7 +135,8 @@ def plan_sheet(
     except UsageError as error:
         return replace(sheet, error=str(error))
     plan = plan_for(rule, case, table)
-    sheet = replace(sheet, plan=plan, stages=tuple(table.rows()), budget=_budget(rule, case, len(plan.limits)))
+    budget = _budget(rule, case, len(plan.limits), measured_on)
+    sheet = replace(sheet, plan=plan, stages=tuple(table.rows()), budget=budget, with_reseat=_with_reseat(inputs))
     if not table.can_accept:
         return replace(sheet, error=why_nothing_is_accepted(rule, case))
     can_repeat = inputs.results is None
@@ -158,14 +162,25 @@ def _row(
     )
 
 
-def _budget(rule: Rule, case: Case, readings: int) -> Budget:
+def _with_reseat(inputs: DecisionInputs) -> RiskRow | None:
+    if inputs.reseat or inputs.results or not inputs.gauge.seating:
+        return None
+    case = inputs.with_reseat(True).case()
+    # A rule of one reading has no repeat that could be a new loading.
+    rule = inputs.rule if inputs.rule.name == "adaptive" or inputs.rule.sample > 1 else Rule()
+    with suppress(UsageError):
+        return _row(plan_for(rule, case, usable_table(rule, case)), rule=f"{rule.name}, reseat")
+    return None
+
+
+def _budget(rule: Rule, case: Case, readings: int, measured_on: Mapping[str, str] | None) -> Budget:
     worse_limit = max(case.tolerance.limits, key=case.uncertainty.shared)
     terms = case.uncertainty.terms(readings, worse_limit)
     uncertainties = [case.uncertainty.combined(n, worse_limit) for n in range(1, readings + 1)]
     has_width = len(case.tolerance.limits) == 2
     return Budget(
         terms=terms,
-        budget=[BudgetTerm(term=name, uncertainty=terms[name], share=share) for name, share in shares(terms).items()],
+        budget=budget_of(terms, [], measured_on),
         limited_by=max(terms, key=terms.__getitem__),
         uncertainty=uncertainties,
         capability=case.tolerance.width / (4 * uncertainties[0]) if uncertainties[0] and has_width else None,
@@ -236,9 +251,13 @@ def recipe_lines(inputs: DecisionInputs) -> list[str]:
         value = getattr(rule, key)
         if value is True:
             lines.append(f"{key} = true")
-        elif value is not None and value is not False:
+        elif value is False:
+            lines.append(f"{key} = false")
+        elif value is not None:
             digits = 10 if key in ("guard", "confidence") else 4
             lines.append(f"{key} = {value:.{digits}g}")
+    if inputs.reseat:
+        lines.append("reseat = true")
     if inputs.process and not isinstance(inputs.process, Mixture):
         shape = "" if inputs.process.shape == "normal" else f', shape = "{inputs.process.shape}"'
         lines.append(f"process = {{ mean = {inputs.process.mean!r}, sd = {inputs.process.sd!r}{shape} }}")
