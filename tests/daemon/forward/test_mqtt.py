@@ -98,12 +98,18 @@ def test_a_persistent_subscriber_gets_every_verdict_through_kills(broker, statio
         running[turn % 3].kill()
         running[turn % 3] = daemon(paths[turn % 3])
         mosquitto.start()
+    # The stations stop measuring, because a slow broker would otherwise fall further and further behind.
     for n, path in enumerate(paths):
         rises_to(11, lambda: running[n].status()["seq"])  # noqa: B023
+        running[n].kill()
+        path.write_text(path.read_text().partition("[trigger]")[0])
+        daemon(path)
+    for n, path in enumerate(paths):
         with Reader(path.with_suffix(".db")) as journal:
             recorded = {verdict.seq: plain(verdict) for verdict in journal.entries(Verdict)}
         assert len(recorded) > 10
-        eventually(lambda: recorded.items() <= {v["seq"]: v for v in collector.on(f"s{n}/verdicts")}.items())  # noqa: B023
+        rises_to(len(recorded), lambda: len({verdict["seq"] for verdict in collector.on(f"s{n}/verdicts")}))  # noqa: B023
+        assert {verdict["seq"]: verdict for verdict in collector.on(f"s{n}/verdicts")} == recorded
 
 
 def test_calibrations_alarms_and_a_retained_status_with_a_last_will(broker, station, daemon, stack):
