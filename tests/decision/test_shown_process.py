@@ -174,6 +174,7 @@ SOME = NORMAL.readings(np.random.default_rng(11), 500)
         ({"from_readings": [0.1] * 60}, "all the same"),
         ({"from_readings": np.round(SOME / 0.25) * 0.25}, "too coarse"),
         ({"from_readings": np.round(SOME / 0.15) * 0.15}, "steps of 0.15"),
+        ({"from_readings": np.round(SOME, 1), "noise": 0.005}, "steps of 0.1"),
         ({"from_readings": SOME / 10}, "scatter less"),
         ({"from_readings": [*SOME, np.inf]}, "finite numbers"),
         ({"from_readings": [*SOME, "x"]}, "finite numbers"),
@@ -188,4 +189,4 @@ SOME = NORMAL.readings(np.random.default_rng(11), 500)
 )
 def test_what_cannot_be_planned_is_refused(keys, words):
     with pytest.raises(ValueError, match=words):
-        gaugeline.plan(**NORMAL.keys, **keys)
+        gaugeline.plan(**NORMAL.keys | keys)

@@ -118,7 +118,6 @@ def _optimal_rule(case: Case, costs: Costs, fewest: int, most: int) -> Rule:
 
 
 def _candidates(case: Case, costs: Costs, fewest: int, most: int) -> Iterator[Rule]:
-    """The plainest rules come first."""
     assert case.process
 
     def guard_band(readings: int, guard: float) -> Rule:
@@ -140,7 +139,7 @@ def _candidates(case: Case, costs: Costs, fewest: int, most: int) -> Iterator[Ru
 
 
 def cheapest(case: Case, costs: Costs, within: Rule) -> Outcome:
-    """The plainest rule that no other is clearly cheaper than. It keeps to the fewest and most readings of `within`."""
+    """Of the rules that cost about the least, the quickest. It keeps to the fewest and most readings of `within`."""
     fewest = within.min_readings
     most = max(within.max_readings, within.sample) if case.uncertainty.noise else fewest
     found = []
@@ -149,7 +148,9 @@ def cheapest(case: Case, costs: Costs, within: Rule) -> Outcome:
             found.append(outcome(rule, table_for(rule, case), case))
     found = [one for one in found if one.table.can_accept]
     least = min(costs.of(one.risks) for one in found)
-    return next(one for one in found if costs.of(one.risks) <= least * (1 + _WORTH_A_CHANGE))
+    as_cheap = (one for one in found if costs.of(one.risks) <= least * (1 + _WORTH_A_CHANGE))
+    # The optimal rule rests on the process staying as it is, so it has to be clearly cheaper.
+    return min(as_cheap, key=lambda one: (bool(one.rule and one.rule.name == "optimal"), one.risks.mean_readings))
 
 
 def _saving(costs: Costs, before: Outcome, after: Outcome) -> float:

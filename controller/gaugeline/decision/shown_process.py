@@ -72,8 +72,10 @@ def _refuse_what_cannot_tell(values: Array, noise: Array) -> None:
     if len(values) < FEWEST_PARTS:
         raise CannotTell(f"{len(values)} readings are too few to show a process; at least {FEWEST_PARTS} are needed")
     levels, sd = len(np.unique(values)), float(values.std())
-    if levels < _FEWEST_LEVELS or step_of(values) > sd:
-        seen = f"they go in steps of {step_of(values):.3g}, with an sd of {sd:.3g}"
+    step = step_of(values)
+    # Noise that is as large as the steps evens them out, so they may then be larger.
+    if levels < _FEWEST_LEVELS or step > (sd if step < 2 * noise.max() else sd / 2):
+        seen = f"they go in steps of {step:.3g}, with an sd of {sd:.3g}"
         if levels < _FEWEST_LEVELS:
             seen = "they are all the same" if levels == 1 else f"they have only {levels} different values"
         raise CannotTell(f"the readings are too coarse to show a process: {seen}; record them with more digits")

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import stats
 from scipy.optimize import least_squares
 from scipy.special import bdtr, expit, logit, ndtr, ndtri, xlogy
 
@@ -115,16 +114,12 @@ def _shape(name: str, parameters: int, family: Any, form: Sequence[float], origi
     )
 
 
+def _normal(mean: float, sd: float) -> Shape:
+    return Shape("normal", 2, lambda values: ndtr((values - mean) / sd), lambda shares: mean + sd * ndtri(shares))
+
+
 def normal_shape(values: Array) -> Shape:
-    return _shape("normal", 2, stats.norm, (), float(values.mean()), float(values.std(ddof=1)))
-
-
-_SKEWED = {
-    "lognormal": (stats.lognorm, (0.05, 0.2, 0.5, 1.0)),
-    "gamma": (stats.gamma, (1.0, 3.0, 10.0, 100.0)),
-    "Weibull": (stats.weibull_min, (1.0, 2.0, 4.0, 12.0)),
-}
-"""Each family, and the values of its parameter of form from which a fit may start."""
+    return _normal(float(values.mean()), float(values.std(ddof=1)))
 
 
 def _from_zero(cells: _Cells, name: str, family: Any, forms: Sequence[float], median: float) -> Shape:
@@ -178,15 +173,24 @@ def _mixture(cells: _Cells, ordered: Array) -> Shape:
 
 
 def _other_shapes(cells: _Cells, ordered: Array) -> Iterator[Shape]:
+    # This takes half a second to load, and a normal process does not need it.
+    from scipy import stats
+
+    # Each family, and the values of its parameter of form from which a fit may start.
+    skewed = {
+        "lognormal": (stats.lognorm, (0.05, 0.2, 0.5, 1.0)),
+        "gamma": (stats.gamma, (1.0, 3.0, 10.0, 100.0)),
+        "Weibull": (stats.weibull_min, (1.0, 2.0, 4.0, 12.0)),
+    }
     low, median, high = np.quantile(ordered, _ONE_SD)
     spread = float(high - low or ordered.std())
     # Far from zero, these shapes are either normal or have no reason in the process.
     if ordered[0] >= 0 and 0 < median < 10 * spread:
         yield _from_zero(cells, "Rayleigh", stats.rayleigh, (), median)
         yield _from_zero(cells, "folded normal", stats.foldnorm, (0.5, 1.0, 2.0), median)
-        for name, (family, forms) in _SKEWED.items():
+        for name, (family, forms) in skewed.items():
             yield _from_zero(cells, name, family, forms, median)
-    for name, (family, forms) in _SKEWED.items():
+    for name, (family, forms) in skewed.items():
         if ordered.mean() > median or name == "Weibull":
             yield _from_any_origin(cells, name, family, forms, median, spread)
         else:
@@ -214,9 +218,7 @@ def shape_of(values: Sequence[float] | Array) -> Shape | str:
     with np.errstate(all="ignore"):
         # Rounding widens the sd of the values, so the normal is judged by a fit to the cells like any other shape.
         mean, sd = float(ordered.mean()), float(ordered.std())
-        rival = cells.fit(
-            lambda moved: _shape("normal", 2, stats.norm, (), mean + sd * moved[0], sd * np.exp(moved[1])), [(0.0, 0.0)]
-        )
+        rival = cells.fit(lambda moved: _normal(mean + sd * moved[0], sd * np.exp(moved[1])), [(0.0, 0.0)])
         normal_agrees = cells.agree_with(rival)
         if normal_agrees and _has_normal_moments(ordered):
             return normal
