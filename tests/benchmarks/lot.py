@@ -8,6 +8,7 @@ import numpy as np
 
 from gaugeline.monitors.risk import RiskMonitor
 from gaugeline.records.alarms import Alarms
+from gaugeline.records.calibration import Calibration
 from gaugeline.records.journal import Journal
 from gaugeline.records.recipe import LimitTable
 from gaugeline.records.verdict import Verdict
@@ -37,7 +38,8 @@ def the_risk_alarm(folder, peers):
         with closing(Bench(path)) as station, Journal(folder / f"{name} alarms.db", station.clock) as aside:
             station.journal.query("PRAGMA synchronous = OFF")
             aside.query("PRAGMA synchronous = OFF")
-            monitor, times = RiskMonitor(cache(partial(station.journal.get, LimitTable))), []
+            tables, calibrations = (cache(partial(station.journal.get, kind)) for kind in (LimitTable, Calibration))
+            monitor, times = RiskMonitor(tables, calibrations), []
             alarms = Alarms(aside, station.clock)
             alarms.on_record = monitor.see_alarm
             run_lot(station, PROCESSES[name](np.random.default_rng(1), WATCHED))

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from gaugeline.journal_audit.doubts import exact_doubts
 from gaugeline.monitors.risk import RiskMonitor
 from gaugeline.records.alarms import Alarm
+from gaugeline.records.calibration import Calibration
 from gaugeline.records.recipe import LimitTable
 from gaugeline.records.verdict import Outcome, Verdict
 from tests.support.lots import NOISE, PROCESSES, inspected, run_lot
@@ -58,7 +59,8 @@ def test_false_alarms_are_rarer_than_one_in_100_000_parts(bench, full, rule):
     """The engine is too slow for so many parts, so the monitor is given verdicts made by the same rule."""
     station, rng = bench(resistor(rule=rule)), np.random.default_rng(9)
     pattern = station.inspect(r=1500.0)
-    monitor, seq = RiskMonitor(partial(station.journal.get, LimitTable)), pattern.seq
+    monitor = RiskMonitor(partial(station.journal.get, LimitTable), partial(station.journal.get, Calibration))
+    seq = pattern.seq
     alarms = station.engine.alarms
     alarms.on_record = monitor.see_alarm
 

@@ -26,6 +26,9 @@ def lot(
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="FILE.html", help="Also write the lot's certificate.")
     ] = None,
+    size: Annotated[
+        int | None, Option(metavar="N", help="The parts are a random sample from a lot of so many.")
+    ] = None,
     filters: Filters,
     simulate: Simulated = False,
     as_json: Json = False,
@@ -39,7 +42,10 @@ def lot(
     with open_reader(station, simulate) as journal:
         note_archives(journal, selection.since)
         with progress("Reading the lot"):
-            found = _certify(station, journal, selection, output) if output else assess_lot(journal, selection)
+            if output:
+                found = _certify(station, journal, selection, size, output)
+            else:
+                found = assess_lot(journal, selection, size)
     if as_json:
         emit(found)
         return
@@ -48,23 +54,25 @@ def lot(
         say(f"\nWrote {output}.")
 
 
-def _certify(station: Path, journal: "Reader", selection: "Selection", output: Path) -> "Lot":
+def _certify(station: Path, journal: "Reader", selection: "Selection", size: int | None, output: Path) -> "Lot":
     from gaugeline.common.files import drafting
     from gaugeline.reports.certificate import render_lot_certificate
 
     with drafting(output) as draft:
-        found, page = render_lot_certificate(journal, selection, station_file_at(station))
+        found, page = render_lot_certificate(journal, selection, station_file_at(station), size)
         draft.write_text(page, "utf-8")
     return found
 
 
 def _paragraph(text: str) -> None:
-    say(textwrap.fill(text, 100))
+    """A line for the station file is never broken, so that it can be copied."""
+    say(textwrap.fill(text.replace(" = ", "\0=\0"), 100).replace("\0", " "))
 
 
 def _show(found: "Lot") -> None:
-    _paragraph(found.sentence)
-    _paragraph(_counts(found))
+    for text in (found.sentence, *found.cautions(), found.sample_sentence, _counts(found)):
+        if text:
+            _paragraph(text)
     _show_characteristics(found.characteristics)
     if found.measure_again:
         say("\nThe accepted parts that are most worth measuring again:\n")
@@ -88,6 +96,8 @@ def _counts(found: "Lot") -> str:
         text += f" Faults, not counted: {found.faults:,}."
     if found.left_out:
         text += f" Accepted but in doubt, and in no figure: {found.left_out:,}; `gaugeline report` names them."
+    if found.chosen_by:
+        text += f" Chosen by {found.chosen_by}."
     if found.simulated:
         text += " These parts were simulated."
     return text

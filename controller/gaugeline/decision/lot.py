@@ -42,6 +42,8 @@ class _Bins:
 
     values: Array
     noise: Array
+    fitted_noise: Array
+    """The noise that the fit of the mixture takes out of the values."""
     accepted: Flags
     counts: Array
 
@@ -55,11 +57,14 @@ class _Mixture:
         # The best curves lie between the values. Those of a bound may lie some way beyond them.
         reach = math.ceil(3 * bins.noise.max() / step)
         self._centres = step * np.unique(nearest[:, None] + np.arange(-reach, reach + 1))
-        spread = np.hypot(bins.noise, width)[:, None]
-        distances = np.minimum(np.abs(bins.values[:, None] - self._centres) / spread, 20)
-        self.likelihoods = np.exp(-0.5 * distances**2) / spread
+        self.likelihoods = self._likelihoods(bins.fitted_noise, self._centres)
         self.best = fit_weights(self.likelihoods, bins.counts, self._histogram())
         self.log_likelihood = log_likelihood(self.likelihoods, bins.counts, self.best)
+
+    def _likelihoods(self, noise: Array, centres: Array) -> Array:
+        spread = np.hypot(noise, self._width)[:, None]
+        distances = np.minimum(np.abs(self._bins.values[:, None] - centres) / spread, 20)
+        return np.asarray(np.exp(-0.5 * distances**2) / spread)
 
     def _histogram(self) -> Array:
         """A start for the fit: each bin gives its weight to a curve near it."""
@@ -79,7 +84,7 @@ class _Mixture:
     def origins(self, weights: Array) -> Array:
         """For each bin, the probability that it came from each of the curves that have a weight."""
         used = weights > 0
-        joint = self.likelihoods[:, used] * weights[used]
+        joint = self._likelihoods(self._bins.noise, self._centres[used]) * weights[used]
         return np.asarray(joint / joint.sum(axis=1, keepdims=True))
 
 
@@ -87,10 +92,13 @@ class LotRisk:
     """The wrong decisions on one characteristic of a lot.
 
     `noise` is the sd of one reading, and `shared` the standard uncertainty that all parts have in common. At least
-    one of them must be above zero.
+    one of them must be above zero. `more_scatter` is the sd of a further error that may have spread the values. The
+    mixture is made narrower for it, but no part is taken to be less sure.
     """
 
-    def __init__(self, bins: Sequence[Bin], tolerance: Tolerance, noise: float, shared: float) -> None:
+    def __init__(
+        self, bins: Sequence[Bin], tolerance: Tolerance, noise: float, shared: float, more_scatter: float = 0.0
+    ) -> None:
         scale = finest_detail(noise, shared)
         origin = tolerance.limits[0]
         self._lower = (tolerance.lower - origin) / scale
@@ -105,7 +113,8 @@ class LotRisk:
         values = (np.array([one.value for one in bins]) - origin) / scale
         bin_noise = np.maximum(np.array([one.noise for one in bins]) / scale, _LEAST_NOISE)
         self._outside = (values < self._lower) | (values > self._upper)
-        self._bins = _Bins(values[near], bin_noise[near], self._accepted[near], self._counts[near])
+        fitted_noise = np.hypot(bin_noise[near], more_scatter / scale)
+        self._bins = _Bins(values[near], bin_noise[near], fitted_noise, self._accepted[near], self._counts[near])
         self._chances: Array = self._outside.astype(float)
         self._mixture: _Mixture | None = None
         if near.any():

@@ -24,7 +24,7 @@ class Bin:
     """Parts with nearly the same value and noise, and the same verdict."""
 
     noise: float
-    """The sd of a part's value from noise alone."""
+    """The sd of a part's value from the errors that are its own: noise and seating."""
     accepted: bool
     """The part as a whole was accepted."""
     rejected: bool
@@ -35,6 +35,8 @@ class Bin:
     count: int = 0
     offsets: float = 0.0
     """The sum of the values, counted from the first."""
+    renewed: float = 0.0
+    """The sum of the parts' variances from errors that are new at each calibration."""
     examples: list[int] = field(default_factory=list)
     """The numbers that the caller gave to the first few accepted parts."""
 
@@ -51,7 +53,15 @@ class Bins:
         self._bins: dict[tuple[int | None, int, bool, bool], Bin] = {}
 
     def add(
-        self, value: float, noise: float, reach: float, accepted: bool, rejected: bool, number: int, count: int = 1
+        self,
+        value: float,
+        noise: float,
+        reach: float,
+        accepted: bool,
+        rejected: bool,
+        number: int,
+        count: int = 1,
+        renewed: float = 0.0,
     ) -> None:
         """Add a part, or with a `count` of -1 take it out again. `noise` must be above zero."""
         near = abs(value - self._lower) < reach or abs(value - self._upper) < reach
@@ -66,6 +76,7 @@ class Bins:
             found = self._bins[key] = Bin(noise, accepted, rejected, near, value)
         found.count += count
         found.offsets += count * (value - found.first)
+        found.renewed += count * renewed
         if count < 0:
             if number in found.examples:
                 found.examples.remove(number)

@@ -5,6 +5,7 @@ calibration, then cancel in a difference and add up in a sum.
 """
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -70,6 +71,12 @@ def _errors_of_the_correction(basis: DecisionInputs, value: float) -> list[Error
         return [*terms, ErrorTerm(cause=f"gain of {basis.channel}", size=math.copysign(rest, value - master.value))]
     cause = f"calibration of {basis.channel}"
     return [*terms, ErrorTerm(cause=cause, size=rest, result=basis.name, may_be_common=True)]
+
+
+def calibration_behind(cause: str) -> tuple[str, int] | None:
+    """The channel and the `seq` of a calibration, if the cause is that calibration's readings."""
+    found = re.fullmatch(r"readings of .* in calibration (\d+) of (.+)", cause)
+    return (found[2], int(found[1])) if found else None
 
 
 def of_an_earlier_test(terms: Iterable[ErrorTerm], seq: int) -> list[ErrorTerm]:

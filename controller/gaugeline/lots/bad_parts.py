@@ -2,19 +2,27 @@
 
 import time
 from collections import deque
-from collections.abc import Callable
-from functools import lru_cache
+from collections.abc import Callable, Iterable
+from functools import lru_cache, partial
 
+from msgspec.structs import replace
 from scipy.special import pdtr
 
 from gaugeline.common.errors import UsageError
 from gaugeline.decision.lot import CONFIDENCE, FEWEST_PARTS, LotRisk
 from gaugeline.decision.lot_bins import EXAMPLES
+from gaugeline.decision.lot_retests import FEWEST_RETESTS
+from gaugeline.decision.lot_sample import LARGEST_LOT, at_most_bad_not_inspected
+from gaugeline.decision.uncertainty import ACCURACY, SEATING
 from gaugeline.journal_audit.doubts import exact_doubts
+from gaugeline.judging.budget import left_out
+from gaugeline.lots.retests import Disagreement, disagreement
 from gaugeline.monitors.risk import RECENT_PARTS
-from gaugeline.monitors.risk_tally import LotTally, NoNumber, SeriesTally
+from gaugeline.monitors.risk_errors import NoNumber
+from gaugeline.monitors.risk_tally import LotTally, SeriesTally
 from gaugeline.records.alarm_table import Doubts
 from gaugeline.records.alarms import Alarm, AlarmKind, AlarmState
+from gaugeline.records.calibration import Calibration
 from gaugeline.records.doubt import Doubt
 from gaugeline.records.doubt_index import DoubtIndex
 from gaugeline.records.entry import Fields
@@ -64,6 +72,9 @@ class LotCharacteristic(Fields, frozen=True, kw_only=True):
     planned_good_rejected: float | None
     no_number: NoNumber | None
     note: str | None
+    missing: list[str]
+    """Those of `seating` and `accuracy` that the uncertainty of any of its parts leaves out."""
+    disagreement: Disagreement | None
 
 
 class Lot(Fields, frozen=True, kw_only=True):
@@ -81,6 +92,49 @@ class Lot(Fields, frozen=True, kw_only=True):
     characteristics: list[LotCharacteristic]
     measure_again: list[Suspect]
     simulated: bool
+    failed: int
+    """The parts that were rejected at any attempt, or are in doubt. A sample counts these against the lot."""
+    size: int | None = None
+    """Of the lot, if these parts are a sample of it."""
+    at_most_bad_not_inspected: int | None = None
+    chosen_by: str | None = None
+    """In words, which parts the lot's name stands for."""
+
+    def as_sample_of(self, size: int) -> "Lot":
+        """These parts were drawn at random from a lot of so many."""
+        if size < self.parts:
+            raise UsageError(
+                f"--size: {self.parts:,} parts were inspected, so the lot cannot have only {size:,}; "
+                "give the number of all its parts, or choose the parts with --lot"
+            )
+        if size > LARGEST_LOT:
+            raise UsageError(f"--size: a lot can have at most {LARGEST_LOT:,} parts; check the number")
+        bound = at_most_bad_not_inspected(size, self.parts, self.failed)
+        return replace(self, size=size, at_most_bad_not_inspected=bound)
+
+    @property
+    def sample_sentence(self) -> str:
+        """What the sample says about the other parts. It is empty if every part was inspected."""
+        if self.size is None or self.size == self.parts:
+            return ""
+        return (
+            f"This is a sample of {self.parts:,} parts from a lot of {self.size:,}, and {self.failed or 'none'} of "
+            f"them failed. If it was drawn at random, at most {self.at_most_bad_not_inspected:,} of the "
+            f"{self.size - self.parts:,} parts that were not inspected would fail ({CONFIDENCE:.0%} confidence)."
+        )
+
+    @property
+    def missing(self) -> list[str]:
+        """Those of `seating` and `accuracy` that the totals leave out."""
+        return _in_order(one.missing for one in self.characteristics if not one.no_number)
+
+    def cautions(self, *, cure: bool = True) -> list[str]:
+        """The sentences that must stand beside the figures."""
+        found = [left_out(self.missing, cure=cure)] if self.missing else []
+        for one in self.characteristics:
+            if one.disagreement:
+                found.append(one.disagreement.sentence(one.name, cure=cure))
+        return found
 
     @property
     def sentence(self) -> str:
@@ -112,6 +166,11 @@ class Lot(Fields, frozen=True, kw_only=True):
         return "; and ".join(notes) or "no result was judged against limits"
 
 
+def _in_order(lists: Iterable[list[str]]) -> list[str]:
+    named = {term for one in lists for term in one}
+    return [term for term in (SEATING, ACCURACY) if term in named]
+
+
 def count_text(expected: float | None) -> str:
     """An expected number of parts, with no more digits than it deserves."""
     if expected is None:
@@ -139,7 +198,7 @@ class LotReader:
 
     def __init__(self, journal: Reader, doubts: DoubtIndex, table: Callable[[int], LimitTable]) -> None:
         self._journal = journal
-        self._tally = LotTally(table)
+        self._tally = LotTally(table, partial(journal.get, Calibration))
         self._doubts = doubts
         self._since = self._until = ""
         self._simulated = False
@@ -161,6 +220,7 @@ class LotReader:
         tally = self._tally
         tally.merge_retests(lambda seq: self._journal.get(Verdict, seq))
         noisy = self._noisy_channels()
+        disagreements = self._disagreements()
         characteristics: list[LotCharacteristic] = []
         chances: list[tuple[float, int, str]] = []
         for series in tally.series.values():
@@ -168,7 +228,7 @@ class LotReader:
                 continue
             no_number = _why_no_number(series, noisy)
             risk = None if no_number else series.risk()
-            characteristics.append(_characteristic(series, risk, no_number))
+            characteristics.append(_characteristic(series, risk, no_number, disagreements.get(series)))
             if risk:
                 for one, chance in zip(series.bins.filled(), risk.chances_bad(), strict=True):
                     chances += [(float(chance), seq, series.name) for seq in one.examples]
@@ -193,7 +253,15 @@ class LotReader:
             characteristics=characteristics,
             measure_again=self._suspects(chances),
             simulated=self._simulated,
+            failed=tally.parts - tally.accepted + tally.left_out + tally.passed_later,
         )
+
+    def _disagreements(self) -> dict[SeriesTally, Disagreement | None]:
+        retested = [series for series in self._tally.series.values() if len(series.retests) >= FEWEST_RETESTS]
+        if not retested:
+            return {}
+        first_attempts = [self._journal.get(Verdict, seq) for seq in sorted(self._tally.first_attempts)]
+        return {series: disagreement(series, first_attempts) for series in retested}
 
     def _noisy_channels(self) -> set[str]:
         """Those whose noise alarm stood at some time during the lot."""
@@ -237,7 +305,9 @@ def _why_no_number(series: SeriesTally, noisy_channels: set[str]) -> NoNumber | 
     return NoNumber.FEW_PARTS if series.parts < FEWEST_PARTS else None
 
 
-def _characteristic(series: SeriesTally, risk: LotRisk | None, no_number: NoNumber | None) -> LotCharacteristic:
+def _characteristic(
+    series: SeriesTally, risk: LotRisk | None, no_number: NoNumber | None, disagreement: Disagreement | None
+) -> LotCharacteristic:
     planned_bad, planned_good_rejected = series.planned() or (None, None)
     return LotCharacteristic(
         name=series.name,
@@ -254,6 +324,8 @@ def _characteristic(series: SeriesTally, risk: LotRisk | None, no_number: NoNumb
         planned_good_rejected=planned_good_rejected,
         no_number=no_number,
         note=_NOTES[no_number] if no_number else None,
+        missing=_in_order(model.table.basis.missing for model in series.models),
+        disagreement=disagreement,
     )
 
 
@@ -277,14 +349,21 @@ def no_verdict_matches(journal: Reader) -> UsageError:
     return UsageError(f"{journal.path}: no verdict matches; widen --since, --until, --recipe, --lot, --tag or --part")
 
 
-def assess_lot(journal: Reader, selection: Selection) -> Lot:
+def assess_lot(journal: Reader, selection: Selection, size: int | None = None) -> Lot:
+    """With `size`, the chosen parts are a sample from a lot of so many."""
     reader = LotReader(journal, exact_doubts(journal), _tables_of(journal))
     for verdict in journal.verdicts(selection):
         reader.add(verdict)
     lot = reader.figures()
     if not (lot.parts or lot.faults):
         raise no_verdict_matches(journal)
-    return lot
+    return as_chosen(lot, journal, selection, size)
+
+
+def as_chosen(lot: Lot, journal: Reader, selection: Selection, size: int | None) -> Lot:
+    """The figures, with how their parts were chosen."""
+    lot = replace(lot, chosen_by=journal.settled(selection).lot_in_words())
+    return lot if size is None else lot.as_sample_of(size)
 
 
 class RecentLot:

@@ -9,7 +9,7 @@ import numpy as np
 
 from gaugeline.decision.uncertainty import Array
 from gaugeline.judging.judge import JUDGES
-from gaugeline.monitors.risk_tally import ErrorModel
+from gaugeline.monitors.risk_errors import ErrorModel
 from gaugeline.records.reader import Reader, Selection
 from gaugeline.records.recipe import LimitTable
 from gaugeline.records.verdict import Outcome, Verdict

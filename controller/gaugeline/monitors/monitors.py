@@ -12,6 +12,7 @@ from gaugeline.monitors.protocol import Monitor
 from gaugeline.monitors.risk import RiskMonitor
 from gaugeline.monitors.stuck import StuckMonitor
 from gaugeline.records.alarms import Alarm, AlarmKind, Alarms
+from gaugeline.records.calibration import Calibration
 from gaugeline.records.reader import Reader
 from gaugeline.records.recipe import LimitTable
 from gaugeline.records.verdict import Check, Outcome, Verdict
@@ -38,7 +39,7 @@ class Monitors:
         self._all: list[Monitor] = [
             *self._of_the_gauge,
             self.process,
-            RiskMonitor(tables),
+            RiskMonitor(tables, lru_cache(maxsize=1024)(partial(journal.get, Calibration))),
             InARowMonitor(AlarmKind.REJECTS, Outcome.REJECT, file.watches.rejects),
             InARowMonitor(AlarmKind.FAULTS, Outcome.FAULT, file.watches.faults),
         ]

@@ -15,7 +15,8 @@ from scipy.special import bdtrc, ndtr
 from gaugeline.decision.lot import FEWEST_PARTS
 from gaugeline.judging.judge import JUDGES
 from gaugeline.monitors.protocol import Tables
-from gaugeline.monitors.risk_tally import ErrorModel, LotTally
+from gaugeline.monitors.risk_errors import Calibrations, ErrorModel
+from gaugeline.monitors.risk_tally import LotTally
 from gaugeline.records.alarms import Alarm, AlarmKind, Alarms, doubting, raised
 from gaugeline.records.recipe import LimitTable
 from gaugeline.records.verdict import Outcome, Result, Verdict
@@ -118,8 +119,9 @@ _planned_near = lru_cache(maxsize=256)(_Limits.planned_near)
 class RiskMonitor:
     """Watches the bad parts among those accepted, for each characteristic of each recipe."""
 
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: Tables, calibrations: Calibrations) -> None:
         self._table = tables
+        self._calibrations = calibrations
         self._watches: dict[str, _Watch] = {}
         self._by_table: dict[int, _Watch | None] = {}
         self._waiting: list[tuple[_Watch, int]] = []
@@ -188,7 +190,7 @@ class RiskMonitor:
 
     def _estimate(self, watch: _Watch, parts: int, alarms: Alarms) -> None:
         verdicts = [one for one in self._verdicts if one.recipe == watch.recipe and one.seq > watch.after][-parts:]
-        tally = LotTally(self._table, only=watch.name)
+        tally = LotTally(self._table, self._calibrations, only=watch.name)
         for verdict in verdicts:
             tally.add(verdict)
         tally.merge_retests({verdict.seq: verdict for verdict in verdicts}.__getitem__)

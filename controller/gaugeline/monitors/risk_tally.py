@@ -4,65 +4,32 @@ import math
 from array import array
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from enum import StrEnum, auto
 
 import numpy as np
 
 from gaugeline.decision.lot import LotRisk
-from gaugeline.decision.lot_bins import Bins, reach_of_limits
+from gaugeline.decision.lot_bins import Bins
+from gaugeline.decision.lot_calibrations import RiskAcrossCalibrations, share_that_averages_out
 from gaugeline.decision.uncertainty import Tolerance
-from gaugeline.judging.judge import JUDGES
+from gaugeline.monitors.risk_errors import Calibrations, ErrorModel, NoNumber, errors_by_calibration
 from gaugeline.records.part_ids import fold_id
 from gaugeline.records.recipe import LimitTable
 from gaugeline.records.verdict import Outcome, Result, Verdict
 
 _AGREEMENT = 4.0
 """Two attempts that differ by more standard uncertainties than this are not of one value: the part was reworked."""
+_CLOSE = 3.0
+"""The parts within so many standard uncertainties of a limit are those that a calibration's error can decide."""
+_KEPT_RETESTS = 300
+_SAMPLED = 1000
 
 
-class NoNumber(StrEnum):
-    """Why a characteristic's bad parts are not estimated."""
+@dataclass(frozen=True, slots=True)
+class Attempt:
+    """One attempt's result, and its errors."""
 
-    FEW_PARTS = auto()
-    GO_NO_GO = auto()
-    INTERVAL_RULE = auto()
-    RECTANGULAR_NOISE = auto()
-    NO_UNCERTAINTY = auto()
-    UNPLANNED_FORMULA = auto()
-    NOISE_ALARM = auto()
-
-
-class ErrorModel:
-    """The errors of the results that one table of limits decided."""
-
-    def __init__(self, table: LimitTable) -> None:
-        self.table = table
-        self.noise = table.terms.get("noise", 0.0)
-        self.shared = math.hypot(*(size for term, size in table.terms.items() if term != "noise"))
-        self.reach = reach_of_limits(self.noise, self.shared)
-        self.no_number = self._why_no_number()
-
-    def _why_no_number(self) -> NoNumber | None:
-        basis = self.table.basis
-        judge = JUDGES[basis.kind]
-        if not judge.has_limits:
-            return NoNumber.GO_NO_GO
-        if not judge.has_risks:
-            return NoNumber.INTERVAL_RULE
-        if basis.gauge.noise_shape == "rectangular" and self.noise > self.shared:
-            return NoNumber.RECTANGULAR_NOISE
-        if basis.results and basis.results.assumption:
-            return NoNumber.UNPLANNED_FORMULA
-        if not (self.noise or self.shared):
-            return NoNumber.NO_UNCERTAINTY
-        return None
-
-    def noise_of(self, result: Result) -> float:
-        """The sd of the result's value from noise alone."""
-        if result.raw:
-            return self.noise / math.sqrt(len(result.raw))
-        # A formula has no readings of its own. What its uncertainty holds beyond the shared error is noise.
-        return math.sqrt(max((result.uncertainty or 0.0) ** 2 - self.shared**2, self.noise**2 / 50))
+    model: ErrorModel
+    result: Result
 
 
 class SeriesTally:
@@ -74,6 +41,8 @@ class SeriesTally:
         self.tolerance = Tolerance.of(first.lower, first.upper)
         self.bins = Bins(self.tolerance)
         self.uses: list[_TableUse] = []
+        self.retests: list[tuple[Attempt, Attempt]] = []
+        """The first two attempts at some of the parts that were measured again."""
 
     @property
     def parts(self) -> int:
@@ -105,31 +74,39 @@ class SeriesTally:
 
     def risk(self) -> LotRisk:
         """Needs at least one part, and `no_number` to be None."""
-        noise = max(model.noise for model in self.models)
+        noise = max(model.own for model in self.models)
         shared = math.sqrt(sum(use.parts * use.model.shared**2 for use in self.uses) / self.parts)
-        return LotRisk(self.bins.filled(), self.tolerance, noise, shared)
+        # However many calibrations a lot has, few may have measured the parts that matter.
+        averaged = share_that_averages_out((use.close, use.by_calibration) for use in self.uses)
+        return RiskAcrossCalibrations(self.bins.filled(), self.tolerance, noise, shared, averaged)
 
 
-@dataclass(slots=True)
 class _TableUse:
     """How many of a series' parts one table decided."""
 
-    series: SeriesTally
-    model: ErrorModel
-    parts: int = 0
-    accepted: int = 0
+    def __init__(self, series: SeriesTally, table: LimitTable, calibrations: Calibrations) -> None:
+        self.series = series
+        self.model = ErrorModel(table)
+        self.by_calibration = {} if self.model.no_number else errors_by_calibration(table, calibrations)
+        self.renewed = math.fsum(size**2 for size in self.by_calibration.values())
+        self.close_within = _CLOSE * table.uncertainty
+        self.parts = self.accepted = self.close = 0
 
 
 class LotTally:
     """Takes a lot's verdicts in order. After `merge_retests`, each part counts once."""
 
-    def __init__(self, table: Callable[[int], LimitTable], only: str | None = None) -> None:
+    def __init__(self, table: Callable[[int], LimitTable], calibrations: Calibrations, only: str | None = None) -> None:
         """With `only`, other characteristics than that one are passed over."""
-        self._table, self._only = table, only
+        self._table, self._calibrations, self._only = table, calibrations, only
         self.series: dict[tuple[str, str, float | None, float | None], SeriesTally] = {}
         self.parts = self.accepted = self.faults = self.retested = 0
         self.left_out = 0
         """The accepted parts whose readings are in doubt. They count as parts, but are in no series."""
+        self.passed_later = 0
+        """The accepted parts, not in doubt, that an earlier attempt rejected."""
+        self.first_attempts: set[int] = set()
+        """After `merge_retests`: the `seq` of a fair sample of the first attempts at parts that have an id."""
         self._uses: dict[int, _TableUse | None] = {}
         self._doubted: set[int] = set()
         # Of each verdict with a part id. A million ids as text would take too much memory.
@@ -172,9 +149,14 @@ class LotTally:
         use.parts += count
         if accepted:
             use.accepted += count
-        if not model.no_number:
-            rejected = result.verdict is Outcome.REJECT
-            use.series.bins.add(value, max(noise, model.shared / 4), model.reach, accepted, rejected, seq, count)
+        if model.no_number:
+            return
+        series, rejected = use.series, result.verdict is Outcome.REJECT
+        series.bins.add(value, max(noise, model.shared / 4), model.reach, accepted, rejected, seq, count, use.renewed)
+        if use.renewed:
+            tolerance = series.tolerance
+            if abs(value - tolerance.lower) < use.close_within or abs(value - tolerance.upper) < use.close_within:
+                use.close += count
 
     def _use(self, verdict: Verdict, result: Result) -> _TableUse | None:
         """None for a result that was not judged, and for a characteristic that is passed over."""
@@ -190,12 +172,14 @@ class LotTally:
         key = (recipe, result.name, result.lower, result.upper)
         if key not in self.series:
             self.series[key] = SeriesTally(recipe, result)
-        use = _TableUse(self.series[key], ErrorModel(self._table(result.table)))
+        use = _TableUse(self.series[key], self._table(result.table), self._calibrations)
         use.series.uses.append(use)
         return use
 
     def merge_retests(self, verdict_at: Callable[[int], Verdict]) -> None:
         """Replace the attempts at each part by one part that has all their readings, and the last verdict."""
+        places = np.linspace(0, len(self._seqs) - 1, min(len(self._seqs), _SAMPLED)).round().astype(int)
+        self.first_attempts = {self._seqs[place] for place in places} - self._doubted
         for seqs in self._retests():
             attempts = [verdict_at(seq) for seq in seqs]
             for attempt in attempts:
@@ -231,14 +215,20 @@ class LotTally:
         self._count_part(accepted, in_doubt, 1)
         if len(attempts) > len(finals):
             self.retested += 1
+        for own in by_recipe.values():
+            self.first_attempts.difference_update(attempt.seq for attempt in own[1:])
         if in_doubt:
             return
+        if accepted and any(attempt.verdict is Outcome.REJECT and attempt.is_attempt for attempt in attempts):
+            self.passed_later += 1
         for own in by_recipe.values():
             sound = [attempt for attempt in own if attempt.seq not in self._doubted]
             for results in self._newest_first(sound):
                 use, last = results[0]
                 value, noise = _pooled(results)
                 self._count_result(use, last, value, noise, accepted, own[-1].seq, 1)
+                if len(results) > 1:
+                    _keep_retest(results[-1], results[-2])
 
     def _newest_first(self, attempts: list[Verdict]) -> list[list[tuple[_TableUse, Result]]]:
         """For each characteristic, its results in these attempts."""
@@ -249,6 +239,14 @@ class LotTally:
                 if use:
                     by_name.setdefault(result.name, []).append((use, result))
         return list(by_name.values())
+
+
+def _keep_retest(first: tuple[_TableUse, Result], second: tuple[_TableUse, Result]) -> None:
+    """A formula is passed over, since the results behind it show the seating."""
+    series = second[0].series
+    is_measured = all(result.raw and not use.model.no_number for use, result in (first, second))
+    if is_measured and first[0].series is series and len(series.retests) < _KEPT_RETESTS:
+        series.retests.append((Attempt(first[0].model, first[1]), Attempt(second[0].model, second[1])))
 
 
 def _pooled(newest_first: list[tuple[_TableUse, Result]]) -> tuple[float, float]:

@@ -6,6 +6,14 @@ _SPACES = " \x1d"
 INDEXED_ID = "upper(trim(key, char(32, 29)))"
 """The form in which SQLite indexes an id. Its `upper` changes only the letters a to z."""
 
+SEPARATOR_GLOB = "[^0-9A-Za-z\x80-\U0010ffff]"
+"""What `is_separator` is true of, for SQLite."""
+
+
+def is_separator(character: str) -> bool:
+    """Whether it can stand between a lot's name and a part's number, as `-` and `/` do."""
+    return character.isascii() and not character.isalnum()
+
 
 def _upper(letter: str) -> str:
     """Change a letter only if it and its capital form a simple pair. The ß, for example, stays as it is."""

@@ -4,9 +4,9 @@ import sqlite3
 from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 import msgspec
 
@@ -15,7 +15,7 @@ from gaugeline.records.archive import NO_CUT, Archive, Cut
 from gaugeline.records.connection import Connection
 from gaugeline.records.entry import Entry, decoder_for, from_json
 from gaugeline.records.format import GENESIS, MARK_AS_BEHIND, Row
-from gaugeline.records.part_ids import INDEXED_ID, fold_id, indexed_letters
+from gaugeline.records.part_ids import INDEXED_ID, SEPARATOR_GLOB, fold_id, indexed_letters, is_separator
 from gaugeline.records.restore import Restore
 from gaugeline.records.tags import tag_value
 from gaugeline.records.verdict import Verdict
@@ -41,23 +41,39 @@ class Selection:
     lot: str | None = None
     """The value of the tag `lot`. For a part without that tag, it is the start of the part id."""
     tags: Mapping[str, str] | None = None
+    ids: Literal["separated", "joined", "none"] | None = None
+    """How the journal's ids start with `lot`. Where some have a separator after it, only those are of the lot.
+
+    So L7 stands for L7-1, and not for L71-1. `Reader.settled` fills this in.
+    """
 
     def admits(self, verdict: Verdict) -> bool:
         """Check the recipe, the lot and the tags. The reader's query has checked the rest."""
         if self.recipe is not None and verdict.recipe != self.recipe:
             return False
-        if self.lot is not None and not _is_in_lot(verdict, self.lot):
+        if self.lot is not None and not self._is_in_lot(verdict, self.lot):
             return False
         if self.tags:
             return all((tag_value(verdict.tags, name) or "") == value for name, value in self.tags.items())
         return True
 
+    def _is_in_lot(self, verdict: Verdict, lot: str) -> bool:
+        tag = tag_value(verdict.tags, "lot")
+        if tag is not None:
+            return tag == lot
+        part, start = fold_id(verdict.part or ""), fold_id(lot)
+        if not part.startswith(start):
+            return False
+        return self.ids != "separated" or part == start or is_separator(part[len(start)])
 
-def _is_in_lot(verdict: Verdict, lot: str) -> bool:
-    tag = tag_value(verdict.tags, "lot")
-    if tag is None:
-        return fold_id(verdict.part or "").startswith(fold_id(lot))
-    return tag == lot
+    def lot_in_words(self) -> str | None:
+        """Which parts `lot` stands for."""
+        if self.lot is None:
+            return None
+        if self.ids == "none":
+            return f"the tag lot={self.lot}"
+        separator = " and then a separator" if self.ids == "separated" else ""
+        return f"the tag lot={self.lot} or, for a part without that tag, an id that starts with {self.lot}{separator}"
 
 
 class Reader(Connection):
@@ -283,6 +299,7 @@ class Reader(Connection):
         last = until or self.head()
         if last is None:
             return
+        selection = self.settled(selection)
         clause, arguments = self._selection_clause(selection)
         sql = f"SELECT id, seq, CAST(body AS BLOB) FROM records {clause} AND id > ? AND id <= ? ORDER BY id LIMIT ?"
         filtered = selection.recipe is not None or selection.lot is not None or bool(selection.tags)
@@ -297,6 +314,28 @@ class Reader(Connection):
             position = batch[-1][0]
         if self.cut() != cut:
             raise JournalError(f"journal {self.path}: it was archived while it was being read; try again")
+
+    def settled(self, selection: Selection) -> Selection:
+        """With `ids` filled in. All ids count, archived ones too, so that no other filter changes what a lot is."""
+        if selection.lot is None or selection.ids:
+            return selection
+        start = fold_id(selection.lot)
+        if start and not is_separator(start[-1]) and self._has_id(start, SEPARATOR_GLOB + "*"):
+            return replace(selection, ids="separated")
+        return replace(selection, ids="joined" if self._has_id(start, "*") else "none")
+
+    def _has_id(self, start: str, rest: str) -> bool:
+        """Whether a part's id has this folded start, and a rest that matches a pattern of GLOB."""
+        verdicts = self._verdicts_by_part()
+        spellings = [start] if start.isascii() else self._spellings(start, verdicts)
+        places = [(f"records {verdicts} AND", INDEXED_ID, spelling) for spelling in spellings]
+        if self.cut().id:
+            places.append(("attempts WHERE", "part", start))
+        for source, id, spelling in places:
+            matches = f"{id} BETWEEN ?1 AND ?1 || char(0x10FFFF) AND substr({id}, length(?1) + 1) GLOB ?2"
+            if self.query(f"SELECT 1 FROM {source} {matches} LIMIT 1", (spelling, rest)):
+                return True
+        return False
 
     def _selection_clause(self, selection: Selection) -> tuple[str, list[str]]:
         if selection.part is None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import chain
 
 from gaugeline.common.clock import stamp
-from gaugeline.lots.bad_parts import Lot, no_verdict_matches
+from gaugeline.lots.bad_parts import Lot, as_chosen, no_verdict_matches
 from gaugeline.records.history import Change, changes, changes_between
 from gaugeline.records.reader import Reader, Selection
 from gaugeline.records.recipe import RecipeVersion
@@ -115,8 +115,10 @@ def _changes_during(journal: Reader, summary: Summary) -> list[Change]:
     ]
 
 
-def render_lot_certificate(journal: Reader, selection: Selection, file: StationFile | None = None) -> tuple[Lot, str]:
-    """The lot's figures, and its certificate."""
+def render_lot_certificate(
+    journal: Reader, selection: Selection, file: StationFile | None = None, size: int | None = None
+) -> tuple[Lot, str]:
+    """The lot's figures, and its certificate. With `size`, the parts are a sample from a lot of so many."""
     head = journal.head()
     verdicts = journal.verdicts(selection, head)
     first = next(verdicts, None)
@@ -129,7 +131,7 @@ def render_lot_certificate(journal: Reader, selection: Selection, file: StationF
         if coverage.add(verdict):
             summary.add_conforming(verdict)
 
-    lot = summary.lot_reader.figures()
+    lot = as_chosen(summary.lot_reader.figures(), journal, selection, size)
     estimates = {(one.recipe, one.name, one.lower, one.upper): one for one in lot.characteristics}
     sections = _shared_sections(journal, summary, file)
     page = render(

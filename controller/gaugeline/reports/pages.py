@@ -110,6 +110,7 @@ def render(template: str, journal: Reader, selection: Selection, head: Row | Non
     pages = templates()
     pages.globals |= {
         "head": head,
+        "lot_chosen_by": journal.settled(selection).lot_in_words(),
         "selection": _selection_in_words(selection),
         "archived": _archived_verdicts(journal, selection),
     }
