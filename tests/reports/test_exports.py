@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 from gaugeline.common.errors import UsageError
 from gaugeline.inspection.request import Request
-from gaugeline.records.entry import plain
+from gaugeline.records.doubt import MarkedVerdict
+from gaugeline.records.entry import plain, recast
 from gaugeline.records.reader import Selection
 from gaugeline.records.verdict import Outcome, Verdict
 from gaugeline.reports.export import _CsvWriter, as_dicts
@@ -182,6 +183,8 @@ def test_any_text_comes_back_from_the_csv(text):
     )
     for separator in ",;":
         writer = _CsvWriter([], semicolons=separator == ";")
-        lines = io.StringIO(writer.header() + writer.rows(verdict, text), newline="")
+        lines = io.StringIO(
+            writer.header() + writer.rows(verdict, recast(verdict, MarkedVerdict, doubt=text)), newline=""
+        )
         (row,) = csv.DictReader(lines, delimiter=separator)
         assert [row[key].replace("'", "") for key in ("part", "reason", "doubt", "raw")] == [text, text, text, "[]"]

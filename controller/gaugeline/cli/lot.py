@@ -94,6 +94,8 @@ def _counts(found: "Lot") -> str:
         text += f" Tested again, and counted once: {found.retested:,}."
     if found.faults:
         text += f" Faults, not counted: {found.faults:,}."
+    if found.void:
+        text += f" Void, not counted: {found.void:,}."
     if found.left_out:
         text += f" Accepted but in doubt, and in no figure: {found.left_out:,}; `gaugeline report` names them."
     if found.chosen_by:

@@ -25,6 +25,7 @@ CREATE TABLE IF NOT EXISTS gaugeline.records (
     PRIMARY KEY (journal, id)
 );
 CREATE INDEX IF NOT EXISTS by_part ON gaugeline.records (key) WHERE kind = 'verdict';
+CREATE INDEX IF NOT EXISTS by_part_in_any_case ON gaugeline.records (upper(key)) WHERE kind = 'verdict';
 CREATE INDEX IF NOT EXISTS by_time ON gaugeline.records (kind, time);
 CREATE INDEX IF NOT EXISTS with_doubts ON gaugeline.records (journal)
     WHERE kind IN ('alarm', 'calibration') AND (strpos(body, '"doubted":') > 0 OR strpos(body, '"suspects":') > 0);
@@ -35,7 +36,67 @@ CREATE OR REPLACE FUNCTION gaugeline.parsed(body text) RETURNS jsonb LANGUAGE sq
         ELSE replace(replace(body, E'\\\\', E'\\u005c'), E'\\u0000', E'\\ufffd') END::jsonb
 $$;
 
--- Each alarm and each calibration that has put verdicts in doubt.
+-- For each journal: itself, and each parent with the last verdict and record that it has from that parent.
+CREATE OR REPLACE FUNCTION gaugeline.lineage()
+RETURNS TABLE (journal text, holder text, until_seq bigint, until_id bigint)
+LANGUAGE sql STABLE PARALLEL SAFE ROWS 10 SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+    WITH RECURSIVE lineage(journal, holder, until_seq, until_id) AS (
+        SELECT journal, journal, NULL::bigint, NULL::bigint FROM gaugeline.journals
+        UNION
+        SELECT l.journal, j.parent, least(l.until_seq, coalesce((
+            SELECT seq FROM gaugeline.records
+            WHERE journal = j.parent AND kind = 'verdict' AND id < j.first_id ORDER BY id DESC LIMIT 1
+        ), 0)), least(l.until_id, j.first_id - 1)
+        FROM lineage l JOIN gaugeline.journals j ON j.journal = l.holder WHERE j.parent IS NOT NULL
+    )
+    SELECT * FROM lineage
+$$;
+
+-- Each mark. A journal that was restored can withdraw a mark that it has from a parent.
+CREATE OR REPLACE VIEW gaugeline.marks AS
+SELECT r.station, r.journal, r.seq, r.time, m."as" AS kind, m.verdict AS verdict_seq, m.part, m.recipe, m.outcome,
+    m.by, m.why, m.withdraws, m.after_verdict, m.used_by,
+    m.withdraws IS NULL AND NOT EXISTS (
+        SELECT FROM gaugeline.records w JOIN gaugeline.lineage() l USING (journal)
+        WHERE w.kind = 'mark' AND w.key IS NOT DISTINCT FROM r.key AND l.holder = r.journal
+            AND r.id <= coalesce(l.until_id, r.id) AND (gaugeline.parsed(w.body)->>'withdraws')::bigint = r.seq
+    ) AS in_force
+FROM gaugeline.records r,
+    jsonb_to_record(gaugeline.parsed(r.body)) AS m("as" text, verdict bigint, part text, recipe text, outcome text,
+        by text, why text, withdraws bigint, after_verdict bigint, used_by jsonb)
+WHERE r.kind = 'mark';
+
+-- For the views below: the kinds of the marks in force on each verdict or its part, and the part's void rejects.
+CREATE OR REPLACE FUNCTION gaugeline.marked()
+RETURNS TABLE (journal text, seq bigint, marks text[], void_rejects bigint[])
+LANGUAGE sql STABLE PARALLEL SAFE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+    WITH in_force AS MATERIALIZED (SELECT * FROM gaugeline.marks WHERE in_force),
+    -- The journals that a mark reaches: its own, their parents, and those that were restored from it.
+    reach AS MATERIALIZED (
+        SELECT journal, holder, until_seq, NULL::bigint AS until_id FROM gaugeline.lineage()
+        UNION
+        SELECT holder, journal, NULL, until_id FROM gaugeline.lineage() WHERE holder <> journal
+    ),
+    found AS (
+        SELECT l.holder AS journal, v.seq, m.kind, m.seq AS mark, m.verdict_seq, m.outcome,
+            v.seq = m.verdict_seq OR m.kind = 'scrap' OR (m.kind = 'rework' AND v.seq <= m.after_verdict) AS reaches
+        FROM in_force m JOIN reach l USING (journal), LATERAL (
+            SELECT seq FROM gaugeline.records
+            WHERE kind = 'verdict' AND journal = l.holder AND upper(key) = upper(m.part)
+            UNION
+            SELECT m.verdict_seq WHERE l.until_id IS NULL
+        ) v
+        WHERE v.seq <= coalesce(l.until_seq, v.seq) AND (l.until_id IS NULL OR EXISTS (
+            SELECT FROM gaugeline.records
+            WHERE kind = 'mark' AND time = m.time AND journal = m.journal AND seq = m.seq AND id <= l.until_id
+        ))
+    )
+    SELECT journal, seq, array_agg(kind ORDER BY mark) FILTER (WHERE reaches),
+        array_agg(verdict_seq ORDER BY mark) FILTER (WHERE kind = 'void' AND outcome = 'reject')
+    FROM found GROUP BY journal, seq
+$$;
+
+-- Each alarm, calibration and mark that has put verdicts in doubt.
 CREATE OR REPLACE VIEW gaugeline.doubts AS
 SELECT r.station, r.journal, r.time, f.*
 FROM gaugeline.records r,
@@ -62,7 +123,12 @@ FROM gaugeline.records r,
             b.after_verdict, b.suspect_verdicts
         WHERE b.suspects > 0
     ) f
-WHERE r.kind IN ('alarm', 'calibration') AND (strpos(r.body, '"doubted":') > 0 OR strpos(r.body, '"suspects":') > 0);
+WHERE r.kind IN ('alarm', 'calibration') AND (strpos(r.body, '"doubted":') > 0 OR strpos(r.body, '"suspects":') > 0)
+UNION ALL
+SELECT station, journal, time, kind, format('it used the result of verdict %s, which is void', verdict_seq),
+    (used_by->>0)::bigint, (used_by->>-1)::bigint,
+    (SELECT jsonb_agg(jsonb_build_array(one, one)) FROM jsonb_array_elements(used_by) AS one)
+FROM gaugeline.marks WHERE in_force AND used_by IS NOT NULL;
 
 -- Each seq that a doubt reaches, also among the verdicts that a restored journal has from its parents.
 -- As a view, its size would be overestimated so far that PostgreSQL spends seconds on compiling every query.
@@ -70,18 +136,9 @@ WHERE r.kind IN ('alarm', 'calibration') AND (strpos(r.body, '"doubted":') > 0 O
 CREATE OR REPLACE FUNCTION gaugeline.reached()
 RETURNS TABLE (journal text, seq bigint, cause text, if_accepted boolean, if_rejected boolean)
 LANGUAGE sql STABLE PARALLEL SAFE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
-    WITH RECURSIVE lineage(journal, holder, until_seq) AS (
-        SELECT journal, journal, NULL::bigint FROM gaugeline.journals
-        UNION
-        SELECT l.journal, j.parent, least(l.until_seq, (
-            SELECT seq FROM gaugeline.records
-            WHERE journal = j.parent AND kind = 'verdict' AND id < j.first_id ORDER BY id DESC LIMIT 1
-        ))
-        FROM lineage l JOIN gaugeline.journals j ON j.journal = l.holder WHERE j.parent IS NOT NULL
-    )
     SELECT l.holder AS journal, s.seq, d.cause, true AS if_accepted,
         d.kind <> 'moved' OR d.verdicts IS NOT NULL AS if_rejected
-    FROM gaugeline.doubts d JOIN lineage l USING (journal),
+    FROM gaugeline.doubts d JOIN gaugeline.lineage() l USING (journal),
         jsonb_array_elements(coalesce(d.verdicts, jsonb_build_array(jsonb_build_array(first_seq, last_seq)))) AS run,
         generate_series((run->>0)::bigint, least((run->>1)::bigint, l.until_seq)) AS s(seq)
     UNION ALL
@@ -102,10 +159,12 @@ SELECT r.station, r.journal, r.seq, r.time, r.key AS part, v.recipe, v.verdict, 
     CASE v.verdict
         WHEN 'accept' THEN coalesce(own.if_accepted, earlier.if_a_source)
         WHEN 'reject' THEN coalesce(own.if_rejected, earlier.if_a_source)
-    END AS doubt
+    END AS doubt,
+    coalesce(m.marks, '{}') AS marks, CASE v.verdict WHEN 'accept' THEN m.void_rejects END AS void_rejects
 FROM gaugeline.records r
     CROSS JOIN jsonb_to_record(gaugeline.parsed(r.body)) AS v(recipe text, verdict text, reason text, fault text,
         attempt integer, class text, tags jsonb, characteristics jsonb)
+    LEFT JOIN gaugeline.marked() m ON m.journal = r.journal AND m.seq = r.seq
     LEFT JOIN gaugeline.causes own ON own.journal = r.journal AND own.seq = r.seq
     LEFT JOIN gaugeline.causes earlier ON earlier.journal = r.journal
         AND earlier.seq = jsonb_path_query_first(v.characteristics, '$[*].sources[*].seq')::bigint
@@ -118,11 +177,13 @@ SELECT r.station, r.journal, r.seq, r.time, r.key AS part, v.recipe, v.verdict A
     CASE v.verdict
         WHEN 'accept' THEN coalesce(own.if_accepted, earlier.if_a_source)
         WHEN 'reject' THEN coalesce(own.if_rejected, earlier.if_a_source)
-    END AS doubt
+    END AS doubt,
+    coalesce(m.marks, '{}') AS marks, CASE v.verdict WHEN 'accept' THEN m.void_rejects END AS void_rejects
 FROM gaugeline.records r
     CROSS JOIN jsonb_to_record(gaugeline.parsed(r.body)) AS v(recipe text, verdict text, tags jsonb, characteristics jsonb)
     CROSS JOIN jsonb_to_recordset(v.characteristics) AS c(name text, verdict text, value float8, unit text,
         uncertainty float8, lower float8, upper float8, class text, raw jsonb, calibration bigint, sources jsonb)
+    LEFT JOIN gaugeline.marked() m ON m.journal = r.journal AND m.seq = r.seq
     LEFT JOIN gaugeline.causes own ON own.journal = r.journal AND own.seq = r.seq
     LEFT JOIN gaugeline.causes earlier ON earlier.journal = r.journal
         AND earlier.seq = jsonb_path_query_first(v.characteristics, '$[*].sources[*].seq')::bigint

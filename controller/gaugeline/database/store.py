@@ -20,7 +20,7 @@ _AS_JOURNAL_TIME = """to_char({} AT TIME ZONE 'UTC', 'YYYY-MM-DD"T"HH24:MI:SS.MS
 # Where standard_conforming_strings was off, earlier versions stored a hash as its 66 characters of text.
 _HASH = "CASE WHEN length(hash) = 66 THEN decode(convert_from(substr(hash, 3), 'UTF8'), 'hex') ELSE hash END"
 _GRANT = "run `gaugeline schema` there, and grant SELECT and INSERT"
-_OLD_VIEWS = "its views are from an older Gaugeline, and lack `doubt`; run `gaugeline schema` there as an administrator"
+_OLD_VIEWS = "its views are from an older Gaugeline, and lack `marks`; run `gaugeline schema` there as an administrator"
 
 # These are PostgreSQL's error codes, or the starts of them.
 _NO_RIGHT = "42501"
@@ -124,7 +124,7 @@ class Database:
         import psycopg
 
         self._check_encoding()
-        if self._has("doubts"):
+        if self._has("marks"):
             return
         has_tables = self._has("records")
         try:
@@ -148,7 +148,7 @@ class Database:
             for right in ("SELECT", "INSERT"):
                 if not self._value("SELECT has_table_privilege(%s, %s)", table, right):
                     raise DatabaseError(f"this user may not {right} on {table}; grant that right", lasting=True)
-        return None if self._has("doubts") else _OLD_VIEWS
+        return None if self._has("marks") else _OLD_VIEWS
 
     def copies(self) -> dict[str, JournalCopy]:
         """Those of every station, by identity, oldest first."""

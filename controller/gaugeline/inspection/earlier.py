@@ -47,6 +47,8 @@ class EarlierTests:
             earlier = self._results.find(part, recipe, name)
             if earlier is None:
                 problem = f"{part} has no earlier result of {name} under another recipe in this station's journal"
+                if self._results.marks.on_part(part):
+                    problem += " (a void result does not count, nor one from before a rework)"
                 raise Fault(Code.EARLIER, f"{problem}; check the id, or give the part its first test")
             refusal = self._why_refused(earlier, unit)
             if refusal:

@@ -10,7 +10,7 @@ from gaugeline.common.errors import JournalError
 from gaugeline.database.recovery import Agreement
 from gaugeline.journal_audit.recheck import Disagreement, Rechecker
 from gaugeline.records.archive import NO_CUT, Archive, Cut
-from gaugeline.records.archiving import archived_attempts, digest_of_kept
+from gaugeline.records.archiving import archived_attempts, digest_of_kept, locate
 from gaugeline.records.entry import Fields
 from gaugeline.records.fault import Fault
 from gaugeline.records.format import GENESIS, Row
@@ -65,7 +65,7 @@ def verify(
         return found
     records = [record for record in journal.entries(Archive) if record.head]
     if not passed_the_head and not archives:
-        archives = [path for path in (_locate(record, journal) for record in records) if path]
+        archives = [path for path in (locate(record, journal) for record in records) if path]
     checked = set()
     for path in dict.fromkeys(archives):
         with Reader(path) as archive:
@@ -94,12 +94,6 @@ def verify(
 def verify_chain(journal: Reader) -> Verification:
     """Check the hashes and the file, and decide nothing again."""
     return _ChainWalk(journal, None, lambda count: None).run(lambda row: None)
-
-
-def _locate(record: Archive, journal: Reader) -> Path | None:
-    """Look for an archive where it was written, and beside the journal."""
-    written = journal.path.resolve().parent / record.file
-    return next((path for path in (written, journal.path.with_name(written.name)) if path.is_file()), None)
 
 
 def _check_belongs(archive: Reader, head: str, journal: Reader, records: list[Archive]) -> str | None:

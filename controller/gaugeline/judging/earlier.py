@@ -8,13 +8,15 @@ from typing import NamedTuple
 from gaugeline.judging.error_terms import of_an_earlier_test
 from gaugeline.judging.judge import recorded_judges
 from gaugeline.records.fault import Code
+from gaugeline.records.mark import MarkKind
+from gaugeline.records.mark_index import MarkIndex
 from gaugeline.records.part_ids import fold_id
 from gaugeline.records.reader import END, Reader
 from gaugeline.records.recipe import RecipeVersion
 from gaugeline.records.verdict import Result, ResultSource, Verdict
 
 # A test that was refused for one of these reasons did not measure the part.
-_REFUSALS = (Code.EARLIER, Code.ATTEMPTS)
+_REFUSALS = (Code.EARLIER, Code.ATTEMPTS, Code.SCRAPPED, Code.REQUIRED)
 
 
 class EarlierResult(NamedTuple):
@@ -52,18 +54,30 @@ class EarlierResults:
     def __init__(self, journal: Reader) -> None:
         self._journal = journal
         self._judges = recorded_judges(journal)
-        self._tests = lru_cache(maxsize=256)(lambda part, recipe, name: _Tests())
+        self.marks = MarkIndex(journal)
+        # The marks in force are in the key, so that a part is read anew when they change.
+        self._tests = lru_cache(maxsize=256)(lambda part, recipe, name, void, reworked_after: _Tests())
         self._names_in = lru_cache(maxsize=256)(self._read_names)
 
     def _read_names(self, version: int) -> set[str]:
         return set(self._journal.get(RecipeVersion, version).recipe["characteristics"])
 
-    def find(self, part: str, recipe: str, name: str, before_id: int = END) -> EarlierResult | None:
-        """The result that a test under `recipe` must use. From call to call, `before_id` must not go down."""
-        tests = self._tests(fold_id(part), recipe, name)
+    def find(
+        self, part: str, recipe: str, name: str, before_id: int = END, before_seq: int = END
+    ) -> EarlierResult | None:
+        """The result that a test under `recipe` must use. It is not void, and not from before a rework.
+
+        For a recorded test, give its `id` and `seq`. From call to call, they must not go down.
+        """
+        void = tuple(mark.verdict for mark in self.marks.on_part(part, before_seq) if mark.kind is MarkKind.VOID)
+        rework = self.marks.last_on_part(part, MarkKind.REWORK, before_seq)
+        reworked_after = rework.after_verdict if rework else 0
+        tests = self._tests(fold_id(part), recipe, name, void, reworked_after)
         verdicts = self._journal.verdicts_of(part, before_id)
         for verdict in reversed(list(takewhile(lambda one: one.seq > tests.last_seq, verdicts))):
-            self._take_up(tests, verdict, recipe, name)
+            if verdict.seq > reworked_after and verdict.seq not in void:
+                self._take_up(tests, verdict, recipe, name)
+            tests.last_seq = verdict.seq
         recipes = [tests.first_recipe] if tests.first_recipe else [*tests.by_recipe, *tests.stopped]
         results = [tests.by_recipe[one] for one in recipes if one in tests.by_recipe]
         if not results:
@@ -84,7 +98,6 @@ class EarlierResults:
                 tests.by_recipe[verdict.recipe] = EarlierResult(verdict, result, None)
             elif verdict.recipe_version and name in self._names_in(verdict.recipe_version):
                 tests.stopped[verdict.recipe] = verdict
-        tests.last_seq = verdict.seq
 
     def source(self, earlier: EarlierResult) -> ResultSource:
         """The result as a formula takes it. Raises Fault."""

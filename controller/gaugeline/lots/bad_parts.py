@@ -86,6 +86,8 @@ class Lot(Fields, frozen=True, kw_only=True):
     faults: int
     left_out: int
     """Accepted parts whose readings are in doubt. No figure covers them."""
+    void: int
+    """Verdicts that were marked as void. They are in no other count."""
     expected_bad: float | None
     at_most_bad: int | None
     planned_bad: float | None
@@ -202,8 +204,14 @@ class LotReader:
         self._doubts = doubts
         self._since = self._until = ""
         self._simulated = False
+        self._void = 0
 
     def add(self, verdict: Verdict) -> None:
+        counted = self._doubts.marks.counted(verdict)
+        if counted is None:
+            self._void += 1
+            return
+        verdict = counted
         self._since = self._since or verdict.time
         self._until = verdict.time
         self._simulated |= verdict.simulated
@@ -247,6 +255,7 @@ class LotReader:
             retested=tally.retested,
             faults=tally.faults,
             left_out=tally.left_out,
+            void=self._void,
             expected_bad=expected,
             at_most_bad=at_most,
             planned_bad=planned,
@@ -355,7 +364,7 @@ def assess_lot(journal: Reader, selection: Selection, size: int | None = None) -
     for verdict in journal.verdicts(selection):
         reader.add(verdict)
     lot = reader.figures()
-    if not (lot.parts or lot.faults):
+    if not (lot.parts or lot.faults or lot.void):
         raise no_verdict_matches(journal)
     return as_chosen(lot, journal, selection, size)
 
@@ -382,6 +391,7 @@ class RecentLot:
         self._read_until = 0
         self._rest_until = 0.0
         self._lot: Lot | None = None
+        self._marks_seen = 0
 
     def _has_new_doubts(self) -> bool:
         known = len(self._doubts.all)
@@ -391,7 +401,8 @@ class RecentLot:
 
     def figures(self, recipe: str) -> Lot:
         count, started = self._journal.count(Verdict), time.perf_counter()
-        if self._has_new_doubts():
+        if self._has_new_doubts() or self._doubts.marks.count != self._marks_seen:
+            self._marks_seen = self._doubts.marks.count
             self._lot = None
         if recipe != self._recipe:
             self._recipe = recipe

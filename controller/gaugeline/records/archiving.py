@@ -43,6 +43,12 @@ def archived_attempts(journal: Reader) -> Iterator[tuple[str, str, int]]:
         batch = journal.query(sql, (part, recipe, 1))
 
 
+def locate(record: Archive, journal: Reader) -> Path | None:
+    """Look for an archive where it was written, and beside the journal."""
+    written = journal.path.resolve().parent / record.file
+    return next((path for path in (written, journal.path.with_name(written.name)) if path.is_file()), None)
+
+
 def write_archive(journal: Reader, closing_record: Archive, target: Path) -> None:
     """Copy every record up to `closing_record.last` into a new file, and end its chain with that record."""
     cut = journal.cut()

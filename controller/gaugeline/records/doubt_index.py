@@ -1,4 +1,4 @@
-"""Finds out why a verdict was later put in doubt."""
+"""Finds out what was learnt about a verdict later: why it is in doubt, and how it was marked."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -10,6 +10,8 @@ from gaugeline.records.archive import Archive
 from gaugeline.records.calibration import Calibration
 from gaugeline.records.doubt import Doubt, MarkedVerdict, in_runs, runs_of
 from gaugeline.records.entry import recast
+from gaugeline.records.mark import Mark, MarkKind, ShownMark
+from gaugeline.records.mark_index import MarkIndex
 from gaugeline.records.reader import Reader
 from gaugeline.records.verdict import Outcome, Result, ResultSource, Verdict
 
@@ -36,6 +38,9 @@ class DoubtIndex:
         self._blocks: dict[int, list[Doubt]] = defaultdict(list)
         self._channels_of = lru_cache(maxsize=1024)(self._read_channels)
         self.all: list[Doubt] = []
+        self.marks = MarkIndex(journal, live=live)
+        self._marks_read = 0
+        self._of_void_marks: dict[int, Doubt] = {}
         archive = journal.latest(Archive, Archive.KEY)
         if archive and archive.closes_an_archive:
             self._live = False
@@ -51,12 +56,18 @@ class DoubtIndex:
             return None
         return "; ".join(dict.fromkeys(doubt.cause for doubt in doubts))
 
-    def mark(self, verdict: Verdict) -> Verdict:
-        """Give the verdict with the field `doubt`, if it is in doubt."""
+    def annotated(self, verdict: Verdict) -> MarkedVerdict | None:
+        """The verdict with its doubt and its marks, as every export gives it. None if there is nothing to add."""
         reason = self.reason(verdict)
-        if reason is None:
-            return verdict
-        return recast(verdict, MarkedVerdict, doubt=reason)
+        marks = void_rejects = None
+        if self.marks.count:
+            marks = [ShownMark.of(mark) for mark in self.marks.reaching(verdict)] or None
+            if verdict.part and verdict.verdict is Outcome.ACCEPT:
+                void = (mark for mark in self.marks.on_part(verdict.part) if mark.kind is MarkKind.VOID)
+                void_rejects = [mark.verdict for mark in void if mark.outcome is Outcome.REJECT] or None
+        if not (reason or marks or void_rejects):
+            return None
+        return recast(verdict, MarkedVerdict, doubt=reason, marks=marks, void_rejects=void_rejects)
 
     def on_verdict(self, verdict: Verdict) -> list[Doubt]:
         """The findings by which the verdict may be wrong. A fault says nothing about a part, so it has none."""
@@ -130,6 +141,28 @@ class DoubtIndex:
             for calibration in journal.having(Calibration, "suspects", self._calibrations_read, calibrations):
                 self._add_calibration(calibration)
             self._calibrations_read = calibrations
+        if self.marks.count > self._marks_read:
+            for mark in self.marks.all:
+                if mark.seq > self._marks_read:
+                    self._add_mark(mark)
+                    self._marks_read = mark.seq
+
+    def _add_mark(self, mark: Mark) -> None:
+        if mark.used_by:
+            doubt = self._of_void_marks[mark.seq] = Doubt(
+                kind=MarkKind.VOID,
+                cause=f"it used the result of verdict {mark.verdict}, which is void",
+                time=mark.time,
+                first=mark.used_by[0],
+                last=mark.used_by[-1],
+                verdicts=runs_of(mark.used_by),
+            )
+            self._add(doubt)
+        elif mark.withdraws in self._of_void_marks:
+            doubt = self._of_void_marks.pop(mark.withdraws)
+            for doubts in (self.all, *self._blocks.values()):
+                if doubt in doubts:
+                    doubts.remove(doubt)
 
     def _add_alarm(self, alarm: Alarm) -> None:
         if not alarm.doubted or alarm.state is not AlarmState.RAISED:

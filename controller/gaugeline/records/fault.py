@@ -30,6 +30,8 @@ class Code(StrEnum):
     CONDITION = auto()
     EARLIER = auto()
     COPIES = auto()
+    SCRAPPED = auto()
+    REQUIRED = auto()
 
     @property
     def number(self) -> int:

@@ -4,7 +4,7 @@ from enum import StrEnum, auto
 
 import msgspec
 
-from gaugeline.records.entry import Entry
+from gaugeline.records.entry import Entry, Fields
 from gaugeline.records.part_ids import fold_id
 from gaugeline.records.verdict import Outcome
 
@@ -41,9 +41,35 @@ class Mark(Entry, frozen=True, kw_only=True):
     """Whether the verdict counted as an attempt."""
     after_verdict: int
     """The `seq` of the journal's last verdict when the mark was made."""
+    used_by: list[int] | None = None
+    """For `void`: the later verdicts that rest on this one, through `earlier()`. They are in doubt."""
+    attempts: dict[str, int] | None = None
+    """For `rework`: how many attempts the part had had under each recipe, void ones included."""
     withdraws: int | None = None
     """The `seq` of an earlier mark."""
 
     @property
     def key(self) -> str | None:
         return None if self.part is None else fold_id(self.part)
+
+    @property
+    def text(self) -> str:
+        """The mark in words, without its time and author."""
+        part = self.part or "a part without an id"
+        what = f"mark {self.withdraws} is withdrawn from" if self.withdraws else f"{self.kind} on"
+        return f"mark {self.seq}: {what} verdict {self.verdict} ({part}, {self.outcome})"
+
+
+class ShownMark(Fields, frozen=True, kw_only=True):
+    """A mark as an exported verdict lists it."""
+
+    kind: MarkKind = msgspec.field(name="as")
+    by: str
+    time: str
+    why: str
+    seq: int
+    verdict: int
+
+    @classmethod
+    def of(cls, mark: Mark) -> "ShownMark":
+        return cls(kind=mark.kind, by=mark.by, time=mark.time, why=mark.why, seq=mark.seq, verdict=mark.verdict)

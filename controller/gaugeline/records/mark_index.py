@@ -3,10 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
+from msgspec.structs import replace
+
 from gaugeline.records.archive import Archive
 from gaugeline.records.mark import Mark, MarkKind
 from gaugeline.records.part_ids import fold_id
 from gaugeline.records.reader import END, Reader
+from gaugeline.records.verdict import Verdict
 
 
 class MarkIndex:
@@ -32,6 +35,12 @@ class MarkIndex:
             self._add(archive.marks)
 
     @property
+    def count(self) -> int:
+        """When this changes, whatever was worked out from the marks is out of date."""
+        self._catch_up()
+        return self._read
+
+    @property
     def all(self) -> list[Mark]:
         """Every mark, also the withdrawn ones and those that withdraw them."""
         self._catch_up()
@@ -52,6 +61,39 @@ class MarkIndex:
 
     def last_on_part(self, part: str, kind: MarkKind, before: int = END) -> Mark | None:
         return next((mark for mark in reversed(self.on_part(part, before)) if mark.kind is kind), None)
+
+    def was_ever_marked(self, part: str) -> bool:
+        self._catch_up()
+        return bool(self._by_part) and fold_id(part) in self._by_part
+
+    def reaching(self, verdict: Verdict) -> list[Mark]:
+        """The marks that name the verdict, the scrapping of its part, and each rework that came after it."""
+        if verdict.part is None:
+            return self.on_verdict(verdict.seq)
+        found = []
+        for mark in self.on_part(verdict.part):
+            is_later_rework = mark.kind is MarkKind.REWORK and verdict.seq <= mark.after_verdict
+            if mark.verdict == verdict.seq or mark.kind is MarkKind.SCRAP or is_later_rework:
+                found.append(mark)
+        return found
+
+    def void_attempts(self, part: str, recipe: str | None, before: int = END) -> list[int]:
+        """The `seq` of the part's verdicts that would be attempts under this recipe, if they were not void."""
+        void = (mark for mark in self.on_part(part, before) if mark.kind is MarkKind.VOID)
+        return [mark.verdict for mark in void if mark.was_attempt and mark.recipe == recipe]
+
+    def counted(self, verdict: Verdict) -> Verdict | None:
+        """The verdict as every statistic must take it, or None if it is void.
+
+        Its `attempt` leaves out the void attempts before it, even those that were marked only later.
+        """
+        if self.is_void(verdict.seq):
+            return None
+        if not (verdict.part and verdict.attempt and self.was_ever_marked(verdict.part)):
+            return verdict
+        void_then = len(self.void_attempts(verdict.part, verdict.recipe, before=verdict.seq))
+        void_now = sum(seq < verdict.seq for seq in self.void_attempts(verdict.part, verdict.recipe))
+        return replace(verdict, attempt=max(verdict.attempt + void_then - void_now, 1))
 
     def _in_force(self, marks: Iterable[Mark], before: int) -> list[Mark]:
         found = []

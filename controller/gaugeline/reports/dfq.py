@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from gaugeline.journal_audit.doubts import exact_doubts
 from gaugeline.judging.judge import JUDGES
+from gaugeline.records.doubt import MarkedVerdict
 from gaugeline.records.reader import Reader, Selection
 from gaugeline.records.tags import tag_value
 from gaugeline.records.verdict import Outcome, Result, Verdict
@@ -45,7 +46,7 @@ def as_dfq(journal: Reader, selection: Selection) -> Iterator[bytes]:
     writer = _DfqWriter()
     yield writer.header(journal.verdicts(selection, head) if head else ()).encode("cp1252")
     if head:
-        lines = (writer.values(verdict, doubts.reason(verdict)) for verdict in journal.verdicts(selection, head))
+        lines = (writer.values(verdict, doubts.annotated(verdict)) for verdict in journal.verdicts(selection, head))
         for chunk in in_chunks(lines):
             yield chunk.encode("cp1252")
 
@@ -79,10 +80,11 @@ class _DfqWriter:
             text += _field(f"K2142/{n}", _text(unit, 20))
         return text
 
-    def values(self, verdict: Verdict, doubt: str | None) -> str:
+    def values(self, verdict: Verdict, marked: MarkedVerdict | None) -> str:
         time = verdict.time
         when = f"{time[8:10]}.{time[5:7]}.{time[:4]}/{time[11:19]}"
-        validity = _INVALID if verdict.fault else _VALID
+        validity = _INVALID if verdict.fault or (marked and marked.is_void) else _VALID
+        remark = _remark(marked) if marked else ""
         part = _text(verdict.part, 40)
         text = ""
         for result in verdict.characteristics:
@@ -95,11 +97,16 @@ class _DfqWriter:
             text += f"K0001/{n} {_number(value)}\r\nK0002/{n} {validity}\r\nK0004/{n} {when}\r\n"
             if verdict.tags:
                 text += _tag_fields(tuple(verdict.tags.items()), n)
-            if doubt:
-                text += _field(f"K0009/{n}", _text(f"in doubt: {doubt}", 255))
+            if remark:
+                text += f"K0009/{n} {remark}\r\n"
             if part:
                 text += f"K0014/{n} {part}\r\n"
         return text
+
+
+def _remark(marked: MarkedVerdict) -> str:
+    texts = (marked.doubt and f"in doubt: {marked.doubt}", marked.marks_text)
+    return _text("; ".join(filter(None, texts)), 255)
 
 
 @lru_cache(maxsize=4096)

@@ -11,6 +11,7 @@ import msgspec
 
 from gaugeline.journal_audit.doubts import exact_doubts
 from gaugeline.journal_audit.source import open_source
+from gaugeline.records.doubt import MarkedVerdict
 from gaugeline.records.entry import as_json
 from gaugeline.records.reader import Reader, Selection
 from gaugeline.records.tags import tag_value
@@ -22,7 +23,7 @@ _RESULT_COLUMNS = (
     *("calibration", "readings", "raw", "simulated", "attempt", "class", "characteristic_class", "nominal", "text"),
 )
 # These came later. They follow the tags, so that no column has changed its place.
-_LAST_COLUMNS = ("sources", "doubt")
+_LAST_COLUMNS = ("sources", "doubt", "marks")
 
 # A formula may also start behind either separator, because Excel splits on the one that its locale uses.
 _FORMULA_START = re.compile(r'(^|[,;\t])(?=[\s"]*[-=+@＝＋－＠])')
@@ -48,7 +49,7 @@ def as_jsonl(journal: Reader, selection: Selection) -> Iterator[bytes]:
     doubts = exact_doubts(journal)
     encode = msgspec.json.Encoder().encode
     for verdict in journal.verdicts(selection):
-        marked = doubts.mark(verdict)
+        marked = doubts.annotated(verdict) or verdict
         line = msgspec.json.format(encode(marked), indent=0)
         if not line.isascii():
             line = as_json(marked).encode()
@@ -72,7 +73,9 @@ def _dicts(path: Path, selection: Selection) -> Iterator[dict[str, Any]]:
         for verdict in journal.verdicts(selection, head):
             row = empty_row | _part_values(verdict)
             row |= {f"tag {name}": tag_value(verdict.tags, name) for name in tags}
-            row["doubt"] = doubts.reason(verdict)
+            marked = doubts.annotated(verdict)
+            if marked:
+                row |= {"doubt": marked.doubt, "marks": marked.marks_text}
             if not verdict.characteristics:
                 yield row | {"readings": 0, "raw": []}
             for result in verdict.characteristics:
@@ -127,7 +130,7 @@ def as_csv(journal: Reader, selection: Selection, *, semicolons: bool = False) -
     doubts = exact_doubts(journal)
     writer = _CsvWriter(journal.tag_names(), semicolons=semicolons)
     yield f"\ufeff{writer.header()}".encode()
-    lines = (writer.rows(verdict, doubts.reason(verdict)) for verdict in journal.verdicts(selection, head))
+    lines = (writer.rows(verdict, doubts.annotated(verdict)) for verdict in journal.verdicts(selection, head))
     for chunk in in_chunks(lines):
         yield chunk.encode()
 
@@ -146,7 +149,7 @@ class _CsvWriter:
     def header(self) -> str:
         return self._separator.join(map(self._text, columns(self._tags))) + "\r\n"
 
-    def rows(self, verdict: Verdict, doubt: str | None) -> str:
+    def rows(self, verdict: Verdict, marked: MarkedVerdict | None) -> str:
         join = self._separator.join
         text = self._usual_text
         number = self._number
@@ -164,7 +167,7 @@ class _CsvWriter:
         )
         middle = join(("1" if verdict.simulated else "0", str(verdict.attempt or ""), text(verdict.grade)))
         tags = [text(tag_value(verdict.tags, name)) for name in self._tags]
-        end = text(doubt) + "\r\n"
+        end = (join((text(marked.doubt), text(marked.marks_text))) if marked else self._separator) + "\r\n"
         if not verdict.characteristics:
             return join((start, *[""] * 9, "0", "[]", middle, "", "", "", *tags, "", end))
         lines = ""

@@ -5,6 +5,8 @@ from datetime import datetime, time, timedelta
 
 from gaugeline.common.clock import stamp
 from gaugeline.records.entry import Fields
+from gaugeline.records.mark import MarkKind
+from gaugeline.records.mark_index import MarkIndex
 from gaugeline.records.reader import Reader
 from gaugeline.records.verdict import Verdict
 
@@ -17,6 +19,8 @@ class RecipeCounts(Fields, frozen=True):
     reject: int
     fault: int
     first_pass_yield: float | None
+    void: int = 0
+    """Verdicts that were marked as void. They are in no other count."""
 
 
 class Shift(Fields, frozen=True):
@@ -39,28 +43,55 @@ class ShiftCounter:
 
     def __init__(self, journal: Reader) -> None:
         self._journal = journal
+        self._marks = MarkIndex(journal)
+        self._marks_seen = 0
         self._since = ""
         self._counted_until = 0
         self._all: dict[str | None, Counter[str]] = {}
         self._first_attempts: dict[str | None, Counter[str]] = {}
 
     def counts(self, since: str) -> Shift:
-        if since != self._since:
+        if since != self._since or self._marks.count != self._marks_seen:
+            self._marks_seen = self._marks.count
             self._since = since
             self._counted_until = self._journal.last_before(since)
             self._all.clear()
             self._first_attempts.clear()
         last = self._journal.count(Verdict)
-        for recipe, verdict, is_first_attempt, count in self._journal.outcomes(self._counted_until, last):
-            self._all.setdefault(recipe, Counter())[verdict] += count
-            if is_first_attempt:
-                self._first_attempts.setdefault(recipe, Counter())[verdict] += count
+        for outcomes in self._journal.outcomes(self._counted_until, last):
+            self._add(*outcomes)
+        for verdict in self._touched_by_void(self._counted_until, last):
+            self._add(verdict.recipe, verdict.verdict, verdict.attempt < 2, -1)
+            counted = self._marks.counted(verdict)
+            if counted:
+                self._add(counted.recipe, counted.verdict, counted.attempt < 2, 1)
+            else:
+                self._add(verdict.recipe, MarkKind.VOID, False, 1)
         self._counted_until = last
         return Shift(since, [self._counts_of(recipe) for recipe in self._all])
+
+    def _add(self, recipe: str | None, verdict: str, is_first_attempt: bool, count: int) -> None:
+        self._all.setdefault(recipe, Counter())[verdict] += count
+        if is_first_attempt:
+            self._first_attempts.setdefault(recipe, Counter())[verdict] += count
+
+    def _touched_by_void(self, after: int, until: int) -> list[Verdict]:
+        """The verdicts between two `seq` that may not count as recorded. SQLite counts the others faster."""
+        found: dict[int, Verdict] = {}
+        for mark in self._marks.all if until > after else ():
+            if mark.kind is not MarkKind.VOID:
+                continue
+            verdicts = (
+                self._journal.verdicts_of(mark.part) if mark.part else [self._journal.find(Verdict, mark.verdict)]
+            )
+            found |= {verdict.seq: verdict for verdict in verdicts if verdict and after < verdict.seq <= until}
+        return list(found.values())
 
     def _counts_of(self, recipe: str | None) -> RecipeCounts:
         counts = self._all[recipe]
         first = self._first_attempts.get(recipe, Counter())
         judged = first["accept"] + first["reject"]
         first_pass_yield = first["accept"] / judged if judged else None
-        return RecipeCounts(recipe, counts["accept"], counts["reject"], counts["fault"], first_pass_yield)
+        return RecipeCounts(
+            recipe, counts["accept"], counts["reject"], counts["fault"], first_pass_yield, counts["void"]
+        )

@@ -11,6 +11,7 @@ from gaugeline.decision.process import Process
 from gaugeline.judging.judge import JUDGES
 from gaugeline.metrology.variation.control import ControlLimits, Signal, limits_from, signals
 from gaugeline.records.entry import Fields
+from gaugeline.records.mark_index import MarkIndex
 from gaugeline.records.reader import Reader
 from gaugeline.records.recipe import LimitTable
 from gaugeline.records.verdict import Verdict
@@ -63,20 +64,23 @@ class Trends:
 
     def __init__(self, journal: Reader) -> None:
         self._journal = journal
+        self._marks = MarkIndex(journal)
+        self._marks_seen = 0
         self._recipe = ""
         self._read_until = 0
         self._points: dict[tuple[str, float | None, float | None], deque[_Point]] = {}
         self._table = lru_cache(maxsize=128)(lambda seq: journal.get(LimitTable, seq))
 
     def charts(self, recipe: str) -> list[Chart]:
-        if recipe != self._recipe:
+        if recipe != self._recipe or self._marks.count != self._marks_seen:
+            self._marks_seen = self._marks.count
             self._recipe = recipe
             self._read_until = 0
             self._points.clear()
         after = max(self._read_until, self._journal.count(Verdict) - _SEARCHED)
         for verdict in self._journal.entries(Verdict, after):
             self._read_until = verdict.seq
-            if verdict.recipe == recipe and not verdict.fault:
+            if verdict.recipe == recipe and not verdict.fault and self._marks.counted(verdict):
                 self._add(verdict)
         # A characteristic whose limits were edited has several series. Only the latest is shown.
         oldest_first = sorted(self._points, key=lambda series: self._points[series][-1].time)

@@ -333,7 +333,7 @@ def test_check_tries_the_database_and_old_views_do_not_stop_the_copying(server, 
     assert cli("check", path).status == 3
     server.query("GRANT INSERT ON gaugeline.journals, gaugeline.records TO line")
     assert (found().ok, found().note, cli("check", path).status) == (True, None, 0)
-    server.query("DROP VIEW gaugeline.doubts CASCADE")
+    server.query("DROP VIEW gaugeline.marks CASCADE")
     assert "older Gaugeline" in found().note
     cli("inspect", path)
     copy_all(path, path.with_suffix(".db"))

@@ -23,7 +23,13 @@ if TYPE_CHECKING:
     from paho.mqtt.client import Client
     from paho.mqtt.reasoncodes import ReasonCode
 
-_TOPICS = {"verdict": "verdicts", "calibration": "calibrations", "comparison": "comparisons", "alarm": "alarms"}
+_TOPICS = {
+    "verdict": "verdicts",
+    "calibration": "calibrations",
+    "comparison": "comparisons",
+    "alarm": "alarms",
+    "mark": "marks",
+}
 _AT_ONCE = 10
 # A broker that crashes may forget what it acknowledged last, so this many records are sent again.
 _REWIND = 200

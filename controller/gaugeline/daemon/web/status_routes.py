@@ -46,13 +46,13 @@ def add_status_routes(app: FastAPI, worker: Worker, views: Views, journal: Reade
         part: str | None = None,
         explain: bool = False,
     ) -> Response:
-        """Journalled verdicts whose seq is above `after`, oldest first. One that was put in doubt has `doubt`."""
+        """Journalled verdicts whose seq is above `after`, oldest first. They may have `doubt` and `marks`."""
         if part is None:
             found = journal.following(Verdict, after, limit)
         else:
             later = (verdict for verdict in journal.verdicts(Selection(part=part)) if verdict.seq > after)
             found = list(islice(later, limit))
-        return answer([served(views.doubts.mark(verdict), explain=explain) for verdict in found])
+        return answer([served(views.doubts.annotated(verdict) or verdict, explain=explain) for verdict in found])
 
     @app.get("/api/verdicts/{seq}/explanation", openapi_extra=gives(list[Explanation]))
     async def explanation(seq: int) -> Response:

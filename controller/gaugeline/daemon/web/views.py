@@ -68,7 +68,7 @@ class Views:
 
     def with_doubt(self, verdict: Verdict) -> Verdict:
         try:
-            return self.doubts.mark(verdict)
+            return self.doubts.annotated(verdict) or verdict
         except JournalError:
             return verdict  # A new verdict must go out even while the journal cannot be read.
 
