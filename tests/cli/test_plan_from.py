@@ -90,6 +90,27 @@ def test_half_the_noise_saves_what_a_plan_for_that_gauge_shows(cli):
     assert found["further_saving_with_half"] == {"noise": pytest.approx(further)} and further > 0
 
 
+def test_the_seating_is_taken_out_too_and_loading_again_is_priced(cli):
+    """The expected risks are those of four million parts: sd 0.12, noise 0.01 and seating 0.04."""
+    rng = np.random.default_rng(1)
+    path = save(rng.normal(0, 0.12, 20_000) + rng.normal(0, 0.04, 20_000) + rng.normal(0, 0.01, 20_000))
+    plan = ["plan", "--from", path, "--lower=-0.2", "--upper=0.2", "--noise=0.01", "--seating=0.04"]
+    for flags, wanted in (([], (0.001459, 0.181294)), (["--reseat"], (0.002542, 0.047322))):
+        found = cli(*plan, *flags, "--json").row
+        assert (found["false_accept"], found["false_reject"]) == pytest.approx(wanted, rel=0.05)
+        assert found["false_accept_range"][1] < 1.6 * wanted[0]
+
+    plan += [*COSTS, "--max-readings=3"]
+    once, again = (cli(*plan, *flags, "--json").row for flags in ([], ["--cost-loading=0.05"]))
+    further = once["further_saving_with_half"]
+    assert further["seating"] > 20 * further["noise"] and "reseat = true" not in once["cheapest"]["recipe_lines"]
+    best = again["cheapest"]
+    assert "reseat = true" in best["recipe_lines"]
+    measuring = 0.01 * best["mean_readings"] + 0.05 * (best["mean_readings"] - 1)
+    assert best["cost"] == pytest.approx(1e6 * (50 * best["false_accept"] + 2 * best["false_reject"] + measuring))
+    assert again["saving_range"][0] < again["saving"] < again["saving_range"][1]
+
+
 def test_todays_rule_can_have_a_guard_band(cli):
     today = cli("plan", *DECLARED, "--today-guard=0.08", "--json").row["today"]
     assert today["false_reject"] == pytest.approx(DECISIONS["resistor"]["guard-band"]["false_reject"], rel=0.003)
@@ -109,6 +130,7 @@ def test_the_page_begins_with_the_conclusion_and_keeps_text_as_text(cli):
     text, html = page_text("page.html"), Path("page.html").read_text("utf-8")
     assert f"Gaugeline would save about {float(f'{saving:.2g}'):,.0f} <b>€ a year." in text[:140]
     assert "not normal" in text and "optimal rule does not apply" in text and "What this assumes" in text
+    assert "This leaves out the seating of the part" in text.partition("The parts against the limits")[0]
     assert "<script>" not in html and "<b>" not in html and html.count('class="zone"') == 2
 
 

@@ -1,15 +1,14 @@
 """Gives one characteristic's plan, and its comparison with today's rule: as text, as JSON, or as a page."""
 
-import textwrap
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gaugeline.api.wording import WIDTH
 from gaugeline.cli.output import conclude, emit, print_note, say, table
 from gaugeline.cli.paste import show_lines
 from gaugeline.cli.plan_savings import SavingsFlags
 from gaugeline.common.errors import UsageError
+from gaugeline.common.figures import ppm
 
 if TYPE_CHECKING:
     from gaugeline.decision.shown_process import ShownProcess
@@ -33,6 +32,10 @@ class PlanCase:
     shown: "ShownProcess | None" = None
 
     @property
+    def is_from_journal(self) -> bool:
+        return bool(self.readings and self.readings.noise is not None)
+
+    @property
     def label(self) -> str:
         return f"{self.recipe}, {self.inputs.name}: " if self.recipe else ""
 
@@ -51,15 +54,15 @@ def show_case(case: PlanCase, sheet: "PlanSheet", flags: SavingsFlags, *, as_jso
     if as_json:
         emit(sheet.as_json() | _more_fields(case, statement, doubts))
     else:
-        if statement:
+        if statement and (flags.given or not case.is_from_journal):
             _show_comparison(statement, case.label, source)
+        elif statement:  # A station that has a journal follows our rule already.
+            conclude(f"{case.label}{source} {_ranges_in_words(statement)}")
         elif source:
             conclude(case.label + source)
         if savings:
             show_lines("The cheapest rule, for the recipe:", [_INSTRUCTION, *keys])
         else:
-            if statement:
-                say()
             show_plan(sheet)
             if sheet.plan and not sheet.error and with_keys:
                 show_lines("For the recipe:", [_INSTRUCTION, *keys])
@@ -92,16 +95,30 @@ def _more_fields(case: PlanCase, statement: "SavingsStatement | None", doubts: l
     return fields
 
 
+def _ranges_in_words(statement: "SavingsStatement") -> str:
+    planned = statement.comparison.planned
+    accepts, rejects = (
+        " to ".join(map(ppm, ends or ())) for ends in (planned.false_accept_range, planned.false_reject_range)
+    )
+    return f"Their readings allow {accepts} ppm false accepts, and {rejects} ppm false rejects."
+
+
 def _show_comparison(statement: "SavingsStatement", label: str, source: str) -> None:
-    conclude(label + " ".join([statement.headline(), *statement.conclusion()]))
+    # Without costs the usual plan follows, and it gives the cure.
+    left_out = statement.left_out(cure=bool(statement.comparison.savings))
+    conclude(label + " ".join([statement.headline(), *statement.conclusion(), left_out]).rstrip())
     headings, *rows = statement.table()
     table(headings, rows)
     if statement.comparison.savings:
         paragraph = [source, *statement.assumptions()]
+        if statement.inputs.gauge.seating and not (
+            statement.ours.reseats or statement.comparison.savings.costs.loading
+        ):
+            paragraph.append("Loading a doubtful part again may save more: give --cost-loading to try that.")
     else:
         paragraph = [source, "To find the cheapest rule, give --cost-bad, --cost-scrap and --cost-reading."]
     say()
-    say(textwrap.fill(" ".join(paragraph).strip(), WIDTH))
+    conclude(" ".join(paragraph).strip())
 
 
 def _write_page(

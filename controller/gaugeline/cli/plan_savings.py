@@ -25,6 +25,9 @@ class SavingsFlags:
         None
     )
     cost_reading: Annotated[float | None, Option(min=0, callback=finite, help="The cost of a reading.")] = None
+    cost_loading: Annotated[
+        float | None, Option(min=0, callback=finite, help="The cost of loading a part again. With it, reseat is tried.")
+    ] = None
     parts_a_year: Annotated[float | None, Option(callback=positive, help="[default: figures for a million parts]")] = (
         None
     )
@@ -41,7 +44,7 @@ class SavingsFlags:
     ] = None
 
     def __post_init__(self) -> None:
-        costs = (self.cost_bad, self.cost_scrap, self.cost_reading, self.currency)
+        costs = (self.cost_bad, self.cost_scrap, self.cost_reading, self.cost_loading, self.currency)
         if any(cost is not None for cost in costs) and not (self.cost_bad and self.cost_scrap):
             raise UsageError("to compare the rules in money, give both --cost-bad and --cost-scrap")
         if self.output and self.output.suffix.lower() not in (".html", ".htm"):
@@ -59,6 +62,7 @@ class SavingsFlags:
         today = Today(self.today_readings or 1, self.today_guard or 0.0)
         costs = None
         if self.cost_bad and self.cost_scrap:
-            costs = Costs(self.cost_bad, self.cost_scrap, self.cost_reading or 0.0)
-        comparison = comparison_for(inputs, today, costs, shown)
+            costs = Costs(self.cost_bad, self.cost_scrap, self.cost_reading or 0.0, self.cost_loading or 0.0)
+        may_reseat = inputs.reseat or self.cost_loading is not None
+        comparison = comparison_for(inputs, today, costs, shown, may_reseat=may_reseat)
         return SavingsStatement(inputs, comparison, today, shown, self.parts_a_year, self.currency or "")

@@ -81,8 +81,8 @@ def _refuse_what_cannot_tell(values: Array, noise: Array) -> None:
         raise CannotTell(f"the readings are too coarse to show a process: {seen}; record them with more digits")
     if sd < noise.min() * (1 - 3 / math.sqrt(2 * len(values))):
         raise CannotTell(
-            f"the readings scatter less (sd {sd:.3g}) than the noise alone would make them ({noise.min():.3g}); "
-            "check the noise and its unit"
+            f"the readings scatter less (sd {sd:.3g}) than the noise and the seating would make them "
+            f"({noise.min():.3g}); check those two, and their unit"
         )
 
 
@@ -249,17 +249,17 @@ class ShownProcess:
 
     def risk_ranges(self, table: Table, uncertainty: Uncertainty) -> tuple[Interval, Interval]:
         """Of the false accepts, and of the false rejects."""
-        return self.range_of(uncertainty, (table, (1, 0, 0))), self.range_of(uncertainty, (table, (0, 1, 0)))
+        return self.range_of((table, uncertainty, (1, 0, 0))), self.range_of((table, uncertainty, (0, 1, 0)))
 
-    def range_of(self, uncertainty: Uncertainty, *terms: tuple[Table, Prices]) -> Interval:
-        """The 95% range of a figure for each part: the sum of what some tables do, each at its prices."""
-        operating = [Operating(table, uncertainty, self.tolerance) for table, _ in terms]
+    def range_of(self, *terms: tuple[Table, Uncertainty, Prices]) -> Interval:
+        """The 95% range of a figure for each part: the sum of what some tables do on one gauge, each at its prices."""
+        operating = [Operating(table, uncertainty, self.tolerance) for table, uncertainty, _ in terms]
         breaks = np.concatenate([self.tolerance.limits, *(curve.breaks() for curve in operating)])
 
         def figure(values: Array, masses: Array) -> Array:
             inside = (self.tolerance.lower <= values) & (values <= self.tolerance.upper)
             total = np.zeros(len(values))
-            for curve, (_, prices) in zip(operating, terms, strict=True):
+            for curve, (_, _, prices) in zip(operating, terms, strict=True):
                 accepted, readings = curve.at(values)
                 total += np.array(prices) @ [accepted * ~inside, (1 - accepted) * inside, readings]
             return total @ masses
@@ -268,7 +268,9 @@ class ShownProcess:
         of_curves = figure(*fit.curves.quadrature(breaks))
         extremes = [self._mixture(fit.curves, self._furthest(sign * of_curves)) for sign in (-1, 1)]
         # The readings cannot show an error that they all share, and it may have moved the whole process.
-        shared = 2 * max(map(uncertainty.shared, self.tolerance.limits))
+        _, uncertainty, _ = terms[0]
+        variance = max(map(uncertainty.shared, self.tolerance.limits)) ** 2
+        shared = 2 * math.sqrt(max(variance - uncertainty.seating**2 - uncertainty.rounding**2, 0.0))
         moved = [self.process.shifted(by) for by in {-shared, shared}]
         estimate = float(figure(*self.process.quadrature(breaks)))
         by_chance, by_error = (

@@ -8,6 +8,7 @@ from gaugeline.decision.rule import Rule
 from gaugeline.decision.shown_process import ShownProcess
 from gaugeline.decision.table import Interval
 from gaugeline.decision.uncertainty import shares
+from gaugeline.judging.budget import left_out
 from gaugeline.judging.inputs import DecisionInputs
 from gaugeline.reports.charts import process_picture
 from gaugeline.reports.pages import templates
@@ -82,7 +83,7 @@ class SavingsStatement:
 
     def conclusion(self) -> list[str]:
         """The sentences that follow the headline."""
-        savings, today, ours = self.comparison.savings, self.comparison.today.risks, self.ours.risks
+        savings, today, ours = self.comparison.savings, self.comparison.today, self.ours.risks
         if not savings:
             bad, good = self._total(ours.false_accept), self._total(ours.false_reject)
             return [f"Gaugeline would ship about {bad} bad parts and scrap {good} good ones."]
@@ -96,9 +97,13 @@ class SavingsStatement:
             sentences.append(f"Half the {term} would save {gain}{' more' if self._saves(savings) else ''}.")
         return sentences
 
+    def left_out(self, *, cure: bool) -> str:
+        return left_out(self.inputs.missing, cure=cure)
+
     def _how_it_saves(self, savings: Savings) -> list[str]:
         today, ours, rule = self.comparison.today.risks, self.ours.risks, self.ours.rule
         assert rule
+        reseat = ", with the part loaded again each time" if self.ours.reseats else ""
         sentences = []
         if savings.saving_range:
             low, high = savings.saving_range
@@ -107,11 +112,11 @@ class SavingsStatement:
             if low <= 0 and self.shown and self.shown.may_be_sorted:
                 sentences.append("They do not rule out that all parts are good, and that only noise makes some fail.")
         sentences.append(
-            f"The cheapest rule is {rule.name}: {_rule_in_words(rule)}. "
+            f"The cheapest rule is {rule.name}: {_rule_in_words(rule)}{reseat}. "
             f"Bad parts shipped go from {self._total(today.false_accept)} to {self._total(ours.false_accept)}, "
             f"and good parts scrapped from {self._total(today.false_reject)} to {self._total(ours.false_reject)}."
         )
-        if self.ours.table.is_fixed:
+        if self.ours.table.is_fixed and not self.ours.reseats:
             sentences.append("This rule is so plain that your present tester may be able to follow it.")
         return sentences
 
@@ -119,7 +124,7 @@ class SavingsStatement:
         """The headings, and then a row for each figure. There is a column for each rule."""
         savings, planned = self.comparison.savings, self.comparison.planned
         columns = {"today": self.comparison.today}
-        if planned.rule != self.ours.rule:
+        if (planned.rule, planned.reseats) != (self.ours.rule, self.ours.reseats):
             columns["our rule as planned"] = planned
         columns["our cheapest rule" if savings else "our rule as planned"] = self.ours
         outcomes = columns.values()
@@ -137,8 +142,8 @@ class SavingsStatement:
             for name, amounts in (
                 ("cost of bad parts", [costs.bad_shipped * one.risks.false_accept for one in outcomes]),
                 ("cost of scrap", [costs.good_scrapped * one.risks.false_reject for one in outcomes]),
-                ("cost of readings", [costs.reading * one.risks.mean_readings for one in outcomes]),
-                (f"total cost, {self.currency}".rstrip(", "), [costs.of(one.risks) for one in outcomes]),
+                ("cost of measuring", [costs.of_measuring(one) for one in outcomes]),
+                (f"total cost, {self.currency}".rstrip(", "), [costs.of(one) for one in outcomes]),
             ):
                 rows.append([name, *(self._total(amount, 3) for amount in amounts)])
         return rows
@@ -159,6 +164,8 @@ class SavingsStatement:
                 f"A good part that is scrapped costs {costs.good_scrapped:,.10g}{money}, and a reading costs "
                 f"{costs.reading:,.10g}{money}. The work of changing the station is not counted."
             )
+            if self.ours.reseats or self.comparison.planned.reseats:
+                sentences.append(f"Loading a part again costs {costs.loading:,.10g}{money}.")
         terms = inputs.case().uncertainty.terms(1, inputs.tolerance.middle)
         stated = ", ".join(f"{name} {terms[name]:.3g}{unit}" for name in shares(terms)) or "none"
         sentences.append(

@@ -33,9 +33,11 @@ class PlantReadings:
 
 
 def _noise_of_one_reading(values: Array, inputs: DecisionInputs) -> float:
+    """Each part was loaded once, so its reading holds the seating too."""
     uncertainty = inputs.case().uncertainty
-    rounding = max(uncertainty.rounding, rounding_term(uncertainty.noise, step_of(values)))
-    return math.hypot(uncertainty.noise, rounding)
+    scatter = math.hypot(uncertainty.noise, uncertainty.seating)
+    rounding = max(uncertainty.rounding, rounding_term(scatter, step_of(values)))
+    return math.hypot(scatter, rounding)
 
 
 def planned_for(
@@ -46,7 +48,9 @@ def planned_for(
     Where the flags change that process, it is a declared one, and there is no ShownProcess.
     """
     # The limits and the gauge are needed first, and some rules cannot be built without a process.
-    bare = build({key: value for key, value in flags.items() if key not in _OF_THE_RULE} | {"rule": "simple"})
+    bare = build(
+        {key: value for key, value in flags.items() if key not in _OF_THE_RULE} | {"rule": "simple", "reseat": False}
+    )
     noise = _noise_of_one_reading(readings.values, bare) if readings.noise is None else readings.noise
     shown = ShownProcess(readings.values, noise, bare.tolerance)
     is_mixture = isinstance(shown.process, Mixture)
