@@ -143,7 +143,7 @@ def test_a_station_with_the_optimal_rule_is_planned_with_adaptive_for_two_caviti
     assert "--characteristic" in cli("plan", path, "--from", readings).err
 
 
-def test_the_journal_shows_two_cavities_to_the_plan_and_the_report(cli, bench):
+def test_the_journal_shows_two_cavities_to_the_plan_the_report_and_the_certificate(cli, bench):
     station = bench(resistor())
     run_lot(station, PROCESSES["two cavities"](np.random.default_rng(8), 400))
     found = cli("plan", "station.toml", "--recipe=a", "--from-journal", "--simulate", "--json").row
@@ -156,6 +156,8 @@ def test_the_journal_shows_two_cavities_to_the_plan_and_the_report(cli, bench):
     ppk = re.search(r"The fitted shape is mixture, and its Ppk is (\d\.\d+)", page_text("report.html"))
     # The median is at 0.014, and 99.865% of the values are below 0.23 + 2.47 · 0.026, after six readings.
     assert float(ppk[1]) == pytest.approx((0.2 - 0.014) / (0.294 - 0.014), abs=0.06)
+    cli("lot", "station.toml", "--simulate", "--output=lot.html")
+    assert f"{ppk[1]} mixture" in page_text("lot.html")
 
 
 def test_repeats_near_a_limit_do_not_make_a_normal_process_look_otherwise():

@@ -17,6 +17,7 @@ from gaugeline.records.verdict import Outcome
 from gaugeline.reports.certificate_coverage import Coverage
 from gaugeline.reports.certificate_equipment import instruments_used, standards_used
 from gaugeline.reports.pages import render, tables_by_rule
+from gaugeline.reports.shape import ppk_in_words
 from gaugeline.reports.summary import Summary
 from gaugeline.stationfile.model import StationFile
 
@@ -141,6 +142,7 @@ def render_lot_certificate(
         head,
         lot=lot,
         estimates=estimates,
+        ppk_in_words=ppk_in_words,
         coverage=coverage,
         changes=_changes_during(journal, summary),
         **sections,

@@ -27,3 +27,11 @@ def shape_in_words(found: Fitted) -> str:
         return f"The values are not normal, and no usual shape fits them, so no Ppk holds; {observed}."
     predicted = f"It predicts {ppm(found.predicted_outside)} ppm"
     return f"The fitted shape is {found.shape}, and its Ppk is {found.ppk:.2f}. {predicted}, and {observed}."
+
+
+def ppk_in_words(series: Series) -> str:
+    """For one cell of a table: the Ppk, and the shape that it holds for."""
+    found = fitted_shape(series)
+    if not found:
+        return "-"
+    return "no shape fits" if found.ppk is None else f"{found.ppk:.2f} {found.shape}"

@@ -90,7 +90,8 @@ class _Cells:
         return float((self.residuals(shape) ** 2).sum()) + _COST_OF_A_PARAMETER * shape.parameters
 
     def fit(self, make: Callable[[Array], Shape], starts: Sequence[Sequence[float]]) -> Shape:
-        start = min(np.array(starts), key=lambda parameters: self.score(make(parameters)))
+        scores = [self.score(make(np.array(start))) for start in starts]
+        start = np.array(starts[scores.index(min(scores))])
         found = least_squares(lambda parameters: self.residuals(make(parameters)), start, ftol=1e-4, max_nfev=30)
         return make(found.x)
 
