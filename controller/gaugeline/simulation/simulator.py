@@ -216,6 +216,18 @@ class Simulator(SimulatorHooks):
         self._lay(self._in_turn.get(characteristic, self._together), same_part=True)
         self.truth = truth
 
+    def load_again(self, chosen: Mapping[str, float]) -> None:
+        """For a station that does not know of the simulator: a new loading of the part, or of these true values."""
+        for own in self._in_turn.values():
+            self._together = self._together | own
+        self._in_turn = {}
+        values = self._parts.with_inputs(self._recipe, dict(chosen), {})
+        for name in values:
+            self._errors.pop(name, None)
+        self._together = self._together | values
+        self._lay(values or self._together, same_part=True)
+        self._next_part = {}
+
     @contextmanager
     def meeting(self, condition: WaitUntil) -> Iterator[None]:
         """The channel has the awaited value for as long as the station waits, and then the part's again."""
