@@ -109,11 +109,6 @@ class CalibrationKeys(Keys):
     def needs_operator(self) -> bool:
         return not all(standard.select for standard in self.standards)
 
-    def expired(self, day: datetime.date) -> str | None:
-        """Which standard's certificate has run out by that day."""
-        late = [standard for standard in self.standards if standard.valid_until and standard.valid_until < day]
-        return f"the certificate of standard {late[0].name!r} ends on {late[0].valid_until}" if late else None
-
     def nominal_values(self, limits: list[float]) -> list[float]:
         """The standards' values, with those still to be read from a reference spread over the limits."""
         low, high = limits[0], limits[-1]

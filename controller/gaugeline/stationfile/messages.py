@@ -47,7 +47,7 @@ _OTHER_WORDS = {
         "nominal": "target setpoint nom",
         "tolerance": "tol plusminus",
     },
-    "channels": {"noise": "sd std stdev stddev sigma repeatability", "systematic": "accuracy uncertainty"},
+    "channels": {"noise": "sd std stdev stddev sigma repeatability", "systematic": "uncertainty"},
     "process": {"mean": "average avg mu", "sd": "sigma std stdev stddev"},
 }
 
