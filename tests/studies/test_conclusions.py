@@ -132,7 +132,35 @@ def test_the_lines_of_the_live_studies_can_be_pasted_one_after_the_other(cli, wr
         assert cli("check", write(text), "--offline").status == 0, text
     channel = load(write(text)).channels["r"]
     assert channel.noise == pytest.approx(0.02, rel=0.3)
-    assert (channel.resolution, set(channel.systematic)) == (0.001, {"temperature", "seating"})
+    assert (channel.resolution, set(channel.systematic)) == (0.001, {"temperature"})
+    assert channel.seating == pytest.approx(0.01, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("old", "kept"), [("{ seating = 0.03 }", 0.0), ('{ seating = 0.03, "air temp" = 0.001 }', {"air temp": 0.001})]
+)
+def test_a_measured_seating_replaces_the_systematic_term_and_gets_its_date(cli, write, old, kept):
+    text = resistor(channel=f"noise = 0.01\nsystematic = {old}")
+    printed = cli("study", "type1", write(text), "--reference=1500", "--tolerance=0.4", "--count=60", "--simulate").out
+    path = write(pasted(text, printed))
+    assert (load(path).channels["r"].systematic, load(path).channels["r"].seating) == (
+        kept,
+        pytest.approx(0.03, rel=0.25),
+    )
+    budget = cli("plan", path, "--recipe=a", "--simulate", "--json").row["budget"]
+    assert (budget[0]["term"], budget[0]["source"].startswith("measured on 20")) == ("seating", True)
+
+
+def test_the_seating_of_an_rr_study_has_the_operators_and_not_the_noise(cli, write):
+    rng = np.random.default_rng(1)
+    rows = [
+        f"{part},{operator},{part + bias + rng.normal(0, 0.03) + rng.normal(0, 0.04)}"
+        for operator, bias in zip("ABC", (-0.04, 0, 0.04), strict=True)
+        for part in range(40)
+        for _ in range(5)
+    ]
+    printed = cli("study", "rr", save(rows, header="part,operator,value"), "--noise=0.04").out
+    assert load(write(pasted(resistor(), printed))).channels["r"].seating == pytest.approx(0.05, rel=0.1)
 
 
 def test_the_lines_of_the_studies_of_a_file_can_be_pasted(cli, write):

@@ -25,11 +25,10 @@ def show_channel_lines(lines: list[str], channel: "ChannelKeys | None" = None) -
     elif calibration and channel and channel.calibration:
         written = channel.calibration.model_fields_set
         show_lines("For the channel's calibration table:", _with_instructions(calibration, written))
-    if own and channel is None:
-        show_lines("For the channel:", _with_instructions(own, None))
-    elif own and channel:
-        own = [_keep_other_terms(line, channel) for line in own]
-        show_lines("For the channel:", _with_instructions(own, channel.model_fields_set))
+    if any(line.startswith("seating =") for line in own):
+        own += _without_the_old_seating(channel)
+    if own:
+        show_lines("For the channel:", _with_instructions(own, channel.model_fields_set if channel else None))
 
 
 def _with_instructions(lines: list[str], written: set[str] | None) -> list[str]:
@@ -44,13 +43,14 @@ def _with_instructions(lines: list[str], written: set[str] | None) -> list[str]:
     return shown + new
 
 
-def _keep_other_terms(line: str, channel: "ChannelKeys") -> str:
-    """A new seating must not push the user's other systematic terms out of the file."""
-    if not line.startswith("systematic = {") or not channel.systematic:
-        return line
-    terms = channel.systematic if isinstance(channel.systematic, dict) else {"other": channel.systematic}
-    kept = [f"{_toml_key(name)} = {value!r}, " for name, value in terms.items() if name != "seating"]
-    return line.replace("{ ", "{ " + "".join(kept), 1)
+def _without_the_old_seating(channel: "ChannelKeys | None") -> list[str]:
+    """A file that has the key `seating` and also a systematic term of that name is refused."""
+    if channel is None:
+        return ["# If `systematic` has a term named seating, delete that term."]
+    if not isinstance(channel.systematic, dict) or "seating" not in channel.systematic:
+        return []
+    kept = [f"{_toml_key(name)} = {value!r}" for name, value in channel.systematic.items() if name != "seating"]
+    return [f"systematic = {{ {', '.join(kept)} }}" if kept else "systematic = 0.0    # the seating has its own line"]
 
 
 def _toml_key(name: str) -> str:

@@ -11,6 +11,7 @@ from gaugeline.metrology.correction import Implausible
 from gaugeline.metrology.least_squares import Fit
 from gaugeline.metrology.statistics import LackOfFit
 from gaugeline.metrology.variation.noise import study_noise
+from gaugeline.metrology.variation.seating import seating_from, seating_to_declare
 from gaugeline.records.entry import Fields
 from gaugeline.studies.result import StudyResult
 
@@ -36,6 +37,8 @@ class Type1Study(StudyResult):
     resolution: float | None
     noise: float | None
     seating: float | None
+    seating_to_declare: float
+    """With a margin for the number of loadings."""
     capable: bool
     verdict: str
     channel_lines: list[str]
@@ -92,12 +95,14 @@ def type1(first: list[float], second: list[float] | None, reference: float, widt
     p = _p_value(bias, sd / math.sqrt(n), n - 1)
 
     noise = seating = None
-    lines = [f"noise = {sd:.3g}    # with the seating; read twice at each loading to tell them apart"]
+    declared = seating_to_declare(sd, n - 1, 0.0)
+    lines = [f"seating = {declared:.3g}    # with the noise; read twice at each loading to tell them apart"]
     if second:
         noise = math.sqrt(fmean((a - b) ** 2 for a, b in zip(first, second, strict=True)) / 2)
         variance_of_means = float(np.var(np.add(first, second) / 2, ddof=1))
         seating = math.sqrt(max(variance_of_means - noise**2 / 2, 0.0))
-        lines = [f"noise = {noise:.3g}", f"systematic = {{ seating = {seating:.2g} }}"]
+        declared = seating_from(list(zip(first, second, strict=True)), noise)
+        lines = [f"noise = {noise:.3g}", f"seating = {declared:.3g}"]
 
     failures = [f"{name} is under {CAPABLE_INDEX}" for name, i in (("Cg", cg), ("Cgk", cgk)) if i < CAPABLE_INDEX]
     if is_too_coarse(resolution, width):
@@ -118,6 +123,7 @@ def type1(first: list[float], second: list[float] | None, reference: float, widt
         resolution=resolution,
         noise=noise,
         seating=seating,
+        seating_to_declare=declared,
         capable=not failures,
         verdict=verdict,
         channel_lines=lines,

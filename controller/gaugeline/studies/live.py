@@ -6,9 +6,12 @@ from statistics import stdev
 from gaugeline.bench.channel import Channel
 from gaugeline.bench.plain_readings import take_readings
 from gaugeline.bench.steps import NO_CONDITIONS, Conditions
+from gaugeline.common.errors import UsageError
 from gaugeline.inspection.station import Station
 from gaugeline.judging import corrections
+from gaugeline.metrology.correction import Implausible
 from gaugeline.records.study import NoiseStudy
+from gaugeline.studies import bias
 
 _ENOUGH_FOR_THE_NOISE = 10
 
@@ -35,7 +38,34 @@ def read_in_place(
     return values, (times[-1] - times[0]) / count
 
 
-def read_reloaded(
+def type1(
+    station: Station,
+    channel: Channel,
+    reference: float,
+    width: float,
+    count: int,
+    ask: Callable[[str], None],
+    conditions: Conditions = NO_CONDITIONS,
+) -> tuple[bias.Type1Study, list[float]]:
+    """The study, and the first reading of each loading. The journal keeps the noise and the seating."""
+    first, second = map(list, zip(*_read_reloaded(station, channel, reference, count, ask, conditions), strict=True))
+    try:
+        found = bias.type1(first, second, reference, width)
+    except Implausible as error:
+        raise UsageError(str(error)) from None
+    station.journal.append(
+        NoiseStudy(
+            channel=channel.name,
+            noise=found.noise or 0.0,
+            readings=2 * count,
+            seating=found.seating_to_declare,
+            setup=station.file.setup(channel.name),
+        )
+    )
+    return found, first
+
+
+def _read_reloaded(
     station: Station,
     channel: Channel,
     reference: float,

@@ -1,5 +1,6 @@
 """Where variation comes from, and whether it fits the tolerance: gauge R&R, and capability."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Literal
@@ -8,6 +9,7 @@ from gaugeline.common.errors import UsageError
 from gaugeline.decision.uncertainty import Array
 from gaugeline.metrology.variation import capability as indices
 from gaugeline.metrology.variation.anova import GaugeRR, gauge_rr
+from gaugeline.metrology.variation.seating import seating_to_declare
 from gaugeline.metrology.variation.shapes import Fitted, fitted
 from gaugeline.studies.result import StudyResult
 
@@ -22,6 +24,9 @@ class RrStudy(GaugeRR, StudyResult):
     share: float
     """6 GRR as a share of the tolerance. Without limits, GRR as a share of the total sd."""
     verdict: Grade
+    seating: float
+    """The repeatability less the gauge's noise, with the operators' share."""
+    channel_lines: list[str]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +46,12 @@ def _check_limits(lower: float | None, upper: float | None) -> None:
 
 
 def rr(
-    parts: list[str], operators: list[str], values: list[float], lower: float | None, upper: float | None
+    parts: list[str],
+    operators: list[str],
+    values: list[float],
+    lower: float | None,
+    upper: float | None,
+    noise: float = 0.0,
 ) -> RrStudy:
     _check_limits(lower, upper)
     width = None if lower is None or upper is None else upper - lower
@@ -60,7 +70,21 @@ def rr(
     else:
         grade = "acceptable"
     warnings = [] if found.repeatability else ["all repeats are equal, so the display is too coarse for this study"]
-    return RrStudy(**asdict(found), tolerance=width, share=share, verdict=grade, warnings=warnings)
+    if noise > 1.5 * found.repeatability > 0:
+        warnings.append("--noise is well over the repeatability, which includes it; check its value and its unit")
+    # The noise is a part of the repeatability, so it cannot explain away the differences between operators.
+    explained = min(noise, found.repeatability)
+    declared = seating_to_declare(found.grr, len(values) - found.parts * found.operators, explained)
+    note = "" if noise else "    # with the noise; give --noise to take that out"
+    return RrStudy(
+        **asdict(found),
+        tolerance=width,
+        share=share,
+        verdict=grade,
+        seating=math.sqrt(max(found.grr**2 - explained**2, 0.0)),
+        channel_lines=[f"seating = {declared:.3g}{note}"] if found.repeatability else [],
+        warnings=warnings,
+    )
 
 
 def capability(

@@ -182,7 +182,6 @@ def type1(
 ) -> None:
     """Cg and Cgk from one master that is loaded again and again, and its seating apart from the noise."""
     from gaugeline.cli.study import plots, text
-    from gaugeline.metrology.correction import Implausible
     from gaugeline.studies import bias
 
     keys = None
@@ -191,15 +190,9 @@ def type1(
 
         ask = partial(ask_operator, simulated=simulate)
         with _live(file, channel, characteristic, recipe, simulate=simulate) as (station, gauge, conditions):
-            loadings = live.read_reloaded(station, gauge, reference, count, ask, conditions)
+            found, first = live.type1(station, gauge, reference, tolerance, count, ask, conditions)
         name = gauge.name
         keys = gauge.keys
-        first = [loading[0] for loading in loadings]
-        again = [loading[1] for loading in loadings]
-        try:
-            found = bias.type1(first, again, reference, tolerance)
-        except Implausible as error:
-            raise UsageError(str(error)) from None
     else:
         with open_table(file, [*(column or ()), second], source) as table:
             loaded, name = _readings(table, column)
@@ -243,6 +236,9 @@ def rr(
     value: Annotated[str | None, Option(help="The column of readings. [default: value, or several across]")] = None,
     lower: Lower = None,
     upper: Upper = None,
+    noise: Annotated[
+        float, Option(min=0, callback=finite, help="The gauge's noise, to take out of the seating.")
+    ] = 0.0,
     source: TableFlags,
     plot: Plot = None,
     as_json: Json = False,
@@ -254,7 +250,7 @@ def rr(
 
     with open_table(file, [part, operator, value], source) as table:
         data = crossed(table, part, operator, value)
-        found = studies.rr(*data, lower, upper)
+        found = studies.rr(*data, lower, upper, noise)
     _report(found, text.show_rr, as_json=as_json)
     if plot:
         plots.plot_rr(plot, found, *data, table.heading(value) if value else "value")

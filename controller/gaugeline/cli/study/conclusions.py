@@ -74,7 +74,7 @@ def of_type1(study: Type1Study) -> str:
     if study.noise is None or study.seating is None:
         advice = "To learn whether the instrument or the fixture causes that, read twice at each loading (--second)."
     elif study.seating > study.noise:
-        advice = "Most of that comes from how the part is seated, so a better fixture would help most."
+        advice = "Most of that comes from how the part is seated, so a better fixture would help most, or `reseat`."
     else:
         advice = "Most of that is the instrument's noise, so a longer measuring time or more readings would help most."
     return f"{start}: its readings scatter with an sd of {study.sd:.3g}, and {allowed:.3g} is allowed. {advice}"

@@ -124,6 +124,7 @@ def show_rr(study: RrStudy) -> None:
     if study.interaction_p is not None:
         say(f"\nInteraction p = {study.interaction_p:.3g}: {'pooled' if study.pooled else 'kept'}.")
     say(f"Distinct categories: {study.ndc or 'cannot be told'}; 5 or more is usual.")
+    show_channel_lines(study.channel_lines)
 
 
 def show_capability(study: CapabilityStudy) -> None:
@@ -148,7 +149,7 @@ def show_capability(study: CapabilityStudy) -> None:
     table((), rows)
     if fitted.is_not_normal:
         say("\nRisks that are planned with the line below will be wrong, because it describes a normal process.")
-        say("For the true risks, give this file to `gaugeline plan --from`.")
+        say("To see the true risks, give this file to `gaugeline plan --from`.")
     if study.process_sd:
         process = f"process = {{ mean = {measured(study.mean, study.process_sd / 10)}, sd = {study.process_sd:.3g} }}"
         show_lines("For the recipe:", ["# If the characteristic already has a process, delete its old line.", process])
