@@ -6,7 +6,7 @@ import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -15,16 +15,53 @@ from typer import Exit, Option
 
 from gaugeline.cli.connect import Address, Field, SearchFlags, chosen, displayed_value, find_instrument, note_alike
 from gaugeline.cli.options import Json, Lower, Upper, finite, with_groups
-from gaugeline.cli.output import as_argument, conclude, emit, print_note, progress, say
-from gaugeline.common.errors import UsageError
+from gaugeline.cli.output import print_note, progress, say
+from gaugeline.cli.setup_questions import (
+    USUAL_LOADINGS,
+    accuracy_at,
+    answer_to,
+    ask_for_accuracy,
+    doubts_about,
+    is_skipped,
+    read_loadings,
+    wants_to_load_again,
+)
+from gaugeline.common.errors import JournalError, UsageError
 from gaugeline.records.fault import Code, Fault
 
 if TYPE_CHECKING:
+    from gaugeline.stationfile.model import StationFile
     from gaugeline.studies.first_look import FirstLook
     from gaugeline_drivers.finding.finding import Finding
 
 _RECIPE = "part"
-_FEW_READINGS = 20
+
+
+@dataclass(frozen=True)
+class BudgetFlags:
+    """The flags for the terms of the uncertainty that a part at rest does not show."""
+
+    seating: Annotated[
+        float | None, Option(min=0, callback=finite, help="The sd of loading a part again, if you know it.")
+    ] = None
+    loadings: Annotated[
+        int | None,
+        Option(min=0, max=1000, help="Load the part again so many times; 0 skips that. [default: 10, at a terminal]"),
+    ] = None
+    accuracy: Annotated[
+        str | None, Option(help='From the data sheet, as "0.01% + 0.02"; or skip. [default: ask, at a terminal]')
+    ] = None
+
+
+@dataclass(frozen=True)
+class _Gauge:
+    """What is known of the gauge when the file is written."""
+
+    look: "FirstLook"
+    resolution: float | None
+    seating: float | None
+    loadings: list[list[float]]
+    accuracy: str | None
 
 
 @with_groups
@@ -37,22 +74,30 @@ def setup(
     tolerance: Annotated[str | None, Option(help="Plus or minus so much around --nominal, as 0.2 or 1%.")] = None,
     unit: Annotated[str | None, Option(help="The unit of the limits. [default: the instrument's]")] = None,
     field: Field = None,
+    budget: BudgetFlags,
     output: Annotated[Path, Option("--output", "-o", help="The station file to write.")] = Path("station.toml"),
     yes: Annotated[bool, Option("--yes", "-y", help="Ask nothing. A part must be on the gauge.")] = False,
     search: SearchFlags,
     as_json: Json = False,
 ) -> None:
-    """Find an instrument, measure its noise on one part, and write a station file that is ready to inspect."""
+    """Find an instrument, measure its noise and seating, and write a station file that is ready to inspect."""
+    from gaugeline.cli.setup_conclusion import explain
     from gaugeline.common.clock import Clock
+    from gaugeline.metrology.variation.seating import FEWEST_LOADINGS, seating_from
+    from gaugeline.stationfile.loader import load
     from gaugeline.studies.first_look import first_look
 
     limits = _limit_keys(lower, upper, nominal, tolerance)
     _check_output(output)
+    if budget.loadings and budget.seating is not None:
+        raise UsageError("--loadings measures the seating, and --seating gives it; leave one of them out")
+    if budget.loadings and budget.loadings + 1 < FEWEST_LOADINGS:
+        raise UsageError(f"--loadings: give {FEWEST_LOADINGS - 1} or more; {USUAL_LOADINGS} is usual")
     if unit is not None and not (len(unit) <= 32 and unit.isprintable()):
         raise UsageError("--unit: give a short name, such as mm or ohm")
     if address.startswith("./") and output.absolute().parent != Path.cwd():
         address = str(Path(address).absolute())  # In a station file, ./ means the folder of that file.
-    print_note("Put one part on the gauge, and leave it there until this command ends.")
+    print_note("Put one part on the gauge, and leave it there until you are asked to move it.")
     found = find_instrument(address, search, ask_first=not yes)
     _refuse_a_tester(found)
     is_chosen = field is not None or bool(found.choices)
@@ -63,19 +108,52 @@ def setup(
     its_unit = found.channel.get("unit")
     found = _with_choices(found, unit, field)
 
-    with _reading(found) as read:
+    unit = str(found.channel.get("unit", ""))
+    # A script that pipes in its answers knows nothing of these questions, and it loads no part.
+    may_ask = not yes and sys.stdin.isatty()
+
+    with _reading(found) as (read, serial):
         _compare_with_display(found, read(), ask=not yes)
         print_note("Measuring the noise. This takes up to 20 seconds.")
         with progress("Reading"):
             look = first_look(read, Clock())
-    if not is_chosen and "field" in found.channel and not look.noise and _may_be_a_status(found):
-        raise UsageError(
-            f"it sends several values ({found.reply!a}), and value {found.channel['field']} never changed, so it may "
-            "be a status; no file was written. Say with --field which one is the reading, counted from 0"
-        )
-    resolution = look.resolution if look.noise else _last_digit(found, look.mean, its_unit, search)
-    _create(output, _station_text(output, found, look, resolution, limits))
-    raise Exit(_explain(output, look, as_json=as_json))
+        if not is_chosen and "field" in found.channel and not look.noise and _may_be_a_status(found):
+            raise UsageError(
+                f"it sends several values ({found.reply!a}), and value {found.channel['field']} never changed, so it "
+                "may be a status; no file was written. Say with --field which one is the reading, counted from 0"
+            )
+        resolution = look.resolution if look.noise else _last_digit(found, look.mean, its_unit, search)
+        accuracy = _given_accuracy(budget.accuracy, look.mean, unit, resolution)
+        count = budget.loadings
+        if count is None and budget.seating is None and may_ask and wants_to_load_again():
+            count = USUAL_LOADINGS
+        loadings = read_loadings(read, look, count, unit) if count else []
+    seating = budget.seating
+    if len(loadings) >= FEWEST_LOADINGS:
+        seating = float(f"{seating_from(loadings, look.noise):.2g}")
+    if budget.accuracy is None and may_ask:
+        accuracy = ask_for_accuracy(look.mean, unit, resolution)
+    if accuracy:
+        limit = f"±{accuracy_at(look.mean, accuracy, unit, resolution):.3g} {unit}".rstrip()
+        print_note(f"For this part, that accuracy is {limit}.")
+    if serial and len(serial) <= 64:
+        found = replace(found, instrument=found.instrument | {"serial_number": serial})
+    gauge = _Gauge(look, resolution, seating, loadings, accuracy)
+    _create(output, _station_text(output, found, gauge, limits))
+    file = load(output)
+    doubts = [*_record(file, gauge), *doubts_about(loadings, look)]
+    raise Exit(explain(output, file, look, doubts, as_json=as_json))
+
+
+def _given_accuracy(flag: str | None, reading: float, unit: str, resolution: float | None) -> str | None:
+    """It is checked before the user spends time on the loadings."""
+    if flag is None or is_skipped(flag):
+        return None
+    try:
+        accuracy_at(reading, flag, unit, resolution)
+    except ValueError as error:
+        raise UsageError(f"--accuracy: {error}. No file was written") from None
+    return flag.strip()
 
 
 def _limit_keys(
@@ -131,19 +209,24 @@ def _with_choices(found: "Finding", unit: str | None, field: int | None) -> "Fin
 
 
 @contextmanager
-def _reading(found: "Finding") -> Iterator[Callable[[], float]]:
-    """A function that reads with the driver and the keys that the station will use."""
+def _reading(found: "Finding") -> Iterator[tuple[Callable[[], float], str | None]]:
+    """A function that reads as the station will, and the serial number that the instrument gives."""
     from gaugeline_drivers.base import Ports
     from gaugeline_drivers.faults import InstrumentFault
     from gaugeline_drivers.finding.finding import INSTRUMENT
+    from gaugeline_drivers.identity import model_and_serial, names_the_instrument
     from gaugeline_drivers.registry import driver_class
+    from gaugeline_drivers.text.keys import TextKeys
 
     kind = driver_class(found.instrument["driver"])
     source = kind.source_model.model_validate(found.channel)
-    with closing(kind(INSTRUMENT, kind.keys_model.model_validate(found.instrument), Ports())) as driver:
+    keys = kind.keys_model.model_validate(found.instrument)
+    with closing(kind(INSTRUMENT, keys, Ports())) as driver:
         try:
             driver.connect()
-            yield lambda: driver.read(source)
+            can_be_asked = isinstance(keys, TextKeys) and names_the_instrument(keys.probe)
+            serial = model_and_serial(driver.identify())[1] if can_be_asked else None
+            yield lambda: driver.read(source), serial
         except InstrumentFault as fault:
             raise Fault(Code(fault.cause), f"{fault}. No file was written") from None
 
@@ -160,14 +243,12 @@ def _compare_with_display(found: "Finding", reading: float, *, ask: bool) -> Non
         print_note("Compare that with the display before you trust a verdict.")
         return
     while True:
-        print("Does the display show about the same? [yes/no] ", end="", file=sys.stderr, flush=True)
-        answer = sys.stdin.readline()
-        if not answer:
-            print_note("")
+        answer = answer_to("Does the display show about the same? [yes/no]")
+        if answer is None:
             raise UsageError("nobody answered, so no file was written; run setup at a terminal, or add --yes")
-        if answer.strip().lower() in ("y", "yes"):
+        if answer.lower() in ("y", "yes"):
             return
-        if answer.strip().lower() in ("n", "no"):
+        if answer.lower() in ("n", "no"):
             print_note("No file was written. Check the instrument's function and --unit, and run setup again.")
             raise Exit(1)
 
@@ -198,18 +279,23 @@ def _last_digit(found: "Finding", reading: float, its_unit: str | None, search: 
     return 10.0 ** min(int(Decimal(f"{reading:.10g}").as_tuple().exponent), 0)
 
 
-def _station_text(
-    output: Path, found: "Finding", look: "FirstLook", resolution: float | None, limits: dict[str, Any]
-) -> str:
+def _station_text(output: Path, found: "Finding", gauge: _Gauge, limits: dict[str, Any]) -> str:
     from gaugeline_drivers.finding.finding import CHANNEL, toml_line
 
+    look, resolution = gauge.look, gauge.resolution
     name = output.absolute().parent.name if output.stem == "station" else output.stem
     name = re.sub(r"[^\w.-]+", "-", name).strip("-")[:64] or "station"
     lines = ["[station]", toml_line("name", name), "", *found.lines()]
     if "address" in found.channel:
         lines += [f"# This fitted the display too, so check the manual: {layout}" for layout in found.alike]
     lines.append(f"noise = {look.noise:.2g}    # the sd of repeated readings of one part")
-    if resolution and resolution > look.noise / 10:
+    if gauge.seating is not None:
+        margin = f", with a margin for only {len(gauge.loadings)} loadings" if gauge.loadings else ""
+        lines.append(f"seating = {gauge.seating!r}    # the sd of loading a part again{margin}")
+    if gauge.accuracy:
+        lines.append(f"{toml_line('accuracy', gauge.accuracy)}    # the limit of error, from the data sheet")
+    counts_steps = re.search("digit|dgt|count", gauge.accuracy or "", re.IGNORECASE)
+    if resolution and (resolution > look.noise / 10 or counts_steps):
         lines.append(f"resolution = {resolution:g}    # the smallest step of the readings")
     if look.interval:
         lines.append(f"interval = {look.interval:g}    # seconds until the instrument has a new reading")
@@ -230,42 +316,23 @@ def _create(output: Path, text: str) -> None:
         raise UsageError(f"{output}: cannot create it ({error.strerror}); choose another --output") from None
 
 
-def _explain(output: Path, look: "FirstLook", *, as_json: bool) -> int:
-    """Say what the new station can decide. Returns the exit status."""
-    from gaugeline.cli.plan_text import conclusion
-    from gaugeline.judging.preflight import planned_inputs
-    from gaugeline.judging.unit_hint import factor_hint
-    from gaugeline.stationfile.crosscheck import file_warnings
-    from gaugeline.stationfile.loader import load
-    from gaugeline.studies.plan_sheet import plan_sheet
+def _record(file: "StationFile", gauge: _Gauge) -> list[str]:
+    """Journal what was measured, so that the budget can give its date. Returns a warning if that fails."""
+    from gaugeline.common.clock import Clock
+    from gaugeline.opening import open_journal
+    from gaugeline.records.study import NoiseStudy
     from gaugeline_drivers.finding.finding import CHANNEL
 
-    file = load(output)
-    inputs = planned_inputs(file, _RECIPE, CHANNEL)
-    sheet = plan_sheet(inputs)
-    warnings = list(file_warnings(file))
-    if not inputs.tolerance.holds(look.mean):
-        hint = factor_hint(look.mean, inputs.tolerance.limits, inputs.gauge.unit)
-        warnings.append(f"the part on the gauge reads {look.mean:.6g}, which is outside the limits{hint}")
-    if not look.noise:
-        warnings.append("all readings were equal; check that the reading changes when you change the part")
-    elif look.drifts:
-        warnings.append("the readings drifted, so `noise` is too large; let the gauge warm up, and run `study noise`")
-    elif look.independent < _FEW_READINGS:
-        warnings.append(f"`noise` rests on only {look.independent} independent readings; run `study noise` for longer")
-    for warning in warnings:
-        print_note(f"Warning: {warning}.")
-    if as_json:
-        emit({"output": str(output), "channel": look, "plan": sheet.as_json(), "warnings": warnings})
-        return int(bool(sheet.error))
-    print_note("")
-    conclude(f"Wrote {output}. {conclusion(sheet, ask_for_process=False)}")
-    if sheet.error:
-        print_note(f"error: {sheet.error}")
-        return 1
-    conclude(
-        "This counts only the noise, and takes the instrument to read true. "
-        "To count its accuracy too, give the channel a `systematic` error or a calibration."
+    study = NoiseStudy(
+        channel=CHANNEL,
+        noise=gauge.look.noise,
+        readings=gauge.look.independent,
+        seating=gauge.seating if gauge.loadings else None,
+        setup=file.setup(CHANNEL),
     )
-    say(f"Next: gaugeline inspect {as_argument(output)} --part A1")
-    return 0
+    try:
+        with open_journal(file, Clock(), simulate=False) as journal:
+            journal.append(study)
+    except (JournalError, UsageError) as error:
+        return [f"the journal did not take the measurement, so the budget will call it declared: {error}"]
+    return []
