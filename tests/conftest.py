@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import sys
+import uuid
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -58,6 +59,14 @@ def pytest_sessionfinish(session):
         if not re.search(pattern, reason):
             terminal.write_line(f"\nFAILED {report.nodeid} did not run. {reason}", red=True)
             session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+@pytest.fixture(autouse=True)
+def undone_folder(tmp_path_factory, monkeypatch):
+    """What one test leaves undone must not reach the next test that gets the same port."""
+    folder = tmp_path_factory.getbasetemp() / "undone" / uuid.uuid4().hex
+    monkeypatch.setenv("GAUGELINE_UNDONE_FOLDER", str(folder))
+    return folder
 
 
 @pytest.fixture

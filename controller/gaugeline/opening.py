@@ -89,4 +89,5 @@ def open_station(file: StationFile, *, simulate: bool, clock: Clock | None = Non
         open_journal(file, clock, simulate=simulate) as journal,
         open_on(journal, file, clock, simulate=simulate) as station,
     ):
+        station.put_to_rest()
         yield station

@@ -1,8 +1,6 @@
 """Stations that take turns on one instrument."""
 
-import hashlib
 import random
-import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +8,6 @@ from contextlib import closing
 
 import pytest
 
-from gaugeline.bench.sharing.folders import shared_folder
 from gaugeline.bench.steps import Acquire, Measure, Release, steps_before_readings
 from gaugeline.journal_audit.verify import verify
 from gaugeline.records.reader import Reader
@@ -202,8 +199,7 @@ def test_a_calibration_keeps_the_instrument_while_the_operator_works(station, st
     assert taken == [["dmm"]]
 
 
-@pytest.mark.parametrize("computer_restarts", [False, True])
-def test_the_next_station_cleans_up_for_one_that_was_killed(write, station, stack, meter, computer_restarts):
+def test_the_next_station_cleans_up_for_one_that_was_killed(write, station, stack, meter):
     device = stack.enter_context(closing(OneConnection(meter)))
     killed = nest(1, on_socket(device), wait=200) + '[recipes.a]\nafter = "OUTP OFF"'
     with quick_start.start([*GAUGELINE, "inspect", write(killed, "killed.toml")]) as process:
@@ -211,9 +207,6 @@ def test_the_next_station_cleans_up_for_one_that_was_killed(write, station, stac
             eventually(lambda: 101 in meter.closed)
         finally:
             process.kill()
-    if computer_restarts and sys.platform != "win32":
-        name = hashlib.sha256(f"127.0.0.1:{device.port}".encode()).hexdigest()[:24]
-        (shared_folder() / f"{name}.cleanup").unlink()
     meter.commands.clear()
     text = nest(2, on_socket(device)).replace("timeout = 5", "timeout = 1")
     assert station("next", text).inspect().characteristics[0].value == pytest.approx(1200, abs=1)
@@ -268,7 +261,7 @@ def test_a_dead_stations_shared_relay_box_is_opened_although_this_recipe_does_no
     assert verdict.characteristics[0].value == pytest.approx(1010, abs=1)
 
 
-@pytest.mark.parametrize("cure", ["it starts again", "a person clears"])
+@pytest.mark.parametrize("cure", ["it starts again", "a person gives it up"])
 def test_a_dead_stations_own_relay_stops_the_others(write, station, stack, cli, cure):
     nests = Nests(stack)
     nests.kill_the_second(write(nests.file(2, shared_boxes=False, wait=200), "killed.toml"))
@@ -279,7 +272,7 @@ def test_a_dead_stations_own_relay_stops_the_others(write, station, stack, cli, 
     else:
         nests.meter.closed.clear()
         first.close()
-        assert cli("clear", first.path).status == 0
+        assert cli("give-up", first.path, "--why", "relay opened by hand").status == 0
         first.restart()
     assert first.inspect().characteristics[0].value == pytest.approx(1010, abs=1)
 

@@ -6,6 +6,7 @@ from contextlib import closing
 
 import pytest
 
+from gaugeline.records.author import changed_by
 from gaugeline.records.reader import Reader
 from gaugeline.records.verdict import Verdict
 from tests.support import GAUGELINE, PATIENCE, eventually, needs_linux, quick_start
@@ -72,7 +73,8 @@ def test_a_command_that_can_never_succeed_is_cured_by_an_edit_or_a_person(bench,
     station = bench(network(meter.port), simulate=False)
     meter.refuse["DISP OFF"] = 1000
     station.inspect()
-    station.engine.clear()
+    with changed_by("Kim", "display switched off by hand"):
+        station.engine.give_up()
     assert station.engine.blocking_fault() is None
     station.inspect()
     station.path.write_text(network(meter.port).replace("DISP OFF", "DISP:STAT OFF"), "utf-8")
@@ -164,7 +166,8 @@ def test_a_computed_clean_up_is_never_lost_in_silence(write, bench, meter, stack
     process.wait()
     station = bench(network(meter.port).replace('"DISP OFF"', computed), simulate=False)
     assert ("r1 has no result" in station.inspect().reason, meter.output) == (True, False)
-    station.engine.clear()
+    with changed_by("Kim", "set by hand"):
+        station.engine.give_up()
     meter.refuse["SET 1010"] = 1
     station.inspect()
     assert (meter.commands.count("SET 1010"), station.engine.blocking_fault()) == (2, None)

@@ -45,21 +45,26 @@ class Switch:
                 self._released_at = None
                 self._run(self.steps)
                 self._released_at = connections
-                pool.shared.set_owed(self._release.name, ())
         except Fault as fault:
             raise fault.during("cannot switch back to the part") from None
 
     @contextmanager
     def away(self) -> Iterator[None]:
         """For a block that selects something else than the part."""
-        if self._release:
-            self._pool.shared.set_owed(self._release.name, self._release.actions)
+        release = self._release
+        if release is None:
+            yield
+            return
         try:
+            self._pool.undone.begin(release)
             yield
         finally:
             self._released_at = None
-            with suppress(Fault):  # It is tried again before the next part, which gets the fault.
-                self.release()
+            try:
+                with suppress(Fault):  # It stays owed, and blocks the station if it fails again.
+                    self.release()
+            finally:
+                self._pool.undone.end(release, release.actions if self._released_at is None else None)
 
 
 class Channel(ABC):
@@ -76,7 +81,7 @@ class Channel(ABC):
         self.name = name
         self.keys = file.channels[name]
         self.switch = switch
-        self.instruments = list(dict.fromkeys(file.channels[one].instrument for one in file.measured_channels([name])))
+        self.instruments = list(file.instruments_of([name]))
         self.default_instrument = file.default_instrument([name])
         self.needs_operator = file.needs_operator([name])
         self.correct: Callable[[float], float] = float

@@ -1,19 +1,17 @@
 """Runs steps. Parts, check parts, calibrations, `read` and the studies all come through here."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import assert_never
 
 from gaugeline.bench.channel import Channel
-from gaugeline.bench.cleanup import CleanupLog
+from gaugeline.bench.cleanups import VerdictActions
 from gaugeline.bench.commands import send, wait_until
 from gaugeline.bench.instruments import InstrumentPool
 from gaugeline.bench.operator import TakeBack
 from gaugeline.bench.run import Run
-from gaugeline.bench.sharing.turns import Inherited
 from gaugeline.bench.steps import (
     Acquire,
     Cleanup,
@@ -31,6 +29,7 @@ from gaugeline.bench.steps import (
     compile_actions,
     resolved,
 )
+from gaugeline.bench.undone.record import Undone
 from gaugeline.common.log import log
 from gaugeline.records.fault import Code, Fault
 from gaugeline.stationfile.model import StationFile
@@ -66,21 +65,11 @@ class Executor:
         self.pool = pool
         self.channels = channels
         self.simulator = pool.simulator
-        self._log = CleanupLog(Path(f"{pool.journal_path}.cleanup"), file)
+        self._undone = pool.undone
         self._threads = ThreadPoolExecutor(max(len(file.instruments), 1), "link")
         self._acquired: list[str] = []
         """The shared instruments between their Acquire and their Release."""
-        self._under_way: set[str] = set()
-        """The clean-ups that are owed only because their steps are running."""
-        self._refused: set[str] = set()
-        """The clean-ups that an instrument refused when they were last tried."""
-        pool.at_close.append(self.close)
-        for cleanup in self._log.owed.values():
-            pool.shared.set_owed(cleanup.name, cleanup.actions)
-
-    def close(self) -> None:
-        self._threads.shutdown()
-        self._log.close()
+        pool.at_close.append(self._threads.shutdown)
 
     def run(self, steps: Steps, run: Run = _ACTIONS_ONLY) -> None:
         """Run the steps until one fails. Raises that Fault, when the clean-ups among the steps have run."""
@@ -174,32 +163,28 @@ class Executor:
         if not shared.names:
             return []
         wanted = set(instruments)
+        if all(map(shared.is_available, wanted)):
+            return shared.take(wanted)  # Nothing can have been left on an instrument that this station has reserved.
         taken = shared.take(wanted)
         try:
-            needed = {action.instrument or "" for one in shared.inherited(taken) for action in one.actions}
+            needed = {action.instrument or "" for one in self._left_by_others(taken) for action in one.actions}
             if not all(map(shared.is_available, needed)):
                 # They are all taken again together, because no station may wait for one while it has another.
                 shared.give_back(taken)
                 taken = []
                 taken = shared.take(wanted | needed)
-            for inherited in shared.inherited(taken):
-                self._finish_for_another_station(inherited)
-                shared.drop_inherited(taken, inherited.name)
+            for undone in self._left_by_others(taken):
+                self._finish(undone)
+            shared.give_back(name for name in taken if name not in wanted)
+            taken = [name for name in taken if name in wanted]
+            self._undone.note_reservation()
         except BaseException:
             shared.give_back(taken)
             raise
-        shared.give_back(name for name in taken if name not in wanted)
-        return [name for name in taken if name in wanted]
+        return taken
 
-    def _finish_for_another_station(self, inherited: Inherited) -> None:
-        self._finish(inherited.name, compile_actions(inherited.actions))
-        if inherited.out_of_reach:
-            self._refused.add(inherited.name)
-            message = (
-                f"the clean-up {inherited.name} did not finish, and only that station can work its "
-                f"{inherited.out_of_reach[0]}; start that station, or put its fixture right and run `gaugeline clear`"
-            )
-            raise Fault(Code.ACTION, message)
+    def _left_by_others(self, reserved: Collection[str]) -> list[Undone]:
+        return [one for one in self._undone.left(reserved) if not one.is_ours and set(one.instruments) & set(reserved)]
 
     def _give_back(self, instruments: Iterable[str]) -> None:
         done = [name for name in instruments if name in self._acquired]
@@ -224,10 +209,8 @@ class Executor:
         if cleanup is None:
             yield
             return
-        self._log.begin(cleanup)
-        self._under_way.add(cleanup.name)
         try:
-            self.pool.shared.set_owed(cleanup.name, cleanup.actions)
+            self._undone.begin(cleanup)
             yield
         except TakeBack:
             self._clean_up(cleanup, run)
@@ -244,18 +227,18 @@ class Executor:
         if not all(map(self.pool.shared.is_available, needed)):
             self._give_back(self._acquired)  # A station that waits for one instrument must not keep another.
         attempt = Attempt(retry_from=0)
-        try:
-            with self._uninterrupted(), self.reserving(needed):
+        # The record is ended before another station can get the instruments.
+        with self._uninterrupted(), ExitStack() as stack:
+            try:
+                stack.enter_context(self.reserving(needed))
                 attempt = self._try_all(cleanup.steps, run)
-        finally:
-            rest = []
-            if attempt.retry_from is not None:
-                # The numbers are filled in now, because the part's results are gone when this is tried again.
-                actions = resolved(cleanup.actions[attempt.retry_from :], None, run.values())
-                rest = [action for action in actions if not action.formulas]
-            self._under_way.discard(cleanup.name)
-            self._log.end(cleanup.name, rest)
-            self.pool.shared.set_owed(cleanup.name, rest)
+            finally:
+                rest = []
+                if attempt.retry_from is not None:
+                    # The numbers are filled in now, because the part's results are gone when this is tried again.
+                    actions = resolved(cleanup.actions[attempt.retry_from :], None, run.values())
+                    rest = [action for action in actions if not action.formulas]
+                self._undone.end(cleanup, rest or None)
         attempt.raise_error("after")
 
     def run_despite_faults(self, steps: Steps) -> None:
@@ -263,25 +246,36 @@ class Executor:
         with self._uninterrupted(), self.reserving(self.instruments_of(steps)):
             self._try_all(steps, _ACTIONS_ONLY).raise_error()
 
-    def run_uninterrupted(self, steps: Steps, run: Run) -> Attempt:
+    def run_verdict_actions(self, actions: VerdictActions, run: Run) -> Attempt:
         """Stop at a fault, but not at Ctrl-C, which must not leave a gate half way. No command is sent twice."""
         attempt = Attempt()
+        rest = actions.rest
+        is_done = False
         try:
-            with self._uninterrupted(), self.reserving(self.instruments_of(steps)):
-                for step in steps:
-                    try:
-                        self._run_step(step, run)
-                    except (KeyboardInterrupt, SystemExit) as error:
-                        attempt.note_interrupt(error)
-                        if isinstance(step, Send):
-                            attempt.fault = Fault(
-                                Code.INTERRUPTED, "the station was stopped during one of its commands"
-                            )
-                        else:
-                            self._run_step(step, run)
+            with self._uninterrupted(), self.reserving(self.instruments_of(actions.steps)):
+                try:
+                    if rest:
+                        with suppress(Fault):  # A full disk must not keep a reject from its bin.
+                            self._undone.begin(rest)
+                    for step in actions.steps:
+                        self._run_despite_an_interrupt(step, run, attempt)
+                    is_done = attempt.fault is None
+                finally:
+                    if rest:
+                        self._undone.end(rest, None if is_done else rest.actions)
         except Fault as fault:
             attempt.fault = fault
         return attempt
+
+    def _run_despite_an_interrupt(self, step: Step, run: Run, attempt: Attempt) -> None:
+        try:
+            self._run_step(step, run)
+        except (KeyboardInterrupt, SystemExit) as error:
+            attempt.note_interrupt(error)
+            if isinstance(step, Send):
+                attempt.fault = Fault(Code.INTERRUPTED, "the station was stopped during one of its commands")
+            else:
+                self._run_step(step, run)
 
     @contextmanager
     def _uninterrupted(self) -> Iterator[None]:
@@ -313,49 +307,47 @@ class Executor:
                 confirmed = position
         return attempt
 
+    # What a fault or a kill has left undone, at this station or at another.
+
     @property
     def owes_cleanup(self) -> bool:
-        return bool(self._log.owed) and any(name not in self._under_way for name in self._log.owed)
+        try:
+            return bool(self._undone.left())
+        except Fault:
+            return True
 
     def finish_cleanups(self) -> None:
-        """Run what a fault or a kill has left undone, the innermost first. Raises Fault if something is still left."""
-        first_fault = None
-        for name, cleanup in reversed(list(self._log.owed.items())):
-            if name in self._under_way:
-                continue
-            try:
-                # Each shared instrument may have this clean-up on file for the next station, so all are reserved.
-                with self.pool.shared.reserving(self.pool.shared.names):
-                    self._finish(name, cleanup.steps)
-                    self._forget(name)
-            except Fault as fault:
-                first_fault = first_fault or fault
-        if first_fault:
-            raise first_fault
+        """Run all of it. Raises Fault if something is still left."""
+        for _, fault in self.try_cleanups():
+            raise fault
 
-    def _finish(self, name: str, steps: Steps) -> None:
+    def try_cleanups(self) -> list[tuple[Undone, Fault]]:
+        """Run all of it, the innermost first. Gives what is still left, each with its fault."""
+        failed = []
+        for undone in self._undone.left():
+            needed = [*undone.instruments, *self.instruments_of(compile_actions(undone.actions))]
+            try:
+                with self.pool.shared.reserving(needed):
+                    for still in self._undone.left():  # Another station may have run it while this one waited.
+                        if still.owed.id == undone.owed.id:
+                            self._finish(still)
+            except Fault as fault:
+                failed.append((undone, fault))
+        return failed
+
+    def _finish(self, undone: Undone) -> None:
+        what = f"the clean-up {undone.name} did not finish"
         try:
             with self._uninterrupted():
-                self._try_all(steps, _ACTIONS_ONLY).raise_error()
+                self._try_all(compile_actions(undone.actions), _ACTIONS_ONLY).raise_error()
         except Fault as fault:
-            if fault.code in (Code.INSTRUMENT, Code.CONDITION, Code.FORMULA):
-                self._refused.add(name)
-            raise fault.during(f"the clean-up {name} did not finish") from None
-        log("warning", f"the clean-up {name} was left unfinished, and has now been run")
-        self._refused.discard(name)
-
-    def give_up_refused_cleanups(self) -> None:
-        """A person has put the instrument right. One that is only absent is still told when it comes back."""
-        shared = self.pool.shared
-        with suppress(Fault), shared.reserving(shared.names):
-            for inherited in shared.inherited(shared.names):
-                with suppress(Fault):
-                    self._finish_for_another_station(inherited)
-            for name in self._refused:
-                self._forget(name)
-                shared.drop_inherited(shared.names, name)
-            self._refused.clear()
-
-    def _forget(self, name: str) -> None:
-        self._log.end(name)
-        self.pool.shared.set_owed(name, ())
+            raise fault.during(what) from None
+        if undone.out_of_reach:
+            missing = undone.out_of_reach[0]
+            if undone.is_ours:
+                raise Fault(Code.ACTION, f"{what}, and its {missing} is no longer in the station file; put it back")
+            raise Fault(Code.ACTION, f"{what}, and only that station can work its {missing}; start that station")
+        if undone.owed.needs_person:
+            raise Fault(Code.ACTION, f"{undone.name} did not finish, and {undone.owed.needs_person}")
+        log("warning", f"the clean-up {undone.name} was left unfinished, and has now been run")
+        self._undone.settle(undone)

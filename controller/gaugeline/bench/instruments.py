@@ -9,6 +9,7 @@ from gaugeline.bench.operator import Operator
 from gaugeline.bench.sharing.locks import InstrumentLocks
 from gaugeline.bench.sharing.turns import SharedInstruments
 from gaugeline.bench.simulator_hooks import SimulatorHooks
+from gaugeline.bench.undone.record import UndoneRecord
 from gaugeline.common.clock import Clock
 from gaugeline.common.log import log
 from gaugeline.records.fault import Code, Fault
@@ -61,11 +62,13 @@ class InstrumentPool:
         }
         self._identities: dict[str, tuple[int, str | None]] = {}
         self.locks = InstrumentLocks(real, file.switched())
-        self.shared = SharedInstruments(real, self.drivers, str(self.journal_path), beat)
+        self.shared = SharedInstruments(real, self.drivers, beat)
+        self.undone = UndoneRecord(file, self.journal_path, real, self.shared)
 
     def close(self) -> None:
         for close in self.at_close:
             close()
+        self.undone.close()
         self.shared.close()
         for driver in self.drivers.values():
             driver.close()

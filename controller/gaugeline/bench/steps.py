@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gaugeline.common.errors import UsageError
 from gaugeline.metrology.formula import parsed
@@ -59,6 +59,10 @@ class Cleanup:
     """Its place in the station file."""
     actions: tuple[Action, ...]
     steps: "Steps"
+    affects: tuple[str, ...] = ()
+    """The instruments that may read something else until it is done, whichever instruments its actions go to."""
+    needs_person: str | None = None
+    """Why its actions are not enough, if only a person can say that all is at rest."""
 
 
 @dataclass(frozen=True)
@@ -197,10 +201,11 @@ def compile_conditions(file: StationFile, recipe: str, characteristic: str) -> C
     constants = constants_of(keys)
     default = file.default_instrument([keys.channels[characteristic]])
     recipe_default = file.default_instrument(keys.channels.values())
+    after = compile_cleanup(f"recipes.{recipe}.characteristics.{characteristic}.after", own.after, default, constants)
     return Conditions(
         compile_actions(own.before, default, constants),
         compile_actions(own.between, default, constants),
-        compile_cleanup(f"recipes.{recipe}.characteristics.{characteristic}.after", own.after, default, constants),
+        replace(after, affects=file.instruments_of([keys.channels[characteristic]])) if after else None,
         compile_actions(keys.before, recipe_default, constants),
         compile_cleanup(f"recipes.{recipe}.after", keys.after, recipe_default, constants),
     )

@@ -1,19 +1,19 @@
 """Puts a station's channels, switches and executor together."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from gaugeline.bench.channel import Channel, InstrumentChannel, Switch, exchanges
+from gaugeline.bench.cleanups import releases
 from gaugeline.bench.executor import Executor
 from gaugeline.bench.instruments import InstrumentPool
 from gaugeline.bench.manual_entry import ManualChannel
 from gaugeline.bench.sampling import Sampler
-from gaugeline.bench.steps import compile_cleanup, resolved
+from gaugeline.bench.steps import Cleanup
 from gaugeline.metrology.correction import Implausible
 from gaugeline.records.fault import Code, Fault
-from gaugeline.stationfile.actions import Action
 from gaugeline.stationfile.model import StationFile
-from gaugeline.stationfile.results import constants_of
 
 if TYPE_CHECKING:  # They bring scipy, which would double the time that `gaugeline read` takes to start.
     from gaugeline.judging.derivation import State
@@ -87,37 +87,28 @@ def wire_channels(file: StationFile, pool: InstrumentPool) -> Wiring:
     channels: dict[str, Channel] = {}
     executor = Executor(file, pool, channels)
 
-    meters_behind: dict[Switch, set[str]] = {}
-    by_actions: dict[str, Switch] = {}  # Hundreds of recipes may have the same check, and it is one switch.
+    declared = dict(releases(file))
+    alike: dict[str, Cleanup] = {}  # Hundreds of recipes may have the same check, and it is one switch.
+    for release in declared.values():
+        first = alike.get(repr(release.actions), release)
+        alike[repr(release.actions)] = replace(first, affects=tuple({*first.affects, *release.affects}))
+    made = {key: Switch(pool, release, executor.run_despite_faults) for key, release in alike.items()}
+    no_switch = Switch(pool, None, executor.run_despite_faults)
 
-    def switch(name: str, actions: Sequence[Action], under: Collection[str]) -> Switch:
-        release = compile_cleanup(name, actions, file.default_instrument(under))
-        found = Switch(pool, release, executor.run_despite_faults)
-        found = by_actions.setdefault(repr(release and release.actions), found)
-        meters = (file.channels[one].instrument for one in file.measured_channels(under))
-        meters_behind.setdefault(found, set()).update(meters)
-        return found
+    def switch(*place: str) -> Switch:
+        return made[repr(declared[place].actions)] if place in declared else no_switch
 
     measured: dict[str, InstrumentChannel] = {}
     for name in file.dependencies(file.channels):
-        calibration = file.channels[name].calibration
-        own = switch(f"channels.{name}.calibration.release", calibration.release if calibration else [], [name])
-        if file.channels[name].instrument:
+        instrument = file.channels[name].instrument
+        if instrument:
             kind = ManualChannel if file.needs_operator([name]) else InstrumentChannel
-            channels[name] = measured[name] = kind(name, file, pool, own)
+            channels[name] = measured[name] = kind(name, file, pool, switch("channels", name))
+            measured[name].switches = [made[key] for key, release in alike.items() if instrument in release.affects]
         else:
             inputs = [measured[one] for one in file.measured_channels([name])]
-            channels[name] = DerivedChannel(name, file, executor, own, inputs)
-
-    switches: dict[tuple[str, ...], Switch] = {}
-    for name, group in file.groups.items():
-        switches[name,] = switch(f"groups.{name}.release", group.release, group.channels)
+            channels[name] = DerivedChannel(name, file, executor, switch("channels", name), inputs)
+    switches: dict[tuple[str, ...], Switch] = {(name,): switch("groups", name) for name in file.groups}
     for name, recipe in file.recipes.items():
-        for check in recipe.checks:
-            release = resolved(check.release, None, constants_of(recipe))
-            switches[name, check.name] = switch(f"the release of check {check.name}", release, recipe.channels.values())
-    for found, meters in meters_behind.items():
-        for channel in measured.values():
-            if found.instruments and channel.keys.instrument in meters:
-                channel.switches.append(found)
+        switches |= {(name, check.name): switch("checks", name, check.name) for check in recipe.checks}
     return Wiring(channels, switches, executor)

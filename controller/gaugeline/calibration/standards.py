@@ -9,6 +9,7 @@ from statistics import fmean
 from msgspec.structs import replace
 
 from gaugeline.bench.channel import Channel
+from gaugeline.bench.cleanups import taking_standards_off
 from gaugeline.bench.plain_readings import take_readings
 from gaugeline.bench.prompts import Procedure, Prompt
 from gaugeline.bench.steps import compile_actions
@@ -112,7 +113,11 @@ def _read_all(
     has_prompts = prompts_for(todo) > 0
     if has_prompts:
         record_manual_placing(rig, names[0], placed=True)
+    shared = rig.pool.shared.names.intersection(rig.file.instruments_of(names))
+    taking_off = taking_standards_off(shared)
     try:
+        if has_prompts and shared:
+            rig.pool.undone.begin(taking_off)
         for n, placing in enumerate(todo):
             channels = [channel for channel, _ in placing]
             switched = bool(placing[0][1].select)
@@ -139,6 +144,7 @@ def _read_all(
         raise
     finally:
         rig.simulator.place({})
+        rig.pool.undone.end(taking_off, None if clear else ())
         if has_prompts and clear:
             record_manual_placing(rig, names[0], placed=False)
             for name, _ in found:

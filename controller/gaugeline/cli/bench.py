@@ -248,3 +248,20 @@ def clear(path: StationPath, simulate: Simulate = False, as_json: Json = False) 
         for alarm in station.alarms.active.values():
             print_note(f"Still in force: {alarm.message}")
         raise Exit(1 if station.alarms.active else 0)
+
+
+@with_author
+def give_up(path: StationPath, simulate: Simulate = False, as_json: Json = False) -> None:
+    """Give up a clean-up that cannot succeed, once the fixture is put right by hand. Needs --why."""
+    from gaugeline.opening import open_station
+    from gaugeline.stationfile.loader import load
+
+    with open_station(load(path), simulate=simulate) as station:
+        records = station.give_up()
+    for record in records:
+        if as_json:
+            emit(record)
+        else:
+            say(f"Given up: {record.fault}")
+    if not records:
+        print_note("Nothing is left undone, so nothing was given up.")

@@ -19,7 +19,7 @@ def history(
     simulate: Simulated = False,
     as_json: Json = False,
 ) -> None:
-    """List changed limits and rules, cleared alarms and confirmed jumps: when, who and why."""
+    """List changed limits and rules, cleared alarms and clean-ups given up: when, who and why."""
     from gaugeline.journal_audit.source import period
     from gaugeline.records.history import changes
 

@@ -39,6 +39,7 @@ for command in (
     bench.inspect,
     daemon.run,
     bench.clear,
+    bench.give_up,
     daemon.sim,
     gauge.trim,
     gauge.compare,

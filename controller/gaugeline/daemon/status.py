@@ -156,4 +156,4 @@ def take_snapshot(station: Station, prompt: OperatorPrompt | None) -> Snapshot:
 
 def _active_alarm(alarm: Alarm, blocked: str) -> ActiveAlarm:
     cause = alarm.subject if alarm.policy.blocks is Blocks.CALIBRATION else alarm.message
-    return ActiveAlarm(**asdict(alarm), clearable=alarm.policy.clearable, explains_block=cause in blocked)
+    return ActiveAlarm(**asdict(alarm), clearable=alarm.may_be_cleared, explains_block=cause in blocked)

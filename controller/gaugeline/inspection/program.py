@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from gaugeline.bench.channel import Channel, exchanges
+from gaugeline.bench.cleanups import VerdictActions, verdict_actions
 from gaugeline.bench.executor import Executor
 from gaugeline.bench.steps import (
     Compute,
@@ -16,7 +17,6 @@ from gaugeline.bench.steps import (
     Steps,
     Wait,
     WaitUntil,
-    compile_actions,
     compile_conditions,
 )
 from gaugeline.inspection.reservations import with_reservations
@@ -36,7 +36,7 @@ class Program:
     name: str
     keys: RecipeKeys
     steps: Steps
-    verdict_steps: Mapping[tuple[Outcome, str | None], Steps]
+    verdict_actions: Mapping[tuple[Outcome, str | None], VerdictActions]
     """What follows the record, by the verdict and the class."""
     channels: Mapping[str, Channel]
     """Of each characteristic that is measured."""
@@ -65,7 +65,7 @@ def compile_recipe(file: StationFile, executor: Executor, name: str) -> Program:
         name=name,
         keys=recipe,
         steps=with_reservations(file, executor, body, conditions.recipe_after, channels, may_go_back=needs_operator),
-        verdict_steps=_verdict_steps(file, recipe),
+        verdict_actions=verdict_actions(file, name),
         channels=channels,
         measured_instruments=frozenset(one for channel in channels.values() for one in channel.instruments),
         needs_operator=needs_operator,
@@ -77,20 +77,6 @@ def compile_recipe(file: StationFile, executor: Executor, name: str) -> Program:
             if file.can_audit(recipe.characteristics[one], channel.name)
         },
     )
-
-
-def _verdict_steps(file: StationFile, recipe: RecipeKeys) -> dict[tuple[Outcome, str | None], Steps]:
-    lists = {
-        (Outcome.REJECT, None): recipe.on_reject,
-        (Outcome.FAULT, None): recipe.on_fault,
-        # The chute is set before the part is let go.
-        **{
-            (Outcome.ACCEPT, grade): [*recipe.on_class.get(grade or "", ()), *recipe.on_accept]
-            for grade in (None, *recipe.class_names)
-        },
-    }
-    default = file.default_instrument(recipe.channels.values())
-    return {key: compile_actions(actions, default, constants_of(recipe)) for key, actions in lists.items() if actions}
 
 
 def _characteristics(file: StationFile, executor: Executor, name: str, channels: Mapping[str, Channel]) -> list[Step]:

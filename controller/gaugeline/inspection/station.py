@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from gaugeline.bench.channel import Channel
+from gaugeline.bench.cleanups import STANDARDS_BY_HAND
 from gaugeline.bench.instruments import InstrumentPool
 from gaugeline.bench.prompts import Procedure, Prompt, run_procedure, with_prompts_after
 from gaugeline.bench.run import Run
@@ -24,10 +25,13 @@ from gaugeline.inspection.recipes import Recipes
 from gaugeline.inspection.recording import Recorder
 from gaugeline.inspection.request import Request
 from gaugeline.inspection.rule_cache import DecisionRule, DecisionRuleCache
+from gaugeline.judging.part import Judgement
 from gaugeline.monitors.monitors import Monitors
-from gaugeline.records.alarms import Alarm, AlarmKind, Alarms
+from gaugeline.records.alarms import CLEANUP, Alarm, AlarmKind, Alarms
+from gaugeline.records.author import current_author
 from gaugeline.records.calibration import BY_HAND, Calibration, Note, TrimStage
 from gaugeline.records.fault import Code, Fault
+from gaugeline.records.given_up import GivenUp
 from gaugeline.records.group import Comparison
 from gaugeline.records.journal import Journal
 from gaugeline.records.tags import KeptTags, respell_tags
@@ -36,7 +40,6 @@ from gaugeline.stationfile.model import StationFile
 from gaugeline_drivers.keys import suggest
 
 T = TypeVar("T")
-_CLEANUP = "clean-up"
 _PROMPTS_FOR_A_CHECK = 2
 
 
@@ -126,9 +129,13 @@ class Station:
                 # This note lets a restart record the part, which a person may have spent minutes on.
                 self.journal.append(Note(part=request.part, verdict=self.journal.count(Verdict) + 1))
             findings = self._inspector.inspect(program, rules, request.part)
-            if findings.judgement.fault and not findings.interrupt:
-                with suppress(Fault):
+            # Another station may have been killed meanwhile, with the gate open that this part will pass.
+            if (findings.judgement.fault or program.verdict_actions) and not findings.interrupt:
+                try:
                     self._finish_cleanups()
+                except Fault as fault:
+                    if not findings.judgement.fault:
+                        findings.judgement = Judgement.of_fault(fault, findings.judgement.results)
             return attempt, findings
         except Fault as fault:
             return attempt, Findings.of_fault(fault)
@@ -144,27 +151,33 @@ class Station:
     def _run_verdict_actions(self, verdict: Verdict, findings: Findings) -> None:
         if verdict.recipe is None:
             return
-        steps = self._inspector.program(verdict.recipe).verdict_steps.get((verdict.verdict, verdict.grade))
-        if not steps:
+        actions = self._inspector.program(verdict.recipe).verdict_actions.get((verdict.verdict, verdict.grade))
+        if not actions:
             return
-        attempt = self.executor.run_uninterrupted(steps, findings.run or Run())
+        attempt = self.executor.run_verdict_actions(actions, findings.run or Run())
         findings.interrupt = findings.interrupt or attempt.interrupt
         if attempt.fault and not self.alarms.message(AlarmKind.ACTION, verdict.station):
             problem = f"on_{verdict.verdict} failed, so a part may have gone the wrong way: {attempt.fault}"
             self.alarms.raise_alarm(AlarmKind.ACTION, verdict.station, f"{problem}. Then clear the alarm")
+        if attempt.fault:
+            self.put_to_rest()
 
     def _finish_cleanups(self) -> None:
         """Run what a fault or a kill has left undone. While that fails, the station is blocked."""
-        if self.executor.owes_cleanup:
-            try:
-                self.executor.finish_cleanups()
-            except Fault as fault:
-                if not self.alarms.message(AlarmKind.ACTION, _CLEANUP):
-                    cure = "It is tried again. If it cannot succeed, put the instrument right and clear the alarm"
-                    self.alarms.raise_alarm(AlarmKind.ACTION, _CLEANUP, f"{fault}. {cure}")
-                raise
+        try:
+            self.executor.finish_cleanups()
+        except Fault as fault:
+            if not self.alarms.message(AlarmKind.ACTION, CLEANUP):
+                cure = "It is tried again. If it cannot succeed, put the fixture right and run `gaugeline give-up`"
+                self.alarms.raise_alarm(AlarmKind.ACTION, CLEANUP, f"{fault}. {cure}")
+            raise
         if self.alarms.active:
-            self.alarms.end(AlarmKind.ACTION, _CLEANUP)
+            self.alarms.end(AlarmKind.ACTION, CLEANUP)
+
+    def put_to_rest(self) -> None:
+        """The same, where there is no part to give the fault to. The alarm then says what is left."""
+        with suppress(Fault):
+            self._finish_cleanups()
 
     def apply_request(self, request: Request) -> Request:
         """Check it, keep its tags, and change to the recipe that it or its part's code names."""
@@ -276,8 +289,7 @@ class Station:
         """Try a failed journal again, finish clean-ups, pick up instruments, and calibrate what is due."""
         try:
             self._recorder.retry()
-            with suppress(Fault):
-                self._finish_cleanups()
+            self.put_to_rest()
             self._readiness.reconnect()
             if self.recipe and not self.executor.owes_cleanup:
                 self._scheduler.run_due(self.recipe)
@@ -292,14 +304,30 @@ class Station:
         self._rules.blocked_by = reason
 
     def clear(self, kind: str | None = None, subject: str | None = None) -> list[Alarm]:
-        if kind in (None, AlarmKind.ACTION) and subject in (None, _CLEANUP):
-            with suppress(Fault):
-                self._finish_cleanups()
-            self.executor.give_up_refused_cleanups()
         cleared = self.alarms.clear(kind, subject)
         for alarm in cleared:
             self._scheduler.clear_backoff(alarm.subject)
+        if any(alarm.kind is AlarmKind.STANDARD for alarm in cleared):  # That says that the standards are off.
+            for undone in self.pool.undone.left():
+                if undone.is_ours and undone.name == STANDARDS_BY_HAND:
+                    self.pool.undone.settle(undone)
+        self.put_to_rest()
         return cleared
+
+    def give_up(self) -> list[GivenUp]:
+        """Stop trying the clean-ups that still fail, because a person has put the fixture right."""
+        if not current_author().why:
+            raise UsageError("why: giving up a clean-up needs a reason; say how the fixture was put right")
+        records = []
+        for undone, fault in self.executor.try_cleanups():
+            owed = undone.owed
+            record = GivenUp(
+                cleanup=owed.name, station=owed.station, instruments=sorted(undone.instruments), fault=str(fault)
+            )
+            records.append(self.journal.append(record))
+            self.pool.undone.settle(undone)
+        self.put_to_rest()
+        return records
 
     # Procedures, which may pause for an operator.
 

@@ -17,6 +17,9 @@ from gaugeline.records.fault import Fault
 from gaugeline.records.journal import Journal
 from gaugeline.records.verdict import Outcome, Verdict
 
+CLEANUP = "clean-up"
+"""The subject of the `action` alarm that lasts while something is left undone."""
+
 
 class AlarmState(StrEnum):
     """Whether an alarm record begins or ends the alarm."""
@@ -53,6 +56,10 @@ class Alarm(Entry, frozen=True, kw_only=True):
     @property
     def policy(self) -> AlarmPolicy:
         return ALARM_TABLE[self.kind]
+
+    @property
+    def may_be_cleared(self) -> bool:
+        return self.policy.clearable and (self.kind, self.subject) != (AlarmKind.ACTION, CLEANUP)
 
     def clears(self, kind: AlarmKind) -> bool:
         return self.kind is kind and self.state is AlarmState.CLEARED
@@ -141,7 +148,7 @@ class Alarms:
         found = [
             alarm
             for alarm in self.active.values()
-            if alarm.policy.clearable and kind in (None, alarm.kind) and subject in (None, alarm.subject)
+            if alarm.may_be_cleared and kind in (None, alarm.kind) and subject in (None, alarm.subject)
         ]
         for alarm in found:
             self._record_the_end(alarm, author)

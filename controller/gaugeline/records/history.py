@@ -1,4 +1,4 @@
-"""What people changed: limits and rules, cleared alarms, confirmed jumps, trims and archives.
+"""What people changed: limits and rules, cleared alarms, confirmed jumps, trims, archives and clean-ups.
 
 The changes are worked out from the ordinary records, so journals of older formats have a history too, without names.
 """
@@ -12,11 +12,12 @@ from gaugeline.records.alarms import Alarm, AlarmKind, AlarmState
 from gaugeline.records.archive import Archive
 from gaugeline.records.calibration import Trim, TrimState
 from gaugeline.records.entry import Entry, Fields
+from gaugeline.records.given_up import GivenUp
 from gaugeline.records.reader import Reader
 from gaugeline.records.recipe import RecipeVersion
 from gaugeline.records.verdict import Verdict
 
-What = Literal["limits", "rule", "recipe", "channel", "alarm", "jump", "trim", "archive"]
+What = Literal["limits", "rule", "recipe", "channel", "alarm", "jump", "trim", "archive", "clean-up"]
 
 _LIMIT_KEYS = {"lower", "upper", "nominal", "tolerance", "expect", "classes", "record_only"}
 _RULE_KEYS = {
@@ -59,6 +60,7 @@ def changes(journal: Reader) -> list[Change]:
     found += _cleared_alarms(journal)
     found += _trims(journal)
     found += _archives(journal)
+    found += _given_up(journal)
     return sorted(found, key=lambda change: change.time)
 
 
@@ -73,7 +75,8 @@ def changes_between(journal: Reader, attempts: Sequence[Verdict]) -> list[Change
             found += _changes_of_one_recipe(journal, recipe, min(used), max(used))
     start = min(verdict.time for verdict in attempts)
     end = max(verdict.time for verdict in attempts)
-    found += [change for change in (*_cleared_alarms(journal), *_trims(journal)) if start <= change.time <= end]
+    of_the_gauge = (*_cleared_alarms(journal), *_trims(journal), *_given_up(journal))
+    found += [change for change in of_the_gauge if start <= change.time <= end]
     return sorted(found, key=lambda change: change.time)
 
 
@@ -177,6 +180,12 @@ def _trims(journal: Reader) -> Iterator[Change]:
         elif trim.state is TrimState.DONE and trim.knobs != before:
             text = f"{trim.channel} was trimmed: {_in_words(before, trim.knobs)}"
             yield _change(trim, "trim", trim.channel, before, trim.knobs, text)
+
+
+def _given_up(journal: Reader) -> Iterator[Change]:
+    for record in journal.entries(GivenUp):
+        text = f"the clean-up {record.cleanup} of {record.station} was given up ({record.fault})"
+        yield _change(record, "clean-up", record.cleanup, {"fault": record.fault}, {"state": "given up"}, text)
 
 
 def _archives(journal: Reader) -> Iterator[Change]:

@@ -24,7 +24,7 @@ from gaugeline.records.verdict import Verdict
 _CHECKPOINT_EVERY = 250
 _NEVER_SEEN = (0, 0, 0)
 _VOID_AFTER_A_RESTORE = ("choice", "calibration", "comparison", "check", "tags")
-_KINDS_WITH_AN_AUTHOR = {"choice", "calibration", "trim", "certificate"}
+_KINDS_WITH_AN_AUTHOR = {"choice", "calibration", "trim", "certificate", "given_up"}
 _REPLACED = "stop the station, move the file away with its -wal and -shm, and restore a backup"
 _SETTINGS = (
     "journal_mode = WAL",

@@ -5,6 +5,7 @@ from gaugeline.records.archive import Archive
 from gaugeline.records.calibration import Calibration, Note, Trim
 from gaugeline.records.clock_jumps import ClockJump
 from gaugeline.records.entry import Entry
+from gaugeline.records.given_up import GivenUp
 from gaugeline.records.group import Certificate, Comparison
 from gaugeline.records.mark import Mark
 from gaugeline.records.recipe import Choice, LimitTable, RecipeVersion
@@ -32,5 +33,6 @@ _CLASSES = (
     InstrumentIdentity,
     ClockJump,
     Mark,
+    GivenUp,
 )
 KINDS: dict[str, type[Entry]] = {kind.KIND: kind for kind in _CLASSES}

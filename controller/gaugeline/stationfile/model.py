@@ -278,10 +278,13 @@ class StationFile(Keys):
                     found[channel] = expected
         return found
 
+    def instruments_of(self, channels: Iterable[str]) -> tuple[str, ...]:
+        """The instruments that these channels, or their inputs, read."""
+        return tuple(dict.fromkeys(self.channels[name].instrument for name in self.measured_channels(channels)))
+
     def needs_operator(self, channels: Iterable[str]) -> bool:
         """Whether a person gives the readings of one of these channels, or of one of their inputs."""
-        instruments = (self.channels[name].instrument for name in self.measured_channels(channels))
-        return any(self.instruments[name].by_hand for name in instruments)
+        return any(self.instruments[name].by_hand for name in self.instruments_of(channels))
 
     def is_corrected(self, channel: str) -> bool:
         """Whether standards or a group stand behind it, which then replace the accuracy of its data sheet."""

@@ -3,6 +3,7 @@
 import re
 import socket
 from contextlib import suppress
+from pathlib import Path
 
 from gaugeline_drivers.keys import InstrumentKeys
 
@@ -27,3 +28,12 @@ def device_address(keys: InstrumentKeys) -> str | None:
     if port is None:
         return None
     return f"{port} {getattr(keys, 'device_id', '')}{getattr(keys, 'bus_address', None) or ''}"
+
+
+def lasting_address(keys: InstrumentKeys) -> str | None:
+    """The same, with a pty's time of creation, because its number goes to the next program that asks for one."""
+    address = device_address(keys)
+    if address and address.startswith("/dev/pts/"):
+        with suppress(OSError):
+            return f"{address} {Path(address.split()[0]).stat().st_ctime_ns}"
+    return address

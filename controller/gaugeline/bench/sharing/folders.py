@@ -1,5 +1,6 @@
 """The folders in which the stations of one computer leave files for each other."""
 
+import hashlib
 import os
 import sys
 import tempfile
@@ -10,19 +11,40 @@ from pathlib import Path
 def shared_folder() -> Path:
     """One folder for all users, and also for a service that has a temporary folder of its own."""
     if sys.platform == "win32":
-        return _open_to_all(Path(os.environ.get("PROGRAMDATA", tempfile.gettempdir()), "gaugeline", "shared"))
-    return _open_to_all(Path("/dev/shm" if Path("/dev/shm").is_dir() else "/tmp", "gaugeline"))
+        return open_to_all(Path(os.environ.get("PROGRAMDATA", tempfile.gettempdir()), "gaugeline", "shared"))
+    return open_to_all(Path("/dev/shm" if Path("/dev/shm").is_dir() else "/tmp", "gaugeline"))
 
 
-def lasting_folders() -> list[Path]:
-    """Where the shared folder is emptied by a restart of the computer: one that is not, if there is any."""
+def undone_folders() -> list[Path]:
+    """Where the stations keep what is left undone.
+
+    On Linux no one folder will do. A restart empties the shared one, and a service may have a /var/tmp of its own.
+    """
+    chosen = os.environ.get("GAUGELINE_UNDONE_FOLDER")
+    return [Path(chosen)] if chosen else [folder / "undone" for folder in _common_folders()]
+
+
+def port_name(address: str) -> str:
+    """The start of the names of a shared port's files."""
+    return hashlib.sha256(address.encode()).hexdigest()[:24]
+
+
+def old_port_files(address: str) -> list[Path]:
+    """Where older releases kept the unfinished clean-ups of a shared port."""
+    return [folder / f"{port_name(address)}.cleanup" for folder in _common_folders()]
+
+
+def _common_folders() -> list[Path]:
+    found = []
+    with suppress(OSError):
+        found.append(shared_folder())
     if sys.platform != "win32":
         with suppress(OSError):
-            return [_open_to_all(Path("/var/tmp/gaugeline"))]
-    return []
+            found.append(open_to_all(Path("/var/tmp/gaugeline")))
+    return found
 
 
-def _open_to_all(folder: Path) -> Path:
+def open_to_all(folder: Path) -> Path:
     if not folder.is_dir():
         folder.mkdir(parents=True, exist_ok=True)
         with suppress(OSError):

@@ -12,6 +12,7 @@ from gaugeline.daemon.status import State
 from gaugeline.daemon.web.access import Role
 from gaugeline.records.alarms import Alarm
 from gaugeline.records.entry import Fields
+from gaugeline.records.given_up import GivenUp
 
 
 class Access(Fields, frozen=True):
@@ -44,6 +45,12 @@ class Asked(Fields, frozen=True):
     """The next question for the operator, if one came at once."""
 
     question: Question | None
+
+
+class GaveUp(Fields, frozen=True):
+    """The clean-ups that were given up."""
+
+    given_up: list[GivenUp]
 
 
 class Cleared(Fields, frozen=True):

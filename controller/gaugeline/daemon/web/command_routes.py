@@ -17,6 +17,7 @@ from gaugeline.daemon.web.answers import (
     Chosen,
     Cleared,
     Disturbed,
+    GaveUp,
     Reloaded,
     Tagged,
     answer,
@@ -156,6 +157,11 @@ def _add_engineer_routes(app: FastAPI, worker: Worker) -> None:
         author = _author(sender, body)
         cleared = await _between_parts(worker, lambda station: station.clear(chosen.kind, chosen.subject), author)
         return answer(Cleared(cleared))
+
+    @app.post("/api/give-up", openapi_extra=gives(GaveUp))
+    async def give_up(sender: HTTPConnection, body: bodies.Change | None = None) -> Response:
+        """Give up the clean-ups that cannot succeed, once the fixture is put right by hand. `why` is required."""
+        return answer(GaveUp(await _between_parts(worker, Station.give_up, _author(sender, body))))
 
     @app.post("/api/reload", openapi_extra=gives(Reloaded))
     async def reload(sender: HTTPConnection, body: bodies.Change | None = None) -> Response:

@@ -1,0 +1,87 @@
+"""Everything that a station file says must be undone, each under the name of its place in the file."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from gaugeline.bench.outputs import to_rest, with_unknown_rest
+from gaugeline.bench.steps import Cleanup, Steps, compile_actions, compile_cleanup, compile_conditions, resolved
+from gaugeline.records.verdict import Outcome
+from gaugeline.stationfile.actions import Action
+from gaugeline.stationfile.model import StationFile
+from gaugeline.stationfile.results import constants_of
+
+STANDARDS_BY_HAND = "the placing of standards"
+
+
+class VerdictActions(NamedTuple):
+    """What follows a verdict's record."""
+
+    steps: Steps
+    rest: Cleanup | None
+    """It is run only if the steps do not reach their end."""
+
+
+def verdict_actions(file: StationFile, name: str) -> dict[tuple[Outcome, str | None], VerdictActions]:
+    """By the verdict and the class."""
+    recipe = file.recipes[name]
+    default = file.default_instrument(recipe.channels.values())
+
+    def filled_in(actions: Sequence[Action]) -> tuple[Action, ...]:
+        return resolved(actions, default, constants_of(recipe))
+
+    lists: dict[tuple[Outcome, str | None], tuple[Action, ...]] = {}
+    for grade in (None, *recipe.class_names):  # The chute is set before the part is let go.
+        lists[Outcome.ACCEPT, grade] = filled_in([*recipe.on_class.get(grade or "", ()), *recipe.on_accept])
+    on_accept = [action for actions in lists.values() for action in actions]
+    lists[Outcome.REJECT, None] = filled_in(recipe.on_reject)
+    lists[Outcome.FAULT, None] = filled_in(recipe.on_fault)
+    found = {}
+    for (outcome, grade), actions in lists.items():
+        place = f"recipes.{name}.on_class.{grade}" if grade in recipe.on_class else f"recipes.{name}.on_{outcome}"
+        rest = tuple(to_rest(actions, lists[Outcome.REJECT, None], on_accept))
+        unknown = tuple(with_unknown_rest(actions))
+        cause = "the station cannot tell which command puts its outputs to rest" if unknown else None
+        cleanup = Cleanup(place, rest, compile_actions(rest), affects=unknown, needs_person=cause)
+        if actions:
+            found[outcome, grade] = VerdictActions(compile_actions(actions), cleanup if rest or unknown else None)
+    return found
+
+
+def releases(file: StationFile) -> Iterator[tuple[tuple[str, ...], Cleanup]]:
+    """What switches back to the part, by the table and the names of its channel, group or check."""
+
+    def release(place: tuple[str, ...], actions: Sequence[Action], channels: Sequence[str]) -> Cleanup:
+        cleanup = compile_cleanup(".".join((*place, "release")), actions, file.default_instrument(channels))
+        assert cleanup
+        return replace(cleanup, affects=file.instruments_of(channels))
+
+    for name, channel in file.channels.items():
+        if channel.calibration and channel.calibration.release:
+            yield ("channels", name), release(("channels", name, "calibration"), channel.calibration.release, [name])
+    for name, group in file.groups.items():
+        if group.release:
+            yield ("groups", name), release(("groups", name), group.release, group.channels)
+    for name, recipe in file.recipes.items():
+        for check in recipe.checks:
+            if check.release:
+                actions = resolved(check.release, None, constants_of(recipe))
+                place = ("recipes", name, "checks", check.name)
+                yield ("checks", name, check.name), release(place, actions, list(recipe.channels.values()))
+
+
+def taking_standards_off(instruments: Iterable[str]) -> Cleanup:
+    """For shared instruments, whose other stations do not see the alarm that an unfinished calibration raises."""
+    cause = "a standard may still be in place; take it off, and clear the alarm of the station that placed it"
+    return Cleanup(STANDARDS_BY_HAND, (), (), affects=tuple(instruments), needs_person=cause)
+
+
+def declared_cleanup(file: StationFile, name: str) -> Cleanup | None:
+    found: list[Cleanup | None] = [cleanup for _, cleanup in releases(file)] if name.endswith(".release") else []
+    for recipe, keys in file.recipes.items():
+        if name.startswith(f"recipes.{recipe}."):
+            found += [actions.rest for actions in verdict_actions(file, recipe).values()]
+            for characteristic in keys.channels:
+                conditions = compile_conditions(file, recipe, characteristic)
+                found += [conditions.after, conditions.recipe_after]
+    return next((cleanup for cleanup in found if cleanup and cleanup.name == name), None)
