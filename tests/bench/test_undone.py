@@ -185,6 +185,22 @@ def test_a_refused_end_of_a_pulse_outlasts_the_clearing_of_its_alarm(nests, stat
     assert rejects(nests, bench)
 
 
+def test_a_lamp_that_fails_for_every_part_is_owed_once(nests, station):
+    bench = station("a", nests.file(1, 'on_fault = ["LAMP ON", "LAMP OFF"]'))
+    nests.meter.refuse |= {"LAMP OFF": 1000, CLOSE: 1}
+    assert [bench.inspect().verdict for _ in range(3)] == ["fault"] * 3
+    assert [undone.name for undone in bench.engine.pool.undone.left()] == ["recipes.a.on_fault"]
+
+
+def test_two_channels_behind_one_switch_leave_nothing_undone(nests, station):
+    second = '[channels.q]\ninstrument = "dmm"\nnoise = 0.05' + STANDARDS.replace("channels.r", "channels.q")
+    bench = station("a", nests.file(1, more=STANDARDS + second))
+    assert bench.calibrate().accepted
+    nests.meter.commands.clear()
+    bench.restart()
+    assert nests.meter.commands == []
+
+
 def test_a_pulse_whose_end_is_not_known_waits_for_a_person(nests, write, station, cli):
     actions = '[{ instrument = "gate", send = "ARM" }, { wait = 5 }, { instrument = "gate", send = "PUSH" }]'
     nests.meter.parts[101] = 1000.0

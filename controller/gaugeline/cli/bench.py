@@ -228,7 +228,9 @@ def inspect(
                 print_note(f"error: {station.journal_failure}")
                 raise Exit(3)
         if station.alarms.fault(Blocks.STATION):
-            print_note(f"error: the station is blocked: {station.blocking_fault()} (`gaugeline clear`)")
+            can_be_cleared = any(alarm.may_be_cleared for alarm in station.alarms.active.values())
+            cure = " (`gaugeline clear`)" if can_be_cleared else ""
+            print_note(f"error: the station is blocked: {station.blocking_fault()}{cure}")
             status = 3
     raise Exit(status)
 

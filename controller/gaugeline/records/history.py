@@ -184,7 +184,7 @@ def _trims(journal: Reader) -> Iterator[Change]:
 
 def _given_up(journal: Reader) -> Iterator[Change]:
     for record in journal.entries(GivenUp):
-        text = f"the clean-up {record.cleanup} of {record.station} was given up ({record.fault})"
+        text = f"a clean-up was given up ({record.fault})"
         yield _change(record, "clean-up", record.cleanup, {"fault": record.fault}, {"state": "given up"}, text)
 
 

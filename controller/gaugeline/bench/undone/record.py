@@ -87,6 +87,8 @@ class UndoneRecord:
 
     def begin(self, cleanup: Cleanup) -> None:
         """Put it on disk, so that it also outlasts a loss of power. Call `end` even if this raises Fault."""
+        if cleanup.name in self._under_way:  # Several channels may be behind one switch.
+            return
         owed = Owed(
             name=cleanup.name,
             station=self._file.station.name,
@@ -123,7 +125,10 @@ class UndoneRecord:
         if left is None:
             del self._list[id]
         else:
-            self._list[id] = replace(self._list[id], actions=self._written(left), under_way=False)
+            owed = self._list[id] = replace(self._list[id], actions=self._written(left), under_way=False)
+            # `on_fault` also runs while the station is blocked, and may fail in the same way for every part.
+            for same in [one for one in self._made_here if replace(self._list[one], id=id) == owed]:
+                self._forget(self._list[same])
             self._made_here.add(id)
         with suppress(Fault):  # Then a restart runs the clean-up once more.
             self._save()
