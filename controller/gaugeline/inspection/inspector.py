@@ -84,7 +84,8 @@ class PartInspector:
             every = program.audit.get(name)
             is_noisy = (AlarmKind.NOISE, rule.judge.basis.channel) in self._rig.alarms.active
             is_due = bool(every and audit_at and (audit_at % every == 0 or is_noisy))
-            series[name] = ReadingSeries(rule.judge, rule.table, audit=is_due and rule.is_audited)
+            audit = is_due and rule.is_audited
+            series[name] = ReadingSeries(rule.judge, rule.table, audit=audit, confirm=bool(every))
         self._readiness.new_part()
         return PartRun(self._rig, self._monitors, self._readiness, program, series, check_rules, part)
 

@@ -34,14 +34,15 @@ class ReadingSeries:
     text: str | None = None
     decided: Result | None = None
     awaits_audit = False
+    """It is decided, but one more reading must support that: an audit, or one that confirms a far value."""
     awaits_change = False
     """The next reading counts only if it differs from the last."""
     copies = 0
     copies_since: float | None = None
     """When the present run of copies began."""
 
-    def __init__(self, judge: Judge, table: int, *, audit: bool = False) -> None:
-        """`table` is the `seq` of the journal's record of the judge's table."""
+    def __init__(self, judge: Judge, table: int, *, audit: bool = False, confirm: bool = False) -> None:
+        """`table` is the `seq` of the judge's table in the journal. With `confirm`, a far value is read again."""
         self.judge = judge
         self.table = table
         self.raw: list[float] = []
@@ -49,11 +50,12 @@ class ReadingSeries:
         self._judge_of_this_part = judge
         self._inputs: list[Inputs] = []
         self._audit = audit
+        self._confirm = confirm
 
     @classmethod
     def recalled(cls, judge: Judge, record: Result, *, to_the_end: bool = False) -> "ReadingSeries":
         """A record's readings, as far as this judge needs them. With `to_the_end`, all of them count."""
-        series = cls(judge, record.table, audit=record.audit is not None)
+        series = cls(judge, record.table, audit=record.audit is not None, confirm=record.confirmed_by is not None)
         playback = None
         if judge.derived:
             playback = Playback(record)
@@ -68,8 +70,9 @@ class ReadingSeries:
                     series.add(reading)
                 if series.decided and not to_the_end:
                     break
-            if series.awaits_audit and record.audit is not None:
-                series.add(record.audit)
+            extra = record.audit if record.confirmed_by is None else record.confirmed_by
+            if series.awaits_audit and extra is not None:
+                series.add(extra)
         except Fault as fault:
             series.fail(fault)
         return series
@@ -82,7 +85,8 @@ class ReadingSeries:
         """For a derived channel, `values` are the corrected values of its inputs. Raises Fault."""
         if self.awaits_audit:
             assert self.decided
-            self.decided = self._judge_of_this_part.audited(self.decided, reading)
+            check = self.judge.audited if self._audit else self.judge.confirmed
+            self.decided = check(self.decided, reading)
             self.awaits_audit = False
             return
         if inputs:
@@ -94,8 +98,8 @@ class ReadingSeries:
         self.decided = self._judge_of_this_part.decide(self.raw)
         if self.decided is None:
             self.awaits_change = self._judge_of_this_part.needs_fresh_reading(self.raw)
-        elif self._audit:
-            self.awaits_audit = len(self.raw) == 1 and not self.decided.fault
+        elif len(self.raw) == 1 and not self.decided.fault:
+            self.awaits_audit = self._audit or (self._confirm and self.judge.needs_confirming(self.decided))
 
     def add_text(self, text: str) -> None:
         self.text = text

@@ -91,6 +91,8 @@ class Result(Fields, frozen=True, kw_only=True):
     sources: list[ResultSource] | None = None
     audit: float | None = None
     """One more reading, which only checks the declared noise."""
+    confirmed_by: float | None = None
+    """One more reading, because the first lay far beyond the open side of its limit."""
     copies: int = 0
     """How many readings were left out because they repeated the one before."""
     record_only: bool = False

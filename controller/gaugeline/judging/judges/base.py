@@ -89,6 +89,20 @@ class Judge(Wording, ABC):
         """The result of one reading with its audit: the same result, or a fault if the two readings disagree."""
         return result
 
+    def needs_confirming(self, result: Result) -> bool:
+        """Whether a lone reading is so far from any limit that it may be a broken number."""
+        return False
+
+    def confirmed(self, result: Result, reading: float) -> Result:
+        """The same result if the second reading is within the limits too, and otherwise a fault."""
+        if not self.tolerance.holds(self.value([reading])):
+            message = (
+                f"{self.basis.channel}: it read {result.raw[0]:.9g}, and {reading:.9g} when it was read again, so one "
+                "number was broken; check that the value is not read while it changes, and give the channel a range"
+            )
+            result = faulted(self.basis, result.raw, Fault(Code.SCATTER, message))
+        return replace(result, confirmed_by=reading)
+
     def errors(self, result: Result) -> list[ErrorTerm]:
         """The causes of a result's uncertainty, for a formula that uses it. Raises Fault."""
         raise Fault(Code.FORMULA, f"{result.name} is go or no-go, or an interval, so a formula cannot use it")

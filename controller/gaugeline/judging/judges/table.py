@@ -21,6 +21,10 @@ from gaugeline.records.verdict import Outcome, Result
 # A derived channel's uncertainty differs from part to part. These are multiples of the planned one.
 _NEEDS_WIDER_MARGINS = 1.1
 _CANNOT_PASS = 2.0
+# A value is far beyond the open side if it lies this many times the limit, and its uncertainty, from that limit.
+_FAR_IN_LIMITS = 10
+_FAR_IN_U = 100
+_USUAL_IN_SD = 6
 
 
 class TableJudge(MeanJudge):
@@ -45,6 +49,16 @@ class TableJudge(MeanJudge):
 
     def needs_fresh_reading(self, raw: Sequence[float]) -> bool:
         return self.fresh is not None and copies.needs_fresh_reading(self.fresh, raw, self.value(raw))
+
+    def needs_confirming(self, result: Result) -> bool:
+        if (result.lower is None) == (result.upper is None) or result.verdict is not Outcome.ACCEPT:
+            return False
+        assert result.value is not None
+        process = self.case.process
+        if process and abs(result.value - process.mean) <= _USUAL_IN_SD * process.sd:
+            return False
+        limit = self.tolerance.middle
+        return abs(result.value - limit) > max(_FAR_IN_LIMITS * abs(limit), _FAR_IN_U * (result.uncertainty or 0.0))
 
     def _judge_the_mean(self, raw: Sequence[float], value: float) -> Result | None:
         n = len(raw)
