@@ -151,9 +151,9 @@ def test_a_residual_risk_out_of_reach_fails_its_check(cli):
     assert cli("plan", *FLAGS, *PROCESS, "--residual-risk=0.0001").status == 1
 
 
-def test_a_gs1_id_is_kept_and_no_control_code_reaches_the_terminal(cli, write, stack):
+def test_a_separator_in_an_id_is_kept_and_no_control_code_reaches_the_terminal(cli, write, stack):
     device = stack.enter_context(closing(OnSocket(in_turn(b"1500\n", probe=b"Maker,\x1b[2J\x9b1m\n"))))
-    path, part = write(resistor(port=device.port)), "0109501101530003\x1d21A17"
+    path, part = write(resistor(port=device.port)), "240X1\x1d21A17"
     assert cli("inspect", path, "--part", part, "--json").row["part"] == part
     shown = cli("inspect", path, "--part", part).out + cli("check", path).out
     assert "Maker," in shown

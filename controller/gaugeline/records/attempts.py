@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from gaugeline.records.mark import MarkKind
 from gaugeline.records.mark_index import MarkIndex
-from gaugeline.records.part_ids import fold_id
 from gaugeline.records.reader import Reader, Selection
 
 
@@ -20,9 +19,7 @@ class Attempts(NamedTuple):
 def count_attempts(journal: Reader, part: str) -> Counter[str]:
     """By recipe, those in archives included, whatever the marks say."""
     counts = Counter(verdict.recipe or "" for verdict in journal.verdicts(Selection(part=part)) if verdict.is_attempt)
-    if journal.cut().id:
-        counts.update(dict(journal.query("SELECT recipe, count FROM attempts WHERE part = ?", (fold_id(part),))))
-    return counts
+    return counts + journal.archived_attempts_of(part)
 
 
 def attempts_so_far(journal: Reader, marks: MarkIndex, part: str, recipe: str | None) -> Attempts:

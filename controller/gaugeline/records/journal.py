@@ -16,7 +16,7 @@ from gaugeline.records.archive import Archive, Cut
 from gaugeline.records.author import current_author
 from gaugeline.records.entry import Entry
 from gaugeline.records.format import GENESIS, INSERT, MARK_AS_BEHIND, SCHEMA, UPGRADE, VERSION, chain
-from gaugeline.records.part_ids import INDEXED_ID, fold_id
+from gaugeline.records.part_ids import INDEXED_ID, fold_id, has_one_spelling
 from gaugeline.records.reader import E, Reader
 from gaugeline.records.restore import Restore
 from gaugeline.records.verdict import Verdict
@@ -171,7 +171,8 @@ class Journal(Reader):
             if self.cut().id:
                 highest = max(highest, self._value("SELECT max(part) FROM attempts") or "")
             self._highest_part = highest
-        if part.isascii() and fold_id(part) > self._highest_part:
+        folded = fold_id(part)
+        if folded > self._highest_part and has_one_spelling(folded):
             return 0
         return super().last_attempt(part, recipe)
 

@@ -1,4 +1,11 @@
-"""When two part ids or recipe codes are the same: case and spaces at the ends make no difference."""
+"""When two part ids or recipe codes are the same: case and spaces at the ends make no difference.
+
+Nor does the way in which a scanner sends a GS1 label. Journal formats 1 to 3 kept a label as it was scanned.
+"""
+
+from collections.abc import Callable
+
+from gaugeline.records.labels import GROUP_SEPARATOR, GS1_PREFIXES, SEPARATOR_SPELLINGS, gs1_data
 
 # A GS1 code may end in the group separator, which counts as a space.
 _SPACES = " \x1d"
@@ -24,14 +31,39 @@ def _upper(letter: str) -> str:
 def fold_id(text: str) -> str:
     """Give the form that is equal for all spellings of one id."""
     text = text.strip(_SPACES)
+    label = gs1_data(text)
+    if label:
+        text = label.replace(GROUP_SEPARATOR, "")
     if text.isascii():
         return text.upper()
     return "".join(map(_upper, text))
 
 
-def indexed_letters(letter: str) -> list[str]:
+def _indexed_letters(letter: str) -> list[str]:
     """Give each form that the index may hold for one letter of a folded id."""
     small = letter.lower()
     if letter.isascii() or small == letter or _upper(small) != letter:
         return [letter]
     return [letter, small]
+
+
+def has_one_spelling(folded: str) -> bool:
+    return folded.isascii() and not gs1_data(folded)
+
+
+def spellings_of(folded: str, is_a_start: Callable[[str], object]) -> list[str]:
+    """The forms that an index may hold for a folded id. `is_a_start` says whether any entry begins with a text."""
+    if has_one_spelling(folded):
+        return [folded]
+    is_a_label = folded.isascii()
+    spellings = ["", *(prefix.upper() for prefix in GS1_PREFIXES)] if is_a_label else [""]
+    for place, letter in enumerate(folded):
+        forms = _indexed_letters(letter)
+        if is_a_label and folded[place : place + 2].isdigit():
+            forms += [mark + letter for mark in (*SEPARATOR_SPELLINGS, "(")]
+        if is_a_label and folded[max(place - 2, 0) : place].isdigit() and any(s[:1] == "(" for s in spellings):
+            forms.append(f"){letter}")
+        spellings = [spelling + form for spelling in spellings for form in forms]
+        if len(spellings) > 4:  # Their number grows with each letter, so those that lead nowhere are dropped.
+            spellings = list(filter(is_a_start, spellings))
+    return spellings or [folded]

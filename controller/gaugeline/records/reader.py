@@ -2,6 +2,7 @@
 
 import sqlite3
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -15,7 +16,7 @@ from gaugeline.records.archive import NO_CUT, Archive, Cut
 from gaugeline.records.connection import Connection
 from gaugeline.records.entry import Entry, decoder_for, from_json
 from gaugeline.records.format import GENESIS, MARK_AS_BEHIND, Row
-from gaugeline.records.part_ids import INDEXED_ID, SEPARATOR_GLOB, fold_id, indexed_letters, is_separator
+from gaugeline.records.part_ids import INDEXED_ID, SEPARATOR_GLOB, fold_id, is_separator, spellings_of
 from gaugeline.records.restore import Restore
 from gaugeline.records.tags import tag_value
 from gaugeline.records.verdict import Verdict
@@ -27,6 +28,7 @@ _BATCH = 500
 _RECENT = 1000
 _SMALL_FILE = 32 << 20
 _ID_OF = "SELECT id FROM records WHERE kind = ? AND seq = ?"
+_STARTS_SO = "BETWEEN ?1 AND ?1 || char(0x10FFFF) LIMIT 1"
 _BY_KEY = "INDEXED BY by_key WHERE key = ? AND kind = ? AND kind <> 'verdict'"
 
 
@@ -254,10 +256,7 @@ class Reader(Connection):
             # Format 1 did not count attempts, and format 2 counted each spelling of an id separately.
             if verdict.attempt and verdict.seq > self._verdicts_of_older_formats():
                 return count + verdict.attempt - 1
-        if cut.id:
-            sql = "SELECT count FROM attempts WHERE part = ? AND recipe = ?"
-            count += self._value(sql, (fold_id(part), recipe or "")) or 0
-        return count
+        return count + self.archived_attempts_of(part)[recipe or ""]
 
     def _verdicts_of_older_formats(self) -> int:
         if self._has("upgraded"):
@@ -272,19 +271,19 @@ class Reader(Connection):
     def _part_clause(self, part: str) -> tuple[str, list[str]]:
         """A clause that chooses the verdicts of a part, and its arguments."""
         start = self._verdicts_by_part()
-        folded = fold_id(part)
-        spellings = [folded] if folded.isascii() else self._spellings(folded, start)
+        starts_so = f"SELECT 1 FROM records {start} AND {INDEXED_ID} {_STARTS_SO}"
+        spellings = spellings_of(fold_id(part), lambda text: self.query(starts_so, (text,)))
         return f"{start} AND {INDEXED_ID} IN ({', '.join('?' * len(spellings))})", spellings
 
-    def _spellings(self, folded: str, start: str) -> list[str]:
-        """SQLite knows the case of a to z only, so both forms of any other letter are tried."""
-        starts_so = f"SELECT 1 FROM records {start} AND {INDEXED_ID} BETWEEN ?1 AND ?1 || char(0x10FFFF) LIMIT 1"
-        spellings = [""]
-        for letter in folded:
-            spellings = [spelling + form for spelling in spellings for form in indexed_letters(letter)]
-            if len(spellings) > 16:  # The number doubles with each letter, so those that lead nowhere are dropped.
-                spellings = [spelling for spelling in spellings if self.query(starts_so, (spelling,))]
-        return spellings or [folded]
+    def archived_attempts_of(self, part: str) -> Counter[str]:
+        """By recipe, the attempts of a part that were moved to archives."""
+        counts: Counter[str] = Counter()
+        if self.cut().id:
+            folded = fold_id(part)
+            starts_so = f"SELECT 1 FROM attempts WHERE part {_STARTS_SO}"
+            for spelling in {folded, *spellings_of(folded, lambda text: self.query(starts_so, (text,)))}:
+                counts.update(dict(self.query("SELECT recipe, count FROM attempts WHERE part = ?", (spelling,))))
+        return counts
 
     def _rows_of_part(self, part: str, after: int = 0, before: int = END) -> Iterator[Row]:
         clause, spellings = self._part_clause(part)

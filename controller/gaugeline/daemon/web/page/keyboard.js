@@ -2,7 +2,8 @@
 
 import { $, closeDialogs } from "./dom.js";
 
-const GROUP_SEPARATOR = "\x1d";
+// A scanner types the control codes of a label with Ctrl: the group and record separators, and the end of transmission.
+const CONTROL_CODES = { "]": "\x1d", "^": "\x1e", 6: "\x1e", d: "\x04", D: "\x04" };
 
 // These dialogs have fields of their own, which take the keys while they are open.
 export function isTypingElsewhere() {
@@ -19,8 +20,11 @@ export function routeKeys(onLostScan) {
       if (event.key === "Enter") onLostScan($("search").value);
       return;
     }
-    // A scanner types the group separator of a GS1 code as Ctrl+].
-    if (event.ctrlKey && event.key === "]") field.value += GROUP_SEPARATOR;
+    const code = event.ctrlKey && !event.altKey && CONTROL_CODES[event.key];
+    if (code && field.value) {
+      event.preventDefault();
+      field.value += code;
+    }
     if (event.ctrlKey || event.metaKey) return;
     // Some scanners and gauges end with Tab.
     const isEnd = event.key === "Enter" || (event.key === "Tab" && field.value !== "");
