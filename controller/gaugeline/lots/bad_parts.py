@@ -96,10 +96,10 @@ class Lot(Fields, frozen=True, kw_only=True):
     simulated: bool
     failed: int
     """The parts that were rejected at any attempt, or are in doubt. A sample counts these against the lot."""
-    size: int | None = None
+    size: int | None
     """Of the lot, if these parts are a sample of it."""
-    at_most_bad_not_inspected: int | None = None
-    chosen_by: str | None = None
+    at_most_bad_not_inspected: int | None
+    chosen_by: str | None
     """In words, which parts the lot's name stands for."""
 
     def as_sample_of(self, size: int) -> "Lot":
@@ -263,6 +263,9 @@ class LotReader:
             measure_again=self._suspects(chances),
             simulated=self._simulated,
             failed=tally.parts - tally.accepted + tally.left_out + tally.passed_later,
+            size=None,
+            at_most_bad_not_inspected=None,
+            chosen_by=None,
         )
 
     def _disagreements(self) -> dict[SeriesTally, Disagreement | None]:
