@@ -79,8 +79,8 @@ class Driver(ABC, Generic[SourceT]):
     def start_part(self) -> None:
         """For an instrument with `one_result`: what it has sent until now is not the result of this part."""
 
-    def end_part(self) -> None:
-        """What it has sent since `start_part` is not the result of any later reading."""
+    def end_part(self, *, may_have_started: bool) -> None:
+        """If a test may have started and its result was not read, that result must not go to the next part."""
 
     def send(self, command: str) -> None:
         """Carry out a `send` action."""

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import TypeVar
@@ -13,10 +13,10 @@ from gaugeline.bench.operator import Question
 from gaugeline.bench.steps import Cleanup, Steps, commanded_by
 from gaugeline.records.fault import Code, Fault
 from gaugeline.stationfile.model import StationFile
-from gaugeline_drivers.abilities import Burst, ReadsBursts, ReadsText
+from gaugeline_drivers.abilities import Burst, ReadsBursts, ReadsText, ReadsTextWithNumbers
 from gaugeline_drivers.base import Driver
 from gaugeline_drivers.faults import InstrumentFault
-from gaugeline_drivers.status import scaled
+from gaugeline_drivers.status import FailedReading, scaled
 
 T = TypeVar("T")
 Ask = Callable[["InstrumentChannel"], Question] | None
@@ -179,7 +179,7 @@ class InstrumentChannel(Channel):
         return [self._indication(number, part=part) for number in numbers]
 
     def _indication(self, number: float, *, part: bool) -> float:
-        value = number if self._scale == 1 and self._offset == 0 else scaled(number, self._scale, self._offset)
+        value = float(number) if self._scale == 1 and self._offset == 0 else scaled(number, self._scale, self._offset)
         return self.checked(value, part=part, valid=number not in self.keys.invalid)
 
     def indication(self, number: float | InstrumentFault, *, part: bool) -> float | Fault:
@@ -195,18 +195,43 @@ class InstrumentChannel(Channel):
 class Exchange:
     """The channels that one request to one instrument gives together, so that they are of one moment."""
 
-    def __init__(self, pool: InstrumentPool, channels: Sequence[InstrumentChannel]) -> None:
+    def __init__(
+        self, pool: InstrumentPool, channels: Sequence[InstrumentChannel], texts: Collection[str] = ()
+    ) -> None:
         self.channels = channels
         self.instrument = channels[0].keys.instrument
         self._pool = pool
         self._driver = channels[0].driver
         self._sources = [channel.source for channel in channels]
         self._paced = [channel for channel in channels if channel.keys.interval]
+        self._as_text = [channel.name in texts for channel in channels]
+        self.has_text = any(self._as_text)
+        self.failed_as: str | None = None
+        """The word with which a tester failed the part in the last reply, if it did."""
 
     def read(self, *, part: bool, ask: Ask = None) -> list[float | Fault]:
         """One indication of each channel, or the fault that concerns it alone. Raises Fault if all of it fails."""
         numbers = self.run(lambda driver: driver.read_exchange(self._sources))
+        self._note_a_failure(numbers)
         return [channel.indication(number, part=part) for channel, number in zip(self.channels, numbers, strict=True)]
+
+    def read_with_text(self) -> list[float | str | Fault]:
+        """Like `read` on a part, but a channel that gives text gives it from the same reply."""
+        driver = self._driver
+        if not isinstance(driver, ReadsTextWithNumbers):
+            return [channel.read_text() for channel in self.channels]
+        found = self.run(lambda _: driver.read_mixed(self._sources, self._as_text))
+        self._note_a_failure(found)
+        return [
+            one if isinstance(one, str) else channel.indication(one, part=True)
+            for channel, one in zip(self.channels, found, strict=True)
+        ]
+
+    def _note_a_failure(self, found: Sequence[object]) -> None:
+        self.failed_as = None
+        for one in found:
+            if isinstance(one, FailedReading):
+                self.failed_as = one.word
 
     def run(self, exchange: Callable[[Driver], T]) -> T:
         pool = self._pool
@@ -223,13 +248,23 @@ class Exchange:
         return found
 
 
-def exchanges(pool: InstrumentPool, channels: Sequence[InstrumentChannel]) -> list[Exchange]:
-    """As few as can give these channels, in the order of the first channel of each."""
-    if len(channels) == 1:
+def exchanges(
+    pool: InstrumentPool, channels: Sequence[InstrumentChannel], texts: Collection[str] = ()
+) -> list[Exchange]:
+    """As few as can give these channels, in the order of the first channel of each. `texts` are read as text."""
+    if len(channels) == 1 and channels[0].name not in texts:
         return [channels[0].alone]
     groups: list[list[InstrumentChannel]] = []
     for driver in dict.fromkeys(channel.driver for channel in channels):
         own = [channel for channel in channels if channel.driver is driver]
+        if any(channel.name in texts for channel in own) and not isinstance(driver, ReadsTextWithNumbers):
+            groups += [[channel] for channel in own if channel.name in texts]
+            own = [channel for channel in own if channel.name not in texts]
+            if not own:
+                continue
         groups += [[own[n] for n in places] for places in driver.exchanges([channel.source for channel in own])]
     groups.sort(key=lambda together: min(map(channels.index, together)))
-    return [Exchange(pool, together) if together[1:] else together[0].alone for together in groups]
+    return [
+        Exchange(pool, together, texts) if together[1:] or together[0].name in texts else together[0].alone
+        for together in groups
+    ]

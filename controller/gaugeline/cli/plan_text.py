@@ -39,6 +39,8 @@ def conclusion(sheet: PlanSheet, *, ask_for_process: bool = True) -> str:
     accepted = f"{_interval(last_accepted, 10 * u)} {inputs.gauge.unit}".strip()
     sentences = [f"The station accepts a part that measures {accepted}"]
     sentences[0] += f", with up to {len(sheet.stages)} readings near a limit." if len(sheet.stages) > 1 else "."
+    if inputs.one_result:
+        sentences.append("The tester gives one result for each part, so one reading decides, with no repeat or audit.")
     if plan.false_reject is not None and plan.false_accept is not None:
         sentences.append(
             f"In a million parts, expect {_count(plan.false_accept)} bad ones to be accepted, "

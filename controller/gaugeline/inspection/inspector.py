@@ -1,6 +1,7 @@
 """Measures and judges whatever is on the gauge, a part or a check part. It records nothing."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
@@ -92,7 +93,8 @@ class PartInspector:
     def _run(self, program: Program, run: PartRun) -> Findings:
         fault = interrupt = None
         try:
-            self._rig.executor.run(program.steps, run)
+            with run.awaiting_the_testers() if program.tester_exchanges else nullcontext():
+                self._rig.executor.run(program.steps, run)
         except Fault as error:
             # An action that lacks a result is only the consequence of that result's own fault.
             fault = (run.first_fault() or error) if error.code is Code.FORMULA else error

@@ -1,7 +1,7 @@
 """One part's readings and results, while the executor runs its steps."""
 
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Literal
 
@@ -19,8 +19,9 @@ from gaugeline.judging.series import ReadingSeries
 from gaugeline.monitors.monitors import Monitors
 from gaugeline.records.fault import Code, Fault
 from gaugeline.records.verdict import Outcome, Result, ResultSource
+from gaugeline_drivers.faults import InstrumentFault
 
-Moment = Mapping[str, float | Fault]
+Moment = Mapping[str, float | str | Fault]
 """By channel, the readings that were taken together, or the fault of each."""
 _SECONDS_BETWEEN_COPIES = 0.02
 _ANSWERS: dict[type, Literal["number", "yes or no", "text"]] = {type(None): "number", bool: "yes or no", str: "text"}
@@ -57,10 +58,32 @@ class PartRun(Run):
         self._check_rules = check_rules
         self._part = part
         self._from_journal: dict[str, Mapping[str, ResultSource]] = {}
+        self._from_testers: dict[str, float | str | Fault] = {}
+        """By channel, what the testers gave for this part. They are never read a second time."""
+        self._failed_by_a_tester: Fault | None = None
         self._read_by_hand: list[str] = []
         """The characteristic of each reading by hand so far."""
 
     # The instruments.
+
+    @contextmanager
+    def awaiting_the_testers(self) -> Iterator[None]:
+        """Only a result that begins during this block is the part's own."""
+        names = {exchange.instrument for exchange in self._program.tester_exchanges.values()}
+        testers = [self._rig.pool.drivers[name] for name in names]
+        try:
+            for tester in testers:
+                with suppress(InstrumentFault):  # It is connected again before it is read, or gives the fault then.
+                    tester.start_part()
+            yield
+        finally:
+            for tester in testers:
+                tester.end_part(may_have_started=not (self.is_over and self._has_own_start(tester.name)))
+
+    def _has_own_start(self, tester: str) -> bool:
+        """Whether the tester is started by the steps of its characteristic, which a part that ends early skips."""
+        first = next(name for name, channel in self._program.channels.items() if tester in channel.instruments)
+        return not all(action.is_wait for action in self._program.keys.characteristics[first].before)
 
     def prepare(self, step: Acquire) -> None:
         if step in self._prepared:  # A check part is prepared early, and a reading that is taken back repeats steps.
@@ -99,7 +122,8 @@ class PartRun(Run):
         if len(names) > 1:
             channels = self._program.channels
             measured = dict.fromkeys(one for name in names for one in channels[name].measured_channels)
-            moment = self._read_together(exchanges(self._rig.pool, list(measured)), names[0], watched)
+            needed = exchanges(self._rig.pool, list(measured), self._program.texts)
+            moment = self._read_together(needed, names[0], watched)
         waiting = []
         for name in names:
             self._read(name, moment, watched)
@@ -125,7 +149,7 @@ class PartRun(Run):
         sampler = values = None
         try:
             if isinstance(series.judge.basis.expect, str):
-                series.add_text(self._read_text(name, channel))
+                series.add_text(self._read_text(name, channel, moment))
             else:
                 if series.judge.derived:
                     sampler = self._sampler(name, channel, moment, watched)
@@ -161,7 +185,14 @@ class PartRun(Run):
             )
             raise Fault(Code.COPIES, message)
 
-    def _read_text(self, name: str, channel: Channel) -> str:
+    def _read_text(self, name: str, channel: Channel, moment: Moment | None) -> str:
+        if moment is None and channel.name in self._program.tester_exchanges:
+            moment = self._result_of_a_tester(self._program.tester_exchanges[channel.name], watched=True)
+        if moment is not None:
+            text = moment[channel.name]
+            if isinstance(text, Fault):
+                raise text
+            return str(text)
         measured = channel.measured_channels[0]
         if measured.keys.instrument in self._readiness.absent:
             raise self._readiness.absent[measured.keys.instrument]
@@ -180,26 +211,48 @@ class PartRun(Run):
         return Sampler(self._rig.executor, read, part=True)
 
     def _read_together(self, needed: Sequence[Exchange], name: str, watched: bool) -> Moment:
-        found: dict[str, float | Fault] = {}
-        absent = self._readiness.absent
+        found: dict[str, float | str | Fault] = {}
+        testers = self._program.tester_exchanges
         for exchange in needed:
             first = exchange.channels[0]
             if first.needs_operator:  # A person is never absent or stuck, and a fault ends the questions.
                 (found[first.name],) = exchange.read(part=True, ask=partial(self._question, name))
-                continue
-            try:
-                if exchange.instrument in absent:
-                    raise absent[exchange.instrument]
-                for channel, value in zip(exchange.channels, exchange.read(part=True), strict=True):
-                    if watched and not isinstance(value, Fault):
-                        value = self._monitors.reading(channel.name, value)
-                    found[channel.name] = value
-            except Fault as fault:
-                if fault.code is Code.INTERRUPTED:
-                    raise
-                if not first.driver.connected:  # Its other characteristics need not each wait for a timeout.
-                    absent[exchange.instrument] = fault
-                found |= dict.fromkeys((channel.name for channel in exchange.channels), fault)
+            elif first.name in testers:
+                for channel in exchange.channels:
+                    found |= self._result_of_a_tester(testers[channel.name], watched=watched)
+            else:
+                found |= self._read_exchange(exchange, watched=watched)
+        return found
+
+    def _result_of_a_tester(self, exchange: Exchange, *, watched: bool) -> Moment:
+        if exchange.channels[0].name not in self._from_testers:
+            exchange.failed_as = None
+            self._from_testers |= self._read_exchange(exchange, watched=watched)
+            if exchange.failed_as:
+                self._failed_by_a_tester = Fault(
+                    Code.INSTRUMENT,
+                    f"{exchange.instrument}: the tester failed this part ({exchange.failed_as}), but its readings are "
+                    "within the recipe's limits; check the tester's program, and make the limits agree",
+                )
+        return self._from_testers
+
+    def _read_exchange(self, exchange: Exchange, *, watched: bool) -> dict[str, float | str | Fault]:
+        absent = self._readiness.absent
+        found: dict[str, float | str | Fault] = {}
+        try:
+            if exchange.instrument in absent:
+                raise absent[exchange.instrument]
+            values = exchange.read_with_text() if exchange.has_text else exchange.read(part=True)
+            for channel, value in zip(exchange.channels, values, strict=True):
+                if watched and not isinstance(value, Fault | str):
+                    value = self._monitors.reading(channel.name, value)
+                found[channel.name] = value
+        except Fault as fault:
+            if fault.code is Code.INTERRUPTED:
+                raise
+            if not exchange.channels[0].driver.connected:  # Its other characteristics need not each wait for a timeout.
+                absent[exchange.instrument] = fault
+            return dict.fromkeys((channel.name for channel in exchange.channels), fault)
         return found
 
     # The operator.
@@ -282,7 +335,10 @@ class PartRun(Run):
     def judgement(self, fault: Fault | None) -> Judgement:
         """`fault` is what ended the run."""
         if fault or not self.is_over:
-            return judge_part(self.series, self._from_journal, fault)
+            judgement = judge_part(self.series, self._from_journal, fault)
+            if judgement.outcome is Outcome.ACCEPT and self._failed_by_a_tester:
+                return judge_part(self.series, self._from_journal, self._failed_by_a_tester)
+            return judgement
         # The rest was not measured, and is left out. After a fault, readings that were taken back stay on record.
         fault = self.first_fault()
         readings: dict[str, ReadingSeries | None] = dict(self.series)
@@ -293,7 +349,8 @@ class PartRun(Run):
         return judge_part(readings, self._from_journal, fault)
 
 
-def _or_raise(found: float | Fault) -> float:
+def _or_raise(found: float | str | Fault) -> float:
     if isinstance(found, Fault):
         raise found
+    assert not isinstance(found, str)
     return found

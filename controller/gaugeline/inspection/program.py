@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
-from gaugeline.bench.channel import Channel, exchanges
+from gaugeline.bench.channel import Channel, Exchange, exchanges
 from gaugeline.bench.cleanups import VerdictActions, verdict_actions
 from gaugeline.bench.executor import Executor
 from gaugeline.bench.steps import (
@@ -42,6 +42,10 @@ class Program:
     """Of each characteristic that is measured."""
     measured_instruments: frozenset[str]
     needs_operator: bool
+    texts: frozenset[str]
+    """The channels of which only the text is read."""
+    tester_exchanges: Mapping[str, Exchange]
+    """For each channel of a tester, the one exchange that gives it and all others of the same result."""
     constants: Mapping[str, float]
     earlier: Mapping[str, str]
     """The characteristics whose results of an earlier test are needed, each with the unit that it must have."""
@@ -61,6 +65,7 @@ def compile_recipe(file: StationFile, executor: Executor, name: str) -> Program:
         body.append(Reconnect(conditions.recipe_before))
     body += _characteristics(file, executor, name, channels)
     earlier = {one: units_of(file, name, [f"earlier({one})"])[f"earlier({one})"] for one in earlier_results_of(recipe)}
+    texts = _texts(recipe, channels)
     return Program(
         name=name,
         keys=recipe,
@@ -69,6 +74,8 @@ def compile_recipe(file: StationFile, executor: Executor, name: str) -> Program:
         channels=channels,
         measured_instruments=frozenset(one for channel in channels.values() for one in channel.instruments),
         needs_operator=needs_operator,
+        tester_exchanges=_tester_exchanges(file, executor, channels, texts),
+        texts=texts,
         constants=constants_of(recipe),
         earlier=earlier,
         audit={
@@ -77,6 +84,20 @@ def compile_recipe(file: StationFile, executor: Executor, name: str) -> Program:
             if file.can_audit(recipe.characteristics[one], channel.name)
         },
     )
+
+
+def _texts(recipe: RecipeKeys, channels: Mapping[str, Channel]) -> frozenset[str]:
+    as_text = {name for name in channels if isinstance(recipe.characteristics[name].expect, str)}
+    as_number = {one.name for name in channels.keys() - as_text for one in channels[name].measured_channels}
+    return frozenset(channels[name].name for name in as_text if not channels[name].needs_operator) - as_number
+
+
+def _tester_exchanges(
+    file: StationFile, executor: Executor, channels: Mapping[str, Channel], texts: frozenset[str]
+) -> dict[str, Exchange]:
+    measured = dict.fromkeys(one for channel in channels.values() for one in channel.measured_channels)
+    of_testers = [one for one in measured if file.testers_of([one.name])]
+    return {one.name: exchange for exchange in exchanges(executor.pool, of_testers, texts) for one in exchange.channels}
 
 
 def _characteristics(file: StationFile, executor: Executor, name: str, channels: Mapping[str, Channel]) -> list[Step]:
@@ -112,7 +133,9 @@ def _batches(
 ) -> list[list[str]]:
     """The characteristics of a batch share their exchanges. No batch reaches across one that has steps."""
     measured = list(dict.fromkeys(one for channel in channels.values() for one in channel.measured_channels))
-    exchange_of = {one: n for n, exchange in enumerate(exchanges(executor.pool, measured)) for one in exchange.channels}
+    texts = _texts(recipe, channels)
+    together = exchanges(executor.pool, measured, texts)
+    exchange_of = {one: n for n, exchange in enumerate(together) for one in exchange.channels}
     # A formula takes the noise of its results to be independent, so two of them must not rest on one reading.
     formulas = [name for name, keys in recipe.characteristics.items() if keys.formula]
     sources = {one for name in formulas for one in measured_behind(recipe, name) if one in channels}
@@ -121,9 +144,10 @@ def _batches(
     uses: dict[str, list[Hashable]] = {}
     for name, keys in recipe.characteristics.items():
         uses[name] = []
+        is_of_one_kind = not isinstance(keys.expect, str) or channels[name].name in texts
         if keys.steps or one_by_one:
             section += 1
-        elif name in channels and not file.has_sweep(channels[name].name) and not isinstance(keys.expect, str):
+        elif name in channels and not file.has_sweep(channels[name].name) and is_of_one_kind:
             own = channels[name].measured_channels
             if name not in sources or all(readers[one] == 1 for one in own):
                 # One loading serves all that ask for it, and must not come between the repeats of any other.

@@ -67,8 +67,10 @@ def left_out(missing: Sequence[str], *, cure: bool = True) -> str:
 def what_would_reduce(term: str, basis: DecisionInputs) -> str:
     if term == "noise" and basis.results:
         return "less noise in the results that the formula uses"
+    if term == "noise" and basis.one_result:
+        return "less noise in the tester"
     cause = term.split()[0]
-    if cause == SEATING and (basis.reseat or basis.results):
+    if cause == SEATING and (basis.reseat or not basis.can_repeat):
         return "a fixture that holds the part more alike each time"
     return _WOULD_HELP.get(cause, f"a smaller error from {term}")
 

@@ -70,6 +70,12 @@ class DecisionInputs(Characteristic, frozen=True, kw_only=True):
     calibration: Calibration | None = None
     calibrations: dict[str, Calibration] | None = None
     """Of a derived channel's inputs."""
+    one_result: bool = False
+    """It is read from a tester that gives one result for each part."""
+
+    @property
+    def can_repeat(self) -> bool:
+        return self.results is None and not self.one_result
 
     @classmethod
     def of(cls, name: str, keys: CharacteristicKeys, gauge: Gauge) -> "DecisionInputs":
@@ -139,11 +145,16 @@ class DecisionInputs(Characteristic, frozen=True, kw_only=True):
         return recast(basis, cls, calibration=calibration, calibrations=inputs or None)
 
 
+def with_one_result(inputs: DecisionInputs) -> DecisionInputs:
+    return replace(inputs, one_result=True, rule=dataclasses.replace(inputs.rule, max_readings=1))
+
+
 def declared_inputs(file: StationFile, recipe: str, name: str) -> DecisionInputs:
     """As the station file has them, with nothing that corrects the channel."""
     keys = file.recipes[recipe].characteristics[name]
     if not keys.formula:
-        return DecisionInputs.of(name, keys, gauge_of_channel(file, keys.channel or name))
+        inputs = DecisionInputs.of(name, keys, gauge_of_channel(file, keys.channel or name))
+        return with_one_result(inputs) if file.testers_of([inputs.channel]) else inputs
     constants = constants_of(file.recipes[recipe])
     formula = ResultFormula(
         declared=keys.formula,

@@ -6,6 +6,7 @@ from gaugeline.stationfile.model import StationFile
 from gaugeline.stationfile.problems import Place, Problems, unknown_name
 from gaugeline.stationfile.recipes import CharacteristicKeys, RecipeKeys
 from gaugeline.stationfile.results import constants_of, earlier_results_of, formula_in_units, reference, units_of
+from gaugeline.stationfile.testers import tester_problems
 from gaugeline.stationfile.units import in_units
 from gaugeline_drivers.keys import suggest
 
@@ -20,6 +21,7 @@ def recipe_problems(file: StationFile, name: str, recipe: RecipeKeys) -> Problem
     for constant in recipe.constants.keys() & recipe.characteristics.keys() & set(recipe.names):
         yield (*place, "constants", constant), "is also the name of a characteristic; rename one"
     yield from _earlier_results(file, name, recipe)
+    yield from tester_problems(file, place, recipe)
 
     # `known` grows as the part's run goes on, so that nothing can use a result before it is there.
     known = [*constants_of(recipe), *(one for one in recipe.names if reference(one).kind != "result")]

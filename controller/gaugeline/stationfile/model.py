@@ -312,10 +312,14 @@ class StationFile(Keys):
         return not (self.needs_operator([channel]) or self.has_sweep(channel))
 
     def can_audit(self, keys: CharacteristicKeys, channel: str) -> bool:
-        """Whether the station reads some parts again by itself, which it does only without steps or a person."""
-        return bool(self.channels[channel].audit) and not (
-            keys.between or keys.reseat or self.needs_operator([channel])
-        )
+        """Whether the station reads some parts again by itself. It does not with steps, a person or a tester."""
+        is_read_once = keys.between or keys.reseat or self.needs_operator([channel]) or self.testers_of([channel])
+        return bool(self.channels[channel].audit) and not is_read_once
+
+    def testers_of(self, channels: Iterable[str]) -> list[str]:
+        """The instruments behind these channels that give one result for each part."""
+        names = dict.fromkeys(self.channels[name].instrument for name in self.measured_channels(channels))
+        return [name for name in names if name in self.instruments and self.instruments[name].one_result]
 
     def all_actions(self) -> Iterator[tuple[Action, str | None]]:
         """Every action in the file, and the instrument that it goes to."""

@@ -12,7 +12,7 @@ from gaugeline.common.errors import UsageError
 from gaugeline.decision.plan import optimal_like, plan_for
 from gaugeline.decision.rule import Rule
 from gaugeline.decision.uncertainty import SEATING, Gauge, is_seating
-from gaugeline.judging.inputs import DecisionInputs, gauge_of
+from gaugeline.judging.inputs import DecisionInputs, gauge_of, with_one_result
 from gaugeline.judging.judge import JUDGES
 from gaugeline.stationfile.channels import GaugeKeys
 from gaugeline.stationfile.messages import explain
@@ -56,7 +56,7 @@ def overridden(inputs: DecisionInputs, keys: CharacteristicKeys, flags: dict[str
     own, of_gauge = _split(flags)
     if not (own or of_gauge) or not JUDGES[inputs.kind].has_limits:
         return inputs
-    if inputs.results:
+    if not inputs.can_repeat:
         own = {key: value for key, value in own.items() if key not in OF_REPEATS}
     gauge = _changed(inputs.with_reseat(False).gauge, of_gauge)
     if inputs.not_stated is not None:
@@ -65,6 +65,8 @@ def overridden(inputs: DecisionInputs, keys: CharacteristicKeys, flags: dict[str
     def build(new_keys: CharacteristicKeys) -> DecisionInputs:
         new = DecisionInputs.of(inputs.name, new_keys, gauge)
         changed = replace(inputs, lower=new.lower, upper=new.upper, rule=new.rule, process=new.process, gauge=gauge)
+        if inputs.one_result:
+            changed = with_one_result(changed)
         return _reseated(changed, new_keys.reseat, as_flag)
 
     return _checked_inputs(_merged(keys, own), build, as_flag, has_corridor=keys.rule == "interval")

@@ -139,7 +139,7 @@ def plan_sheet(
     sheet = replace(sheet, plan=plan, stages=tuple(table.rows()), budget=budget, with_reseat=_with_reseat(inputs))
     if not table.can_accept:
         return replace(sheet, error=why_nothing_is_accepted(rule, case))
-    can_repeat = inputs.results is None
+    can_repeat = inputs.can_repeat
     sheet = replace(sheet, rules=tuple(_other_rules(plan, rule, case, can_repeat=can_repeat)))
     if case.process:
         sheet = replace(sheet, variants=_variants(plan, rule, case, table, residual_risk, can_repeat=can_repeat))
@@ -163,7 +163,7 @@ def _row(
 
 
 def _with_reseat(inputs: DecisionInputs) -> RiskRow | None:
-    if inputs.reseat or inputs.results or not inputs.gauge.seating:
+    if inputs.reseat or not inputs.can_repeat or not inputs.gauge.seating:
         return None
     case = inputs.with_reseat(True).case()
     # A rule of one reading has no repeat that could be a new loading.
@@ -239,7 +239,7 @@ def recipe_lines(inputs: DecisionInputs) -> list[str]:
     rule = inputs.rule
     lines.append(f'rule = "{rule.name}"')
     keys = set(RULE_KEYS[rule.name])
-    if inputs.results:
+    if not inputs.can_repeat:
         keys -= {"readings", "max_readings"}
     if rule.min_readings == 1:
         keys.discard("min_readings")

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from itertools import takewhile
 from typing import TypeVar, cast
 
@@ -44,6 +45,8 @@ class TextDriver(Driver[TextSource]):
         self._identity: str | None = None
         self._awaits_its_result = False
         """A part has started, and the frames that have come since then count."""
+        self._unread_result_until = 0.0
+        """Until then, the result of a part that ended early may still come."""
         self._hangs_up_when_idle = False
         self._sends_banner: bool | None = None
         self._advised: set[tuple[str | None, int | None, str]] = set()
@@ -118,10 +121,17 @@ class TextDriver(Driver[TextSource]):
 
     def start_part(self) -> None:
         self._awaits_its_result = True
+        if time.perf_counter() < self._unread_result_until:
+            self.connect()
+            with suppress(InstrumentFault):  # The test may never have started. A lost link shows below.
+                self._dialogue.frames.next(self._unread_result_until)
+            self._unread_result_until = 0.0
         if self._keys.stream and self.connected:  # Otherwise old frames are dropped when it connects.
             self._guarded(None, lambda: self._dialogue.frames.forget_old_frames(self._dialogue.deadline()))
 
-    def end_part(self) -> None:
+    def end_part(self, *, may_have_started: bool) -> None:
+        if may_have_started and self._awaits_its_result and self._keys.stream and self.connected:
+            self._unread_result_until = self._dialogue.deadline()
         self._awaits_its_result = False
 
     def read_exchange(self, sources: Sequence[TextSource]) -> list[float | InstrumentFault]:
