@@ -6,14 +6,17 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from msgspec.structs import replace
 
+from gaugeline.bench.instruments import InstrumentPool
 from gaugeline.bench.prompts import run_procedure
 from gaugeline.records.fault import Fault
 from gaugeline.records.study import InstrumentIdentity
 from gaugeline.records.verdict import Check
+from gaugeline.simulation.simulator import Simulator
 from gaugeline_drivers.identity import other_serial
 from tests.calibration.test_groups import DAY
 from tests.calibration.test_validity import Meter
 from tests.reports.test_certificate import page_text
+from tests.support import free_port
 from tests.support.scripted import OnSocket
 from tests.support.stations import BY_HAND, TWO_POINT, resistor
 
@@ -131,11 +134,16 @@ def test_the_reply_to_a_probe_of_ones_own_is_not_compared(bench, stack):
 
 
 @pytest.mark.parametrize("profile", ["scpi", "keysight-e4980", "owon-xdm", "mt-sics"])
-def test_the_simulator_gives_the_stated_number(bench, profile):
-    text = with_keys(resistor(), f'serial_number = "MY111"\nprofile = "{profile}"').replace("dmm", "dmm2")
+def test_a_simulated_instrument_is_never_the_wrong_one(bench, stack, profile):
+    text = with_keys(resistor(port=free_port()), f'serial_number = "MY111"\nprofile = "{profile}"').replace(
+        "dmm", "dmm2"
+    )
     station = bench(text.replace("ohm", "g"))
     assert station.inspect(r=1500.0).verdict == "accept"
-    assert "MY111" in station.journal.latest(InstrumentIdentity, "dmm2").identity
+    assert station.journal.latest(InstrumentIdentity, "dmm2").serial == "MY111"
+    served = stack.enter_context(closing(Simulator(station.engine.file, station.clock))).serve(as_declared=True)
+    with closing(InstrumentPool(station.engine.file, station.clock, served)) as pool:
+        assert "MY111" in pool.identity("dmm2")
 
 
 @pytest.mark.parametrize("calibration", ["", TWO_POINT], ids=["no standards", "standards"])

@@ -95,7 +95,6 @@ class DeviceBuilder:
             echo=keys.echo,
             probe=keys.probe,
             identity=keys.identity or "",
-            serial_number=keys.serial_number or "",
             answered=keys.answers,
             presses=deque() if keys.button else None,
         )

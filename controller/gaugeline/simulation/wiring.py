@@ -38,7 +38,8 @@ def _loopback(host: str) -> str | None:
 
 def _is_free_for_a_pty(path: Path) -> bool:
     """A pty's link never replaces a real port or file. It may replace a link that an earlier run left."""
-    if not path.is_absolute() or path.is_relative_to("/dev") or not os.access(path.parent, os.W_OK):
+    is_a_device = path.is_relative_to("/dev") and not path.is_relative_to("/dev/shm")
+    if not path.is_absolute() or is_a_device or not os.access(path.parent, os.W_OK):
         return False
     if path.is_symlink():
         return path.readlink().is_relative_to("/dev/pts")
@@ -87,7 +88,8 @@ class Wiring:
         if isinstance(keys, ModbusKeys):
             return self._serve_modbus(name, keys)
         if isinstance(keys, TextKeys):
-            return self._serve_text(name, keys)
+            # Within the station's process a device keeps its usual name, which the simulated calibrations hold.
+            return self._serve_text(name, keys) | ({} if self._as_declared else {"serial_number": None})
         if isinstance(keys, KeyboardKeys | CallableKeys):
             return {}
         raise UsageError(f"instruments.{name}: the simulator does not know the plug-in driver {keys.driver!r}")
@@ -110,6 +112,8 @@ class Wiring:
         device = self._builder.text_device(name, keys, self._mishaps[name])
         # A station in another process cannot tell the plant that a burst comes next.
         device.prefers_bursts = self._as_declared
+        if self._as_declared:
+            device.serial_number = keys.serial_number or ""
         if keys.bus_address is None:
             return self._text_link(device, keys)
         if keys.endpoint() not in self._adapters:
