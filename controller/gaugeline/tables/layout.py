@@ -148,6 +148,10 @@ def odd_rows(cells: NDArray[Any]) -> dict[int, str]:
         shapes = [_shape(cells[index, column]) for index in rows]
         for usual, count in Counter(shapes).most_common(1):
             odd = (index for index, shape in zip(rows, shapes, strict=True) if shape != usual)
+            # In a column of readings, a word such as n/a is a gap and no label.
+            odd = (
+                index for index in odd if cells[index, column] == "" or not _GAP.fullmatch(fold(cells[index, column]))
+            )
             if usual and 4 * count > 3 * len(rows):
                 found = {index: text_of(cells[index, column]) or "no label" for index in odd} | found
     return found
