@@ -92,8 +92,11 @@ class _Cells:
     def fit(self, make: Callable[[Array], Shape], starts: Sequence[Sequence[float]]) -> Shape:
         scores = [self.score(make(np.array(start))) for start in starts]
         start = np.array(starts[scores.index(min(scores))])
-        found = least_squares(lambda parameters: self.residuals(make(parameters)), start, ftol=1e-4, max_nfev=30)
-        return make(found.x)
+
+        def residuals(parameters: Array) -> Array:
+            return self.residuals(make(parameters))
+
+        return make(least_squares(residuals, start, ftol=1e-4, max_nfev=30).x)
 
     def agree_with(self, shape: Shape) -> bool:
         """At no edge does the count differ from the shape's both beyond chance and by enough to matter."""
