@@ -7,9 +7,11 @@ from contextlib import ExitStack
 from gaugeline.bench.prompts import run_procedure
 from gaugeline.common.clock import Clock
 from gaugeline.inspection.request import Request
+from gaugeline.journal_audit.archive import ArchiveRequest, archive
 from gaugeline.journal_audit.verify import verify
 from gaugeline.judging.preflight import load_checked
 from gaugeline.opening import open_station
+from gaugeline.records.marking import MarkRequest, record_mark
 from gaugeline.records.reader import Reader
 from tests.support import ROOT
 
@@ -131,3 +133,35 @@ class Bench:
     @property
     def alarms(self):
         return [kind for kind, _ in self.engine.alarms.active]
+
+
+PROBES = """
+station.name = "probes"
+instruments.first = { driver = "visa", resource = "TCPIP::127.0.0.1::5025::SOCKET" }
+instruments.second = { driver = "visa", resource = "TCPIP::127.0.0.1::5026::SOCKET" }
+channels.x = { instrument = "first", unit = "V", noise = 0.01, range = [0, 20] }
+channels.y = { instrument = "second", unit = "V", noise = 0.01, range = [0, 20] }
+[recipes.a]
+ordered = true
+characteristics.x = { lower = 3, upper = 5 }
+characteristics.y = { lower = 3, upper = 5 }
+"""
+
+
+def mark(station, kind, why="as agreed", **which):
+    return record_mark(station.journal, MarkRequest(kind=kind, by="A. Weber", why=why, **which))
+
+
+def push_out(station):
+    """Inspect so many parts that an archive takes all those before them out of the journal."""
+    for _ in range(60):
+        station.inspect()
+
+
+def archive_all(station):
+    """Stop the station, archive every verdict, and start it again. Gives the archive's path."""
+    output = station.path.with_name(f"{station.path.stem}-{station.journal.head().id}.db")
+    station.close()
+    archive(ArchiveRequest(station.journal.path, "2200-01-01", output), station.clock)
+    station.restart()
+    return output

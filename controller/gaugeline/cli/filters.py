@@ -30,7 +30,7 @@ def note_archives(journal: "Reader", since: str | None) -> None:
 
     archived = journal.cut().id
     records = [record for record in journal.entries(Archive) if record.head and record.last <= archived]
-    files = [record.file for record in records if since is None or since < min(record.before, record.time)]
+    files = [record.file for record in records if record.may_hold(since)]
     if files:
         print_note(f"Note: older verdicts are left out, because they were moved to {', '.join(files)}.")
 

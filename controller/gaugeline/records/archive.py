@@ -47,6 +47,13 @@ class Archive(Entry, frozen=True, kw_only=True):
     """In the archive: all that had put its verdicts in doubt when it was made, also after its last record."""
     marks: list[Mark] = []  # noqa: RUF012
     """In the archive: the marks on its verdicts when it was made, also those after its last record."""
+    lots: list[str] | None = None
+    latest: str | None = None
+    """In the journal: each value of the tag `lot` on a moved verdict, and the latest time. Format 3 has neither."""
+
+    def may_hold(self, since: str | None) -> bool:
+        """Whether a moved verdict may be of this time or later."""
+        return since is None or since <= (self.latest or min(self.before, self.time))
 
     @property
     def closes_an_archive(self) -> bool:

@@ -15,10 +15,11 @@ from msgspec.structs import replace
 
 from gaugeline.common.errors import JournalError
 from gaugeline.records.archive import Archive, Cut
-from gaugeline.records.format import ARCHIVE_TABLES, FORBID_DELETE, INSERT, SCHEMA, Row, chain
+from gaugeline.records.format import ARCHIVE_TABLES, FORBID_DELETE, INSERT, NO_ATTEMPT, SCHEMA, Row, chain
 from gaugeline.records.journal import Journal
 from gaugeline.records.part_ids import fold_id
 from gaugeline.records.reader import Reader, Selection
+from gaugeline.records.tags import tag_value
 
 _COUNT_ATTEMPT = "INSERT INTO attempts VALUES (?, ?, 1) ON CONFLICT DO UPDATE SET count = count + 1"
 
@@ -78,22 +79,28 @@ def shorten(journal: Journal, record: Archive, keep: set[int]) -> None:
     """Remove the records up to `record.last`, except those with an `id` in `keep`. Close the journal afterwards."""
     last = journal.at(record.last)
     assert last
-    attempts = (
-        (fold_id(verdict.part), verdict.recipe or "")
-        for verdict in journal.verdicts(Selection(), last)
-        if verdict.part and verdict.is_attempt
-    )
+    lots: set[str | None] = set()
+    latest = ""
+
+    def attempts() -> Iterator[tuple[str, str]]:
+        nonlocal latest
+        for verdict in journal.verdicts(Selection(), last):
+            lots.add(tag_value(verdict.tags, "lot"))
+            latest = max(latest, verdict.time)
+            if verdict.part:
+                yield fold_id(verdict.part), (verdict.recipe or "") if verdict.is_attempt else NO_ATTEMPT
+
     gaps = {last.id, *(id - 1 for id in keep)} - keep - {0}
     journal.query("PRAGMA secure_delete = OFF")  # Otherwise every freed page is written to the log.
     with journal.transaction():
         hashes = [(id, journal.hash_at(id)) for id in sorted(gaps)]
         for statement in ARCHIVE_TABLES:
             journal.query(statement)
-        journal.execute_many(_COUNT_ATTEMPT, attempts)
+        journal.execute_many(_COUNT_ATTEMPT, attempts())
         kept = (row for row in journal.scan(last.id) if row.id in keep)
         digest = digest_of_kept(kept, archived_attempts(journal))
         cut = Cut(id=last.id, hash=last.hash.hex(), counts=journal.counts_up_to(last.id), kept=digest)
-        journal.append(replace(record, cut=cut))
+        journal.append(replace(record, cut=cut, lots=sorted(filter(None, lots)), latest=latest))
 
         journal.query("DELETE FROM gaps")
         journal.execute_many("INSERT INTO gaps VALUES (?, ?)", hashes)

@@ -3,6 +3,7 @@
 from collections import Counter
 from typing import NamedTuple
 
+from gaugeline.records.format import NO_ATTEMPT
 from gaugeline.records.mark import MarkKind
 from gaugeline.records.mark_index import MarkIndex
 from gaugeline.records.reader import Reader, Selection
@@ -19,7 +20,9 @@ class Attempts(NamedTuple):
 def count_attempts(journal: Reader, part: str) -> Counter[str]:
     """By recipe, those in archives included, whatever the marks say."""
     counts = Counter(verdict.recipe or "" for verdict in journal.verdicts(Selection(part=part)) if verdict.is_attempt)
-    return counts + journal.archived_attempts_of(part)
+    counts += journal.archived_attempts_of(part)
+    del counts[NO_ATTEMPT]
+    return counts
 
 
 def attempts_so_far(journal: Reader, marks: MarkIndex, part: str, recipe: str | None) -> Attempts:

@@ -45,7 +45,7 @@ class DoubtIndex:
         if archive and archive.closes_an_archive:
             self._live = False
             for doubt in archive.doubts:
-                self._add(doubt)
+                self.add(doubt)
         else:
             self._read_new_records()
 
@@ -139,7 +139,7 @@ class DoubtIndex:
         calibrations = journal.count(Calibration)
         if calibrations > self._calibrations_read:
             for calibration in journal.having(Calibration, "suspects", self._calibrations_read, calibrations):
-                self._add_calibration(calibration)
+                self.add_calibration(calibration)
             self._calibrations_read = calibrations
         if self.marks.count > self._marks_read:
             for mark in self.marks.all:
@@ -157,7 +157,7 @@ class DoubtIndex:
                 last=mark.used_by[-1],
                 verdicts=runs_of(mark.used_by),
             )
-            self._add(doubt)
+            self.add(doubt)
         elif mark.withdraws in self._of_void_marks:
             doubt = self._of_void_marks.pop(mark.withdraws)
             for doubts in (self.all, *self._blocks.values()):
@@ -176,9 +176,9 @@ class DoubtIndex:
             channel=alarm.subject if alarm.policy.doubts is Doubts.CHANNEL else None,
             verdicts=alarm.verdicts,
         )
-        self._add(doubt)
+        self.add(doubt)
 
-    def _add_calibration(self, later: Calibration) -> None:
+    def add_calibration(self, later: Calibration) -> None:
         if not later.suspects:
             return
         earlier = self._journal.get(Calibration, later.since)
@@ -195,9 +195,9 @@ class DoubtIndex:
             channel=later.channel,
             verdicts=verdicts,
         )
-        self._add(doubt)
+        self.add(doubt)
 
-    def _add(self, doubt: Doubt) -> None:
+    def add(self, doubt: Doubt) -> None:
         self.all.append(doubt)
         for block in range(doubt.first // _BLOCK, doubt.last // _BLOCK + 1):
             self._blocks[block].append(doubt)

@@ -56,12 +56,14 @@ COMMIT;
 ARCHIVE_TABLES = (
     # The hash of each absent record that a record in this file follows.
     "CREATE TABLE IF NOT EXISTS gaps (id INTEGER PRIMARY KEY, hash BLOB NOT NULL)",
-    # How often each archived part was accepted or rejected.
+    # How many attempts each archived part had under each recipe, and under `NO_ATTEMPT` how many other verdicts.
     """CREATE TABLE IF NOT EXISTS attempts (
         part TEXT NOT NULL, recipe TEXT NOT NULL, count INTEGER NOT NULL, PRIMARY KEY (part, recipe)
     ) WITHOUT ROWID""",
 )
 """Only an archive, and a journal that has been archived, have these tables."""
+NO_ATTEMPT = "\t"
+"""No recipe can have this name."""
 
 
 class Row(NamedTuple):

@@ -1,14 +1,11 @@
 """Turns a person's request into a mark, refuses one that makes no sense, and says what a mark changes."""
 
-from collections.abc import Generator, Iterator
-from contextlib import closing
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from msgspec.structs import replace
 
 from gaugeline.common.errors import UsageError
-from gaugeline.records.archive import Archive
-from gaugeline.records.archiving import locate
 from gaugeline.records.attempts import count_attempts
 from gaugeline.records.author import check_author
 from gaugeline.records.entry import Fields, recast
@@ -19,6 +16,7 @@ from gaugeline.records.part_ids import fold_id
 from gaugeline.records.reader import Reader
 from gaugeline.records.recipe import RecipeVersion
 from gaugeline.records.verdict import Outcome, Verdict
+from gaugeline.records.with_archives import WithArchives
 
 _KINDS = [kind.value for kind in MarkKind if kind is not MarkKind.WITHDRAWN]
 _LISTED = 8
@@ -218,30 +216,14 @@ def _named(verdict: Verdict) -> str:
     return f"verdict {verdict.seq} ({verdict.verdict}, recipe {verdict.recipe})"
 
 
-def _archives(journal: Reader) -> list[Archive]:
-    return [record for record in journal.entries(Archive) if record.head and record.last <= journal.cut().id]
-
-
-def _files(journal: Reader) -> Generator[Reader, None, None]:
-    """The journal, and then each of its archives that is at hand."""
-    yield journal
-    for record in _archives(journal):
-        path = locate(record, journal)
-        if path:
-            with Reader(path) as archive:
-                head = archive.head()
-                if head and head.hash.hex() == record.head:
-                    yield archive
-
-
 def _find(journal: Reader, seq: int) -> Verdict | None:
-    with closing(_files(journal)) as files:
-        return next(filter(None, (file.find(Verdict, seq) for file in files)), None)
+    with WithArchives(journal.path) as whole:
+        return whole.find(Verdict, seq)
 
 
 def _verdicts_of(journal: Reader, part: str) -> list[Verdict]:
-    found = {verdict.seq: verdict for file in _files(journal) for verdict in file.verdicts_of(part)}
-    return [found[seq] for seq in sorted(found)]
+    with WithArchives(journal.path) as whole:
+        return list(whole.verdicts_of(part))[::-1]
 
 
 def _verdict_by_seq(journal: Reader, seq: int, part: str | None) -> Verdict:
@@ -257,7 +239,8 @@ def _verdict_by_seq(journal: Reader, seq: int, part: str | None) -> Verdict:
 
 
 def _not_found(journal: Reader, problem: str) -> UsageError:
-    absent = [record.file for record in _archives(journal) if not locate(record, journal)]
+    with WithArchives(journal.path) as whole:
+        absent = [record.file for record in whole.absent]
     if absent:
         problem += f". To mark an archived verdict, put its archive beside the journal: {', '.join(absent)}"
     return UsageError(problem)
