@@ -172,3 +172,44 @@ def test_drift_advises_nothing_from_noise(bench, cli):
         station.wait(2)
         station.calibrate()
     assert cli("drift", station.path, "--simulate", "--json").row["every"] is None
+
+
+NOISY = """
+station.name = "noisy"
+instruments.probe = { driver = "modbus", host = "127.0.0.1" }
+[channels.bore]
+instrument = "probe"
+address = 0
+type = "float32"
+unit = "mm"
+noise = 0.002
+calibration = { method = "one-point", every = "4h", standards = [{ name = "m", value = 10, uncertainty = 0.0003 }] }
+[recipes.r.characteristics.bore]
+nominal = 10
+tolerance = 0.005
+"""
+
+
+@pytest.mark.parametrize("calibrations", [1, 2])
+def test_one_step_that_blocks_the_station_needs_only_a_confirmation(bench, calibrations):
+    station = bench(NOISY)
+    station.calibrate()
+    station.simulator.shift("bore", 0.005)
+    for _ in range(calibrations):
+        assert station.calibrate().accepted
+        assert "clear the alarm `jump`" in station.inspect(bore=10.0).reason
+    (alarm,) = station.engine.alarms.active.values()
+    assert (alarm.kind, alarm.step_to) == ("jump", 2)
+    assert float(alarm.message.split()[3]) == pytest.approx(0.005, abs=0.002)
+    station.engine.clear()
+    assert station.engine.blocking_fault() is None
+    station.restart()
+    assert station.engine.blocking_fault() is None
+
+
+def test_a_gauge_that_keeps_moving_cannot_be_confirmed(bench):
+    station = bench(NOISY)
+    for step in (0, 0.008, -0.008, 0.008):
+        station.simulator.shift("bore", step)
+        station.calibrate()
+    assert (station.inspect(bore=10.0).fault, station.alarms) == ("calibration", [])

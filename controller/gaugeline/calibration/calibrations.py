@@ -34,6 +34,7 @@ from gaugeline.records.calibration import Calibration
 from gaugeline.records.doubt import runs_of
 from gaugeline.records.entry import Fields
 from gaugeline.records.fault import Code, Fault
+from gaugeline.records.part_ids import part_key
 from gaugeline.records.restore import Restore
 from gaugeline.records.verdict import Verdict
 from gaugeline.stationfile.channels import StandardKeys
@@ -330,9 +331,15 @@ class Calibrations:
         for kind in {AlarmKind.CALIBRATION, AlarmKind.JUMP} - {refusal}:
             rig.alarms.end(kind, name)
         if record.suspects:
+            verdicts = (
+                rig.journal.get(Verdict, seq)
+                for first, last in record.suspect_verdicts or ()
+                for seq in range(first, last + 1)
+            )
+            parts = len({part_key(verdict.part, verdict.seq) for verdict in verdicts})
             message = (
                 f"{name} moved by {record.moved:.3g} {record.unit} since calibration {record.since}, and "
-                f"{record.suspects} of the accepted parts might now fail; list them with `gaugeline drift`"
+                f"{parts} of the accepted parts might now fail; list them with `gaugeline drift`"
             )
             rig.alarms.raise_alarm(AlarmKind.MOVED, name, message)
         return record

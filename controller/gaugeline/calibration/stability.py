@@ -5,17 +5,40 @@ from dataclasses import dataclass
 from itertools import islice
 from statistics import fmean
 
+from msgspec.structs import replace
+
 from gaugeline.calibration.drift import comparable, errors_at_standards
 from gaugeline.common.clock import seconds_at
 from gaugeline.judging import corrections
 from gaugeline.judging.inputs import DecisionInputs
 from gaugeline.metrology.stability import ErrorChange, wander
+from gaugeline.records.alarms import Alarm, AlarmKind, raised
 from gaugeline.records.calibration import Calibration
 from gaugeline.records.reader import Reader
 from gaugeline.stationfile.common import Every
 from gaugeline.stationfile.model import StationFile
 
 _HISTORY = 25
+_ALARMS_SEARCHED = 200
+
+
+@dataclass(frozen=True)
+class CalibrationStep:
+    """How far a channel moved from one calibration to the next."""
+
+    channel: str
+    to: int
+    """The `seq` of the later calibration."""
+    size: float
+    unit: str
+
+    def alarm(self) -> Alarm:
+        message = (
+            f"{self.channel} moved by {self.size:.2g} {self.unit} at calibration {self.to}. A gauge that moves so far "
+            "can accept no part. Check the standards, and find the cause. If it will not happen again, clear the alarm "
+            "to confirm that"
+        )
+        return replace(raised(AlarmKind.JUMP, self.channel, message), step_to=self.to)
 
 
 @dataclass(frozen=True)
@@ -27,19 +50,25 @@ class Stability:
     """The interval that it holds for: the one in force, or else the mean of those seen."""
     unexpected_step: float | None = None
     """The size of the latest step, if that step alone sets the uncertainty."""
+    largest_step: CalibrationStep | None = None
 
 
 class Stabilities:
     """Gives the stability of each channel that it is called with, and then advice about them."""
 
-    def __init__(self, journal: Reader | None, file: StationFile) -> None:
+    def __init__(self, journal: Reader | None, file: StationFile, without: CalibrationStep | None = None) -> None:
+        """`without` is left out, as if a person had confirmed it."""
+        self._without = without
         self._journal = journal
         self._file = file
         self._found: dict[str, Stability] = {}
 
     def __call__(self, channel: str, near: list[float]) -> float:
-        self._found[channel] = learnt(self._journal, self._file, channel, near)
+        self._found[channel] = learnt(self._journal, self._file, channel, near, self._without)
         return self._found[channel].uncertainty
+
+    def largest_steps(self) -> list[CalibrationStep]:
+        return [found.largest_step for found in self._found.values() if found.largest_step]
 
     def advice(self, basis: DecisionInputs) -> str | None:
         """What to do, if a stability is the largest term of the uncertainty."""
@@ -99,20 +128,36 @@ def _step(earlier: Calibration, later: Calibration, limits: list[float], length:
     return ErrorChange(changes, noise_variance, length)
 
 
-def learnt(journal: Reader | None, file: StationFile, channel: str, limits: list[float]) -> Stability:
+def _confirmed_steps(journal: Reader, channel: str) -> set[int]:
+    """The calibrations whose step a person has confirmed as a single event."""
+    alarms = islice(journal.history(Alarm, channel), _ALARMS_SEARCHED)
+    return {alarm.step_to for alarm in alarms if alarm.step_to and alarm.clears(AlarmKind.JUMP) and not alarm.by_itself}
+
+
+def learnt(
+    journal: Reader | None, file: StationFile, channel: str, limits: list[float], without: CalibrationStep | None = None
+) -> Stability:
     keys = file.channels[channel].calibration
     if keys is None:
         return Stability()
     pairs = _pairs(journal, file, channel) if journal else []
     steps = []
     durations = []
+    sizes = []
+    left_out = _confirmed_steps(journal, channel) if journal else set()
+    if without:
+        left_out.add(without.to)
     for earlier, later in pairs:
+        if later.seq in left_out:
+            continue
         seconds = max(seconds_at(later.time) - seconds_at(earlier.time), 0.0)
         length = keys.every.used(seconds, later.after_verdict - earlier.after_verdict) if keys.every else 1.0
         steps.append(_step(earlier, later, limits, length))
         durations.append(seconds)
+        sizes.append(CalibrationStep(channel, later.seq, steps[-1].mean_square ** 0.5, later.unit))
     interval = keys.every
     if interval is None and durations:
         interval = Every(fmean(durations) or None, None)
     found = wander(steps, keys.stability)
-    return Stability(found.uncertainty, interval, found.unexpected_step)
+    largest = max(sizes, key=lambda step: step.size, default=None)
+    return Stability(found.uncertainty, interval, found.unexpected_step, largest)

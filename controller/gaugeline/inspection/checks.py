@@ -11,6 +11,7 @@ from gaugeline.calibration.rig import Rig
 from gaugeline.calibration.standards import alarm_if_placing_unfinished, record_manual_placing
 from gaugeline.records.alarm_table import Blocks
 from gaugeline.records.alarms import AlarmKind, doubting, raised
+from gaugeline.records.author import current_author
 from gaugeline.records.entry import recast
 from gaugeline.records.fault import Code, Fault
 from gaugeline.records.recipe import RecipeVersion
@@ -170,6 +171,8 @@ class Checks:
             after_verdict=rig.journal.count(Verdict),
             setup=self._setup(recipe),
             serials=self._serials(recipe) or None,
+            by=current_author().by,
+            why=current_author().why,
         )
         self._last[key] = None  # If the journal fails here, the last check must not stay in force.
         record = rig.journal.append(record)

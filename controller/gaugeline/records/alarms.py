@@ -1,6 +1,5 @@
 """Alarms. They are recorded when raised and when cleared, so they stay in force through a restart."""
 
-from collections import deque
 from collections.abc import Callable, Iterable
 from enum import StrEnum, auto
 
@@ -15,6 +14,7 @@ from gaugeline.records.doubt import Runs, runs_of
 from gaugeline.records.entry import Entry
 from gaugeline.records.fault import Fault
 from gaugeline.records.journal import Journal
+from gaugeline.records.part_ids import part_key
 from gaugeline.records.verdict import Outcome, Verdict
 
 CLEANUP = "clean-up"
@@ -46,6 +46,8 @@ class Alarm(Entry, frozen=True, kw_only=True):
     """Exactly which verdicts those are. Formats 1 and 2 lack this."""
     parts: list[str] | None = None
     """The accepted ones among them, by id or else as #seq. At most the last 500 are named."""
+    step_to: int | None = None
+    """For a `jump`: the accepted calibration whose step a person confirms by clearing the alarm."""
     by_itself: bool = False
     """It ended because its cause did, and no person cleared it."""
 
@@ -72,16 +74,15 @@ def raised(kind: AlarmKind, subject: str, message: str) -> Alarm:
 def doubting(alarm: Alarm, verdicts: Iterable[Verdict]) -> Alarm:
     """Give the alarm with these verdicts in doubt. They must come oldest first."""
     numbers = []
-    accepted = 0
-    last_accepted: deque[str] = deque(maxlen=500)
+    names: dict[str | int, str] = {}
     for verdict in verdicts:
         numbers.append(verdict.seq)
         if verdict.verdict is Outcome.ACCEPT:
-            accepted += 1
-            last_accepted.append(verdict.part or f"#{verdict.seq}")
+            names[part_key(verdict.part, verdict.seq)] = verdict.part or f"#{verdict.seq}"
     if not numbers:
         return alarm
-    parts = list(last_accepted)
+    accepted = len(names)
+    parts = list(names.values())[-500:]
     message = alarm.message
     if accepted > 12:
         last_five = ", ".join(parts[-5:])
@@ -162,6 +163,7 @@ class Alarms:
             message=alarm.message,
             by=author.by,
             why=author.why,
+            step_to=alarm.step_to,
             by_itself=author is NOBODY,
         )
         self._journal.append(cleared)

@@ -39,6 +39,11 @@ def fold_id(text: str) -> str:
     return "".join(map(_upper, text))
 
 
+def part_key(part: str | None, seq: int) -> str | int:
+    """What all verdicts on one part have in common. Without an id, each verdict is of another part."""
+    return fold_id(part) if part else seq
+
+
 def _indexed_letters(letter: str) -> list[str]:
     """Give each form that the index may hold for one letter of a folded id."""
     small = letter.lower()
