@@ -5,6 +5,7 @@ from contextlib import closing
 
 import pytest
 
+from gaugeline.bench.operator import Operator, TakeBack
 from tests.support import PATIENCE, eventually
 from tests.support.scripted import OnPty
 
@@ -138,3 +139,90 @@ def test_what_was_taken_back_outlives_a_part_that_is_given_up(cli, write):
     path = write(TYPED + "recipes.only.characteristics.stamp.expect = true")
     results = cli("inspect", path, "--json", stdin="30.1\ny\n<\n<\n").row["characteristics"]
     assert [own["withdrawn"] for own in results] == [[30.1], [1]]
+
+
+class Person(Operator):
+    """Gives one line for each question. None lets the time for a review pass."""
+
+    review = 0.01
+
+    def __init__(self, *lines):
+        self.lines, self.asked = list(lines), []
+
+    def show(self, question):
+        if question:
+            self.asked.append(question)
+            self.line = self.lines.pop(0)
+
+    def typed(self, question):
+        if self.line == "<":
+            raise TakeBack
+        return self.line
+
+
+def measure(station, *lines):
+    person = station.engine.pool.operator = Person(*lines)
+    verdict = station.engine.inspect()
+    assert person.lines == []
+    return verdict, person.asked
+
+
+@pytest.mark.parametrize(
+    ("limits", "usual", "far"),
+    [
+        ("nominal = 30, tolerance = 0.2", ["29.41", "30.59"], ["3.001", "300.1", "29.39", "30.61", "-30"]),
+        ("upper = 0.05", ["0.07", "0.0001"], ["0.08", "2"]),
+        ("lower = 30", ["16", "250"], ["3.001"]),
+        ("upper = 2000", ["999"], ["1001"]),
+    ],
+)
+def test_a_far_value_counts_only_when_it_is_given_twice(bench, limits, usual, far):
+    text = TYPED.partition("recipes")[0].replace("noise = 0.01", "noise = 0.001, range = [-100, 1000]")
+    station = bench(text + f"recipes.only.characteristics.length = {{ {limits}, max_readings = 1 }}")
+    for value in usual:
+        assert measure(station, value, None)[0].characteristics[0].raw == [float(value)]
+    for value in far:
+        verdict, asked = measure(station, value, usual[0], None)
+        assert (asked[1].far_off, verdict.characteristics[0].raw) == (value, [float(usual[0])])
+    verdict, _ = measure(station, *[far[0]] * 2, *([] if far == ["1001"] else [None]))
+    assert verdict.verdict == ("fault" if far == ["1001"] else "reject")
+
+
+def test_a_gauge_that_was_zeroed_on_a_master_is_far_off_by_its_own_numbers(bench):
+    standards = '[{ name = "m", value = 30, uncertainty = 0.001 }]'
+    master = f'calibration = {{ method = "one-point", readings = 2, standards = {standards} }}'
+    station = bench(TYPED.replace("noise = 0.01", f"noise = 0.01, {master}"))
+    station.engine.pool.operator = Person("0.00", "0.01")
+    assert station.calibrate().accepted
+    verdict, asked = measure(station, "30.05", "0.05", "y", None)
+    assert (verdict.verdict, asked[1].far_off) == ("accept", "30.05")
+
+
+@pytest.mark.parametrize(
+    ("more", "lines", "withdrawn"),
+    [
+        ("", ["30.1", "n", "<", "y", ""], [None, [0]]),
+        ("", ["30.185", "30.018", "<", "30.18", "y", None], [[30.018], None]),
+        ("recipes.only.stop_at_reject = true", ["30.5", "<", "30.05", "y", None], [[30.5], None]),
+        (
+            'recipes.only.characteristics.twice = { formula = "2 * length", upper = 60.2, unit = "mm" }',
+            ["30.15", "y", "<", "<", "30.05", "y", None],
+            [[30.15], [1], None],
+        ),
+    ],
+    ids=["the last", "before a fault", "before an early reject", "before a formula"],
+)
+def test_the_last_reading_of_a_part_can_be_taken_back(bench, more, lines, withdrawn):
+    verdict, asked = measure(bench(TYPED + more), *lines)
+    assert (verdict.verdict, asked[-1].answer) == ("accept", "review")
+    assert [own.withdrawn for own in verdict.characteristics] == withdrawn
+
+
+@pytest.mark.parametrize(
+    ("rule", "value", "because"),
+    [("", "30.185", "near-limit"), ("", "30.205", "outside"), (", min_readings = 2", "30.0", "rule")],
+)
+def test_a_repeat_says_which_reading_it_is_and_why(bench, rule, value, because):
+    _, asked = measure(bench(TYPED.replace("max_readings = 2", f"max_readings = 2{rule}")), value, value, "y", None)
+    assert [(one.reading, one.most, one.because) for one in asked[:2]] == [(1, 2, None), (2, 2, because)]
+    assert "reading 2 of at most 2" in str(asked[1])

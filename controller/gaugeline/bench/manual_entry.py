@@ -1,8 +1,10 @@
 """A person as a source of readings. Each press counts once, and only for what was asked."""
 
+import math
 import time
 from contextlib import suppress
 from functools import cached_property
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -93,25 +95,50 @@ def _from_the_keyboard(text: str, pool: InstrumentPool, keys: ChannelKeys, quest
     return values[0] if len(values) == 1 else None
 
 
-def _look_for_an_answer(
-    pool: InstrumentPool, keys: ChannelKeys, question: Question
-) -> tuple[str | None, float | str | None]:
+def likely_range(lower: float | None, upper: float | None) -> tuple[float | None, float | None]:
+    """It reaches one width of the tolerance beyond each limit. With one limit, it reaches half that limit beyond it."""
+    if lower is not None and upper is not None:
+        return 2 * lower - upper, 2 * upper - lower
+    return lower - abs(lower) / 2 if lower else None, upper + abs(upper) / 2 if upper else None
+
+
+def _needs_confirming(pool: InstrumentPool, channel: InstrumentChannel, question: Question, value: float | str) -> bool:
+    if pool.operator.review is None or question.answer != "number" or isinstance(value, str):
+        return False
+    try:
+        channel.checked(value, part=question.of > 0)
+    except Fault:
+        return True
+    low, high = question.likely or (None, None)
+    return (low is not None and value < low) or (high is not None and value > high)
+
+
+class _Given(NamedTuple):
     """What was pressed or typed, if anything, and the reading in it, if it answers the question."""
+
+    text: str | None
+    reading: float | str | None = None
+    is_typed: bool = False
+
+
+def _look_for_an_answer(pool: InstrumentPool, keys: ChannelKeys, question: Question) -> _Given:
     gauge = keys.instrument
     # The other gauges are looked at first. A press that closely follows the awaited one is for the next question.
     others = _pressed_gauges(pool, gauge)
     if question.button and _is_pressed(pool, gauge):
         frame = _take_press(pool, gauge)
         as_text = question.answer == "text"
-        return frame, pool.use(gauge, lambda _: pool.buttons[gauge].pressed(frame, keys.source, as_text=as_text))
+        return _Given(
+            frame, pool.use(gauge, lambda _: pool.buttons[gauge].pressed(frame, keys.source, as_text=as_text))
+        )
     if others:
-        return discard_presses(pool, others), None
+        return _Given(discard_presses(pool, others))
     typed = pool.operator.typed(question)
     if typed is None:
-        return None, None
+        return _Given(None)
     if pool.operator.waits:
         discard_presses(pool)
-    return typed, _from_the_keyboard(typed, pool, keys, question)
+    return _Given(typed, _from_the_keyboard(typed, pool, keys, question), is_typed=True)
 
 
 def _answer(pool: InstrumentPool, channel: InstrumentChannel, ask: Ask) -> float | str:
@@ -122,13 +149,18 @@ def _answer(pool: InstrumentPool, channel: InstrumentChannel, ask: Ask) -> float
     else:
         question = Question(name=channel.name, channel=channel.name, answer="number", refused=discard_presses(pool))
     question = replace(question, button=keys.instrument in pool.buttons, unit=keys.unit)
+    unconfirmed = None
     pool.operator.show(question)
     try:
         while True:
-            given, reading = _look_for_an_answer(pool, keys, question)
+            given, reading, is_typed = _look_for_an_answer(pool, keys, question)
             if reading is not None:
-                return reading
-            if given is not None:
+                if reading == unconfirmed or not (is_typed and _needs_confirming(pool, channel, question, reading)):
+                    return reading
+                unconfirmed = reading
+                question = replace(question, far_off=given, refused=None, meanings=None)
+                pool.operator.show(question)
+            elif given is not None:
                 meanings = _typed_values(given, pool, keys, question)
                 question = replace(question, refused=given[:80], meanings=meanings if len(meanings) > 1 else None)
                 pool.operator.show(question)
@@ -139,16 +171,32 @@ def _answer(pool: InstrumentPool, channel: InstrumentChannel, ask: Ask) -> float
 
 
 def wait_until_loaded_again(pool: InstrumentPool, name: str, channel: str, part: str | None) -> None:
-    """Raises Fault. Anything but Enter or yes is not counted, since a scanned id would mean another part."""
-    question = Question(name=name, channel=channel, answer="done", part=part, again=True, reseat=True)
+    """Raises Fault."""
+    _wait_until_done(pool, Question(name=name, channel=channel, answer="done", part=part, again=True, reseat=True))
+
+
+def offer_to_take_back(pool: InstrumentPool, name: str, channel: str, part: str | None, last: str) -> None:
+    """Gives a person a moment to see a mistake in the last reading of a part. Raises TakeBack, or Fault."""
+    seconds = pool.operator.review
+    if seconds:
+        question = Question(name=name, channel=channel, answer="review", seconds=seconds, part=part, last=last)
+        _wait_until_done(pool, question, seconds)
+
+
+def _wait_until_done(pool: InstrumentPool, question: Question, seconds: float = math.inf) -> None:
+    """Anything but Enter or yes is not counted, since a scanned id would mean another part."""
+    end = time.monotonic() + seconds
     pool.operator.show(question)
     try:
         while True:
+            is_late = time.monotonic() >= end
             typed = pool.operator.typed(question)
             if typed is not None:
                 if not typed.strip() or _ANSWERS.get(typed.strip().lower()):
                     return
                 pool.operator.show(replace(question, refused=typed[:80]))
+            elif is_late:
+                return
             pool.beat()
             time.sleep(_POLL)
     finally:

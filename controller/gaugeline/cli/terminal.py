@@ -13,11 +13,17 @@ from gaugeline.records.fault import Code, Fault
 if TYPE_CHECKING:
     from gaugeline.bench.instruments import InstrumentPool
 
+_REVIEW_SECONDS = 4.0
+
 
 class Terminal(Operator):
     """Shows each question on standard error, and takes the answer from standard input."""
 
     waits = True
+
+    def __init__(self) -> None:
+        # A script that pipes readings in must not be asked anything that it does not expect.
+        self.review = _REVIEW_SECONDS if sys.stdin.isatty() else None
 
     def show(self, question: Question | None) -> None:
         if question is None:
@@ -27,7 +33,11 @@ class Terminal(Operator):
         if question.meanings:
             values = " or ".join(f"{value:.12g}" for value in question.meanings)
             print_note(f"It can mean {values}; add a 0 to its decimals, or leave out the thousands mark")
-        if question.answer == "done":
+        if question.far_off:
+            print_note(f"{question.far_off} is far off. Type the right value, or the same again to confirm it")
+        if question.answer == "review":
+            hint = f"Enter, or wait {question.seconds:g} s"
+        elif question.answer == "done":
             hint = "then press Enter"
         elif question.button:
             hint = "press its button"
@@ -42,7 +52,7 @@ class Terminal(Operator):
         print_note(f"{question} [{hint}]")
 
     def typed(self, question: Question) -> str | None:
-        if question.button and not line_is_waiting():
+        if (question.button or question.answer == "review") and not line_is_waiting():
             return None
         line = sys.stdin.readline()
         if not line:

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Literal
 
 from gaugeline.bench.channel import Channel, Exchange, InstrumentChannel, exchanges
-from gaugeline.bench.manual_entry import discard_presses, wait_until_loaded_again
+from gaugeline.bench.manual_entry import discard_presses, likely_range, offer_to_take_back, wait_until_loaded_again
 from gaugeline.bench.operator import Question
 from gaugeline.bench.run import Run
 from gaugeline.bench.sampling import Sampler
@@ -14,6 +14,7 @@ from gaugeline.bench.steps import Acquire, Compute, Measure, Reconnect, Release,
 from gaugeline.calibration.rig import Rig
 from gaugeline.inspection.program import Program
 from gaugeline.inspection.readiness import Readiness
+from gaugeline.judging import corrections
 from gaugeline.judging.part import Judgement, judge_part
 from gaugeline.judging.series import ReadingSeries
 from gaugeline.monitors.monitors import Monitors
@@ -38,6 +39,8 @@ class PartRun(Run):
     """The operator has been asked for a reading."""
     _must_reseat = False
     """The next question also asks the operator to load the part again."""
+    _awaits_review = False
+    """The last thing that the operator did was to give a reading, and nothing has been asked since."""
 
     def __init__(
         self,
@@ -147,6 +150,7 @@ class PartRun(Run):
         series = self.series[name]
         channel = self._program.channels[name]
         sampler = values = None
+        readings_before = len(series.raw)
         try:
             if isinstance(series.judge.basis.expect, str):
                 series.add_text(self._read_text(name, channel, moment))
@@ -167,8 +171,10 @@ class PartRun(Run):
             series.fail(fault, sampler)
             if fault.code is Code.INTERRUPTED and not channel.needs_operator:
                 raise
-        if channel.needs_operator and series.raw:
-            self._read_by_hand.append(name)
+        if channel.needs_operator:
+            self._awaits_review = len(series.raw) > readings_before
+            if self._awaits_review:
+                self._read_by_hand.append(name)
 
     def _skip_a_copy(self, series: ReadingSeries, channel: Channel) -> None:
         now = self._rig.clock.monotonic()
@@ -264,10 +270,7 @@ class PartRun(Run):
         if text and not is_own:
             text += f": {channel.name}"
         lower, upper = keys.lower, keys.upper
-        last = None
-        if self._read_by_hand:
-            series = self.series[self._read_by_hand[-1]]
-            last = f"{self._read_by_hand[-1]} {series.text or format(series.raw[-1], '.10g')}"
+        series = self.series[name]
         question = Question(
             name=name,
             channel=channel.name,
@@ -276,17 +279,39 @@ class PartRun(Run):
             part=self._part,
             number=list(self._program.channels).index(name) + 1,
             of=len(self._program.channels),
-            again=bool(self.series[name].raw),
+            again=bool(series.raw),
+            reading=len(series.raw) + 1,
+            most=series.judge.most_readings,
+            because=_why_again(series),
             reseat=self._must_reseat,
-            last=last,
+            last=self._last_by_hand(),
             limits=(lower, upper) if is_own and lower is not None and upper is not None else None,
+            likely=_likely_readings(series) if is_own else None,
             refused=None if self._has_asked else discard_presses(self._rig.pool),  # Those came before the part.
         )
         self._has_asked = True
         self._must_reseat = False
         return question
 
+    def _last_by_hand(self) -> str | None:
+        if not self._read_by_hand:
+            return None
+        name = self._read_by_hand[-1]
+        series = self.series[name]
+        return f"{name} {series.text or format(series.raw[-1], '.10g')}"
+
+    def _review_if_nothing_more_is_asked(self) -> None:
+        """While another question follows, the reading can be taken back there."""
+        if not self._awaits_review:
+            return
+        channels = self._program.channels
+        if self.is_over or all(self.series[name].decided for name in channels if channels[name].needs_operator):
+            self._awaits_review = False
+            name = self._read_by_hand[-1]
+            offer_to_take_back(self._rig.pool, name, channels[name].name, self._part, self._last_by_hand() or "")
+
     def take_back(self, steps: Steps, position: int) -> int:
+        self.is_over = False
         name = self._read_by_hand.pop()
         back = next(n for n, step in enumerate(steps) if isinstance(step, Measure) and name in step.names)
         self.series[name].take_back()
@@ -303,6 +328,7 @@ class PartRun(Run):
     def measured(self, step: Measure) -> None:
         if self._program.needs_operator or self._program.keys.stop_at_reject:
             self._stop_if_settled(self.series[step.names[0]].decided)
+            self._review_if_nothing_more_is_asked()
 
     def compute(self, step: Compute) -> None:
         try:
@@ -311,6 +337,7 @@ class PartRun(Run):
             self.series[step.name].fail(fault)
         if self._program.needs_operator or self._program.keys.stop_at_reject:
             self._stop_if_settled(self._results_so_far()[-1])
+            self._review_if_nothing_more_is_asked()
 
     def _stop_if_settled(self, result: Result | None) -> None:
         assert result
@@ -347,6 +374,26 @@ class PartRun(Run):
                 break
             readings[name] = None
         return judge_part(readings, self._from_journal, fault)
+
+
+def _why_again(series: ReadingSeries) -> Literal["near-limit", "outside", "rule"] | None:
+    judge = series.judge
+    if not series.raw:
+        return None
+    if len(series.raw) < judge.basis.rule.sample:
+        return "rule"
+    return "near-limit" if judge.tolerance.holds(judge.value(series.raw)) else "outside"
+
+
+def _likely_readings(series: ReadingSeries) -> tuple[float | None, float | None]:
+    """As the gauge shows them. One that was zeroed on a master shows other numbers than the limits."""
+    basis = series.judge.basis
+    ends = likely_range(basis.lower, basis.upper)
+    if basis.calibration is None:
+        return ends
+    line = corrections.line(basis.calibration, basis.near or [0.0])
+    low, high = (None if end is None else line.offset + line.gain * end for end in ends)
+    return (low, high) if line.gain > 0 else (high, low)
 
 
 def _or_raise(found: float | str | Fault) -> float:

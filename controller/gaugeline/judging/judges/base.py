@@ -58,12 +58,16 @@ class Judge(Wording, ABC):
     """Turns one characteristic's readings into its result. It keeps nothing from one part to the next."""
 
     can_be_audited = False
-    reads_more_than_once = False
+    most_readings = 1
 
     def __init__(self, basis: DecisionInputs, recorded: Statement | None = None) -> None:
         self.basis = basis
         self.tolerance = basis.tolerance
         self.derived = basis.derived()
+
+    @property
+    def reads_more_than_once(self) -> bool:
+        return self.most_readings > 1
 
     def at(self, values: Mapping[str, float]) -> "Judge":
         """The judge for one part, whose first reading found these values of a derived channel's inputs."""

@@ -22,6 +22,7 @@ class IntervalJudge(Judge):
     def __init__(self, basis: DecisionInputs, recorded: Statement | None = None) -> None:
         super().__init__(basis)
         assert basis.calibration
+        self.most_readings = basis.rule.max_readings
         self._corridor = corrections.corridor(basis.calibration, bowed=recorded is None or recorded.bowed)
         standards = max(standard.uncertainty for standard in basis.calibration.standards)
         self._terms = {"calibration": standards, **basis.gauge.systematic_terms(), "stability": basis.stability}

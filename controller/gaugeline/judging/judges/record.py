@@ -20,7 +20,7 @@ class RecordJudge(MeanJudge):
     def __init__(self, basis: DecisionInputs, recorded: Statement | None = None) -> None:
         super().__init__(basis, recorded)
         self._readings = basis.rule.readings
-        self.reads_more_than_once = self._readings > 1
+        self.most_readings = self._readings
         if recorded:
             self.scatter = recorded.scatter or []
         else:

@@ -45,7 +45,7 @@ class TableJudge(MeanJudge):
             self.scatter = scatter_bounds(basis.gauge.noise, basis.gauge.resolution, len(self.table.stages))
             if basis.checks_copies and len(self.table.stages) > 1:
                 self.fresh = copies.fresh_table(self._rule, self.case, self.table)
-        self.reads_more_than_once = len(self.table.stages) > 1
+        self.most_readings = len(self.table.stages)
 
     def needs_fresh_reading(self, raw: Sequence[float]) -> bool:
         return self.fresh is not None and copies.needs_fresh_reading(self.fresh, raw, self.value(raw))
