@@ -20,8 +20,15 @@ def _has_failed(result: Result) -> bool:
     return result.verdict in ("reject", "fault")
 
 
+def _importance(result: Result) -> tuple[bool, bool]:
+    return _has_failed(result), JUDGES[result.kind].decides
+
+
 def verdict_in_words(verdict: Verdict) -> str:
-    """The verdict and its reason, then every result that failed, then as many others as fit in three lines."""
+    """The verdict and its reason, then every result that failed, then as many others as fit in three lines.
+
+    Of those others, the ones that were judged come before the ones that were only recorded.
+    """
     head = [f"{verdict.seq or '-':>6}", verdict.verdict.upper().ljust(6)]
     if verdict.part:
         head.append(verdict.part)
@@ -36,7 +43,7 @@ def verdict_in_words(verdict: Verdict) -> str:
     lines = textwrap.wrap(printable("  ".join(head)), WIDTH, subsequent_indent=_INDENT)
 
     results = [result for result in verdict.characteristics if value_and_count(result)]
-    results.sort(key=_has_failed, reverse=True)
+    results.sort(key=_importance, reverse=True)
     for index, result in enumerate(results):
         text = printable(f"{result.name} {value_and_count(result)}")
         room = WIDTH - len(lines[-1])

@@ -5,6 +5,7 @@ from msgspec.structs import replace
 from gaugeline.calibration.rig import Rig
 from gaugeline.common.clock import stamp
 from gaugeline.common.errors import JournalError
+from gaugeline.common.version import VERSION
 from gaugeline.inspection.recipes import Recipes
 from gaugeline.inspection.request import Request
 from gaugeline.judging.inputs import declared_inputs
@@ -73,6 +74,7 @@ class Recorder:
             simulated=self._simulated,
             tags=self._tags(request) if request.tags or self._journal.tags else None,
             grade=grade,
+            release=VERSION,
         )
 
     def _tags(self, request: Request) -> dict[str, str] | None:

@@ -1,5 +1,6 @@
 """The verdict on a part."""
 
+from collections.abc import Iterable
 from enum import StrEnum, auto
 from typing import Literal
 
@@ -137,6 +138,8 @@ class Verdict(Entry, frozen=True, kw_only=True):
     ticket: str | None = None
     simulated: bool = False
     grade: str | None = msgspec.field(default=None, name="class")
+    release: str | None = None
+    """The version of Gaugeline that decided it. Records before journal format 4 do not say."""
 
     @property
     def key(self) -> str | None:
@@ -164,6 +167,12 @@ class Verdict(Entry, frozen=True, kw_only=True):
                     return False
                 known_before.add(result.name)
         return True
+
+
+def releases_in_words(releases: Iterable[str | None]) -> str:
+    """Name what decided some verdicts, given the `release` of each: "Gaugeline 0.4.0"."""
+    unknown = "a release of Gaugeline that is not known (before 0.4.0)"
+    return " and ".join(f"Gaugeline {release}" if release else unknown for release in dict.fromkeys(releases))
 
 
 class Check(Verdict, frozen=True, kw_only=True):

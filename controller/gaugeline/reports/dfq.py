@@ -11,7 +11,7 @@ from gaugeline.judging.judge import JUDGES
 from gaugeline.records.doubt import MarkedVerdict
 from gaugeline.records.reader import Reader, Selection
 from gaugeline.records.tags import tag_value
-from gaugeline.records.verdict import Outcome, Result, Verdict
+from gaugeline.records.verdict import Outcome, Result, Verdict, releases_in_words
 from gaugeline.reports.export import in_chunks
 
 _VALID = 0
@@ -61,17 +61,21 @@ class _DfqWriter:
         numbers = self._numbers
         station = ""
         simulated = False
+        releases: dict[str | None, None] = {}
         for verdict in verdicts:
             for result in verdict.characteristics:
                 if result.value is not None:
                     numbers.setdefault(_characteristic(verdict, result), len(numbers) + 1)
                     station = verdict.station
                     simulated = simulated or verdict.simulated
+                    releases[verdict.release] = None
         characteristics = list(map(_Characteristic._make, numbers))
         one_recipe = len({characteristic.recipe for characteristic in characteristics}) == 1
         text = f"K0100 {len(characteristics)}\r\n"
         text += _field("K1001", _text(characteristics[0].recipe if one_recipe else station, 30))
         text += _field("K1002", _text(f"{station} (simulated)" if simulated else station, 80))
+        if releases:
+            text += _field("K1900", _text(f"Decided by {releases_in_words(releases)}", 255))
         for n, (recipe, name, lower, upper, unit) in enumerate(characteristics, 1):
             text += _field(f"K2001/{n}", str(n))
             text += _field(f"K2002/{n}", _text(name if one_recipe else f"{recipe} {name}", 80))

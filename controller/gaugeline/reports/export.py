@@ -23,7 +23,8 @@ _RESULT_COLUMNS = (
     *("calibration", "readings", "raw", "simulated", "attempt", "class", "characteristic_class", "nominal", "text"),
 )
 # These came later. They follow the tags, so that no column has changed its place.
-_LAST_COLUMNS = ("sources", "doubt", "marks")
+_LAST_COLUMNS = ("sources", "doubt", "marks", "release")
+_UNKNOWN_RELEASE = "not known"
 
 # A formula may also start behind either separator, because Excel splits on the one that its locale uses.
 _FORMULA_START = re.compile(r'(^|[,;\t])(?=[\s"]*[-=+@＝＋－＠])')
@@ -94,6 +95,7 @@ def _part_values(verdict: Verdict) -> dict[str, Any]:
         "simulated": verdict.simulated,
         "attempt": verdict.attempt or None,
         "class": verdict.grade,
+        "release": verdict.release or _UNKNOWN_RELEASE,
     }
 
 
@@ -167,7 +169,8 @@ class _CsvWriter:
         )
         middle = join(("1" if verdict.simulated else "0", str(verdict.attempt or ""), text(verdict.grade)))
         tags = [text(tag_value(verdict.tags, name)) for name in self._tags]
-        end = (join((text(marked.doubt), text(marked.marks_text))) if marked else self._separator) + "\r\n"
+        doubt_and_marks = join((text(marked.doubt), text(marked.marks_text))) if marked else self._separator
+        end = join((doubt_and_marks, text(verdict.release or _UNKNOWN_RELEASE))) + "\r\n"
         if not verdict.characteristics:
             return join((start, *[""] * 9, "0", "[]", middle, "", "", "", *tags, "", end))
         lines = ""

@@ -1,11 +1,11 @@
 """Fills the templates that the report and the certificates are printed from."""
 
-from importlib.metadata import version
 from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from gaugeline.common import figures
+from gaugeline.common.version import VERSION
 from gaugeline.decision.uncertainty import shares
 from gaugeline.judging.judge import JUDGES
 from gaugeline.lots.bad_parts import count_text
@@ -101,7 +101,7 @@ def templates() -> Environment:
         "spans": _spans,
         "thousands": "{:,}".format,
     }
-    pages.globals |= {"judges": JUDGES, "listed": LISTED, "tag_values": TAG_VALUES, "version": version("gaugeline")}
+    pages.globals |= {"judges": JUDGES, "listed": LISTED, "tag_values": TAG_VALUES, "version": VERSION}
     return pages
 
 

@@ -2,7 +2,6 @@
 
 import json
 import mimetypes
-from importlib.metadata import version
 from pathlib import Path
 
 from fastapi import FastAPI, Request
@@ -11,6 +10,7 @@ from fastapi.responses import FileResponse, JSONResponse, Response
 from fastapi.staticfiles import StaticFiles
 
 from gaugeline.common.errors import JournalError, UsageError
+from gaugeline.common.version import VERSION
 from gaugeline.daemon.procedure_runner import Conflict
 from gaugeline.daemon.web.answers import answer, describe_answers
 from gaugeline.daemon.web.command_routes import add_command_routes
@@ -30,7 +30,7 @@ _HTTP_STATUS = {UsageError: 422, Conflict: 409, Busy: 429, Fault: 503, JournalEr
 def build_app(worker: Worker, views: Views, journal: Reader, history: Reader) -> FastAPI:
     """`journal` is read on the server's thread, and `history` on the thread for slow questions."""
     # The interactive documentation pages are off, because they would load scripts from the internet.
-    app = FastAPI(title="Gaugeline", version=version("gaugeline"), docs_url=None, redoc_url=None)
+    app = FastAPI(title="Gaugeline", version=VERSION, docs_url=None, redoc_url=None)
 
     async def refuse(request: Request, error: Exception) -> Response:
         if request.url.path == "/api/inspect":
