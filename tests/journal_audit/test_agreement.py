@@ -2,13 +2,18 @@
 
 import random
 from collections import Counter
+from contextlib import suppress
 
 import pytest
 
+from gaugeline.common.errors import UsageError
 from gaugeline.inspection.request import Request
 from gaugeline.journal_audit.replay import Replay
 from gaugeline.journal_audit.verify import verify
+from gaugeline.records.mark import Mark
+from gaugeline.records.marking import MarkRequest
 from gaugeline.records.reader import Selection
+from gaugeline.records.verdict import Verdict
 
 STATION = """
 station.name = "random"
@@ -73,6 +78,32 @@ def recipe(rng, name):
     return "\n".join([f"[recipes.{name}]", keys, *lines, ""])
 
 
+def make_a_mark(station, rng):
+    marks, last = station.journal.count(Mark), station.journal.count(Verdict)
+    kind = rng.choice(["void"] * 5 + ["rework", "rework", "concession", "scrap"])
+    request = MarkRequest(kind=kind, seq=last - rng.randrange(8), why="random")
+    if marks and rng.random() < 0.3:
+        request = MarkRequest(withdraw=rng.randint(max(marks - 2, 1), marks), why="random")
+    with suppress(UsageError):
+        station.engine.mark(request)
+
+
+def assert_obeys_its_marks(verdict, verdicts, marks, keys):
+    """This goes through the records by hand, and shares no code with the engine."""
+    made = [mark for mark in marks if mark.after_verdict < verdict.seq and mark.key == verdict.part.upper()]
+    in_force = [mark for mark in made if mark.seq not in {other.withdraws for other in made}]
+    void = {mark.verdict for mark in in_force if mark.kind == "void"}
+    reworked = max((mark.after_verdict for mark in in_force if mark.kind == "rework"), default=0)
+    before = [one for one in verdicts[: verdict.seq - 1] if (one.part or "").upper() == verdict.part.upper()]
+    attempts = [one.seq for one in before if one.recipe == verdict.recipe and one.is_attempt and one.seq not in void]
+    assert verdict.attempt == len(attempts) + 1
+    is_scrap = any(mark.kind == "scrap" for mark in in_force)
+    has_had_all = sum(seq > reworked for seq in attempts) >= (keys.max_attempts or 99)
+    assert (verdict.fault == "scrapped", verdict.fault == "attempts") == (is_scrap, has_had_all and not is_scrap)
+    used = {source.seq for result in verdict.characteristics for source in result.sources or () if source.seq}
+    assert all(seq > reworked and seq not in void for seq in used)
+
+
 def run_a_history(bench, seed, steps):
     rng = random.Random(seed)
     text = STATION.format(calibration=rng.choice(["", CALIBRATION]))
@@ -87,6 +118,8 @@ def run_a_history(bench, seed, steps):
         elif event < 0.14 and station.engine.calibrations.keys:
             station.simulator.shift("a", rng.gauss(0, 0.05))
             station.calibrate()
+        elif event < 0.34:
+            make_a_mark(station, rng)
         station.engine.clear()
         a, b = rng.gauss(10, 0.1), rng.gauss(5, 0.1)
         station.simulator.upcoming = {"a": a, "b": b, "gap": a - b}
@@ -102,6 +135,10 @@ def test_verify_and_replay_agree_with_the_engine(bench, full):
         found = verify(station.journal)
         assert found.ok, (seed, found.problem)
         verdicts = list(station.journal.verdicts(Selection()))
+        marks = list(station.journal.entries(Mark))
+        for verdict in verdicts:
+            if verdict.part:
+                assert_obeys_its_marks(verdict, verdicts, marks, station.engine.file.recipes[verdict.recipe])
         replayed = Replay(station.journal, station.engine.file, None, None).run(Selection())
         for verdict, again in zip(verdicts, replayed, strict=True):
             assert again.replayed == verdict.verdict, (seed, verdict)
@@ -111,7 +148,7 @@ def test_verify_and_replay_agree_with_the_engine(bench, full):
                 assert_is_within_every_limit(verdict, station.engine.file.recipes[verdict.recipe])
             seen[verdict.fault or verdict.verdict, verdict.result("loss") is not None] += 1
         station.close()
-    for outcome in ("accept", "reject", "earlier", "overload", "attempts"):
+    for outcome in ("accept", "reject", "earlier", "overload", "attempts", "scrapped"):
         assert seen[outcome, True], seen
 
 

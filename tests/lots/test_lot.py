@@ -176,7 +176,7 @@ def test_the_page_follows_the_last_200_parts_of_its_recipe(bench):
 
 
 def shown_by(station, **selection):
-    values, noise = recorded_values(station.journal, Selection(**selection))["a", "r"]
+    values, noise = recorded_values(station.journal, Selection(**selection))[0]["a", "r"]
     return ShownProcess(values, noise, Tolerance(1499.8, 1500.2)).process
 
 

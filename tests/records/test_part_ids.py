@@ -57,7 +57,7 @@ def test_a_tag_is_replaced_and_found_in_any_case(bench, cli):
     assert station.engine.inspect(Request(tags={"LOT": ""})).tags is None
     assert cli("export", station.path, "--simulate", "--tag", "SHIFT=1").row["seq"] == 1
     lines = cli("export", station.path, "--simulate", "--format=csv").out.splitlines()
-    assert [line.split(",")[-4:-2] for line in lines] == [["tag lot", "tag shift"], ["L7", "1"], ["L8", "2"], ["", ""]]
+    assert [line.split(",")[-6:-4] for line in lines] == [["tag lot", "tag shift"], ["L7", "1"], ["L8", "2"], ["", ""]]
 
 
 def test_the_spellings_that_format_2_counted_separately_are_added_up(tmp_path):

@@ -5,8 +5,9 @@ import threading
 import weakref
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from numbers import Integral
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from gaugeline.api.arguments import check_texts
 from gaugeline.api.calibration_wording import calibration_conclusion
@@ -15,11 +16,13 @@ from gaugeline.bench.operator import Operator, Question
 from gaugeline.bench.prompts import Prompt, run_procedure
 from gaugeline.common.errors import UsageError
 from gaugeline.inspection import station as engine
-from gaugeline.inspection.request import Request
+from gaugeline.inspection.request import Request, check_part_id
 from gaugeline.judging.preflight import load_checked
 from gaugeline.opening import open_station
 from gaugeline.records.author import changed_by
+from gaugeline.records.entry import plain
 from gaugeline.records.fault import Fault
+from gaugeline.records.marking import MarkRequest
 from gaugeline.stationfile.model import StationFile
 
 _open_stations: "weakref.WeakValueDictionary[Path, Station]" = weakref.WeakValueDictionary()
@@ -137,6 +140,35 @@ class Station:
         """Clear the alarms, once their causes are removed. Returns the message of each that was cleared."""
         with self._using() as station, changed_by(by, why):
             return [alarm.message for alarm in station.clear()]
+
+    def mark(
+        self,
+        kind: str | None = None,
+        *,
+        why: str,
+        seq: int | None = None,
+        part: str | None = None,
+        withdraw: int | None = None,
+        by: str | None = None,
+    ) -> dict[str, Any]:
+        """Mark a verdict or a part as "void", "concession", "rework", "scrap" or "note", or `withdraw` a mark.
+
+        Returns the mark once it is in the journal, as `gaugeline mark --json` prints it. Read its "effects".
+        """
+        check_texts(kind=kind, why=why, by=by)
+        for name, number in (("seq", seq), ("withdraw", withdraw)):
+            if isinstance(number, bool) or not isinstance(number, Integral | None):
+                raise UsageError(f"{name}: give a whole number, such as verdict.seq")
+        request = MarkRequest(
+            kind=kind,
+            seq=seq and int(seq),
+            part=check_part_id(part),
+            withdraw=withdraw and int(withdraw),
+            by=by,
+            why=why,
+        )
+        with self._using() as station:
+            return dict(plain(station.mark(request)))
 
     @contextmanager
     def _using(self) -> Iterator[engine.Station]:

@@ -62,6 +62,7 @@ def check(
         print_note(f"Warning: {warning}.")
     for advice in _noise_advice(file, simulate=simulate):
         print_note(f"Note: {advice}.")
+    _show_changes(file, simulate=simulate, as_json=as_json)
     for_python = _channels_for_python(file)
     if for_python:
         print_note(
@@ -103,6 +104,27 @@ def _noise_advice(file: "StationFile", *, simulate: bool) -> list[str]:
     with suppress(JournalError, UsageError), Reader(path) if path.exists() else nullcontext() as journal:
         return list(dict.fromkeys(advice for name in file.recipes for advice in noise_advice(file, name, journal)))
     return []
+
+
+def _show_changes(file: "StationFile", *, simulate: bool, as_json: bool) -> None:
+    from gaugeline.inspection.file_changes import changes_since_last_use
+    from gaugeline.records.reader import Reader
+
+    path = file.journal_path(simulated=simulate)
+    if not path.exists():
+        return
+    try:
+        with Reader(path) as journal:
+            changes = changes_since_last_use(journal, file)
+    except JournalError as error:
+        print_note(f"Note: the file could not be compared with its last use: {error}.")
+        return
+    if changes and as_json:
+        emit({"changes": changes})
+    elif changes:
+        say("Changed since its last use:")
+        for change in changes:
+            say(f"  {change.text}")
 
 
 def _access_warnings(file: "StationFile") -> list[str]:

@@ -6,7 +6,21 @@ from typing import Annotated
 
 import typer
 
-from gaugeline.cli import archive, bench, connect, daemon, gauge, history, lot, plan, records, report, service, setup
+from gaugeline.cli import (
+    archive,
+    bench,
+    connect,
+    daemon,
+    gauge,
+    history,
+    lot,
+    mark,
+    plan,
+    records,
+    report,
+    service,
+    setup,
+)
 from gaugeline.cli.output import print_note
 from gaugeline.cli.study import commands as study
 from gaugeline.common.console import prepare_streams
@@ -47,6 +61,7 @@ for command in (
     records.export,
     lot.lot,
     report.report,
+    mark.mark,
     history.history,
     records.verify,
     records.replay,

@@ -163,7 +163,9 @@ def _cases_of_station(
     journal_path = file.journal_path(simulated=simulate)
     with Reader(journal_path) if from_journal or journal_path.exists() else nullcontext() as journal:
         stabilities = Stabilities(journal, file)
-        recorded = recorded_values(journal, from_journal.selection()) if journal and from_journal else {}
+        recorded, void = recorded_values(journal, from_journal.selection()) if journal and from_journal else ({}, 0)
+        if void:
+            print_note(f"Void, and left out: {void:,} of the journal's verdicts.")
         for recipe, name, keys in chosen:
             declared = planned_inputs(file, recipe, name, stabilities)
             build = partial(overridden, declared, keys)

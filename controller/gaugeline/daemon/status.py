@@ -106,6 +106,10 @@ class Snapshot(Fields, frozen=True, kw_only=True):
     alarms: list[ActiveAlarm]
     checks: dict[str, bool]
     advice: list[str]
+    requires: list[str]
+    """What the recipe needs with each part: `part` for its id, and the names of tags."""
+    marks: int
+    """How many marks the journal has."""
 
 
 class Status(Snapshot, frozen=True, kw_only=True):
@@ -150,6 +154,8 @@ def take_snapshot(station: Station, prompt: OperatorPrompt | None) -> Snapshot:
         groups=[group.status() for group in station.groups.values()],
         checks={check.name: check.name in due for check in checks},
         advice=station.advice(),
+        requires=file.recipes[station.recipe].require if station.recipe else [],
+        marks=station.marks_made,
         alarms=[_active_alarm(alarm, str(blocking_fault or "")) for alarm in station.alarms.active.values()],
     )
 

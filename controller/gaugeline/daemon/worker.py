@@ -36,6 +36,7 @@ from gaugeline.daemon.state import (
 from gaugeline.daemon.status import Snapshot, State, take_snapshot
 from gaugeline.daemon.triggers import OwnTriggers
 from gaugeline.daemon.web_operator import WebOperator
+from gaugeline.inspection.file_changes import FileChanges, changes_of_file
 from gaugeline.inspection.inspector import interrupted
 from gaugeline.inspection.request import Request
 from gaugeline.inspection.station import Station
@@ -165,9 +166,16 @@ class Worker:
     def keep_tags(self, tags: Mapping[str, str]) -> Future[dict[str, str]]:
         return self.submit(lambda station: station.keep_tags(tags))
 
-    def reload(self, author: Author) -> Future[None]:
-        """Use the edited station file from the next part on. A bad file is refused, and the old one stays in use."""
-        return self.submit(self._reload, author)
+    def preview_reload(self) -> Future[FileChanges]:
+        """What a reload would change now. A bad file is refused."""
+        return self.submit(lambda station: changes_of_file(station.file, self._edited(station.file)))
+
+    def reload(self, author: Author, digest: str | None = None) -> Future[FileChanges]:
+        """Use the edited station file from the next part on. A bad file is refused, and the old one stays in use.
+
+        With the `digest` of a preview, a file that has other changes by now is refused too.
+        """
+        return self.submit(partial(self._reload, digest), author)
 
     def _enqueue(self, request: PartRequested | CommandRequested, job: Callable[[], None]) -> None:
         with self._lock:
@@ -267,6 +275,7 @@ class Worker:
         return verdict
 
     def _maintain(self) -> None:
+        self._station.take_waiting_mark()
         self._read_station()
         is_time = self.current.maintenance is Maintenance.DUE or self._clock.monotonic() >= self._next_maintenance
         if self.procedures.prompt or self.stopping or not is_time:
@@ -302,11 +311,20 @@ class Worker:
             self._interruption = None  # Interrupt only once, so that the clean-up can run.
             raise interruption.error
 
-    def _reload(self, station: Station) -> None:
+    def _edited(self, old: StationFile) -> StationFile:
+        new = load_checked(old.path, self._beat)
+        old.check_reloadable(new)
+        return new
+
+    def _reload(self, digest: str | None, station: Station) -> FileChanges:
         old = station.file
         try:
-            new = load_checked(old.path, self._beat)
-            old.check_reloadable(new)
+            new = self._edited(old)
+            found = changes_of_file(old, new)
+            if digest not in (None, found.digest):
+                raise UsageError(f"{old.path} was edited again after its changes were shown; look at them again")
+            for change in found.changes:
+                log("info", "reload changes", change=change.text)
             self._apply(Reloading())
             self.close()
             try:
@@ -319,3 +337,4 @@ class Worker:
             raise
         self._next_maintenance = 0.0
         log("info", "reloaded", file=str(old.path))
+        return found

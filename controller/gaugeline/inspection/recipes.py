@@ -1,15 +1,24 @@
-"""The recipe in force, and the journal's copy of each recipe."""
+"""The recipe in force, which parts it admits, and the journal's copy of each recipe."""
 
 from contextlib import suppress
 
+from msgspec.structs import replace
+
 from gaugeline.common.errors import JournalError
+from gaugeline.inspection.file_changes import copy_of_recipe
+from gaugeline.inspection.request import Request
+from gaugeline.records.attempts import Attempts, attempts_so_far
 from gaugeline.records.author import current_author
 from gaugeline.records.fault import Code, Fault
 from gaugeline.records.journal import Journal
+from gaugeline.records.mark import MarkKind
+from gaugeline.records.mark_index import MarkIndex
 from gaugeline.records.part_ids import fold_id
 from gaugeline.records.recipe import Choice, RecipeVersion
 from gaugeline.records.restore import Restore
+from gaugeline.records.tags import tag_value
 from gaugeline.stationfile.model import StationFile
+from gaugeline.stationfile.recipes import PART_ID
 
 
 class Recipes:
@@ -18,6 +27,7 @@ class Recipes:
     def __init__(self, file: StationFile, journal: Journal) -> None:
         self._file = file
         self._journal = journal
+        self._marks = MarkIndex(journal)
         self._author = current_author()
         """Whoever opened or reloaded the station answers for what has changed in its file."""
         self._versions: dict[str, int] = {}
@@ -95,31 +105,37 @@ class Recipes:
                 return codes[0]
         return None
 
-    def attempt(self, part: str | None) -> int:
-        """Which attempt at this part comes now, from 1."""
-        if not part:
-            return 0
-        return self._journal.last_attempt(part, self.current) + 1
+    def attempts(self, part: str | None) -> Attempts | None:
+        """Those that the part has had under the recipe in force. None for a part without an id."""
+        return attempts_so_far(self._journal, self._marks, part, self.current) if part else None
 
-    def check_attempt(self, part: str | None, attempt: int) -> None:
-        """Raises Fault if the part has had all the attempts that its recipe allows."""
-        most = self._file.recipes[self.require()].max_attempts
-        if most and attempt > most:
-            attempts = "1 attempt" if most == 1 else f"{most} attempts"
-            raise Fault(Code.ATTEMPTS, f"{part} has had its {attempts}; its last verdict stands")
+    def admit(self, request: Request, attempts: Attempts | None) -> None:
+        """Raises Fault if the part must not be measured."""
+        keys = self._file.recipes[self.require()]
+        part = request.part
+        scrap = self._marks.last_on_part(part, MarkKind.SCRAP) if part else None
+        if scrap:
+            problem = f"{part} was scrapped by {scrap.by} ({scrap.why})"
+            raise Fault(Code.SCRAPPED, f"{problem}; take it off the line, or withdraw mark {scrap.seq}")
+        if keys.require:
+            self._check_required(request, keys.require)
+        most = keys.max_attempts
+        if most and attempts and attempts.since_rework >= most:
+            allowed = "1 attempt" if most == 1 else f"{most} attempts"
+            raise Fault(Code.ATTEMPTS, f"{part} has had its {allowed}; its last verdict stands")
+
+    def _check_required(self, request: Request, required: list[str]) -> None:
+        tags = {**self._journal.tags, **(request.tags or {})}
+        missing = [name for name in required if not (request.part if name == PART_ID else tag_value(tags, name))]
+        if missing:
+            what = " and ".join("the part's id" if name == PART_ID else f"the tag {name}" for name in missing)
+            flags = " ".join("--part ID" if name == PART_ID else f"--tag {name}=VALUE" for name in missing)
+            cure = f"give that with the part, on the page, or with `inspect {flags}`"
+            raise Fault(Code.REQUIRED, f"recipe {self.current} requires {what}; {cure}")
 
     def version(self, recipe: str) -> int:
         """The `seq` of the journal's copy of the recipe and its channels. The copy is recorded if it is new."""
         if recipe not in self._versions:
-            keys = self._file.recipes[recipe]
-            used = {name: self._file.channels[name] for name in self._file.dependencies(keys.used_channels)}
-            copy = RecipeVersion(
-                name=recipe,
-                recipe=keys.model_dump(mode="json", exclude_unset=True),
-                channels={name: channel.model_dump(mode="json", exclude_unset=True) for name, channel in used.items()},
-                company=self._file.station.company,
-                by=self._author.by,
-                why=self._author.why,
-            )
+            copy = replace(copy_of_recipe(self._file, recipe), by=self._author.by, why=self._author.why)
             self._versions[recipe] = self._journal.append_once(copy).seq
         return self._versions[recipe]

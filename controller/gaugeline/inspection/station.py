@@ -34,6 +34,9 @@ from gaugeline.records.fault import Code, Fault
 from gaugeline.records.given_up import GivenUp
 from gaugeline.records.group import Comparison
 from gaugeline.records.journal import Journal
+from gaugeline.records.mark import Mark, MarkKind
+from gaugeline.records.mark_handover import MarkInbox
+from gaugeline.records.marking import Marked, MarkRequest, record_mark
 from gaugeline.records.tags import KeptTags, respell_tags
 from gaugeline.records.verdict import Check, Verdict
 from gaugeline.stationfile.model import StationFile
@@ -69,6 +72,7 @@ class Station:
         self._readiness = Readiness(self._rig, self._scheduler)
         self._inspector = PartInspector(self._rig, self._rules, self.monitors, self._readiness)
         self._checks = Checks(self._rig, self._inspect_check_part)
+        self._inbox = MarkInbox(journal.path)
         self._may_have_unfinished_part = True
         self._noise_advice: list[str] = []
         self._advised_rules: list[DecisionRule] | None = None
@@ -87,6 +91,7 @@ class Station:
             unfinished = self.unfinished()  # It is recorded first, under its own recipe and tags.
             if unfinished:
                 self.inspect(unfinished)
+        self.take_waiting_mark()
         request = self.apply_request(request)
         if ask and not request.refusal:
             try:
@@ -112,14 +117,14 @@ class Station:
         """Which attempt at the part this is, and what came of it. Whatever goes wrong is a fault."""
         attempt = 0
         try:
-            attempt = self._recipes.attempt(request.part)
+            attempts = self._recipes.attempts(request.part)
+            attempt = attempts.all + 1 if attempts else 0
             if request.refusal:
                 raise request.refusal
             self._finish_cleanups()
             recipe = self._rules.open_recipe()
             program = self._inspector.program(recipe)
-            if attempt > 1:
-                self._recipes.check_attempt(request.part, attempt)
+            self._recipes.admit(request, attempts)
             self._scheduler.run_due(recipe)
             rules = self._rules.recorded()  # This raises if the station is blocked, before any check part is run.
             if program.keys.checks or self.alarms.active:
@@ -238,6 +243,12 @@ class Station:
     def journal_failure(self) -> str | None:
         return self._recorder.failure
 
+    @property
+    def marks_made(self) -> int:
+        with suppress(JournalError):  # The status must go out even while the journal cannot be read.
+            return self.journal.count(Mark)
+        return 0
+
     def channel(self, name: str) -> Channel:
         return self._rig.channels[name]
 
@@ -328,6 +339,21 @@ class Station:
             self.pool.undone.settle(undone)
         self.put_to_rest()
         return records
+
+    def mark(self, request: MarkRequest) -> Marked:
+        marked = record_mark(self.journal, request)
+        if marked.kind in (MarkKind.VOID, MarkKind.WITHDRAWN):
+            self.monitors.see_the_parts_again()
+        return marked
+
+    def take_waiting_mark(self) -> None:
+        """Record what `gaugeline mark` has left. That command finds the mark, or the reason to refuse it, by itself."""
+        request = self._inbox.take() if self._inbox.is_filled else None
+        if request:
+            try:
+                self.mark(request)
+            except (UsageError, JournalError) as error:
+                log("error", "mark not recorded", reason=str(error))
 
     # Procedures, which may pause for an operator.
 

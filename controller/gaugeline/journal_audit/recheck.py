@@ -9,6 +9,7 @@ from gaugeline.common.clock import seconds_at
 from gaugeline.decision.agreement import scatter_bounds
 from gaugeline.decision.rule import Rule, resolve
 from gaugeline.decision.table import StageLimits
+from gaugeline.journal_audit.recheck_marks import problem_of_mark
 from gaugeline.judging.earlier import EarlierResults
 from gaugeline.judging.error_terms import combined
 from gaugeline.judging.inputs import DecisionInputs
@@ -19,6 +20,7 @@ from gaugeline.judging.series import ReadingSeries
 from gaugeline.records.fault import Code
 from gaugeline.records.format import Row
 from gaugeline.records.kinds import KINDS
+from gaugeline.records.mark import Mark
 from gaugeline.records.reader import Reader
 from gaugeline.records.recipe import LimitTable, RecipeVersion
 from gaugeline.records.verdict import Outcome, Result, ResultSource, Verdict
@@ -43,6 +45,7 @@ class Rechecker:
         self._judge_of = recorded_judges(journal)
         self._id = 0
         """Of the record that is being checked."""
+        self._last_verdict = journal.cut().verdicts
         self._previous_time = ""
         """Of the last verdict that was checked."""
         self._earlier = EarlierResults(journal)
@@ -61,6 +64,12 @@ class Rechecker:
             self._previous_time = entry.time
         elif isinstance(entry, LimitTable):
             self._check_table(entry)
+        elif isinstance(entry, Mark):
+            problem = problem_of_mark(self._journal, entry, self._last_verdict)
+            if problem:
+                raise Disagreement(problem)
+        if row.kind == Verdict.KIND:
+            self._last_verdict = row.seq
 
     # Tables
 
@@ -125,7 +134,7 @@ class Rechecker:
     def _earlier_source(self, verdict: Verdict, formula: str, recorded: ResultSource) -> ResultSource:
         """What the journal had to give for a formula's `earlier()` or `hours_since()`."""
         kind, name = reference(recorded.name)
-        earlier = self._earlier.find(verdict.part or "", verdict.recipe or "", name, self._id)
+        earlier = self._earlier.find(verdict.part or "", verdict.recipe or "", name, self._id, verdict.seq)
         if earlier is None or earlier.verdict.seq != recorded.seq:
             problem = f"verdict {recorded.seq} is not the last earlier test of this part"
         elif earlier.verdict.verdict is Outcome.FAULT:

@@ -13,6 +13,7 @@ from gaugeline.monitors.risk import RiskMonitor
 from gaugeline.monitors.stuck import StuckMonitor
 from gaugeline.records.alarms import Alarm, AlarmKind, Alarms
 from gaugeline.records.calibration import Calibration
+from gaugeline.records.mark_index import MarkIndex
 from gaugeline.records.reader import Reader
 from gaugeline.records.recipe import LimitTable
 from gaugeline.records.verdict import Check, Outcome, Verdict
@@ -27,6 +28,7 @@ class Monitors:
 
     def __init__(self, file: StationFile, alarms: Alarms, journal: Reader) -> None:
         self._alarms = alarms
+        self._journal = journal
         tables = lru_cache(maxsize=1024)(partial(journal.get, LimitTable))
         stuck = StuckMonitor(file, journal)
         self.reading = stuck.reading
@@ -36,15 +38,26 @@ class Monitors:
             self._of_the_gauge.append(stuck)
         if file.watches.noise:
             self._of_the_gauge += [NoiseMonitor(file, journal, tables), CopiesMonitor(file, tables)]
-        self._all: list[Monitor] = [
-            *self._of_the_gauge,
-            self.process,
-            RiskMonitor(tables, lru_cache(maxsize=1024)(partial(journal.get, Calibration))),
+        calibrations = lru_cache(maxsize=1024)(partial(journal.get, Calibration))
+        self._new_risk_monitor = partial(RiskMonitor, tables, calibrations)
+        self._of_the_parts: list[Monitor] = [self.process, self._new_risk_monitor()]
+        """A void verdict says nothing about the parts, so these are not shown it again. Its readings were real."""
+        self._of_the_line: list[Monitor] = [
             InARowMonitor(AlarmKind.REJECTS, Outcome.REJECT, file.watches.rejects),
             InARowMonitor(AlarmKind.FAULTS, Outcome.FAULT, file.watches.faults),
         ]
-        self._recall(journal)
+        self._recall(self._all)
         alarms.on_record = self._see_alarm
+
+    @property
+    def _all(self) -> list[Monitor]:
+        return [*self._of_the_gauge, *self._of_the_parts, *self._of_the_line]
+
+    def see_the_parts_again(self) -> None:
+        """After a verdict has become void, or valid again."""
+        self.process.forget()
+        self._of_the_parts = [self.process, self._new_risk_monitor()]
+        self._recall(self._of_the_parts)
 
     def see_verdict(self, verdict: Verdict) -> None:
         for monitor in self._all:
@@ -59,13 +72,23 @@ class Monitors:
         for monitor in self._all:
             monitor.see_alarm(alarm)
 
-    def _recall(self, journal: Reader) -> None:
+    def _recall(self, monitors: list[Monitor]) -> None:
+        journal = self._journal
+        marks = MarkIndex(journal, live=False)
+        of_the_gauge = [monitor for monitor in monitors if monitor in self._of_the_gauge]
+        not_of_the_parts = [monitor for monitor in monitors if monitor not in self._of_the_parts]
         for row in journal.alarms_and_recent_verdicts(_RECALLED):
             if row.kind == Alarm.KIND:
-                self._see_alarm(journal.decode(Alarm, row))
+                alarm = journal.decode(Alarm, row)
+                for monitor in monitors:
+                    monitor.see_alarm(alarm)
                 continue
-            verdict, monitors = journal.decode(Verdict, row), self._all
+            verdict, shown_to = journal.decode(Verdict, row), monitors
             if row.kind == Check.KIND:
-                verdict, monitors = replace(verdict, seq=0), self._of_the_gauge
-            for monitor in monitors:
+                verdict, shown_to = replace(verdict, seq=0), of_the_gauge
+            elif counted := marks.counted(verdict):
+                verdict = counted
+            else:
+                shown_to = not_of_the_parts
+            for monitor in shown_to:
                 monitor.see_verdict(verdict, None)

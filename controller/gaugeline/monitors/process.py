@@ -71,6 +71,12 @@ class ProcessMonitor:
         self.falling_back: set[str] = set()
         """Each as `recipe/characteristic`. The adaptive rule decides these."""
 
+    def forget(self) -> None:
+        """Be as new, before the recent verdicts and alarms are shown again."""
+        self._parts = {subject: _Parts(parts.name, parts.declared) for subject, parts in self._parts.items()}
+        self._planned_otherwise.clear()
+        self.falling_back.clear()
+
     def see_verdict(self, verdict: Verdict, alarms: Alarms | None) -> None:
         if not self._parts:
             return

@@ -5,6 +5,7 @@ The changes are worked out from the ordinary records, so journals of older forma
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, Literal
 
 from gaugeline.records.alarm_table import ClearedBy
@@ -13,11 +14,12 @@ from gaugeline.records.archive import Archive
 from gaugeline.records.calibration import Trim, TrimState
 from gaugeline.records.entry import Entry, Fields
 from gaugeline.records.given_up import GivenUp
-from gaugeline.records.reader import Reader
+from gaugeline.records.mark_index import MarkIndex
+from gaugeline.records.reader import END, Reader
 from gaugeline.records.recipe import RecipeVersion
 from gaugeline.records.verdict import Verdict
 
-What = Literal["limits", "rule", "recipe", "channel", "alarm", "jump", "trim", "archive", "clean-up"]
+What = Literal["limits", "rule", "recipe", "channel", "alarm", "jump", "trim", "archive", "mark", "clean-up"]
 
 _LIMIT_KEYS = {"lower", "upper", "nominal", "tolerance", "expect", "classes", "record_only"}
 _RULE_KEYS = {
@@ -41,6 +43,8 @@ class Change(Fields, frozen=True, kw_only=True):
     text: str
     """What changed, as a sentence without the time and the author."""
     recipe: str | None = None
+    record: tuple[str, int] | None = None
+    """The kind and `seq` of its record. None for a change that is not yet in use."""
 
     @property
     def author(self) -> str:
@@ -55,13 +59,14 @@ def changes(journal: Reader) -> list[Change]:
     latest: dict[str, RecipeVersion] = {}
     for version in journal.entries(RecipeVersion):
         if version.name in latest:
-            found += _recipe_changes(latest[version.name], version)
+            found += recipe_changes(latest[version.name], version)
         latest[version.name] = version
     found += _cleared_alarms(journal)
     found += _trims(journal)
     found += _archives(journal)
+    found += _marks(journal)
     found += _given_up(journal)
-    return sorted(found, key=lambda change: change.time)
+    return _in_order(journal, found)
 
 
 def changes_between(journal: Reader, attempts: Sequence[Verdict]) -> list[Change]:
@@ -73,11 +78,20 @@ def changes_between(journal: Reader, attempts: Sequence[Verdict]) -> list[Change
         used = [verdict.recipe_version for verdict in attempts if verdict.recipe == recipe and verdict.recipe_version]
         if recipe and used:
             found += _changes_of_one_recipe(journal, recipe, min(used), max(used))
-    start = min(verdict.time for verdict in attempts)
-    end = max(verdict.time for verdict in attempts)
+    start = journal.id_of(Verdict.KIND, min(verdict.seq for verdict in attempts))
+    end = journal.id_of(Verdict.KIND, max(verdict.seq for verdict in attempts))
     of_the_gauge = (*_cleared_alarms(journal), *_trims(journal), *_given_up(journal))
-    found += [change for change in of_the_gauge if start <= change.time <= end]
-    return sorted(found, key=lambda change: change.time)
+    found += [change for change in of_the_gauge if start <= place_of(journal, change) <= end]
+    return _in_order(journal, found)
+
+
+def place_of(journal: Reader, change: Change) -> int:
+    """The `id` of its record. Times cannot give the order, because a clock may go back."""
+    return journal.id_of(*change.record) if change.record else END
+
+
+def _in_order(journal: Reader, found: list[Change]) -> list[Change]:
+    return sorted(found, key=partial(place_of, journal))
 
 
 def _changes_of_one_recipe(journal: Reader, recipe: str, first: int, last: int) -> list[Change]:
@@ -87,13 +101,13 @@ def _changes_of_one_recipe(journal: Reader, recipe: str, first: int, last: int) 
         if version.seq < first:
             break
         if newer:
-            found = [*_recipe_changes(version, newer), *found]
+            found = [*recipe_changes(version, newer), *found]
         if version.seq <= last:
             newer = version
     return found
 
 
-def _recipe_changes(old: RecipeVersion, new: RecipeVersion) -> Iterator[Change]:
+def recipe_changes(old: RecipeVersion, new: RecipeVersion) -> Iterator[Change]:
     def change(what: What, subject: str, before: Mapping[str, Any], after: Mapping[str, Any]) -> Iterator[Change]:
         keys = [key for key in {**before, **after} if before.get(key) != after.get(key)]
         if keys:
@@ -107,10 +121,15 @@ def _recipe_changes(old: RecipeVersion, new: RecipeVersion) -> Iterator[Change]:
     old_characteristics = old.recipe["characteristics"]
     new_characteristics = new.recipe["characteristics"]
     for name in {**old_characteristics, **new_characteristics}:
-        before = _by_topic(old_characteristics.get(name, {}))
-        after = _by_topic(new_characteristics.get(name, {}))
-        for what in before:
-            yield from change(what, f"{new.name}/{name}", before[what], after[what])
+        if (name in old_characteristics) != (name in new_characteristics):
+            is_lost = name in old_characteristics
+            text = f"{new.name}/{name} is {'LOST: it is no longer checked' if is_lost else 'a new characteristic'}"
+            before, after = {"checked": is_lost}, {"checked": not is_lost}
+            yield _change(new, "recipe", f"{new.name}/{name}", before, after, text, recipe=new.name)
+        old_topics = _by_topic(old_characteristics.get(name, {}))
+        new_topics = _by_topic(new_characteristics.get(name, {}))
+        for what in old_topics:
+            yield from change(what, f"{new.name}/{name}", old_topics[what], new_topics[what])
     # The order matters, because it is the order of measuring.
     old_keys = old.recipe | {"characteristics": list(old_characteristics)}
     new_keys = new.recipe | {"characteristics": list(new_characteristics)}
@@ -118,6 +137,11 @@ def _recipe_changes(old: RecipeVersion, new: RecipeVersion) -> Iterator[Change]:
     for name in old.channels:
         if name in new.channels:
             yield from change("channel", name, _flat(old.channels[name]), _flat(new.channels[name]))
+
+
+def whole_recipe_change(name: str, *, is_lost: bool) -> Change:
+    text = f"recipe {name} is {'no longer in the file' if is_lost else 'new'}"
+    return _change(Entry(), "recipe", name, {"listed": is_lost}, {"listed": not is_lost}, text, recipe=name)
 
 
 def _by_topic(keys: Mapping[str, Any]) -> dict[What, dict[str, Any]]:
@@ -194,6 +218,12 @@ def _archives(journal: Reader) -> Iterator[Change]:
         yield _change(archive, "archive", archive.file, {}, {"first": archive.first, "last": archive.last}, text)
 
 
+def _marks(journal: Reader) -> Iterator[Change]:
+    for mark in MarkIndex(journal, live=False).all:
+        after = {"as": mark.kind, "verdict": mark.verdict, "withdraws": mark.withdraws}
+        yield _change(mark, "mark", mark.part or f"#{mark.verdict}", {}, after, mark.text, recipe=mark.recipe)
+
+
 def _change(
     record: Entry,
     what: What,
@@ -213,4 +243,5 @@ def _change(
         why=record.why or None,
         text=text,
         recipe=recipe,
+        record=(record.KIND, record.seq) if record.seq else None,
     )

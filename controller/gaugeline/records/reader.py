@@ -90,6 +90,13 @@ class Reader(Connection):
     def at(self, id: int) -> Row | None:
         return self._record("WHERE id = ?", (id,))
 
+    def id_of(self, kind: str, seq: int) -> int:
+        """The place of a record in the chain. One that is not in this file lies before its cut or after its end."""
+        found = self._value(_ID_OF, (kind, seq))
+        if found is None:
+            return 0 if seq <= self.cut().counts.get(kind, 0) else END
+        return int(found)
+
     def after(self, id: int, limit: int = _BATCH) -> list[Row]:
         return self._records("WHERE id > ? ORDER BY id LIMIT ?", (id, limit))
 
@@ -270,10 +277,12 @@ class Reader(Connection):
 
     def _part_clause(self, part: str) -> tuple[str, list[str]]:
         """A clause that chooses the verdicts of a part, and its arguments."""
-        start = self._verdicts_by_part()
-        starts_so = f"SELECT 1 FROM records {start} AND {INDEXED_ID} {_STARTS_SO}"
-        spellings = spellings_of(fold_id(part), lambda text: self.query(starts_so, (text,)))
-        return f"{start} AND {INDEXED_ID} IN ({', '.join('?' * len(spellings))})", spellings
+        spellings = self._spellings(fold_id(part))
+        return f"{self._verdicts_by_part()} AND {INDEXED_ID} IN ({', '.join('?' * len(spellings))})", spellings
+
+    def _spellings(self, folded: str) -> list[str]:
+        starts_so = f"SELECT 1 FROM records {self._verdicts_by_part()} AND {INDEXED_ID} {_STARTS_SO}"
+        return spellings_of(folded, lambda text: self.query(starts_so, (text,)))
 
     def archived_attempts_of(self, part: str) -> Counter[str]:
         """By recipe, the attempts of a part that were moved to archives."""
@@ -326,7 +335,7 @@ class Reader(Connection):
     def _has_id(self, start: str, rest: str) -> bool:
         """Whether a part's id has this folded start, and a rest that matches a pattern of GLOB."""
         verdicts = self._verdicts_by_part()
-        spellings = [start] if start.isascii() else self._spellings(start, verdicts)
+        spellings = [start] if start.isascii() else self._spellings(start)
         places = [(f"records {verdicts} AND", INDEXED_ID, spelling) for spelling in spellings]
         if self.cut().id:
             places.append(("attempts WHERE", "part", start))

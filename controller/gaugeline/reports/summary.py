@@ -118,6 +118,10 @@ class Summary:
     def add(self, verdict: Verdict) -> None:
         self.last = verdict
         self.lot_reader.add(verdict)
+        counted = self.doubt_index.marks.counted(verdict)
+        if counted is None:
+            return
+        verdict = counted
         self.counts[verdict.verdict] += 1
         self.simulated |= verdict.simulated
         self._add_tags(verdict)

@@ -1,6 +1,7 @@
 """One row of a recipe table, as keys of the station file."""
 
 import math
+import re
 from typing import Any
 
 from gaugeline.stationfile.recipe_sheet import (
@@ -83,6 +84,8 @@ class RecipeRow:
     def _value(self, column: Column, cell: Cell) -> object:
         if column.key == "unit":
             self._check_unit(self.text("unit"), "the row", is_difference=False)
+        if column.key == "require":
+            return [name.strip() for name in re.split("[,;\n]", self.text("require")) if name.strip()]
         if column.key in TEXTS:
             return self.text(column.key)
         if column.key in SWITCHES:

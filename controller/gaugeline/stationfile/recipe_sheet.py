@@ -25,6 +25,7 @@ OF_THE_RECIPE = {
     "customer",
     "like",
     "max_attempts",
+    "require",
     "ordered",
     "stop_at_reject",
     "constants",
@@ -32,7 +33,7 @@ OF_THE_RECIPE = {
 SIZES = {"lower", "upper", "nominal", "tolerance", "plus", "minus", "classes", "mean", "sd"}
 """The columns whose numbers are in the unit of the characteristic."""
 TEXTS = {*NAMES, "code", "drawing", "customer", "like", "channel", "formula", "unit", "prompt"}
-TEXTS |= {"before", "between", "after"}
+TEXTS |= {"require", "before", "between", "after"}
 WORDS = {"rule", "shape"}
 SWITCHES = {"ordered", "stop_at_reject", "early_reject", "reseat", "record_only", "expect"}
 PROCESS = ("mean", "sd", "shape")

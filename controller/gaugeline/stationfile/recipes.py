@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     Field,
     ModelWrapValidatorHandler,
@@ -17,6 +18,7 @@ from pydantic import (
 
 from gaugeline.decision import MAX_READINGS
 from gaugeline.metrology.formula import parsed
+from gaugeline.records.tags import MAX_NAME, MAX_TAGS
 from gaugeline.stationfile.actions import Action, ActionList, Actions, check_positions
 from gaugeline.stationfile.common import (
     FormulaText,
@@ -216,6 +218,14 @@ def _number_before_unit(constant: object) -> object:
     return with_decimal_point(digits)
 
 
+PART_ID = "part"
+"""In `require`, this stands for the part's id. Every other name is that of a tag."""
+
+
+def _part_in_any_case(name: str) -> str:
+    return PART_ID if name.strip().casefold() == PART_ID else name.strip()
+
+
 class RecipeKeys(Keys):
     """Everything that is done to one kind of part."""
 
@@ -228,6 +238,9 @@ class RecipeKeys(Keys):
     ordered: bool = False
     stop_at_reject: bool = False
     max_attempts: int | None = Field(None, ge=1)
+    require: list[Annotated[Name, Field(max_length=MAX_NAME), AfterValidator(_part_in_any_case)]] = Field(
+        default_factory=list, max_length=MAX_TAGS
+    )
     before: Actions
     after: Actions
     on_accept: Actions

@@ -21,6 +21,7 @@ from gaugeline.records.alarms import AlarmKind, doubting, raised
 from gaugeline.records.reader import Reader
 from gaugeline.stationfile.loader import load
 from tests.journal_audit.test_formula_records import CELLS, first_test, second_test
+from tests.records.test_marks import ODD_TEXT, marked_cells
 from tests.support import ROOT, eventually, free_port, patient, rises_to
 from tests.support.doubts import DOUBTFUL, assert_doubts, put_parts_in_doubt
 from tests.support.postgresql import Postgres
@@ -385,3 +386,21 @@ def test_the_views_hold_recorded_values_and_formulas_with_the_doubt_of_their_sou
         ("k", "accept", second[0].characteristics[1].value, 0, 3, "v was noisier than declared"),
         ("k", "accept", second[1].characteristics[1].value, 0, 3, None),
     }
+
+
+def test_an_older_database_gets_the_views_of_marks_and_they_agree_with_the_export(server, bench, cli):
+    station = bench(CELLS + f'[database]\nurl = "{server.url}"\n')
+    server.query(cli("schema").out)
+    server.query("DROP VIEW gaugeline.marks CASCADE")
+    marked_cells(station)
+    with Reader(station.journal.path) as journal, Copier(station.engine.file).session(journal) as (start, deliver):
+        deliver(journal.after(start))
+    expected = [
+        (row["seq"], [mark["as"] for mark in row.get("marks", [])], row.get("void_rejects"), row.get("doubt"))
+        for row in cli("export", station.journal.path).rows
+    ]
+    assert [len({str(row[column]) for row in expected}) for column in (1, 2, 3)] == [5, 2, 2]
+    for view in ("verdicts", "results"):
+        sql = f"SELECT DISTINCT seq, marks, void_rejects, doubt FROM gaugeline.{view} ORDER BY 1"
+        assert server.query(sql) == expected
+    assert server.query("SELECT why FROM gaugeline.marks WHERE kind = 'scrap' AND in_force") == [(ODD_TEXT,)]

@@ -179,6 +179,8 @@ def test_an_operator_sees_what_is_locked_and_the_full_token_opens_it_once(visit,
     assert full not in page.evaluate("JSON.stringify([localStorage, sessionStorage])")
     page.fill("#change-token", full)
     page.tap("#change-confirm")
+    expect(page.locator("#change-lines")).to_contain_text("No limit, rule or characteristic changes")
+    page.tap("#change-confirm")
     expect(page.locator("#notice")).to_contain_text("reloaded")
     assert running.events("reloaded")
 
@@ -488,3 +490,58 @@ def test_recorded_and_computed_results_are_shown_explained_and_counted(visit):
     assert running.status()["counts"] == {"accept": 0, "reject": 1, "fault": 0}
     assert 'gaugeline_results_total{verdict="recorded"} 2.0' in running.ok("GET", "/metrics")
     assert [result["name"] for result in running.ok("GET", "/api/verdicts/1/explanation")] == ["drop"]
+
+
+def test_a_part_is_marked_in_its_details_with_a_name_and_a_reason(visit):
+    running, page = accepted(visit)
+    page.tap("#word")
+    expect(page.locator("#mark-buttons button")).to_have_text(["Void", "Rework", "Scrap", "Note"])
+    page.get_by_role("button", name="Scrap").tap()
+    page.tap("#change-confirm")
+    expect(page.locator("#change")).to_be_visible()
+    page.fill("#change-by", "Ana")
+    page.fill("#change-why", "<b>dropped</b>")
+    page.tap("#change-confirm")
+    expect(page.locator("#notice")).to_contain_text("The station will refuse first")
+    scan(page, "first")
+    expect(page.locator("#reason")).to_contain_text("This part was scrapped")
+    page.tap("#word")
+    expect(page.locator("#part-marks")).to_contain_text(re.compile("Scrap · Ana · .* · <b>dropped</b>"))
+    page.get_by_role("button", name="Withdraw").tap()
+    page.fill("#change-by", "Ben")
+    page.fill("#change-why", "another part fell")
+    with page.expect_response("**/api/marks"):
+        page.tap("#change-confirm")
+    assert running.inspect("first")["verdict"] == "accept"
+    expect(page.locator("#word")).to_have_text("ACCEPT")
+    running.ok("POST", "/api/marks", {"seq": 3, "as": "void", "why": "the wrong part"})
+    expect(page.locator("#word")).to_have_text("READY")
+
+
+def test_the_page_asks_for_what_the_recipe_requires(visit):
+    text = resistor(SERVED + GOOD, recipe='require = ["part", "lot", "cavity"]')
+    running, page = visit(text.replace("[station]", '[station]\ntags = ["lot"]'))
+    page.keyboard.press("Enter")
+    expect(page.locator("#notice")).to_contain_text("needs the part's id")
+    for part, answers in (("A1", ["L7", "2"]), ("A2", ["3"])):
+        scan(page, part)
+        expect(page.locator("#tag-title")).to_contain_text(part)
+        expect(page.locator("#tag-fields input")).to_have_count(len(answers))
+        for answer in answers:
+            scan(page, answer)
+        expect(page.locator("#part")).to_contain_text(part)
+        expect(page.locator("#word")).to_have_text("ACCEPT")
+    tags = [verdict["tags"] for verdict in running.ok("GET", "/api/verdicts")]
+    assert tags == [{"lot": "L7", "cavity": "2"}, {"lot": "L7", "cavity": "3"}]
+
+
+def test_a_reload_shows_its_changes_first(visit, write):
+    running, page = accepted(visit)
+    write(patient(resistor(SERVED + GOOD).replace("upper = 1500.2", "upper = 1500.9")))
+    page.tap("#health")
+    page.tap("#reload")
+    expect(page.locator("#change-lines li")).to_have_text(["limits of a/r: upper from 1500.2 to 1500.9"])
+    assert running.inspect()["characteristics"][0]["upper"] == 1500.2
+    page.tap("#change-confirm")
+    expect(page.locator("#notice")).to_contain_text("reloaded")
+    assert running.inspect()["characteristics"][0]["upper"] == 1500.9

@@ -13,6 +13,7 @@ from gaugeline.daemon.web.access import Role
 from gaugeline.records.alarms import Alarm
 from gaugeline.records.entry import Fields
 from gaugeline.records.given_up import GivenUp
+from gaugeline.records.history import Change
 
 
 class Access(Fields, frozen=True):
@@ -63,6 +64,7 @@ class Reloaded(Fields, frozen=True):
     """The edited station file is in use."""
 
     reloaded: bool
+    changes: list[Change]
 
 
 class Disturbed(Fields, frozen=True):

@@ -85,6 +85,25 @@ class Compare(Change):
     uncertainty: Size | None = None
 
 
+class Mark(Change):
+    """`as` with the `seq` of a verdict or a `part`, or else the number of a mark to `withdraw`. `why` is required."""
+
+    kind: str | None = Field(None, alias="as")
+    seq: int | None = None
+    part: str | None = None
+    withdraw: int | None = None
+
+    @classmethod
+    def _known_keys(cls) -> list[str]:
+        return [field.alias or name for name, field in cls.model_fields.items()]
+
+
+class Reload(Change):
+    """With the `digest` of a preview, the reload is refused if the file has other changes by now."""
+
+    digest: str | None = None
+
+
 class Disturb(_Body):
     """What the simulator is to do."""
 

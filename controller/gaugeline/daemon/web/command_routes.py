@@ -26,11 +26,13 @@ from gaugeline.daemon.web.answers import (
 from gaugeline.daemon.web.views import Views
 from gaugeline.daemon.web_operator import WebOperator
 from gaugeline.daemon.worker import Worker
+from gaugeline.inspection.file_changes import FileChanges
 from gaugeline.inspection.live import LiveReading, live_readings
-from gaugeline.inspection.request import Request
+from gaugeline.inspection.request import Request, check_part_id
 from gaugeline.inspection.station import Station
 from gaugeline.records.author import Author, check_author
 from gaugeline.records.group import Comparison
+from gaugeline.records.marking import Marked, MarkRequest
 from gaugeline.records.tags import check_tags, respell_tags
 from gaugeline.records.verdict import Verdict
 from gaugeline.simulation.simulator import Simulator
@@ -163,11 +165,24 @@ def _add_engineer_routes(app: FastAPI, worker: Worker) -> None:
         """Give up the clean-ups that cannot succeed, once the fixture is put right by hand. `why` is required."""
         return answer(GaveUp(await _between_parts(worker, Station.give_up, _author(sender, body))))
 
+    @app.post("/api/marks", openapi_extra=gives(Marked))
+    async def mark(sender: HTTPConnection, body: bodies.Mark) -> Response:
+        """Mark a verdict or a part, or withdraw a mark. The answer comes when the mark is on disk."""
+        by, why = _author(sender, body)
+        part = check_part_id(body.part)
+        request = MarkRequest(kind=body.kind, seq=body.seq, part=part, withdraw=body.withdraw, by=by, why=why)
+        return answer(await _between_parts(worker, lambda station: station.mark(request)))
+
+    @app.post("/api/reload/preview", openapi_extra=gives(FileChanges))
+    async def preview() -> Response:
+        """What a reload would change in limits, rules and characteristics. Nothing is changed."""
+        return answer(await asyncio.wrap_future(worker.preview_reload()))
+
     @app.post("/api/reload", openapi_extra=gives(Reloaded))
-    async def reload(sender: HTTPConnection, body: bodies.Change | None = None) -> Response:
+    async def reload(sender: HTTPConnection, body: bodies.Reload | None = None) -> Response:
         """Use the edited station file. A bad one is refused, and the old one stays in use."""
-        await asyncio.wrap_future(worker.reload(_author(sender, body)))
-        return answer(Reloaded(True))
+        found = await asyncio.wrap_future(worker.reload(_author(sender, body), body.digest if body else None))
+        return answer(Reloaded(True, found.changes))
 
     @app.post("/api/simulation", openapi_extra=gives(Disturbed))
     async def disturb(body: bodies.Disturb) -> Response:

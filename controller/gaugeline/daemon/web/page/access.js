@@ -1,6 +1,6 @@
 // Signing in, and the dialog that comes before a change: it asks who and why, and for the full token if need be.
 
-import { $, closeDialogs, write } from "./dom.js";
+import { $, closeDialogs, element, write } from "./dom.js";
 import { call, saveToken, savedToken, withdraw } from "./link.js";
 import { say } from "./words.js";
 
@@ -56,15 +56,19 @@ $("login-form").onsubmit = async (event) => {
 // Resolves to the author and the token for one change, or to null if the dialog is closed.
 // Nothing that is typed here is saved, because the next person at the screen must not inherit it.
 // A routine change, such as a calibration, opens the dialog only if it needs the full token.
-export function askBeforeChange(title, { isRoutine = false } = {}) {
-  const needsToken = role === "operator";
+// `lines` say what will change. `token` is the full token, if an earlier step of this change has asked for it.
+export function askBeforeChange(title, { isRoutine = false, needsWhy = false, lines = [], token } = {}) {
+  const needsToken = role === "operator" && !token;
   if (isRoutine && !needsToken) return Promise.resolve({});
   // A scan would be typed into this dialog and not be measured, so the last verdict must go.
   withdraw();
   closeDialogs();
   write("change-title", title);
+  $("change-lines").replaceChildren(...lines.map((line) => element("li", "", line)));
   write("change-error", "");
   $("change-form").reset();
+  $("change-by").required = $("change-why").required = needsWhy;
+  $("change-token").value = token ?? "";
   $("change-rights").hidden = !needsToken;
   $("change").showModal();
   $("change-by").focus();
@@ -81,6 +85,7 @@ export function askBeforeChange(title, { isRoutine = false } = {}) {
 $("change-form").onsubmit = (event) => event.preventDefault();
 $("change-confirm").onclick = async () => {
   const typed = (id) => $(id).value.trim() || undefined;
+  if (!$("change-form").reportValidity()) return;
   const token = typed("change-token");
   if (role === "operator" && (await roleOf(token)) !== "full") {
     write("change-error", say("wrong-token"));

@@ -56,14 +56,31 @@ function tagField([name, value]) {
   return element("label", "", name, input);
 }
 
-$("tags").onclick = () => {
+// The tags that the recipe requires, and that the station does not have for the next part.
+export function missingTags() {
+  const given = Object.keys(status.tags).filter((name) => status.tags[name]).map((name) => name.toLowerCase());
+  return status.requires.filter((name) => name !== "part" && !given.includes(name.toLowerCase()));
+}
+
+let useTags = null;
+
+function openTags(title, tags, use) {
   // The next part's id may be scanned into a tag, so the last verdict must go.
   withdraw();
-  $("tag-fields").replaceChildren(...Object.entries(status.tags).map(tagField));
+  useTags = use;
+  write("tag-title", title);
+  $("tag-fields").replaceChildren(...tags.map(tagField));
   $("tag-dialog").showModal();
   const firstEmpty = tagFields().find((input) => !input.value);
   (firstEmpty ?? tagFields()[0]).select();
-};
+}
+
+$("tags").onclick = () => openTags(say("tags"), Object.entries(status.tags), (tags) => act("PUT", "api/tags", { tags }));
+
+export function askForTags(title, use) {
+  openTags(title, missingTags().map((name) => [name, ""]), use);
+  for (const input of tagFields()) input.required = true;
+}
 
 // A scanner ends each field with Enter. That moves on to the next field, and saves only after the last one.
 $("tag-fields").onkeydown = (event) => {
@@ -76,8 +93,7 @@ $("tag-fields").onkeydown = (event) => {
 $("tag-form").onsubmit = (event) => {
   event.preventDefault();
   $("tag-dialog").close();
-  const tags = Object.fromEntries(tagFields().map((input) => [input.name, input.value]));
-  act("PUT", "api/tags", { tags });
+  useTags(Object.fromEntries(tagFields().map((input) => [input.name, input.value])));
 };
 
 const disturb = (body) => act("POST", "api/simulation", body);

@@ -1,7 +1,7 @@
 // The alarms, and the state of the instruments and calibrations. While all is well, this is one line.
 
 import { askBeforeChange } from "./access.js";
-import { $, button, element, fill, joined, notice, write } from "./dom.js";
+import { $, button, closeDialogs, element, fill, joined, notice, write } from "./dom.js";
 import { act } from "./link.js";
 import { clock, say } from "./words.js";
 
@@ -24,8 +24,16 @@ async function clearAlarm({ kind, subject }, words) {
 }
 
 $("reload").onclick = async () => {
-  const change = await askBeforeChange(say("reload"));
-  if (change && (await act("POST", "api/reload", change.author, change.token))) notice(say("reloaded"));
+  const rights = await askBeforeChange(say("reload"), { isRoutine: true });
+  const preview = rights && (await act("POST", "api/reload/preview", undefined, rights.token));
+  if (!preview) {
+    closeDialogs();
+    return;
+  }
+  const lines = preview.changes.length ? preview.changes.map((change) => change.text) : [say("reload-same")];
+  const change = await askBeforeChange(say("reload"), { lines, token: rights.token });
+  if (!change) return;
+  if (await act("POST", "api/reload", { ...change.author, digest: preview.digest }, change.token)) notice(say("reloaded"));
 };
 
 function alarmItem(alarm) {

@@ -1,12 +1,13 @@
 // The operator page: it follows the daemon's status, and sends the daemon what the operator does.
 
 import { askBeforeChange, requireLogin, showAccess } from "./access.js";
-import { showChoosers } from "./choosers.js";
+import { askForTags, missingTags, showChoosers } from "./choosers.js";
 import { $, closeDialogs, notice, write } from "./dom.js";
 import { showHealth, showTroubles } from "./health.js";
 import { isTypingElsewhere, routeKeys } from "./keyboard.js";
 import { act, call, follow, openReport, withdraw } from "./link.js";
 import { showLive } from "./live.js";
+import { isOverruled } from "./marks.js";
 import { isLoading, isVerdictShown, showPanel, showQuestion, showStep, showVerdict } from "./panel.js";
 import { addRecent, openPart, showCharts, showResults } from "./results.js";
 import { loadWords, say } from "./words.js";
@@ -63,7 +64,7 @@ function showState() {
     showPanel("fault", say("no-verdict"), { part: unanswered.part, reason: say("scan-again") });
   } else if (settingUp) {
     showPanel("ask", say("set-up"), { prompt: say("live") });
-  } else if (status.standing && !isTyping) {
+  } else if (status.standing && !isTyping && !isOverruled(last)) {
     showVerdict(last);
   } else {
     showPanel("none", say(status.state));
@@ -118,16 +119,25 @@ function refuseScan(part) {
   showState();
 }
 
-async function inspect(part) {
+async function inspect(part, tags) {
   if (!status || measuring || status.prompt) {
     refuseScan(part);
+    return;
+  }
+  if (!part && status.requires.includes("part")) {
+    refuseScan(part);
+    notice(say("needs-id"));
+    return;
+  }
+  if (!tags && missingTags().length) {
+    askForTags(say("needs-tags", { part: part || "–" }), (given) => inspect(part, given));
     return;
   }
   measuring = true;
   unanswered = null;
   lastTyped = null;
   switchSetUp(false);
-  const verdict = await act("POST", "api/inspect", { part });
+  const verdict = await act("POST", "api/inspect", { part, tags });
   const statusAfter = await call("GET", "api/status?explain=true").catch(() => null);
   if (statusAfter && status) onStatus(statusAfter);
   measuring = false;

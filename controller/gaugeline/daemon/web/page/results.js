@@ -3,6 +3,7 @@
 import { drawRun, drawWhy } from "./charts.js";
 import { $, SIGNS, button, element, fill, joined, sleep, write } from "./dom.js";
 import { call } from "./link.js";
+import { showMarks } from "./marks.js";
 import { firstDecidingStage, hasLimits, inOrder, row, rowWithReadings, sizeRows, sourcesText } from "./rows.js";
 import { clock, say } from "./words.js";
 
@@ -30,14 +31,17 @@ export async function openPart(verdict) {
   write("part-title", title);
   write("part-detail", joined(reason, ...tags));
   write("part-doubt", "");
+  showMarks(verdict);
   $("part-rows").replaceChildren(...inOrder(verdict.characteristics).map(rowWithReadings));
   $("certificate").hidden = !part;
   $("certificate").href = `api/report?part=${encodeURIComponent(part)}`;
   $("part-dialog").showModal();
   if (!seq) return;
-  // A part is put in doubt only after its verdict, so the page's copy of the verdict cannot know.
+  // A part is marked or put in doubt only after its verdict, so the page's copy of the verdict cannot know.
   const [stored] = await call("GET", `api/verdicts?after=${seq - 1}&limit=1`).catch(() => []);
-  if (stored?.doubt && $("part-title").textContent === title) write("part-doubt", say("doubt", { why: stored.doubt }));
+  if (!stored || $("part-title").textContent !== title) return;
+  if (stored.doubt) write("part-doubt", say("doubt", { why: stored.doubt }));
+  showMarks(stored);
 }
 
 export function addRecent(verdicts) {
@@ -103,7 +107,8 @@ function withNewestParts(chart) {
   let until = chart.until;
   for (const verdict of recent.toReversed()) {
     const result = named(verdict.characteristics, chart.name);
-    const belongs = verdict.recipe === status?.recipe && !verdict.fault && typeof result?.value === "number";
+    const isVoid = verdict.marks?.some((mark) => mark.as === "void");
+    const belongs = verdict.recipe === status?.recipe && !verdict.fault && !isVoid && typeof result?.value === "number";
     if (belongs && verdict.time > chart.until && result.lower === chart.lower && result.upper === chart.upper) {
       values.push(result.value);
       until = verdict.time;
@@ -140,8 +145,9 @@ function showShift({ since, recipes }) {
   write("yield", firstPass(current));
   write("shift-title", say("shift-since", { time: clock(since) }));
   $("report").hidden = !recipes.length;
-  const head = ["recipe", ...OUTCOMES, "first-pass"].map((key) => say(key));
-  const lines = recipes.map((counts) => [counts.recipe ?? "–", counts.accept, counts.reject, counts.fault, firstPass(counts)]);
+  const columns = recipes.some((counts) => counts.void) ? [...OUTCOMES, "void"] : OUTCOMES;
+  const head = ["recipe", ...columns, "first-pass"].map((key) => say(key === "void" ? "mark.void" : key));
+  const lines = recipes.map((counts) => [counts.recipe ?? "–", ...columns.map((key) => counts[key] ?? 0), firstPass(counts)]);
   fill("shift-table", [head, ...lines], (cells, index) => {
     const tag = index === 0 ? "th" : "td";
     return element("tr", "", ...cells.map((cell) => element(tag, "", cell)));
@@ -169,7 +175,7 @@ function draw() {
 async function fetchHistory() {
   if (!status || fetching) return;
   const { recipe, seq } = status;
-  const wanted = `${recipe} ${seq}`;
+  const wanted = `${recipe} ${seq} ${status.marks}`;
   if (wanted === fetchedFor && Date.now() - fetchedAt < HISTORY_MAX_AGE_MS) return;
   fetching = true;
   try {
