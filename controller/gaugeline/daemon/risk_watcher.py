@@ -59,4 +59,5 @@ class RiskWatcher:
             expected_bad=lot.expected_bad,
             at_most_bad=lot.at_most_bad,
             planned_bad=lot.planned_bad,
+            missing=lot.missing,
         )

@@ -86,6 +86,8 @@ class RecentRisk(Fields, frozen=True, kw_only=True):
     expected_bad: float
     at_most_bad: int
     planned_bad: float | None
+    missing: list[str]
+    """Those of `seating` and `accuracy` that these figures leave out."""
 
 
 class Snapshot(Fields, frozen=True, kw_only=True):

@@ -201,6 +201,7 @@ def test_a_bar_has_its_limits_and_the_band_in_which_the_station_reads_again(visi
     assert drawn_and_done == {(True, True), (False, False)}
     accepted = sum(result["verdict"] == "accept" for result in results)
     expect(page.locator("#risk")).to_contain_text(f"Bad among the last {accepted} accepted: about")
+    expect(page.locator("#risk")).to_contain_text("leaves out the seating of the part and the instrument's accuracy")
 
 
 def test_both_charts_show_the_last_part_even_while_the_journal_is_slow(visit):

@@ -162,6 +162,7 @@ function showRisk() {
   const planned = risk.planned_bad === null ? "" : say("risk-planned", { count: figure(risk.planned_bad) });
   write("risk-expected", say("risk", { accepted: risk.accepted, count: figure(risk.expected_bad) }));
   write("risk-range", joined(say("risk-most", { count: risk.at_most_bad }), planned));
+  write("risk-missing", risk.missing.length ? say(`risk-missing.${risk.missing.join("-")}`) : "");
   $("risk").classList.toggle("high", status.alarms.some((alarm) => alarm.kind === "risk"));
 }
 
