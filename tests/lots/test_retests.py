@@ -6,7 +6,11 @@ import numpy as np
 import pytest
 
 from gaugeline.decision.lot_retests import Retests, unstated_seating
-from tests.support.lots import PROCESSES, page_text
+from gaugeline.lots.bad_parts import assess_lot
+from gaugeline.records.mark import MarkKind
+from gaugeline.records.marking import MarkRequest, record_mark
+from gaugeline.records.reader import Selection
+from tests.support.lots import PROCESSES, page_text, run_lot
 from tests.support.stations import resistor
 
 NARROW = {"narrow": lambda rng, parts: rng.normal(0.12, 0.005, parts)}
@@ -64,3 +68,15 @@ def test_lot_and_the_report_give_the_line_that_explains_the_retests(bench, cli, 
     mended = bench(hidden_seating(line), "mended.toml")
     retested_lot(mended)
     assert cli("lot", mended.path, "--simulate", "--json").row["characteristics"][0]["disagreement"] is None
+
+
+def test_parts_that_are_marked_as_reworked_are_not_compared(bench):
+    station, rng = bench(resistor(channel="noise = 0.01")), np.random.default_rng(4)
+    offsets = rng.normal(0, 0.12, 100)
+    run_lot(station, offsets, "P")
+    for number in range(20):
+        record_mark(station.journal, MarkRequest(part=f"P{number:05}", kind=MarkKind.REWORK, by="QE", why="polished"))
+    run_lot(station, offsets[:20] + rng.normal(0, 0.05, 20), "P")
+    assert assess_lot(station.journal, Selection()).characteristics[0].disagreement is None
+    run_lot(station, offsets[:20] + rng.normal(0, 0.05, 20), "P")
+    assert assess_lot(station.journal, Selection()).characteristics[0].disagreement.retests == 20

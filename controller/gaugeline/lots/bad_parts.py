@@ -26,6 +26,7 @@ from gaugeline.records.calibration import Calibration
 from gaugeline.records.doubt import Doubt
 from gaugeline.records.doubt_index import DoubtIndex
 from gaugeline.records.entry import Fields
+from gaugeline.records.mark import MarkKind
 from gaugeline.records.reader import Reader, Selection
 from gaugeline.records.recipe import LimitTable
 from gaugeline.records.verdict import Outcome, Verdict
@@ -226,7 +227,7 @@ class LotReader:
 
     def figures(self) -> Lot:
         tally = self._tally
-        tally.merge_retests(lambda seq: self._journal.get(Verdict, seq))
+        tally.merge_retests(lambda seq: self._journal.get(Verdict, seq), self._is_reworked)
         noisy = self._noisy_channels()
         disagreements = self._disagreements()
         characteristics: list[LotCharacteristic] = []
@@ -267,6 +268,9 @@ class LotReader:
             at_most_bad_not_inspected=None,
             chosen_by=None,
         )
+
+    def _is_reworked(self, verdict: Verdict) -> bool:
+        return any(mark.kind is MarkKind.REWORK for mark in self._doubts.marks.reaching(verdict))
 
     def _disagreements(self) -> dict[SeriesTally, Disagreement | None]:
         retested = [series for series in self._tally.series.values() if len(series.retests) >= FEWEST_RETESTS]

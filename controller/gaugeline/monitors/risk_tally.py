@@ -176,15 +176,20 @@ class LotTally:
         use.series.uses.append(use)
         return use
 
-    def merge_retests(self, verdict_at: Callable[[int], Verdict]) -> None:
-        """Replace the attempts at each part by one part that has all their readings, and the last verdict."""
+    def merge_retests(
+        self, verdict_at: Callable[[int], Verdict], is_reworked: Callable[[Verdict], bool] = lambda verdict: False
+    ) -> None:
+        """Replace the attempts at each part by one part that has all their readings, and the last verdict.
+
+        `is_reworked` says whether the part was changed after an attempt. Those readings are of another value.
+        """
         places = np.linspace(0, len(self._seqs) - 1, min(len(self._seqs), _SAMPLED)).round().astype(int)
         self.first_attempts = {self._seqs[place] for place in places} - self._doubted
         for seqs in self._retests():
             attempts = [verdict_at(seq) for seq in seqs]
             for attempt in attempts:
                 self._count(attempt, attempt.seq in self._doubted, -1)
-            self._count_once(attempts)
+            self._count_once(attempts, is_reworked)
         self._id_hashes, self._seqs = array("q"), array("q")
 
     def _retests(self) -> Iterator[list[int]]:
@@ -205,7 +210,7 @@ class LotTally:
             yield seqs[start:end].tolist()
             start = end
 
-    def _count_once(self, attempts: list[Verdict]) -> None:
+    def _count_once(self, attempts: list[Verdict], is_reworked: Callable[[Verdict], bool]) -> None:
         by_recipe: dict[str | None, list[Verdict]] = {}
         for attempt in attempts:
             by_recipe.setdefault(attempt.recipe, []).append(attempt)
@@ -222,8 +227,8 @@ class LotTally:
         if accepted and any(attempt.verdict is Outcome.REJECT and attempt.is_attempt for attempt in attempts):
             self.passed_later += 1
         for own in by_recipe.values():
-            sound = [attempt for attempt in own if attempt.seq not in self._doubted]
-            for results in self._newest_first(sound):
+            sound = [attempt for attempt in own[:-1] if not (attempt.seq in self._doubted or is_reworked(attempt))]
+            for results in self._newest_first([*sound, own[-1]]):
                 use, last = results[0]
                 value, noise = _pooled(results)
                 self._count_result(use, last, value, noise, accepted, own[-1].seq, 1)
