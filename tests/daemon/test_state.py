@@ -28,7 +28,7 @@ from gaugeline.records.verdict import Outcome, Verdict
 
 
 def snapshot(recipe="a", blocked=None, lot=""):
-    lists = ("recipes", "channels", "instruments", "calibrations", "groups", "alarms", "advice")
+    lists = ("recipes", "channels", "instruments", "calibrations", "groups", "alarms", "advice", "requires")
     return Snapshot(
         blocked=blocked,
         blocked_by=None,
@@ -38,6 +38,7 @@ def snapshot(recipe="a", blocked=None, lot=""):
         recipe=recipe,
         prompt=None,
         checks={},
+        marks=0,
         **{name: [] for name in lists},
     )
 

@@ -129,7 +129,7 @@ def test_voiding_a_reject_says_that_an_accept_now_counts(bench, values):
     station = bench(resistor())
     seq = {station.inspect("A", r=value).verdict: n for n, value in enumerate(values, 1)}
     effects = " ".join(mark(station, "void", seq=seq["reject"]).effects)
-    assert f"is now verdict {seq['accept']} (accept, recipe a). So the part counts as accepted" in effects
+    assert f"is now verdict {seq['accept']} (accept, recipe a). So that accept now counts" in effects
 
 
 def test_a_void_result_leaves_every_figure(bench, cli, tmp_path):

@@ -68,7 +68,7 @@ def draft_mark(journal: Reader, request: MarkRequest) -> Mark:
     kind = MarkKind(request.kind)
     if request.seq is not None:
         verdict = _verdict_by_seq(journal, request.seq, request.part)
-        part = _Part.of(journal, marks, verdict)
+        part = _Part(_verdicts_of(journal, verdict.part) if verdict.part else [verdict], marks)
     elif request.part:
         part = _Part(_verdicts_of(journal, request.part), marks)
         if not part.verdicts:
@@ -112,7 +112,8 @@ def _withdrawal(journal: Reader, marks: MarkIndex, seq: int, by: str, why: str) 
 
 
 def with_effects(journal: Reader, mark: Mark) -> Marked:
-    part = _Part.of(journal, MarkIndex(journal, live=False), _find(journal, mark.verdict))
+    verdicts = _verdicts_of(journal, mark.part) if mark.part else [_find(journal, mark.verdict)]
+    part = _Part(list(filter(None, verdicts)), MarkIndex(journal, live=False))
     return recast(mark, Marked, effects=list(_effects(journal, mark, part)))
 
 
@@ -134,11 +135,13 @@ def _effects(journal: Reader, mark: Mark, part: "_Part") -> Iterator[str]:
     elif mark.kind in (MarkKind.VOID, MarkKind.WITHDRAWN) and mark.part:
         last = next((one for one in part.last_results() if one.recipe == mark.recipe), None)
         if last is None:
-            yield f"{mark.part} now has no valid result under {mark.recipe}. Test it again."
+            absent = ", ".join(_absent_archives(journal))
+            unless = f", unless one is in {absent}" if absent else ""
+            yield f"{mark.part} now has no valid result under {mark.recipe}{unless}. Test it again."
             return
         yield f"The last valid result of {mark.part} is now {_named(last)}."
         if mark.kind is MarkKind.VOID and mark.outcome is Outcome.REJECT and last.verdict is Outcome.ACCEPT:
-            yield "So the part counts as accepted. If the reject was of this very part, withdraw the mark."
+            yield "So that accept now counts. If the reject was of this very part, withdraw the mark."
 
 
 def _unmeasured(journal: Reader, verdict: Verdict) -> Iterator[str]:
@@ -154,12 +157,6 @@ class _Part:
 
     verdicts: list[Verdict]
     marks: MarkIndex
-
-    @classmethod
-    def of(cls, journal: Reader, marks: MarkIndex, verdict: Verdict | None) -> "_Part":
-        if verdict and verdict.part:
-            return cls(_verdicts_of(journal, verdict.part), marks)
-        return cls([verdict] if verdict else [], marks)
 
     def has(self, kind: MarkKind, verdict: Verdict) -> Mark | None:
         return next((mark for mark in self.marks.reaching(verdict) if mark.kind is kind), None)
@@ -238,9 +235,13 @@ def _verdict_by_seq(journal: Reader, seq: int, part: str | None) -> Verdict:
     return verdict
 
 
-def _not_found(journal: Reader, problem: str) -> UsageError:
+def _absent_archives(journal: Reader) -> list[str]:
     with WithArchives(journal.path) as whole:
-        absent = [record.file for record in whole.absent]
+        return [record.file for record in whole.absent]
+
+
+def _not_found(journal: Reader, problem: str) -> UsageError:
+    absent = _absent_archives(journal)
     if absent:
         problem += f". To mark an archived verdict, put its archive beside the journal: {', '.join(absent)}"
     return UsageError(problem)

@@ -78,8 +78,9 @@ class ShiftCounter:
     def _touched_by_void(self, after: int, until: int) -> list[Verdict]:
         """The verdicts between two `seq` that may not count as recorded. SQLite counts the others faster."""
         found: dict[int, Verdict] = {}
-        for mark in self._marks.all if until > after else ():
-            if mark.kind is not MarkKind.VOID:
+        for mark in self._marks.all:
+            # The station knew of an older mark when it numbered these attempts.
+            if mark.after_verdict <= after or mark.kind not in (MarkKind.VOID, MarkKind.WITHDRAWN):
                 continue
             verdicts = (
                 self._journal.verdicts_of(mark.part) if mark.part else [self._journal.find(Verdict, mark.verdict)]

@@ -112,13 +112,16 @@ def test_a_persistent_subscriber_gets_every_verdict_through_kills(broker, statio
         assert {verdict["seq"]: verdict for verdict in collector.on(f"s{n}/verdicts")} == recorded
 
 
-def test_calibrations_alarms_and_a_retained_status_with_a_last_will(broker, station, daemon, stack):
+def test_calibrations_alarms_marks_and_a_retained_status_with_a_last_will(broker, station, daemon, stack):
     mosquitto = broker()
     with closing(Subscriber(mosquitto.port)) as collector:
         running = daemon(station("s", mosquitto.port, TWO_POINT))
         assert eventually(lambda: collector.on("s/calibrations"))[0]["accepted"] is False
         assert eventually(lambda: collector.on("s/alarms"))[0]["kind"] == "calibration"
         eventually(lambda: [status for status in collector.on("s/status") if status["state"] == "blocked"])
+        running.ok("POST", "/api/marks", {"seq": running.inspect("A")["seq"], "as": "scrap", "why": "dropped"})
+        mark = eventually(lambda: collector.on("s/marks"))[0]
+        assert (mark["as"], mark["part"], mark["verdict"], mark["why"]) == ("scrap", "A", 1, "dropped")
         running.kill()
         eventually(lambda: collector.on("s/status")[-1]["state"] == "offline")
     late = stack.enter_context(closing(Subscriber(mosquitto.port)))

@@ -535,6 +535,11 @@ def test_the_page_asks_for_what_the_recipe_requires(visit):
     tags = [verdict["tags"] for verdict in running.ok("GET", "/api/verdicts")]
     assert tags == [{"lot": "L7", "cavity": "2"}, {"lot": "L7", "cavity": "3"}]
 
+    running.ok("PUT", "/api/tags", {"tags": {"lot": ""}})
+    expect(page.locator("#tags")).to_contain_text("?")
+    scan(page, "(01)09501101530003(10)L8(21)S1")
+    expect(page.locator("#tag-fields label")).to_have_text(["cavity"])
+
 
 def test_a_reload_shows_its_changes_first(visit, write):
     running, page = accepted(visit)

@@ -37,7 +37,7 @@ class Chosen(Fields, frozen=True):
 
 
 class Tagged(Fields, frozen=True):
-    """The tags that the station now keeps."""
+    """The tags that the station now keeps, or those of a label."""
 
     tags: dict[str, str]
 

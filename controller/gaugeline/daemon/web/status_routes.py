@@ -11,12 +11,14 @@ from gaugeline.daemon.status import Explanation, Status
 from gaugeline.daemon.web.answers import (
     Access,
     Health,
+    Tagged,
     answer,
     gives,
 )
 from gaugeline.daemon.web.metrics import registry_for
 from gaugeline.daemon.web.views import Views, served
 from gaugeline.daemon.worker import Worker
+from gaugeline.inspection.request import Request as PartRequest
 from gaugeline.records.doubt import MarkedVerdict
 from gaugeline.records.reader import Reader, Selection
 from gaugeline.records.verdict import Verdict
@@ -63,6 +65,11 @@ def add_status_routes(app: FastAPI, worker: Worker, views: Views, journal: Reade
         if verdict is None:
             raise HTTPException(404, f"verdict {seq} was moved to an archive")
         return answer(views.explanation(verdict))
+
+    @app.get("/api/label", openapi_extra=gives(Tagged))
+    async def label(scan: str) -> Response:
+        """The tags that a scanned label gives its part."""
+        return answer(Tagged(dict(PartRequest(scan).checked(worker.file).tags or {})))
 
     @app.get("/api/events")
     async def events(explain: bool = False) -> Response:

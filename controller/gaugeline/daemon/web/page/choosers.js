@@ -57,8 +57,9 @@ function tagField([name, value]) {
 }
 
 // The tags that the recipe requires, and that the station does not have for the next part.
-export function missingTags() {
-  const given = Object.keys(status.tags).filter((name) => status.tags[name]).map((name) => name.toLowerCase());
+export function missingTags(ofTheLabel = {}) {
+  const tags = { ...status.tags, ...ofTheLabel };
+  const given = Object.keys(tags).filter((name) => tags[name]).map((name) => name.toLowerCase());
   return status.requires.filter((name) => name !== "part" && !given.includes(name.toLowerCase()));
 }
 
@@ -77,8 +78,8 @@ function openTags(title, tags, use) {
 
 $("tags").onclick = () => openTags(say("tags"), Object.entries(status.tags), (tags) => act("PUT", "api/tags", { tags }));
 
-export function askForTags(title, use) {
-  openTags(title, missingTags().map((name) => [name, ""]), use);
+export function askForTags(title, names, use) {
+  openTags(title, names.map((name) => [name, ""]), use);
   for (const input of tagFields()) input.required = true;
 }
 

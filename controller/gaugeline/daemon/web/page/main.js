@@ -130,8 +130,17 @@ async function inspect(part, tags) {
     return;
   }
   if (!tags && missingTags().length) {
-    askForTags(say("needs-tags", { part: part || "–" }), (given) => inspect(part, given));
-    return;
+    measuring = true;
+    unanswered = null;
+    const label = await call("GET", `api/label?scan=${encodeURIComponent(part)}`).catch(() => null);
+    measuring = false;
+    // Another part was scanned meanwhile, so this one may no longer be on the gauge.
+    if (unanswered) return;
+    const missing = missingTags(label?.tags);
+    if (missing.length) {
+      askForTags(say("needs-tags", { part: part || "–" }), missing, (given) => inspect(part, given));
+      return;
+    }
   }
   measuring = true;
   unanswered = null;
