@@ -14,60 +14,14 @@ from gaugeline.records.doubt import MarkedVerdict
 from gaugeline.records.fault import Code
 from gaugeline.records.kinds import KINDS
 from gaugeline.records.verdict import Result
-from gaugeline.stationfile import actions, channels, common, forwarding, http, model, plc, recipes, simulation, watches
-from gaugeline_drivers import keys
-from gaugeline_drivers.modbus import registers
-from gaugeline_drivers.plc import keys as plc_keys
-from gaugeline_drivers.status import StatusKeys
-from gaugeline_drivers.text import keys as text_keys
+from gaugeline.stationfile.channels import ChannelKeys
+from gaugeline.stationfile.descriptions import SECTIONS, documented_keys
+from gaugeline_drivers.keys import Source
+from gaugeline_drivers.modbus.registers import Register
+from gaugeline_drivers.text.keys import TextKeys
 from tests.support import ROOT
 
 PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
-TEXT = text_keys.TextKeys
-# Each section of the reference: its model, and those whose keys have a section of their own.
-SECTIONS = {
-    "Station": [model.StationKeys],
-    "Instrument": [keys.InstrumentKeys],
-    "Serial line": [keys.LineKeys],
-    "Text": [TEXT, keys.InstrumentKeys, keys.LineKeys],
-    "VISA": [text_keys.VisaKeys, TEXT],
-    "Serial": [text_keys.SerialKeys, TEXT],
-    "Modbus": [registers.ModbusKeys, keys.InstrumentKeys, keys.LineKeys],
-    "Block": [registers.BlockKeys],
-    "OPC UA": [plc_keys.OpcUaKeys, keys.InstrumentKeys],
-    "S7": [plc_keys.S7Keys, keys.InstrumentKeys],
-    "EtherNet/IP": [plc_keys.EtherNetIpKeys, keys.InstrumentKeys],
-    "PLC channel": [plc_keys.VariableSource, channels.ChannelKeys],
-    "PLC variables": [plc.HandshakeVariables],
-    "Channel": [channels.ChannelKeys],
-    "Derived channel": [channels.DerivedKeys, channels.ChannelKeys],
-    "Sweep": [channels.SweepKeys],
-    "Text channel": [text_keys.TextSource, channels.ChannelKeys],
-    "Modbus channel": [registers.RegisterSource, channels.ChannelKeys],
-    "Status": [StatusKeys],
-    "Calibration": [channels.CalibrationKeys],
-    "Standard": [channels.StandardKeys],
-    "Trim": [channels.TrimKeys],
-    "Knob": [channels.KnobKeys],
-    "Recipe": [recipes.RecipeKeys],
-    "Characteristic": [recipes.CharacteristicKeys],
-    "Check": [recipes.CheckKeys],
-    "Pair": [channels.PairKeys],
-    "Process": [common.ProcessKeys],
-    "Action": [actions.Action],
-    "Group": [channels.GroupKeys],
-    "Member": [channels.MemberKeys],
-    "PLC": [plc.PlcKeys],
-    "HTTP": [http.HttpKeys],
-    "Trigger": [plc.TriggerKeys],
-    "Input": [plc.InputKeys],
-    "Watches": [watches.WatchKeys],
-    "MQTT": [forwarding.MqttKeys],
-    "Database": [forwarding.DatabaseKeys],
-    "Simulation": [simulation.SimulationKeys],
-    "Simulated channel": [simulation.SimulatedChannelKeys],
-    "Simulated instrument": [simulation.SimulatedInstrumentKeys],
-}
 
 
 def page(name):
@@ -79,27 +33,23 @@ def default_of(field):
         return "required"
     return (
         ""
-        if field.default_factory or field.default in (None, "", TEXT.model_fields["pattern"].default)
+        if field.default_factory or field.default in (None, "", TextKeys.model_fields["pattern"].default)
         else f"`{json.dumps(field.default)}`"
     )
 
 
-@pytest.mark.parametrize("section", SECTIONS)
-def test_the_reference_lists_every_key_with_its_default(section):
-    own, *inherited = SECTIONS[section]
-    text = re.search(rf"^#+ {section}\n(.*?)(?=^#|\Z)", page("station-file"), re.DOTALL | re.MULTILINE)[1]
-    rows = re.findall(r"^\| (`.*?) \|(.*?)\|", text, re.MULTILINE)
-    documented = {key: default.strip() for names, default in rows for key in re.findall(r"`(\w+)`", names)}
+@pytest.mark.parametrize("own", SECTIONS, ids=lambda own: own.__name__)
+def test_the_reference_lists_every_key_with_its_default(own):
+    documented = {key: default for key, (default, _) in documented_keys()[SECTIONS[own]].items()}
     for key, default in documented.items():
         if default == "as a channel's":
-            documented[key] = default_of(registers.Register.model_fields[key])
+            documented[key] = default_of(Register.model_fields[key])
+    inherited = [base for base in own.__mro__[1:] if base in SECTIONS]
+    if issubclass(own, Source) and own is not ChannelKeys:
+        inherited.append(ChannelKeys)
     elsewhere = {key for other in inherited for key in other.model_fields}
     fields = {field.alias or key: field for key, field in own.model_fields.items() if key not in elsewhere}
     assert documented == {key: default_of(field) for key, field in fields.items()}
-
-
-def test_the_reference_has_every_table():
-    assert all(re.search(rf"`\[{table}[].]", page("station-file")) for table in model.StationFile.model_fields)
 
 
 def fields_of(kind):

@@ -107,6 +107,8 @@ def test_command_api_fixture_and_plug_in_beside_packages_called_drivers_and_sim(
     there = {"cwd": project, "env": os.environ | {"PYTHONPATH": str(project)}}
     command = program_in(environment, "gaugeline")
     run(command, "init", **there)
+    assert "The sd of repeated readings" in (project / "gaugeline.schema.json").read_text("utf-8")
+    assert (packages / f"gaugeline-{run(command, '--version', **there).split()[1]}.dist-info").is_dir()
     assert "ACCEPT" in run(command, "inspect", "plugged.toml", **there)
     planning = "import gaugeline; gaugeline.plan(lower=1, upper=2, noise=0.1); print(gaugeline.__file__)"
     assert Path(run(python, "-c", planning, **there).strip()).is_relative_to(packages)

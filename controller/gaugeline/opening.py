@@ -2,14 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gaugeline.bench.instruments import InstrumentPool
 from gaugeline.common.clock import Clock
 from gaugeline.common.files import owning
-from gaugeline.common.log import log
-from gaugeline.common.network_share import is_on_a_network_share
+from gaugeline.inspection.station_warnings import log_warnings
 from gaugeline.records.journal import Journal
 from gaugeline.records.reader import Reader
 from gaugeline.stationfile.model import StationFile
@@ -49,7 +47,7 @@ def open_pool(
 def open_instruments(file: StationFile, *, simulate: bool, trace: Trace | None = None) -> Iterator[InstrumentPool]:
     """For commands that record nothing."""
     with (
-        owning(_journal_path(file, simulate=simulate)),
+        owning(file.journal_path(simulated=simulate)),
         open_pool(file, Clock(), simulate=simulate, trace=trace) as pool,
     ):
         yield pool
@@ -57,37 +55,38 @@ def open_instruments(file: StationFile, *, simulate: bool, trace: Trace | None =
 
 @contextmanager
 def open_journal(file: StationFile, clock: Clock, *, simulate: bool) -> Iterator[Journal]:
-    path = _journal_path(file, simulate=simulate)
+    path = file.journal_path(simulated=simulate)
     with owning(path), Journal(path, clock) as journal:
         yield journal
 
 
-def _journal_path(file: StationFile, *, simulate: bool) -> Path:
-    path = file.journal_path(simulated=simulate)
-    if is_on_a_network_share(path):
-        # SQLite's write-ahead log needs memory that all readers share, and locks that a share may not keep.
-        cure = "set station.journal to a file on this computer, and copy it with gaugeline backup"
-        log("warning", f"the journal {path} is on a network share, where records can be lost or damaged; {cure}")
-    return path
-
-
 @contextmanager
 def open_on(
-    journal: Journal, file: StationFile, clock: Clock, *, simulate: bool, beat: Callable[[], None] = lambda: None
+    journal: Journal,
+    file: StationFile,
+    clock: Clock,
+    *,
+    simulate: bool,
+    beat: Callable[[], None] = lambda: None,
+    all_warnings: bool = True,
 ) -> "Iterator[Station]":
     """On a journal that is open already, which a reload keeps."""
     from gaugeline.inspection.station import Station  # It brings scipy, which `read` and `check` do without.
 
+    log_warnings(file, journal, clock, only_new=not all_warnings)
     with open_pool(file, clock, simulate=simulate, journal=journal, beat=beat) as pool:
         yield Station(file, pool, journal)
 
 
 @contextmanager
-def open_station(file: StationFile, *, simulate: bool, clock: Clock | None = None) -> "Iterator[Station]":
+def open_station(
+    file: StationFile, *, simulate: bool, clock: Clock | None = None, all_warnings: bool = False
+) -> "Iterator[Station]":
+    """Without `all_warnings`, it logs only those warnings about the file that it has not logged before."""
     clock = clock or Clock()
     with (
         open_journal(file, clock, simulate=simulate) as journal,
-        open_on(journal, file, clock, simulate=simulate) as station,
+        open_on(journal, file, clock, simulate=simulate, all_warnings=all_warnings) as station,
     ):
         station.put_to_rest()
         yield station

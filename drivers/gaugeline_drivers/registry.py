@@ -49,6 +49,18 @@ def driver_class(name: str) -> type[Driver]:
     return _checked(found, name)
 
 
+def plug_in_names() -> list[str]:
+    from importlib.metadata import entry_points
+
+    return sorted(entry_points(group="gaugeline.drivers").names - _BUILT_IN.keys())
+
+
+def built_in_drivers() -> dict[str, type[Driver]]:
+    """Without those whose place a plug-in takes."""
+    replaced = plug_in_names()
+    return {name: driver for name, driver in (_BUILT_IN | _ADDED_LATER).items() if name not in replaced}
+
+
 def load_beside(name: str, folder: Path) -> None:
     """Make `module:Class`, from a Python file in this folder, known to `driver_class`. Raises ValueError."""
     module_name, _, class_name = name.partition(":")

@@ -12,6 +12,7 @@ from gaugeline_drivers.keys import Address, ByteOrder, Keys
 
 Mask = Annotated[int, Field(ge=0)]
 T = TypeVar("T")
+_Good = list[int] | list[str]
 _PLACE_KEYS = {"address", "field", "format", "order"}
 
 
@@ -70,8 +71,8 @@ class StatusKeys(Keys):
     field: int | None = Field(None, ge=0, le=255)
     format: Literal["number", "integer", "hex", "bytes"] = "number"
     order: ByteOrder | None = None
-    ok: Annotated[list[int] | list[str] | None, PlainValidator(_numbers_or_words)] = None
-    unsettled: Annotated[int | list[str], PlainValidator(_mask_or_words)] = 0
+    ok: Annotated[_Good | None, PlainValidator(_numbers_or_words, json_schema_input_type=_Good)] = None
+    unsettled: Annotated[int | list[str], PlainValidator(_mask_or_words, json_schema_input_type=Mask | list[str])] = 0
     failed: list[str] = Field(default_factory=list)
     fault: Mask = 0
     stable: Mask = 0

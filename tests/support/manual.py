@@ -3,7 +3,7 @@
 | block    | the test                                                                                          |
 |----------|---------------------------------------------------------------------------------------------------|
 | `sh`     | runs each `gaugeline` line, with `--simulate` where the command has that flag                     |
-| `toml`   | merges it into `station.toml`, which must then load                                               |
+| `toml`   | merges it into `station.toml`, which must then load and pass the schema                           |
 | `python` | runs it, and then each `test_` function in it; the blocks of a page share their names             |
 | `text`   | looks for its lines, in order, in what the block before it printed. Numbers and spacing may differ |
 
@@ -47,6 +47,7 @@ from gaugeline.cli.main import app
 from gaugeline.judging.preflight import load_checked
 from gaugeline.stationfile.loader import load
 from tests.support import ROOT, absent
+from tests.support.schema import as_an_editor_reads, schema_errors
 
 _ITEM = re.compile(
     r"^<!-- test: (?P<word>\w+) ?(?P<rest>[^\n]*?) -->$|^```(?P<language>\w*)\n(?P<block>.*?)^```$", re.M | re.S
@@ -65,6 +66,7 @@ def merged(old, new):
 def check_station():
     """A channel that has no instrument is one that the page serves from Python."""
     file = load(STATION)
+    assert schema_errors(as_an_editor_reads(STATION.read_text("utf-8"))) == []
     served = [name for name, keys in file.channels.items() if keys.instrument.endswith("(Python)")]
     load_checked(STATION, functions=dict.fromkeys(served, float))
 

@@ -63,7 +63,7 @@ class Station:
             self._journal = file.journal_path(simulated=simulate).resolve()
             if self._journal in _open_stations:
                 raise UsageError(f"{path} is already open in this program; use that Station, or close() it first")
-            self._engine = resources.enter_context(open_station(file, simulate=simulate))
+            self._engine = resources.enter_context(open_station(file, simulate=simulate, all_warnings=True))
             _open_stations[self._journal] = self
         if ask and not simulate:
             self._engine.pool.operator = _Loader(ask)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from datetime import date
 from functools import cache
 
@@ -14,16 +14,14 @@ from gaugeline.bench.wiring import DerivedChannel
 from gaugeline.calibration import drift
 from gaugeline.calibration.ages import Age
 from gaugeline.calibration.instruments import (
-    due_dates,
     exchange,
-    instruments_behind,
     instruments_of_recipe,
     serial_numbers,
     serials_then,
 )
 from gaugeline.calibration.rig import Rig
 from gaugeline.calibration.standards import placings, prompts_for, read_standards
-from gaugeline.common.clock import stamp
+from gaugeline.calibration.validity import certificates_behind, certificates_of, day_of, lapsed_by, lapsing
 from gaugeline.common.errors import UsageError
 from gaugeline.judging import corrections
 from gaugeline.judging.derivation import lacks_noise
@@ -40,11 +38,6 @@ from gaugeline.records.verdict import Verdict
 from gaugeline.stationfile.channels import StandardKeys
 
 _RENEW = "have it calibrated, and edit valid_until"
-
-
-def _lapsed(certificates: Mapping[str, date], day: date) -> list[str]:
-    """A sentence for each certificate that has run out by that day."""
-    return [f"the certificate of {name} ends on {last}" for name, last in certificates.items() if last < day]
 
 
 class CalibrationStatus(Fields, frozen=True, kw_only=True):
@@ -73,9 +66,9 @@ class Calibrations:
         self._fingerprints = {name: rig.file.fingerprint(name) for name in self.keys}
         self._exchanged: dict[str, str | None] = {}
         """By channel, which instrument has been exchanged since its calibration."""
-        self._certificates = {name: self._certificates_behind(name) for name in self.keys}
+        self._certificates = {name: certificates_behind(rig.file, name, self.references(name)) for name in self.keys}
         self._certificates_of_recipe = cache(
-            lambda recipe: self._certificates_of(instruments_of_recipe(rig.file, recipe))
+            lambda recipe: certificates_of(rig.file, instruments_of_recipe(rig.file, recipe))
         )
         self.records: dict[str, Calibration] = {}
         self._ages: dict[str, Age] = {}
@@ -88,18 +81,9 @@ class Calibrations:
                 serials = serial_numbers(rig.file, rig.channels[name].instruments)
                 self._exchanged[name] = exchange(serials_then(rig.journal, record, serials), serials)
 
-    def _certificates_of(self, instruments: Iterable[str]) -> dict[str, date]:
-        return {f"instrument {name!r}": day for name, day in due_dates(self._rig.file, instruments).items()}
-
-    def _certificates_behind(self, channel: str) -> dict[str, date]:
-        """The last day of each standard and instrument on which a calibration of this channel rests."""
-        standards = {f"standard {one.name!r}": one.valid_until for one in self.keys[channel].standards}
-        instruments = instruments_behind(self._rig.file, [channel, *self.references(channel)])
-        return {name: day for name, day in standards.items() if day} | self._certificates_of(instruments)
-
     def require_instruments_in_date(self, recipe: str) -> None:
         certificates = self._certificates_of_recipe(recipe)
-        if certificates and (lapsed := _lapsed(certificates, self._day())):
+        if certificates and (lapsed := lapsed_by(certificates, day_of(self._rig.clock))):
             raise Fault(Code.CALIBRATION, f"{lapsed[0]}; {_RENEW}")
 
     def needs_operator(self, channel: str) -> bool:
@@ -142,7 +126,7 @@ class Calibrations:
 
     def _expiry(self, record: Calibration, age: float | None) -> str | None:
         channel = record.channel
-        lapsed = _lapsed(self._certificates[channel], date.fromisoformat(record.time[:10]))
+        lapsed = lapsed_by(self._certificates[channel], date.fromisoformat(record.time[:10]))
         if lapsed:
             return f"{channel} was calibrated too late: {lapsed[0]}"
         every = self.keys[channel].every
@@ -243,7 +227,7 @@ class Calibrations:
         keys = self.keys[record.channel]
         recipe = self._recipe()
         try:
-            lapsed = _lapsed(self._certificates[record.channel], self._day())
+            lapsed = lapsed_by(self._certificates[record.channel], day_of(self._rig.clock))
             if lapsed:
                 raise Implausible(f"{lapsed[0]}; {_RENEW}")
             if tare:
@@ -255,9 +239,6 @@ class Calibrations:
         if record.accepted:
             record = self._against_the_last(record, recipe)
         return self._adopt(record.channel, record)
-
-    def _day(self, days_ahead: int = 0) -> date:
-        return date.fromisoformat(stamp(self._rig.clock.wall() + days_ahead * 86_400)[:10])
 
     def _against_the_last(self, record: Calibration, recipe: str | None) -> Calibration:
         """Adds how far the gauge has moved, and refuses the calibration if that is too far to believe."""
@@ -346,15 +327,7 @@ class Calibrations:
 
     def lapsing(self) -> list[str]:
         """The instruments and standards whose certificates end within 30 days."""
-        soon = self._day(30)
-        instruments = _lapsed(self._certificates_of(self._rig.file.instruments), soon)
-        standards = [
-            f"{name}: {lapse}"
-            for name, certificates in self._certificates.items()
-            for lapse in _lapsed(certificates, soon)
-            if lapse not in instruments
-        ]
-        return instruments + standards
+        return lapsing(self._rig.file, self._rig.clock)
 
     def status(self, channel: str) -> CalibrationStatus:
         record = self.records.get(channel)

@@ -2,15 +2,14 @@
 
 import sys
 from contextlib import nullcontext, suppress
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
-from gaugeline.cli import examples
 from gaugeline.cli.limits import show_limits
 from gaugeline.cli.options import Json, Simulate, StationPath, StepsOf, StepsRecipe, with_author
-from gaugeline.cli.output import as_argument, emit, print_note, say, show_verdict
+from gaugeline.cli.output import emit, print_note, say, show_verdict
+from gaugeline.cli.schema_file import note_an_outdated_schema
 from gaugeline.cli.terminal import attach_operator, prompter
 from gaugeline.common.errors import JournalError, UsageError
 
@@ -19,23 +18,6 @@ if TYPE_CHECKING:
     from gaugeline.stationfile.model import StationFile
 
 _EXIT_STATUS = {"accept": 0, "reject": 1, "fault": 3}
-
-
-def init(
-    example: Annotated[str, Argument(help=f"One of: {', '.join(examples.names())}.")] = "resistors",
-    output: Annotated[Path | None, Option("--output", "-o", help="Where to write it. [default: station.toml]")] = None,
-) -> None:
-    """Write a commented station file."""
-    source = examples.example(example)
-    output = output or Path("station.toml" if source.suffix == ".toml" else source.name)
-    try:
-        with output.open("xb") as file:
-            file.write(source.read_bytes())
-    except OSError as error:
-        raise UsageError(f"{output}: cannot create it ({error.strerror}); choose another --output") from None
-    say(f"Wrote {output}.")
-    if source.suffix == ".toml":
-        say(f"Try: gaugeline inspect {as_argument(output)} --simulate --count 5")
 
 
 def check(
@@ -49,20 +31,22 @@ def check(
 ) -> None:
     """Validate a station file, then talk to each instrument."""
     from gaugeline.bench.checkup import check_instruments
+    from gaugeline.common.clock import Clock
+    from gaugeline.inspection.station_warnings import station_warnings
     from gaugeline.judging.preflight import load_checked
     from gaugeline.opening import open_instruments
-    from gaugeline.stationfile.crosscheck import file_warnings
 
     file = load_checked(path, need_sources=False)
     if as_json:
         emit({"station": file.station.name, "ok": True})
     else:
         say(f"{path} is valid. Channels: {', '.join(file.channels)}. Recipes: {', '.join(file.recipes) or 'none'}.")
-    for warning in [*file_warnings(file), *_access_warnings(file)]:
+    for warning in [*station_warnings(file, Clock()), *_access_warnings(file)]:
         print_note(f"Warning: {warning}.")
     for advice in _noise_advice(file, simulate=simulate):
         print_note(f"Note: {advice}.")
     _show_changes(file, simulate=simulate, as_json=as_json)
+    note_an_outdated_schema(path)
     for_python = _channels_for_python(file)
     if for_python:
         print_note(

@@ -2,9 +2,12 @@
 
 import os
 import sys
-from typing import Annotated
+from collections.abc import Callable
+from itertools import chain
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from gaugeline.cli import (
     archive,
@@ -13,6 +16,7 @@ from gaugeline.cli import (
     daemon,
     gauge,
     history,
+    init,
     lot,
     mark,
     plan,
@@ -26,12 +30,45 @@ from gaugeline.cli.study import commands as study
 from gaugeline.common.console import prepare_streams
 from gaugeline.common.errors import JournalError, UsageError
 from gaugeline.common.signals import handling_stop
+from gaugeline.common.version import VERSION
 from gaugeline.records.fault import Fault
 
 # The exit status that typer gives for any KeyboardInterrupt.
 _INTERRUPTED = 130
 
+# The help lists the commands in this order, under these headings.
+_COMMANDS: dict[str, list[Callable[..., None] | typer.Typer]] = {
+    "Start here": [daemon.demo, setup.setup, init.init, bench.check, bench.inspect, daemon.run],
+    "Read the results": [lot.lot, report.report, records.export, history.history],
+    "Learn what a gauge can decide": [connect.connect, bench.read, plan.plan, study.app, daemon.sim],
+    "Keep the gauge true": [gauge.calibrate, gauge.prove, gauge.trim, gauge.compare, gauge.drift],
+    "Run the line": [service.app, bench.clear, bench.give_up, mark.mark],
+    "Check and keep the records": [
+        records.verify,
+        records.replay,
+        records.backup,
+        archive.archive,
+        records.restore,
+        records.schema,
+    ],
+}
+
+
+class _GroupedByJob(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for job, commands in _COMMANDS.items():
+            names = map(_name_of, commands)
+            with formatter.section(job):
+                formatter.write_dl([(name.ljust(width), self.commands[name].get_short_help_str(200)) for name in names])
+
+
+def _name_of(command: Callable[..., None] | typer.Typer) -> str:
+    return str(command.info.name) if isinstance(command, typer.Typer) else command.__name__.replace("_", "-")
+
+
 app = typer.Typer(
+    cls=_GroupedByJob,
     help="Inspect parts: a verdict with a known risk, for the fewest readings.",
     epilog="Exit status: 0 done or all accepted, 1 rejected or failed its check, 2 wrong usage or file, 3 fault.",
     no_args_is_help=True,
@@ -40,46 +77,16 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for command in (
-    daemon.demo,
-    setup.setup,
-    connect.connect,
-    bench.init,
-    bench.check,
-    bench.read,
-    plan.plan,
-    gauge.calibrate,
-    gauge.prove,
-    bench.inspect,
-    daemon.run,
-    bench.clear,
-    bench.give_up,
-    daemon.sim,
-    gauge.trim,
-    gauge.compare,
-    gauge.drift,
-    records.export,
-    lot.lot,
-    report.report,
-    mark.mark,
-    history.history,
-    records.verify,
-    records.replay,
-    records.backup,
-    archive.archive,
-    records.restore,
-    records.schema,
-):
-    app.command()(command)
-app.add_typer(study.app, name="study")
-app.add_typer(service.app, name="service")
+for command in chain.from_iterable(_COMMANDS.values()):
+    if isinstance(command, typer.Typer):
+        app.add_typer(command)
+    else:
+        app.command()(command)
 
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(f"gaugeline {version('gaugeline')}")
+        print(f"gaugeline {VERSION}")
         raise typer.Exit
 
 

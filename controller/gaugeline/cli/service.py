@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from gaugeline.service.definition import ServiceManager, SystemChange
     from gaugeline.stationfile.model import StationFile
 
-app = Typer(help="Run a station at every boot, as a systemd unit or a Windows service.", no_args_is_help=True)
+app = Typer(
+    name="service", help="Run a station at every boot, as a systemd unit or a Windows service.", no_args_is_help=True
+)
 DryRun = Annotated[bool, Option("--dry-run", help="Show what would be done, and change nothing.")]
 
 
@@ -30,14 +32,15 @@ def install(
     dry_run: DryRun = False,
 ) -> None:
     """Check a station, install it as a service, and start it."""
+    from gaugeline.common.clock import Clock
+    from gaugeline.inspection.station_warnings import station_warnings
     from gaugeline.judging.preflight import load_checked
     from gaugeline.service.definition import SystemChange, service_for
-    from gaugeline.stationfile.crosscheck import file_warnings
 
     file = load_checked(path)
     _check_secrets(file)
     say(f"{path} is valid.")
-    for warning in file_warnings(file):
+    for warning in station_warnings(file, Clock()):
         print_note(f"Warning: {warning}.")
     service = service_for(file, path, simulate=simulate, user=user)
     manager = _manager()

@@ -16,6 +16,7 @@ from typer import Exit, Option
 from gaugeline.cli.connect import Address, Field, SearchFlags, chosen, displayed_value, find_instrument, note_alike
 from gaugeline.cli.options import Json, Lower, Upper, finite, with_groups
 from gaugeline.cli.output import print_note, progress, say
+from gaugeline.cli.schema_file import create_station_file
 from gaugeline.cli.setup_questions import (
     USUAL_LOADINGS,
     accuracy_at,
@@ -139,7 +140,7 @@ def setup(
     if serial and len(serial) <= 64:
         found = replace(found, instrument=found.instrument | {"serial_number": serial})
     gauge = _Gauge(look, resolution, seating, loadings, accuracy)
-    _create(output, _station_text(output, found, gauge, limits))
+    create_station_file(output, _station_text(output, found, gauge, limits))
     file = load(output)
     doubts = [*_record(file, gauge), *doubts_about(loadings, look)]
     raise Exit(explain(output, file, look, doubts, as_json=as_json))
@@ -306,14 +307,6 @@ def _station_text(output: Path, found: "Finding", gauge: _Gauge, limits: dict[st
     lines += ["", f"[recipes.{_RECIPE}.characteristics.{CHANNEL}]"]
     lines += [toml_line(key, value) for key, value in limits.items()]
     return "\n".join(lines) + "\n"
-
-
-def _create(output: Path, text: str) -> None:
-    try:
-        with output.open("x", encoding="utf-8") as file:
-            file.write(text)
-    except OSError as error:
-        raise UsageError(f"{output}: cannot create it ({error.strerror}); choose another --output") from None
 
 
 def _record(file: "StationFile", gauge: _Gauge) -> list[str]:

@@ -7,12 +7,13 @@ from msgspec.structs import replace
 
 from gaugeline.cli.output import as_argument, conclude, emit, print_note, say
 from gaugeline.cli.plan_text import conclusion
+from gaugeline.common.clock import Clock
 from gaugeline.common.figures import percent
 from gaugeline.decision.process import Process
+from gaugeline.inspection.station_warnings import station_warnings
 from gaugeline.judging.inputs import DecisionInputs
 from gaugeline.judging.preflight import planned_inputs
 from gaugeline.judging.unit_hint import factor_hint
-from gaugeline.stationfile.crosscheck import file_warnings
 from gaugeline.stationfile.model import StationFile
 from gaugeline.studies.first_look import FirstLook
 from gaugeline.studies.plan_sheet import plan_sheet
@@ -29,7 +30,7 @@ def explain(output: Path, file: StationFile, look: FirstLook, doubts: list[str],
     (recipe,) = file.recipes
     inputs = planned_inputs(file, recipe, CHANNEL)
     sheet = plan_sheet(inputs)
-    warnings = [*file_warnings(file), *doubts]
+    warnings = [*station_warnings(file, Clock()), *doubts]
     if not inputs.tolerance.holds(look.mean):
         hint = factor_hint(look.mean, inputs.tolerance.limits, inputs.gauge.unit)
         warnings.append(f"the part on the gauge reads {look.mean:.6g}, which is outside the limits{hint}")

@@ -10,6 +10,8 @@ from functools import lru_cache
 
 _UNITS = {"y": 31_557_600, "w": 604_800, "d": 86_400, "h": 3600, "min": 60, "m": 60, "s": 1, "ms": 0.001}
 _PART = r"(\d+\.?\d*|\.\d+) *(min|ms|[ywdhms])"
+DURATION = rf"(?: *{_PART})+ *"
+"""Matches a duration as a text."""
 
 
 def _since_boot() -> float:
@@ -55,7 +57,7 @@ def parse_duration(text: object) -> float:
     seconds = 0.0
     if isinstance(text, int | float) and not isinstance(text, bool):
         seconds = min(text, 1e12)
-    elif isinstance(text, str) and len(text) < 40 and re.fullmatch(rf"(?: *{_PART})+ *", text):
+    elif isinstance(text, str) and len(text) < 40 and re.fullmatch(DURATION, text):
         seconds = sum(float(number) * _UNITS[unit] for number, unit in re.findall(_PART, text))
     if not 0 < seconds <= 100 * _UNITS["y"]:
         raise ValueError(f'{text!r} is not a duration up to 100 years; write it like "30s", "15min", "8h" or "7d"')

@@ -32,8 +32,8 @@ def read_bytes(path: Path, megabytes: int) -> bytes:
     return data
 
 
-def decode(data: bytes, path: Path) -> str:
-    """The text, with every line ending turned into LF."""
+def decode(data: bytes, path: Path, notes: list[str] | None = None) -> str:
+    """The text, with every line ending turned into LF. A doubt about its encoding goes to `notes`, or else the log."""
     for encoding in _likely_encodings(data):
         try:
             text = data.decode(encoding)
@@ -42,7 +42,7 @@ def decode(data: bytes, path: Path) -> str:
         if "\0" in text:
             continue
         if encoding == "cp1252":
-            _warn_if_not_western(data, path)
+            _warn_if_not_western(data, path, notes)
         text = text.lstrip(_BYTE_ORDER_MARK).rstrip(_DOS_END_OF_FILE)
         return text.replace("\r\n", "\n").replace("\r", "\n")
     raise UsageError(f"{path}: not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
@@ -60,8 +60,13 @@ def _likely_encodings(data: bytes) -> list[str]:
     return ["utf-8", "cp1252"]
 
 
-def _warn_if_not_western(data: bytes, path: Path) -> None:
+def _warn_if_not_western(data: bytes, path: Path, notes: list[str] | None) -> None:
     found = _NOT_WESTERN.search(data)
-    if found:
-        advice = "read as Windows-1252, which may garble its text; save it as UTF-8"
-        log("warning", advice, file=str(path), line=data.count(b"\n", 0, found.start()) + 1)
+    if not found:
+        return
+    line = data.count(b"\n", 0, found.start()) + 1
+    warning = f"{path}, line {line}: read as Windows-1252, which may garble its text; save it as UTF-8"
+    if notes is None:
+        log("warning", warning)
+    else:
+        notes.append(warning)

@@ -10,6 +10,8 @@ from gaugeline.records.entry import Entry, Fields, OnChannel
 
 BY_HAND = "\tby hand"
 """The key of a note on a part that is measured by hand. No channel can have this name."""
+WARNINGS = "\twarnings"
+"""The key of a note on the warnings about the station file."""
 
 
 class Standard(Fields, frozen=True, kw_only=True):
@@ -106,7 +108,7 @@ class Trim(OnChannel, frozen=True, kw_only=True):
 
 
 class Note(Entry, frozen=True, kw_only=True):
-    """Says that an operator has begun or ended something, or that the journal can be written again."""
+    """Says that an operator has begun or ended something, that the journal works again, or what was warned of."""
 
     KIND = "note"
     channel: str | None = None
@@ -115,7 +117,11 @@ class Note(Entry, frozen=True, kw_only=True):
     part: str | None = None
     verdict: int | None = None
     """For a part that is measured by hand: the `seq` that its verdict will have."""
+    warnings: list[str] | None = None
+    """The warnings about the station file that hold from now on."""
 
     @property
     def key(self) -> str | None:
+        if self.warnings is not None:
+            return WARNINGS
         return BY_HAND if self.verdict else self.channel

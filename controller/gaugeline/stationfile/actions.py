@@ -5,16 +5,17 @@ import re
 from itertools import combinations
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, WithJsonSchema, model_validator
 
 from gaugeline.common.clock import parse_duration
-from gaugeline.stationfile.common import Duration, FormulaText, Name, Range
+from gaugeline.stationfile.common import Duration, DurationText, FormulaText, Name, Range
 from gaugeline_drivers.keys import Address, Command, Keys
 from gaugeline_drivers.modbus.registers import Register, RegisterWrite
 
 PLACEHOLDER = re.compile(r"\{(?P<name>\w+)(?::(?P<format>\+?(?:0[1-9][0-9]?)?\.[0-9]{1,2}[feEg]))?\}")
 """Where a computed number goes in a command: {p}, or {p:.3f} with its format."""
 _LONGEST_WAIT = 3600.0
+_Wait = Annotated[float, Field(ge=0, le=600)]
 _KINDS = (
     "an action is a string, { instrument, send }, { instrument, coil, value }, { instrument, address, value }, "
     "{ instrument, variable, value }, { wait }, { until, between, within } or { until, is, within }"
@@ -27,6 +28,9 @@ def _awaited(given: Any) -> bool | float | str:
     if isinstance(given, int | float) and abs(given) < 1e30:
         return float(given)
     raise ValueError('must be true, false, a number, or a text such as "DONE"')
+
+
+_Awaited = Annotated[bool | float | str, PlainValidator(_awaited, json_schema_input_type=bool | float | str)]
 
 
 def _seconds(given: Any) -> Any:
@@ -44,15 +48,15 @@ class Action(Keys):
     coil: Address | None = None
     address: Address | None = None
     variable: str | None = Field(None, min_length=1, max_length=500)
-    value: Any = None
+    value: Annotated[Any, WithJsonSchema({"type": ["boolean", "number", "string"]})] = None
     type: str = "uint16"
     order: str = "ABCD"
     scale: float = 1.0
     formulas: dict[Name, FormulaText] = Field(default_factory=dict, alias="with", max_length=20)
-    wait: Annotated[float, Field(ge=0, le=600), BeforeValidator(_seconds)] | None = None
+    wait: Annotated[_Wait, BeforeValidator(_seconds, json_schema_input_type=_Wait | DurationText)] | None = None
     until: str | None = None
     between: Range | None = None
-    equals: Annotated[bool | float | str, PlainValidator(_awaited)] | None = Field(None, alias="is")
+    equals: _Awaited | None = Field(None, alias="is")
     within: Duration | None = None
 
     @classmethod
@@ -127,7 +131,8 @@ def _action_tables(actions: Any) -> Any:
     return [{"send": action} if isinstance(action, str) else action for action in listed]
 
 
-ActionList = Annotated[list[Action], BeforeValidator(_action_tables)]
+_Given = Command | Action
+ActionList = Annotated[list[Action], BeforeValidator(_action_tables, json_schema_input_type=_Given | list[_Given])]
 Actions = Annotated[ActionList, Field(default_factory=list)]
 
 

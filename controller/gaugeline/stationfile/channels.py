@@ -37,6 +37,7 @@ from gaugeline_drivers.plc.keys import VariableSource
 from gaugeline_drivers.text.keys import TextSource
 
 MAX_SAMPLES = 10_000
+NOT_FOR_DERIVED = {"instrument", "scale", "offset", "invalid", "interval", "trim", "accuracy"}
 DEGREES = {"line": 1, "quadratic": 2}
 
 
@@ -296,7 +297,7 @@ class DerivedKeys(ChannelKeys):
     def _one_kind(self) -> Self:
         if (self.formula is None) == (self.sweep is None):
             raise ValueError("give formula or sweep, not both; a sweep may read a channel that is a formula")
-        extra = self.model_fields_set & {"instrument", "scale", "offset", "invalid", "interval", "trim", "accuracy"}
+        extra = self.model_fields_set & NOT_FOR_DERIVED
         if extra:
             raise ValueError(f"{min(extra)} belongs to a channel that reads an instrument; move it to the input")
         for name in self.names:
@@ -327,6 +328,9 @@ def _member_table(member: Any) -> Any:
     return {"channel": member} if isinstance(member, str) else member
 
 
+_Member = Annotated[MemberKeys, BeforeValidator(_member_table, json_schema_input_type=str | MemberKeys)]
+
+
 class PairKeys(Keys):
     """Members of a group that read one input together."""
 
@@ -337,7 +341,7 @@ class PairKeys(Keys):
 class GroupKeys(Keys):
     """Like channels that check each other between external calibrations."""
 
-    members: list[Annotated[MemberKeys, BeforeValidator(_member_table)]] = Field(min_length=2, max_length=30)
+    members: list[_Member] = Field(min_length=2, max_length=30)
     permissible_error: Positive | None = None
     interval: Duration | None = None
     uncertainty: Size = 0.0

@@ -8,9 +8,15 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
 
-from gaugeline.common.clock import format_duration, parse_duration
+from gaugeline.common.clock import DURATION, format_duration, parse_duration
 from gaugeline.metrology.formula import parsed
 from gaugeline_drivers.keys import Keys
+
+_PARTS = r" *([1-9]\d{0,8}) *parts? *"
+# A validator that takes more than its field's type states that as `json_schema_input_type`, for the editor's schema.
+DurationText = Annotated[str, Field(pattern=f"^{DURATION}$")]
+_GivenDuration = Annotated[float, Field(gt=0)] | DurationText
+_GivenInterval = _GivenDuration | Annotated[str, Field(pattern=f"^{_PARTS}$")]
 
 
 def _name(text: str) -> str:
@@ -48,7 +54,7 @@ class Every:
         seconds, parts = [], []
         items = given if isinstance(given, list) and given else [given]
         for item in items:
-            count = re.fullmatch(r" *([1-9]\d{0,8}) *parts? *", item) if isinstance(item, str) else None
+            count = re.fullmatch(_PARTS, item) if isinstance(item, str) else None
             if count:
                 parts.append(int(count[1]))
                 continue
@@ -81,14 +87,16 @@ class Every:
 
 
 Recurring = Annotated[
-    Every, PlainValidator(Every.parse), PlainSerializer(lambda every: every.words() if every.parts else every.seconds)
+    Every,
+    PlainValidator(Every.parse, json_schema_input_type=_GivenInterval | list[_GivenInterval]),
+    PlainSerializer(lambda every: every.words() if every.parts else every.seconds),
 ]
 Name = Annotated[str, AfterValidator(_name)]
-Duration = Annotated[float, BeforeValidator(parse_duration)]
+Duration = Annotated[float, BeforeValidator(parse_duration, json_schema_input_type=_GivenDuration)]
 Number = Annotated[float, AfterValidator(_computable)]
 Size = Annotated[Number, Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]
-Range = Annotated[list[Number], AfterValidator(_ordered)]
+Range = Annotated[list[Number], AfterValidator(_ordered), Field(json_schema_extra={"minItems": 2, "maxItems": 2})]
 Probability = Annotated[float, Field(ge=1e-12, lt=1)]
 FormulaText = Annotated[str, AfterValidator(_formula)]
 NoiseShape = Literal["normal", "rectangular"]

@@ -30,9 +30,10 @@ _PATH_KEY = re.compile(r"journal|recipe_table|profile|\w+_file|\w*certificate|ke
 
 def load(path: Path, functions: Functions | None = None) -> StationFile:
     """Raises UsageError, which names the line of each problem."""
-    tables = _parse(path)
+    notes: list[str] = []
+    tables = _parse(path, notes)
     _refuse_damaged_paths(tables, path)
-    _bring_in_files(tables, path)
+    _bring_in_files(tables, path, notes)
     recipe_table = _bring_in_recipes(tables, path)
     _add_the_operator(tables)
     attach_functions(tables, functions or {})
@@ -42,7 +43,7 @@ def load(path: Path, functions: Functions | None = None) -> StationFile:
         raise refusal(path, explain(error.errors()), recipe_table.rows) from None
     file._path = path
     file._rows = recipe_table.rows
-    file._notes = recipe_table.notes
+    file._notes = notes + recipe_table.notes
     for keys in file.instruments.values():
         if isinstance(keys, OpcUaKeys):
             keys.set_folder(path.absolute().parent)
@@ -68,7 +69,7 @@ def require_sources(file: StationFile) -> None:
 
 def refusal(path: Path, found: list[tuple[Place, str]], rows: Mapping[Any, str] | None = None) -> UsageError:
     """One error for these problems. `rows` says where the recipe table gives each recipe and characteristic."""
-    text = _read_text(path)
+    text = _read_text(path, notes=[])
     lines = []
     for place, problem in found[:_MOST_PROBLEMS_SHOWN]:
         number = line_of(text, place)
@@ -86,12 +87,12 @@ def read_secret(file: StationFile, name: str) -> str:
     return _read_text(file.beside(name)).strip()
 
 
-def _read_text(path: Path) -> str:
-    return decode(read_bytes(path, 1), path)
+def _read_text(path: Path, notes: list[str] | None = None) -> str:
+    return decode(read_bytes(path, 1), path, notes)
 
 
-def _parse(path: Path) -> dict[str, Any]:
-    text = _read_text(path)
+def _parse(path: Path, notes: list[str]) -> dict[str, Any]:
+    text = _read_text(path, notes)
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -114,7 +115,7 @@ def _refuse_damaged_paths(tables: dict[str, Any], path: Path) -> None:
                 raise refusal(path, [((*place, key), f"its backslash is read as a special character; {cure}")])
 
 
-def _bring_in_files(tables: dict[str, Any], path: Path) -> None:
+def _bring_in_files(tables: dict[str, Any], path: Path, notes: list[str]) -> None:
     """A driver, a profile, a port written ./name and pyvisa-sim's file all lie beside the station file."""
     folder = path.absolute().parent
     for name, table in tables_in(tables, "instruments").items():
@@ -131,7 +132,7 @@ def _bring_in_files(tables: dict[str, Any], path: Path) -> None:
         if isinstance(library, str) and re.fullmatch(".+@sim", library):
             table["library"] = str(folder / library)
         if isinstance(profile, str) and is_file(profile):
-            for key, value in _own_profile(path.parent / profile).items():
+            for key, value in _own_profile(path.parent / profile, notes).items():
                 table.setdefault(key, value)
 
 
@@ -159,8 +160,8 @@ def _add_the_operator(tables: dict[str, Any]) -> None:
                 table_in(tables, "channels")[name] = {"instrument": _OPERATOR}
 
 
-def _own_profile(path: Path) -> dict[str, Any]:
-    table = _parse(path)
+def _own_profile(path: Path, notes: list[str]) -> dict[str, Any]:
+    table = _parse(path, notes)
     try:
         keys = Profile.of(table).keys
         TextKeys.model_validate({**keys, "driver": ""})

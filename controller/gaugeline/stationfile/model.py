@@ -34,7 +34,7 @@ from gaugeline_drivers.text.keys import TextSource
 
 _WIRING = ("driver", "resource", "host", "port", "device_id", "identity", "setup", "query", "gpib", "decimal", "units")
 # A plug-in's channel may have a key with the same name as any of ours but these, and then the key is the plug-in's.
-_FIRST_KEYS = {
+FIRST_KEYS = {
     "instrument",
     "unit",
     "invalid",
@@ -77,7 +77,7 @@ def _instrument(table: Any) -> InstrumentKeys:
 
 @cache
 def channel_model(source: type[Source]) -> type[ChannelKeys]:
-    return ChannelKeys if source is Source else type("Channel", (ChannelKeys, source), {})
+    return ChannelKeys if source is Source else type(f"{source.__name__}Channel", (ChannelKeys, source), {})
 
 
 def _channel(table: Any, info: ValidationInfo) -> ChannelKeys | None:
@@ -90,7 +90,7 @@ def _channel(table: Any, info: ValidationInfo) -> ChannelKeys | None:
     if name not in instruments:
         raise _wrong("instrument", f"no instrument is called {name!r}; {suggest(name, instruments)}")
     source = driver_class(instruments[name].driver).source_model
-    clashing = source.model_fields.keys() & ChannelKeys.model_fields.keys() - _FIRST_KEYS
+    clashing = source.model_fields.keys() & ChannelKeys.model_fields.keys() - FIRST_KEYS
     if not clashing or issubclass(source, TextSource | RegisterSource):
         return channel_model(source).model_validate(table)
     theirs = _plug_ins_model(source).model_validate(table)
@@ -152,7 +152,7 @@ class StationFile(Keys):
 
     @property
     def notes(self) -> list[str]:
-        """What was passed over in the recipe table."""
+        """The warnings that came up while the file and its recipe table were read."""
         return self._notes
 
     @property

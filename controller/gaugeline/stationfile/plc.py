@@ -34,7 +34,7 @@ def _variable_table(given: object) -> object:
     return {"variable": given} if isinstance(given, str) else given
 
 
-_Variable = Annotated[VariableKeys, BeforeValidator(_variable_table)]
+_Variable = Annotated[VariableKeys, BeforeValidator(_variable_table, json_schema_input_type=str | VariableKeys)]
 Holds = Literal["integer", "real", "text"]
 # The types that will do, and those that an S7 address is taken to have if the file gives none.
 _ALLOWED: dict[Holds, tuple[str, ...]] = {"integer": INTEGERS, "real": FLOATS, "text": ("string", *INTEGERS)}

@@ -91,9 +91,9 @@ class RecipeSheet:
     """The rows of a recipe table, by column."""
 
     def __init__(self, path: Path, sheet: str | None, decimal: str | None) -> None:
-        self._grid = _choose_sheet(read_grids(path, as_shown=True), path, sheet)
-        self.place = self._grid.place
         self.notes: list[str] = []
+        self._grid = _choose_sheet(read_grids(path, as_shown=True, notes=self.notes), path, sheet)
+        self.place = self._grid.place
         header = find_header(self._grid.head, NAMES) or 0
         header_number, headings = self._grid.head[header]
         if header:

@@ -66,6 +66,9 @@ def _expected(given: Any) -> bool | str:
     return given
 
 
+_Tolerance = Annotated[Range, BeforeValidator(_both_ways, json_schema_input_type=Positive | Range | str)]
+
+
 class CharacteristicKeys(Keys):
     """One thing that is measured or computed on a part, with its limits and its decision rule."""
 
@@ -77,8 +80,8 @@ class CharacteristicKeys(Keys):
     lower: Number | None = None
     upper: Number | None = None
     nominal: Number | None = None
-    tolerance: Annotated[Range, BeforeValidator(_both_ways)] | None = None
-    expect: Annotated[bool | str, PlainValidator(_expected)] | None = None
+    tolerance: _Tolerance | None = None
+    expect: Annotated[bool | str, PlainValidator(_expected, json_schema_input_type=bool | str)] | None = None
     prompt: str | None = Field(None, max_length=200)
     classes: dict[Name, Range] = Field(default_factory=dict, max_length=50)
     before: Actions
@@ -226,6 +229,9 @@ def _part_in_any_case(name: str) -> str:
     return PART_ID if name.strip().casefold() == PART_ID else name.strip()
 
 
+_Constant = Annotated[Number, BeforeValidator(_number_before_unit, json_schema_input_type=float | str)]
+
+
 class RecipeKeys(Keys):
     """Everything that is done to one kind of part."""
 
@@ -234,7 +240,7 @@ class RecipeKeys(Keys):
     code: Name | None = None
     drawing: Name | None = None
     customer: str | None = Field(None, max_length=200)
-    constants: dict[Name, Annotated[Number, BeforeValidator(_number_before_unit)]] = Field(default_factory=dict)
+    constants: dict[Name, _Constant] = Field(default_factory=dict)
     ordered: bool = False
     stop_at_reject: bool = False
     max_attempts: int | None = Field(None, ge=1)

@@ -65,7 +65,7 @@ class Grid:
         return trimmed(self.cells[index].tolist())
 
 
-def read_grids(path: Path, *, as_shown: bool = False) -> list[Grid]:
+def read_grids(path: Path, *, as_shown: bool = False, notes: list[str] | None = None) -> list[Grid]:
     """One for a CSV file, or one for each visible sheet of a workbook that holds anything."""
     data = read_bytes(path, MAX_MEGABYTES)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
@@ -73,7 +73,7 @@ def read_grids(path: Path, *, as_shown: bool = False) -> list[Grid]:
     if data.startswith(b"PK\x03\x04"):
         grids = [Grid(name, iter(rows), path) for name, rows in read_workbook(data, path, as_shown=as_shown)]
     else:
-        grids = [_read_csv(decode(data, path), path)]
+        grids = [_read_csv(decode(data, path, notes), path)]
     if not any(grid.head for grid in grids):
         raise UsageError(f"{path}: the file is empty; it needs a header row, and rows under it")
     return [grid for grid in grids if grid.head]

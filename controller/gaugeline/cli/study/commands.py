@@ -35,7 +35,9 @@ if TYPE_CHECKING:
 
 Study = TypeVar("Study", bound="StudyResult")
 
-app = typer.Typer(help="Gauge studies on a CSV or xlsx file.", no_args_is_help=True, rich_markup_mode=None)
+app = typer.Typer(
+    name="study", help="Gauge studies on a CSV or xlsx file.", no_args_is_help=True, rich_markup_mode=None
+)
 
 File = Annotated[Path, Argument(metavar="FILE", help="A CSV or xlsx file.")]
 FileOrStation = Annotated[Path, Argument(metavar="FILE", help="A CSV or xlsx file; or a station file, to read live.")]
