@@ -1,12 +1,11 @@
 """Carries out the steps that an action stands for: a command, or a wait for a value."""
 
-from collections.abc import Mapping
-
 from pydantic import ValidationError
 
 from gaugeline.bench.channel import Channel
 from gaugeline.bench.instruments import InstrumentPool
-from gaugeline.bench.steps import Send, WaitUntil, with_numbers
+from gaugeline.bench.run import Run
+from gaugeline.bench.steps import Send, WaitUntil, filled_in
 from gaugeline.metrology.formula import parsed
 from gaugeline.records.fault import Code, Fault
 from gaugeline.stationfile.actions import Action
@@ -17,21 +16,22 @@ _POLL = 0.02
 _NOT_YET = (Code.UNSETTLED, Code.OVERLOAD, Code.EMPTY)
 
 
-def send(pool: InstrumentPool, step: Send, values: Mapping[str, float]) -> None:
-    action = _computed(step.action, values) if step.action.formulas else step.action
+def send(pool: InstrumentPool, step: Send, run: Run) -> None:
+    action = _computed(step.action, run) if step.action.formulas else step.action
     pool.use(step.instrument, lambda driver: _write(driver, action))
     if step.confirm:
         pool.use(step.instrument, lambda driver: driver.confirm())
 
 
-def _computed(action: Action, values: Mapping[str, float]) -> Action:
+def _computed(action: Action, run: Run) -> Action:
+    values = run.values()
     what = f"cannot compute the action {action.send or action.value!r}"
-    for text in action.formulas.values():
+    for text in action.numbers.values():
         for name in parsed(text).names:
             if name not in values:
                 raise Fault(Code.FORMULA, f"{what}: {name} has no result")
     try:
-        return with_numbers(action, values)
+        return filled_in(action, values, run.texts)
     except ValidationError as error:
         raise Fault(Code.FORMULA, f"{what}: {error.errors()[0]['msg'].removeprefix('Value error, ')}") from None
     except ValueError as error:

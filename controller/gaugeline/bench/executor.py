@@ -102,7 +102,7 @@ class Executor:
                 if self._acquired:
                     self._give_back(step.freed)
             case Send():
-                send(self.pool, step, run.values() if step.action.formulas else {})
+                send(self.pool, step, run)
             case Wait():
                 self.pool.wait(step.seconds, self.pool.drivers)
             case WaitUntil():
@@ -236,7 +236,7 @@ class Executor:
                 rest = []
                 if attempt.retry_from is not None:
                     # The numbers are filled in now, because the part's results are gone when this is tried again.
-                    actions = resolved(cleanup.actions[attempt.retry_from :], None, run.values())
+                    actions = resolved(cleanup.actions[attempt.retry_from :], None, run.values(), run.texts)
                     rest = [action for action in actions if not action.formulas]
                 self._undone.end(cleanup, rest or None)
         attempt.raise_error("after")

@@ -1,6 +1,7 @@
 """What steps are run for: a part, or a list of actions alone."""
 
 from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 
 from gaugeline.bench.steps import Acquire, Compute, Measure, Reconnect, Release, Steps
 
@@ -10,6 +11,8 @@ class Run:
 
     is_over = False
     """Nothing more is to be measured or computed."""
+    texts: Mapping[str, str] = MappingProxyType({})
+    """What `part_id()` and each `tag()` stand for, in an action's `with`."""
 
     def values(self) -> Mapping[str, float]:
         """The constants and the results so far, for an action's `with`."""

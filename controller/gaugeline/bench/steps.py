@@ -1,5 +1,6 @@
 """The steps that the executor runs. They are plain data, made once from the station file."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -141,20 +142,32 @@ class Conditions:
 NO_CONDITIONS = Conditions()
 
 
-def with_numbers(action: Action, values: Mapping[str, float]) -> Action:
-    """The action with its computed numbers filled in. Raises ValueError, with the cause."""
+def filled_in(action: Action, values: Mapping[str, float], texts: Mapping[str, str]) -> Action:
+    """The action with its computed numbers and its texts filled in. Raises ValueError, with the cause."""
     # Adding zero turns -0.0 into 0.0, which every instrument understands.
-    numbers = {name: parsed(text).value(values) + 0.0 for name, text in action.formulas.items()}
-    table = action.model_dump(exclude_unset=True, exclude={"formulas"})
+    numbers = {name: parsed(text).value(values) + 0.0 for name, text in action.numbers.items()}
+    if not texts.keys() >= set(action.texts.values()):
+        raise ValueError("it needs the id or a tag of a part")
+
+    def fill(place: re.Match[str]) -> str:
+        name = place["name"]
+        return format(numbers[name], place["format"] or ".12g") if name in numbers else texts[action.formulas[name]]
+
+    table = action.model_dump(exclude_unset=True, exclude={"formulas", "allow"})
     if action.send is not None:
-        table["send"] = PLACEHOLDER.sub(lambda at: format(numbers[at["name"]], at["format"] or ".12g"), action.send)
+        table["send"] = PLACEHOLDER.sub(fill, action.send)
     else:
         (number,) = numbers.values()
         table["value"] = int(number) if number.is_integer() else number
     return Action.model_validate(table)
 
 
-def resolved(actions: Iterable[Action], default: str | None, constants: Mapping[str, float]) -> tuple[Action, ...]:
+def resolved(
+    actions: Iterable[Action],
+    default: str | None,
+    constants: Mapping[str, float],
+    texts: Mapping[str, str] | None = None,
+) -> tuple[Action, ...]:
     """Each with its instrument named, and with the numbers that need only constants filled in."""
     found = []
     for action in actions:
@@ -162,7 +175,7 @@ def resolved(actions: Iterable[Action], default: str | None, constants: Mapping[
             action = action.model_copy(update={"instrument": default})
         if action.formulas:
             with suppress(ValueError):  # It needs a result, or else it gives its fault when it is run.
-                action = with_numbers(action, constants)
+                action = filled_in(action, constants, texts or {})
         found.append(action)
     return tuple(found)
 

@@ -118,10 +118,11 @@ def _first_that_fails(verdict: Verdict, judges: Sequence[Judge]) -> tuple[Result
         if again is None:
             series = readings[result.name]
             return result, series.judge.value(series.raw)
-        if again.verdict is not result.verdict or again.value is None or result.value is None:
+        if again.verdict is not result.verdict:
             return result, again.value
         # A result with no limits cannot fail, but a later test or a certificate may rely on its value.
-        if result.verdict is Outcome.RECORDED and abs(again.value - result.value) > 2 * (result.uncertainty or 0.0):
+        change = abs((again.value or 0.0) - (result.value or 0.0))
+        if result.verdict is Outcome.RECORDED and change > 2 * (result.uncertainty or 0.0):
             return result, again.value
     return None
 

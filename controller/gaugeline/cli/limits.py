@@ -21,7 +21,9 @@ def _deviations(keys: "CharacteristicKeys") -> str:
     if keys.record_only:
         return "only recorded"
     if keys.expect is not None:
-        return f"expects {keys.expect!r}" if isinstance(keys.expect, str) else f"expects {str(keys.expect).lower()}"
+        return (
+            f"expects {keys.expect!r}" if isinstance(keys.expect, str | list) else f"expects {str(keys.expect).lower()}"
+        )
     if keys.nominal is None or len(keys.limits) < 2:
         return "-"
     low, high = (float(Decimal(repr(limit)) - Decimal(repr(keys.nominal))) for limit in keys.limits)

@@ -178,11 +178,13 @@ SELECT r.station, r.journal, r.seq, r.time, r.key AS part, v.recipe, v.verdict A
         WHEN 'accept' THEN coalesce(own.if_accepted, earlier.if_a_source)
         WHEN 'reject' THEN coalesce(own.if_rejected, earlier.if_a_source)
     END AS doubt,
-    coalesce(m.marks, '{}') AS marks, CASE v.verdict WHEN 'accept' THEN m.void_rejects END AS void_rejects
+    coalesce(m.marks, '{}') AS marks, CASE v.verdict WHEN 'accept' THEN m.void_rejects END AS void_rejects,
+    c.text
 FROM gaugeline.records r
     CROSS JOIN jsonb_to_record(gaugeline.parsed(r.body)) AS v(recipe text, verdict text, tags jsonb, characteristics jsonb)
     CROSS JOIN jsonb_to_recordset(v.characteristics) AS c(name text, verdict text, value float8, unit text,
-        uncertainty float8, lower float8, upper float8, class text, raw jsonb, calibration bigint, sources jsonb)
+        uncertainty float8, lower float8, upper float8, class text, raw jsonb, calibration bigint, sources jsonb,
+        text text)
     LEFT JOIN gaugeline.marked() m ON m.journal = r.journal AND m.seq = r.seq
     LEFT JOIN gaugeline.causes own ON own.journal = r.journal AND own.seq = r.seq
     LEFT JOIN gaugeline.causes earlier ON earlier.journal = r.journal

@@ -23,7 +23,7 @@ from gaugeline.stationfile.results import constants_of
 class Checks:
     """Knows which of a recipe's check parts are due, runs them, and records the outcome."""
 
-    def __init__(self, rig: Rig, inspect: Callable[[Callable[[], None]], Verdict]) -> None:
+    def __init__(self, rig: Rig, inspect: Callable[[str, Callable[[], None]], Verdict]) -> None:
         """`inspect` judges what its argument puts on the gauge, and records nothing."""
         self._rig = rig
         self._inspect = inspect
@@ -156,7 +156,7 @@ class Checks:
     def _judge(self, recipe: str, keys: CheckKeys, present: Callable[[], None]) -> Check:
         rig = self._rig
         key = f"{recipe}/{keys.name}"
-        verdict = self._inspect(present)
+        verdict = self._inspect(keys.name, present)
         if verdict.fault:
             raise Fault(verdict.fault, f"check {keys.name!r}: {verdict.reason}")
         passed = verdict.verdict == keys.expect

@@ -1,6 +1,6 @@
 """Measures and judges whatever is on the gauge, a part or a check part. It records nothing."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -12,6 +12,7 @@ from gaugeline.inspection.earlier import EarlierTests
 from gaugeline.inspection.part_run import PartRun
 from gaugeline.inspection.program import Program, compile_recipe
 from gaugeline.inspection.readiness import Readiness
+from gaugeline.inspection.request import Request
 from gaugeline.inspection.rule_cache import DecisionRule, DecisionRuleCache
 from gaugeline.judging.part import Judgement
 from gaugeline.judging.series import ReadingSeries
@@ -20,6 +21,7 @@ from gaugeline.records.alarms import AlarmKind
 from gaugeline.records.clock_jumps import ClockWatch
 from gaugeline.records.fault import Code, Fault
 from gaugeline.records.verdict import Verdict
+from gaugeline.stationfile.command_text import text_for
 
 
 @dataclass(slots=True)
@@ -52,8 +54,11 @@ class PartInspector:
         self._earlier = EarlierTests(rig.journal, self._clock)
         self.program: Callable[[str], Program] = lru_cache(maxsize=64)(partial(compile_recipe, rig.file, rig.executor))
 
-    def inspect(self, program: Program, rules: list[DecisionRule], part: str | None) -> Findings:
+    def inspect(self, program: Program, rules: list[DecisionRule], request: Request) -> Findings:
+        part = request.part
         run = self._new_run(program, rules, part, audit_at=self._rig.journal.count(Verdict) + 1)
+        if program.with_texts:
+            run.texts = self._texts(program, part, request.tags or {})
         self._clock.now()  # A jump is recorded before the next verdict, whose time a later test may need.
         if program.earlier:
             tests = self._earlier.of(part, program.name, program.earlier)
@@ -63,16 +68,30 @@ class PartInspector:
             self._rig.simulator.new_part(program.name, {name: one.value for name, one in run.earlier().items()})
         return self._run(program, run)
 
-    def inspect_check_part(self, recipe: str, present: Callable[[], None]) -> Findings:
-        """`present` puts it on the gauge. The caller reserves the shared instruments."""
+    def inspect_check_part(self, recipe: str, name: str, present: Callable[[], None]) -> Findings:
+        """`present` puts it on the gauge, and its name is its id. The caller reserves the shared instruments."""
         program = self.program(recipe)
         run = self._new_run(program, self._rules.recorded(), None, audit_at=None)
+        run.texts = self._texts(program, name, {})
         # Preparing a channel switches it back to the part, so all of that must come first.
         for step in steps_before_readings(program.steps):
             if isinstance(step, Acquire):
                 run.prepare(step)
         present()
         return self._run(program, run)
+
+    def _texts(self, program: Program, part: str | None, tags: Mapping[str, str]) -> dict[str, str]:
+        """What goes into the commands. Raises Fault, so that no step is run for a part whose text cannot be sent."""
+        tags = {**self._rig.journal.tags, **tags}
+        found = {}
+        for action in program.with_texts:
+            terminator = getattr(self._rig.file.instruments[action.instrument or ""], "write_termination", "")
+            for source in action.texts.values():
+                try:
+                    found[source] = text_for(source, part, tags, action.allow, terminator)
+                except ValueError as error:
+                    raise Fault(Code.REQUEST, str(error)) from None
+        return found
 
     def _new_run(self, program: Program, rules: list[DecisionRule], part: str | None, audit_at: int | None) -> PartRun:
         def check_rules() -> None:

@@ -19,14 +19,13 @@ from gaugeline.judging.part import Judgement, judge_part
 from gaugeline.judging.series import ReadingSeries
 from gaugeline.monitors.monitors import Monitors
 from gaugeline.records.fault import Code, Fault
+from gaugeline.records.recipe import Characteristic
 from gaugeline.records.verdict import Outcome, Result, ResultSource
 from gaugeline_drivers.faults import InstrumentFault
 
 Moment = Mapping[str, float | str | Fault]
 """By channel, the readings that were taken together, or the fault of each."""
 _SECONDS_BETWEEN_COPIES = 0.02
-_ANSWERS: dict[type, Literal["number", "yes or no", "text"]] = {type(None): "number", bool: "yes or no", str: "text"}
-"""By the type of a characteristic's `expect`."""
 
 
 class PartRun(Run):
@@ -152,7 +151,7 @@ class PartRun(Run):
         sampler = values = None
         readings_before = len(series.raw)
         try:
-            if isinstance(series.judge.basis.expect, str):
+            if series.judge.basis.reads_text:
                 series.add_text(self._read_text(name, channel, moment))
             else:
                 if series.judge.derived:
@@ -275,7 +274,7 @@ class PartRun(Run):
             name=name,
             channel=channel.name,
             text=text,
-            answer=_ANSWERS[type(keys.expect)],
+            answer=_kind_of_answer(self.series[name].judge.basis),
             part=self._part,
             number=list(self._program.channels).index(name) + 1,
             of=len(self._program.channels),
@@ -394,6 +393,12 @@ def _likely_readings(series: ReadingSeries) -> tuple[float | None, float | None]
     line = corrections.line(basis.calibration, basis.near or [0.0])
     low, high = (None if end is None else line.offset + line.gain * end for end in ends)
     return (low, high) if line.gain > 0 else (high, low)
+
+
+def _kind_of_answer(basis: Characteristic) -> Literal["number", "yes or no", "text"]:
+    if basis.reads_text:
+        return "text"
+    return "number" if basis.expect is None else "yes or no"
 
 
 def _or_raise(found: float | str | Fault) -> float:

@@ -18,11 +18,13 @@ from gaugeline.bench.steps import (
     Wait,
     WaitUntil,
     compile_conditions,
+    resolved,
 )
 from gaugeline.inspection.reservations import with_reservations
 from gaugeline.records.verdict import Outcome
+from gaugeline.stationfile.actions import Action
 from gaugeline.stationfile.model import StationFile
-from gaugeline.stationfile.recipes import RecipeKeys
+from gaugeline.stationfile.recipes import ACTION_LISTS, RecipeKeys
 from gaugeline.stationfile.results import constants_of, earlier_results_of, measured_behind, units_of
 from gaugeline_drivers.callables import DRIVER_NAME as FUNCTIONS_LINK
 
@@ -49,6 +51,8 @@ class Program:
     constants: Mapping[str, float]
     earlier: Mapping[str, str]
     """The characteristics whose results of an earlier test are needed, each with the unit that it must have."""
+    with_texts: Sequence[Action]
+    """The actions whose commands hold the part's id or a tag, each with its instrument named."""
     audit: Mapping[str, int]
     """N for each characteristic that can be read again without steps or a person: every Nth part is audited."""
 
@@ -65,7 +69,7 @@ def compile_recipe(file: StationFile, executor: Executor, name: str) -> Program:
         body.append(Reconnect(conditions.recipe_before))
     body += _characteristics(file, executor, name, channels)
     earlier = {one: units_of(file, name, [f"earlier({one})"])[f"earlier({one})"] for one in earlier_results_of(recipe)}
-    texts = _texts(recipe, channels)
+    texts = _texts(file, recipe, channels)
     return Program(
         name=name,
         keys=recipe,
@@ -78,6 +82,7 @@ def compile_recipe(file: StationFile, executor: Executor, name: str) -> Program:
         texts=texts,
         constants=constants_of(recipe),
         earlier=earlier,
+        with_texts=_with_texts(file, recipe),
         audit={
             one: channel.keys.audit
             for one, channel in channels.items()
@@ -86,8 +91,8 @@ def compile_recipe(file: StationFile, executor: Executor, name: str) -> Program:
     )
 
 
-def _texts(recipe: RecipeKeys, channels: Mapping[str, Channel]) -> frozenset[str]:
-    as_text = {name for name in channels if isinstance(recipe.characteristics[name].expect, str)}
+def _texts(file: StationFile, recipe: RecipeKeys, channels: Mapping[str, Channel]) -> frozenset[str]:
+    as_text = {name for name in channels if file.reads_text(name, recipe.characteristics[name])}
     as_number = {one.name for name in channels.keys() - as_text for one in channels[name].measured_channels}
     return frozenset(channels[name].name for name in as_text if not channels[name].needs_operator) - as_number
 
@@ -98,6 +103,16 @@ def _tester_exchanges(
     measured = dict.fromkeys(one for channel in channels.values() for one in channel.measured_channels)
     of_testers = [one for one in measured if file.testers_of([one.name])]
     return {one.name: exchange for exchange in exchanges(executor.pool, of_testers, texts) for one in exchange.channels}
+
+
+def _with_texts(file: StationFile, recipe: RecipeKeys) -> list[Action]:
+    found: list[Action] = []
+    for name, channel in recipe.channels.items():
+        found += resolved(recipe.characteristics[name].steps, file.default_instrument([channel]), {})
+    own = [action for actions in recipe.on_class.values() for action in actions]
+    own += [action for key in ACTION_LISTS for action in getattr(recipe, key)]
+    found += resolved(own, file.default_instrument(recipe.channels.values()), {})
+    return [action for action in found if action.texts]
 
 
 def _characteristics(file: StationFile, executor: Executor, name: str, channels: Mapping[str, Channel]) -> list[Step]:
@@ -133,7 +148,7 @@ def _batches(
 ) -> list[list[str]]:
     """The characteristics of a batch share their exchanges. No batch reaches across one that has steps."""
     measured = list(dict.fromkeys(one for channel in channels.values() for one in channel.measured_channels))
-    texts = _texts(recipe, channels)
+    texts = _texts(file, recipe, channels)
     together = exchanges(executor.pool, measured, texts)
     exchange_of = {one: n for n, exchange in enumerate(together) for one in exchange.channels}
     # A formula takes the noise of its results to be independent, so two of them must not rest on one reading.
@@ -144,7 +159,7 @@ def _batches(
     uses: dict[str, list[Hashable]] = {}
     for name, keys in recipe.characteristics.items():
         uses[name] = []
-        is_of_one_kind = not isinstance(keys.expect, str) or channels[name].name in texts
+        is_of_one_kind = not file.reads_text(name, keys) or channels[name].name in texts
         if keys.steps or one_by_one:
             section += 1
         elif name in channels and not file.has_sweep(channels[name].name) and is_of_one_kind:

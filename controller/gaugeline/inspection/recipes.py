@@ -1,5 +1,6 @@
 """The recipe in force, which parts it admits, and the journal's copy of each recipe."""
 
+import re
 from contextlib import suppress
 
 from msgspec.structs import replace
@@ -119,6 +120,9 @@ class Recipes:
             raise Fault(Code.SCRAPPED, f"{problem}; take it off the line, or withdraw mark {scrap.seq}")
         if keys.require:
             self._check_required(request, keys.require)
+        if keys.id_pattern and not re.fullmatch(keys.id_pattern, part or ""):
+            problem = f"the id {part or ''!a} does not fit the id_pattern of recipe {self.current}"
+            raise Fault(Code.REQUEST, f"{problem}; scan it again, and check the scanner's keyboard layout")
         most = keys.max_attempts
         if most and attempts and attempts.since_rework >= most:
             allowed = "1 attempt" if most == 1 else f"{most} attempts"

@@ -133,7 +133,7 @@ class Station:
             if program.needs_operator and not request.ticket:
                 # This note lets a restart record the part, which a person may have spent minutes on.
                 self.journal.append(Note(part=request.part, verdict=self.journal.count(Verdict) + 1))
-            findings = self._inspector.inspect(program, rules, request.part)
+            findings = self._inspector.inspect(program, rules, request)
             # Another station may have been killed meanwhile, with the gate open that this part will pass.
             if (findings.judgement.fault or program.verdict_actions) and not findings.interrupt:
                 try:
@@ -420,11 +420,11 @@ class Station:
             records.append((yield from with_prompts_after(self._checks.run(recipe, keys), later_prompts)))
         return records
 
-    def _inspect_check_part(self, present: Callable[[], None]) -> Verdict:
+    def _inspect_check_part(self, name: str, present: Callable[[], None]) -> Verdict:
         reason = self._rules.blocked_by
         self._rules.blocked_by = None  # It is this check that the station is blocked for.
         try:
-            findings = self._inspector.inspect_check_part(self._rules.open_recipe(), present)
+            findings = self._inspector.inspect_check_part(self._rules.open_recipe(), name, present)
         finally:
             self._rules.blocked_by = reason
         draft = self._recorder.draft(findings.judgement)

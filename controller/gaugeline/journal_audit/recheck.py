@@ -170,6 +170,8 @@ def _follows_the_recipe(inputs: DecisionInputs, version: RecipeVersion) -> bool:
         and inputs.classes == (declared.get("classes") or None)
     )
     rule = "record" if declared.get("record_only") else declared.get("rule", "adaptive")
+    if rule == "record" and version.channels.get(inputs.channel, {}).get("text") is True:
+        rule = "text"
     if not same_limits or (inputs.expect is None and inputs.rule.name != rule):
         return False
     # A formula or a tester is decided in one look, whatever max_readings says.

@@ -125,6 +125,7 @@ class Replay:
         was_cut_short = verdict.verdict is Outcome.REJECT and self._file.recipes[recipe].stop_at_reject
         if own is None and found and may_borrow and not was_cut_short:
             own = found[0]
-        if own is None or (self._recorded(own.table).expect is None) != (keys.expect is None):
+        if own is None or (own.text is not None) != self._file.reads_text(name, keys):
             return None
-        return own
+        is_of_another_kind = own.text is None and (self._recorded(own.table).expect is None) != (keys.expect is None)
+        return None if is_of_another_kind else own

@@ -152,6 +152,8 @@ def with_one_result(inputs: DecisionInputs) -> DecisionInputs:
 def declared_inputs(file: StationFile, recipe: str, name: str) -> DecisionInputs:
     """As the station file has them, with nothing that corrects the channel."""
     keys = file.recipes[recipe].characteristics[name]
+    if keys.record_only and file.reads_text(name, keys):
+        return replace(DecisionInputs.of(name, keys, Gauge()), rule=Rule("text"))
     if not keys.formula:
         inputs = DecisionInputs.of(name, keys, gauge_of_channel(file, keys.channel or name))
         return with_one_result(inputs) if file.testers_of([inputs.channel]) else inputs

@@ -12,6 +12,7 @@ from gaugeline.judging.judges.go_no_go import GoNoGoJudge
 from gaugeline.judging.judges.interval import IntervalJudge
 from gaugeline.judging.judges.record import RecordJudge
 from gaugeline.judging.judges.table import TableJudge
+from gaugeline.judging.judges.text import TextJudge
 from gaugeline.records.entry import from_json
 from gaugeline.records.reader import Reader
 from gaugeline.records.recipe import LimitTable, Statement
@@ -36,6 +37,7 @@ JUDGES: dict[ResultKind, type[Judge]] = {
     ResultKind.INTERVAL: IntervalJudge,
     ResultKind.GO_NO_GO: GoNoGoJudge,
     ResultKind.RECORDED: RecordJudge,
+    ResultKind.TEXT: TextJudge,
 }
 """The class that words each kind of result. It also decides it, unless a formula computes the value."""
 

@@ -103,7 +103,7 @@ class ReadingSeries:
 
     def add_text(self, text: str) -> None:
         self.text = text
-        self.add(float(text == self.judge.basis.expect))
+        self.add(self.judge.reading_of(text))
 
     def is_copy(self, reading: float, inputs: Inputs | None) -> bool:
         """Whether the series waits for a new reading, and this one only repeats the last."""

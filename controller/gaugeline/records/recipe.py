@@ -11,7 +11,12 @@ from gaugeline.decision.uncertainty import ACCURACY, SEATING, Gauge, Tolerance, 
 from gaugeline.records.entry import Entry, Fields
 from gaugeline.records.verdict import ResultKind
 
-_KIND_BY_RULE = {"interval": ResultKind.INTERVAL, "expect": ResultKind.GO_NO_GO, "record": ResultKind.RECORDED}
+_KIND_BY_RULE = {
+    "interval": ResultKind.INTERVAL,
+    "expect": ResultKind.GO_NO_GO,
+    "record": ResultKind.RECORDED,
+    "text": ResultKind.TEXT,
+}
 
 
 class Choice(Entry, frozen=True, kw_only=True):
@@ -110,7 +115,7 @@ class Characteristic(Fields, frozen=True, kw_only=True):
     fallback: bool
     stability: float = 0.0
     nominal: float | None = None
-    expect: bool | str | None = None
+    expect: bool | str | list[str] | None = None
     classes: dict[str, list[float]] | None = None
     derivation: Derivation | None = None
     """With this, `gauge` is the one that its inputs amount to at their usual values."""
@@ -128,7 +133,7 @@ class Characteristic(Fields, frozen=True, kw_only=True):
     @property
     def missing(self) -> list[str]:
         """Those of `seating` and `accuracy` that its uncertainty leaves out."""
-        if self.expect is not None or self.not_stated is not None:
+        if self.expect is not None or self.reads_text or self.not_stated is not None:
             return self.not_stated or []
         terms = self.gauge.systematic_terms()
         is_corrected = getattr(self, "calibration", None) or self.comparison
@@ -143,7 +148,11 @@ class Characteristic(Fields, frozen=True, kw_only=True):
 
     @property
     def record_only(self) -> bool:
-        return self.kind is ResultKind.RECORDED
+        return self.kind in (ResultKind.RECORDED, ResultKind.TEXT)
+
+    @property
+    def reads_text(self) -> bool:
+        return isinstance(self.expect, str | list) or self.rule.name == "text"
 
     @property
     def near(self) -> list[float]:

@@ -29,6 +29,8 @@ class ResultKind(StrEnum):
     INTERVAL = "interval"
     GO_NO_GO = "go-no-go"
     RECORDED = "recorded"
+    TEXT = "text"
+    """A text that is only recorded. It has no value."""
 
 
 # The usual kind is the default, so it takes no room in the journal.

@@ -88,7 +88,7 @@ class _DfqWriter:
         time = verdict.time
         when = f"{time[8:10]}.{time[5:7]}.{time[:4]}/{time[11:19]}"
         validity = _INVALID if verdict.fault or (marked and marked.is_void) else _VALID
-        remark = _remark(marked) if marked else ""
+        remark = _remark(verdict, marked)
         part = _text(verdict.part, 40)
         text = ""
         for result in verdict.characteristics:
@@ -108,8 +108,10 @@ class _DfqWriter:
         return text
 
 
-def _remark(marked: MarkedVerdict) -> str:
-    texts = (marked.doubt and f"in doubt: {marked.doubt}", marked.marks_text)
+def _remark(verdict: Verdict, marked: MarkedVerdict | None) -> str:
+    """The format has no value that is a text, so the texts of a part go here too."""
+    texts = [marked.doubt and f"in doubt: {marked.doubt}", marked.marks_text] if marked else []
+    texts += [f"{result.name}: {result.text}" for result in verdict.characteristics if result.text]
     return _text("; ".join(filter(None, texts)), 255)
 
 

@@ -5,15 +5,25 @@ import re
 from itertools import combinations
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, WithJsonSchema, model_validator
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidatorFunctionWrapHandler,
+    WithJsonSchema,
+    WrapValidator,
+    model_validator,
+)
 
 from gaugeline.common.clock import parse_duration
+from gaugeline.stationfile.command_text import is_text_source
 from gaugeline.stationfile.common import Duration, DurationText, FormulaText, Name, Range
 from gaugeline_drivers.keys import Address, Command, Keys
 from gaugeline_drivers.modbus.registers import Register, RegisterWrite
 
 PLACEHOLDER = re.compile(r"\{(?P<name>\w+)(?::(?P<format>\+?(?:0[1-9][0-9]?)?\.[0-9]{1,2}[feEg]))?\}")
-"""Where a computed number goes in a command: {p}, or {p:.3f} with its format."""
+"""Where a computed number or a text goes in a command: {p}, or {p:.3f} with the format of a number."""
 _LONGEST_WAIT = 3600.0
 _Wait = Annotated[float, Field(ge=0, le=600)]
 _KINDS = (
@@ -37,6 +47,10 @@ def _seconds(given: Any) -> Any:
     return parse_duration(given) if isinstance(given, str) else given
 
 
+def _text_or_formula(given: Any, as_formula: ValidatorFunctionWrapHandler) -> Any:
+    return given if isinstance(given, str) and is_text_source(given) else as_formula(given)
+
+
 class Action(Keys):
     """One entry of a list of actions. The keys that it has decide which kind it is."""
 
@@ -52,7 +66,10 @@ class Action(Keys):
     type: str = "uint16"
     order: str = "ABCD"
     scale: float = 1.0
-    formulas: dict[Name, FormulaText] = Field(default_factory=dict, alias="with", max_length=20)
+    formulas: dict[Name, Annotated[FormulaText, WrapValidator(_text_or_formula)]] = Field(
+        default_factory=dict, alias="with", max_length=20
+    )
+    allow: str = Field("", max_length=100)
     wait: Annotated[_Wait, BeforeValidator(_seconds, json_schema_input_type=_Wait | DurationText)] | None = None
     until: str | None = None
     between: Range | None = None
@@ -82,11 +99,16 @@ class Action(Keys):
             raise ValueError("within is over the limit of one hour; shorten it")
 
     def _check_placeholders(self) -> None:
+        if self.allow and not (self.texts and self.allow.isascii() and self.allow.isprintable()):
+            raise ValueError("allow lists printable ASCII characters for part_id() or tag() in with; correct the keys")
         if not self.formulas:
             return
         if self.send is None and not (isinstance(self.value, str) and PLACEHOLDER.fullmatch(self.value)):
             raise ValueError('with goes with send, or with a value such as "{p}"; correct the keys')
         text = self.value if self.send is None else self.send
+        for found in PLACEHOLDER.finditer(text):
+            if found["name"] in self.texts and (found["format"] or self.send is None):
+                raise ValueError(f"{found['name']} is a text; write it as {{{found['name']}}} in a command of send")
         used = [found["name"] for found in PLACEHOLDER.finditer(text)]
         for name in used:
             if name not in self.formulas:
@@ -98,7 +120,7 @@ class Action(Keys):
                 )
 
     def _check_command(self) -> None:
-        given = self.model_fields_set - {"instrument", "formulas"}
+        given = self.model_fields_set - {"instrument", "formulas", "allow"}
         if given == {"coil", "value"}:
             if self.value not in (0, 1):
                 raise ValueError("a coil's value is true or false")
@@ -110,6 +132,16 @@ class Action(Keys):
                 raise ValueError("a variable's value is a number, true or false")
         elif given != {"send"}:
             raise ValueError(_KINDS)
+
+    @property
+    def texts(self) -> dict[str, str]:
+        """The entries of `with` that are the part's id or a tag."""
+        return {name: source for name, source in self.formulas.items() if is_text_source(source)}
+
+    @property
+    def numbers(self) -> dict[str, str]:
+        """The entries of `with` that are computed."""
+        return {name: formula for name, formula in self.formulas.items() if not is_text_source(formula)}
 
     @property
     def is_wait(self) -> bool:

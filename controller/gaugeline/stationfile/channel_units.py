@@ -62,7 +62,7 @@ def align_constants(file: StationFile) -> None:
     first: dict[str, str] = {}
     for recipe in file.recipes.values():
         # An action sends the number as it is written.
-        sent = {name for action in recipe.actions for text in action.formulas.values() for name in parsed(text).names}
+        sent = {name for action in recipe.actions for text in action.numbers.values() for name in parsed(text).names}
         for name, unit in recipe.constant_units.items():
             if unit != first.setdefault(name, unit) and name in shared - sent:
                 with suppress(ValueError):

@@ -21,6 +21,7 @@ from gaugeline.stationfile.accuracy import accuracy_from
 from gaugeline.stationfile.actions import Actions, check_positions
 from gaugeline.stationfile.common import (
     Duration,
+    Expected,
     FormulaText,
     Name,
     NoiseShape,
@@ -243,6 +244,8 @@ class ChannelKeys(GaugeKeys, Source):
     range: Range | None = None
     empty: Range | None = None
     typical: Number | None = None
+    text: bool = False
+    expect: Expected | None = None
     audit: int = Field(20, ge=0, le=1_000_000)
     calibration: CalibrationKeys | None = None
     trim: TrimKeys | None = None

@@ -12,23 +12,29 @@ from gaugeline_drivers.keys import suggest
 from gaugeline_drivers.modbus.registers import ModbusKeys
 from gaugeline_drivers.registry import driver_class
 
+OF_A_PART = "part_id()"
+"""Among the known names, this says that the part's id and tags can be used."""
+
 
 def action_problems(
     file: StationFile, place: Place, actions: list[Action], default: str | None, known: Collection[str] = ("pi",)
 ) -> Problems:
     """`default` is the instrument of an action that names none. `known` has the names that `with` may use."""
+    names = [name for name in known if name != OF_A_PART]
     for index, action in enumerate(actions):
         here = (*place, index)
         if action.until is not None:
             yield from _until(file, here, action.until, action)
         elif action.wait is None:
             yield from _command(file, here, action, action.instrument or default)
-        for text in action.formulas.values():
+        if action.texts and OF_A_PART not in known:
+            yield (*here, "with"), "no id or tag is sure to be there; use part_id() and tag() in a part's other actions"
+        for text in action.numbers.values():
             for name in parsed(text).names:
                 if name not in known:
                     yield (
                         (*here, "with"),
-                        f"{name!r} is no constant, and no result that is sure to be there; {suggest(name, known)}",
+                        f"{name!r} is no constant, and no result that is sure to be there; {suggest(name, names)}",
                     )
 
 

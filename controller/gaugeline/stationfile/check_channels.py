@@ -48,6 +48,8 @@ def _derived(file: StationFile, name: str, channel: DerivedKeys, constants: Coll
     if len(file.dependencies([name])) > _MOST_DEPENDENCIES:
         yield place, f"rests on over {_MOST_DEPENDENCIES} channels; simplify it"
     for one in file.inputs(name):
+        if file.channels[one].text:
+            yield place, f"{one!r} gives a text, and no number; name another channel"
         if file.channels[one].has_corridor:
             yield place, f"{one!r} has a corridor, which gives no single value; calibrate it by another method"
     if channel.calibration:

@@ -1,7 +1,7 @@
 """Checks a recipe against the channels and instruments of its station file."""
 
 from gaugeline.metrology.formula import parsed
-from gaugeline.stationfile.check_actions import action_problems, gives_text
+from gaugeline.stationfile.check_actions import OF_A_PART, action_problems, gives_text
 from gaugeline.stationfile.model import StationFile
 from gaugeline.stationfile.problems import Place, Problems, unknown_name
 from gaugeline.stationfile.recipes import CharacteristicKeys, RecipeKeys
@@ -25,21 +25,22 @@ def recipe_problems(file: StationFile, name: str, recipe: RecipeKeys) -> Problem
 
     # `known` grows as the part's run goes on, so that nothing can use a result before it is there.
     known = [*constants_of(recipe), *(one for one in recipe.names if reference(one).kind != "result")]
-    at_the_start = list(known)
     for index, check in enumerate(recipe.checks):
         yield from action_problems(file, (*place, "checks", index, "select"), check.select, default, known)
         yield from action_problems(file, (*place, "checks", index, "release"), check.release, default, known)
+    known.append(OF_A_PART)
+    at_the_start = list(known)
     yield from action_problems(file, (*place, "before"), recipe.before, default, known)
     for characteristic, keys in recipe.characteristics.items():
         here = (*place, "characteristics", characteristic)
         own = file.default_instrument([keys.channel or characteristic])
         if keys.formula:
-            yield from _formula((*here, "formula"), recipe, characteristic, known)
+            yield from _formula(file, (*here, "formula"), recipe, characteristic, known)
         else:
             yield from _measured(file, here, name, keys, keys.channel or characteristic)
         yield from action_problems(file, (*here, "before"), keys.before, own, known)
         yield from action_problems(file, (*here, "between"), keys.between, own, known)
-        if _has_a_value(keys):
+        if _has_a_value(file, characteristic, keys):
             known.append(characteristic)
         yield from action_problems(file, (*here, "after"), keys.after, own, known)
     # A fault may come before any result, and stop_at_reject may leave only the first.
@@ -63,7 +64,7 @@ def recipe_unit_problems(file: StationFile, name: str, recipe: RecipeKeys) -> Pr
             yield ("recipes", name, "characteristics", characteristic, "formula"), str(error)
     constants = constants_of(recipe)
     for action in recipe.actions:
-        for text in action.formulas.values():
+        for text in action.numbers.values():
             names = parsed(text).names
             try:
                 if in_units(text, units_of(file, name, names), "", recipe.constants).text != text:
@@ -74,12 +75,12 @@ def recipe_unit_problems(file: StationFile, name: str, recipe: RecipeKeys) -> Pr
                 yield ("recipes", name), f"the formula {text!r} of an action: {error}"
 
 
-def _has_a_value(keys: CharacteristicKeys) -> bool:
+def _has_a_value(file: StationFile, name: str, keys: CharacteristicKeys) -> bool:
     """Whether its result is one number with a standard uncertainty."""
-    return keys.expect is None and keys.rule != "interval"
+    return keys.expect is None and keys.rule != "interval" and not file.reads_text(name, keys)
 
 
-def _formula(place: Place, recipe: RecipeKeys, characteristic: str, known: list[str]) -> Problems:
+def _formula(file: StationFile, place: Place, recipe: RecipeKeys, characteristic: str, known: list[str]) -> Problems:
     names = recipe.characteristics[characteristic].names
     for name in names:
         if name in known:
@@ -89,10 +90,10 @@ def _formula(place: Place, recipe: RecipeKeys, characteristic: str, known: list[
         elif name not in recipe.characteristics:
             cure = "A formula here names characteristics, not channels"
             yield place, f"no characteristic or constant is called {name!r}; {suggest(name, known)}. {cure}"
-        elif _has_a_value(recipe.characteristics[name]):
+        elif _has_a_value(file, name, recipe.characteristics[name]):
             yield place, f"names {name!r}, which stands after it; move {name!r} up, and break any circle"
         else:
-            yield place, f"{name!r} is go or no-go, or an interval, so it has no value; name another result"
+            yield place, f"{name!r} is go or no-go, a text or an interval, so it has no value; name another result"
     if set(names) <= constants_of(recipe).keys():
         yield place, "names no result, so it measures nothing; add one"
 
@@ -110,8 +111,11 @@ def _earlier_results(file: StationFile, name: str, recipe: RecipeKeys) -> Proble
                 place,
                 f"needs an earlier {characteristic!r}, but no other recipe has it; {suggest(characteristic, known)}",
             )
-        elif not _has_a_value(file.recipes[others[0]].characteristics[characteristic]):
-            yield place, f"the earlier {characteristic!r} is go or no-go, or an interval; name a result with a value"
+        elif not _has_a_value(file, characteristic, file.recipes[others[0]].characteristics[characteristic]):
+            yield (
+                place,
+                f"the earlier {characteristic!r} is go or no-go, a text or an interval; name a result with a value",
+            )
 
 
 def _measured(file: StationFile, place: Place, recipe: str, keys: CharacteristicKeys, name: str) -> Problems:
@@ -122,10 +126,15 @@ def _measured(file: StationFile, place: Place, recipe: str, keys: Characteristic
     lacking = sorted(file.constants(name, recipe).keys() - {*file.recipes[recipe].constants, "pi"})
     if lacking and any(lacking[0] in other.constants for other in file.recipes.values()):
         yield place, f"its formula needs {lacking[0]!r}; add that to the recipe's constants"
-    if keys.expect is not None:
+    is_text = file.reads_text(name, keys)
+    if channel.text and not (is_text and keys.expect not in (True, False)):
+        yield place, f"{name!r} gives a text; write record_only = true, or expect with the text, in place of limits"
+    elif is_text and keys.record_only and keys.model_fields_set & {"readings", "nominal", "process", "reseat"}:
+        yield place, "a text is read once, and has no usual value; remove readings, nominal, process and reseat"
+    elif keys.expect is not None or is_text:
         if not channel.instrument or channel.calibration or file.group_of(name):
             yield (*place, "expect"), f"{name!r} is derived or corrected; give limits in place of expect"
-        elif isinstance(keys.expect, str) and not (gives_text(file, name) or file.needs_operator([name])):
+        elif is_text and not (gives_text(file, name) or file.needs_operator([name])):
             yield (*place, "expect"), f"{name!r} gives no text; expect true or false"
     interval = keys.rule == "interval"
     if keys.reseat and interval:

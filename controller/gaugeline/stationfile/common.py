@@ -4,9 +4,16 @@ import json
 import math
 import re
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, cast
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    model_validator,
+)
 
 from gaugeline.common.clock import DURATION, format_duration, parse_duration
 from gaugeline.metrology.formula import parsed
@@ -116,3 +123,14 @@ class ProcessKeys(Keys):
         if self.sd < 1e-12 * abs(self.mean):
             raise ValueError("sd is too small beside the mean to compute with; check both")
         return self
+
+
+def _expected(given: Any) -> bool | str | list[str]:
+    texts = given if isinstance(given, list) else [given]
+    are_texts = 1 <= len(texts) <= 100 and all(isinstance(text, str) and text.strip() for text in texts)
+    if not (isinstance(given, bool) or are_texts):
+        raise ValueError('must be true, false, a text such as "PASS", or a list of up to 100 texts')
+    return cast(bool | str | list[str], given)
+
+
+Expected = Annotated[bool | str | list[str], PlainValidator(_expected, json_schema_input_type=bool | str | list[str])]

@@ -35,6 +35,7 @@ def load(path: Path, functions: Functions | None = None) -> StationFile:
     _refuse_damaged_paths(tables, path)
     _bring_in_files(tables, path, notes)
     recipe_table = _bring_in_recipes(tables, path)
+    _hand_down_what_channels_expect(tables)
     _add_the_operator(tables)
     attach_functions(tables, functions or {})
     try:
@@ -146,6 +147,18 @@ def _bring_in_recipes(tables: dict[str, Any], path: Path) -> RecipeTable:
     table = read_recipe_table(path.parent / name, tables)
     written.update(table.recipes)
     return table
+
+
+def _hand_down_what_channels_expect(tables: dict[str, Any]) -> None:
+    """A characteristic that does not say what it expects takes that from its channel."""
+    channels = tables_in(tables, "channels")
+    for recipe in tables_in(tables, "recipes").values():
+        for name, keys in tables_in(recipe, "characteristics").items():
+            channel = channels.get(str(keys.get("channel", name)), {})
+            has_its_own = keys.keys() & {"expect", "formula", "lower", "upper", "tolerance"}
+            if "expect" in channel and not has_its_own:
+                keys["expect"] = channel["expect"]
+                keys.pop("record_only", None)  # A text that is judged is recorded too.
 
 
 def _add_the_operator(tables: dict[str, Any]) -> None:

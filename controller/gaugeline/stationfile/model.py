@@ -206,7 +206,7 @@ class StationFile(Keys):
         harmless = {"systematic", "noise_shape", "interval", "range", "invalid"}
         if keys.source is keys:  # Otherwise keys of these names may be a plug-in's own.
             harmless |= {"empty", "status", "typical"}
-        newer = {"audit", "seating", "accuracy"}
+        newer = {"audit", "text", "expect", "seating", "accuracy"}
         harmless |= newer if keys.source is keys else newer & keys.model_fields_set
         declared = keys.source.model_dump(mode="json", exclude_unset=True, exclude=harmless | ignored)
         for standard in declared.get("calibration", {}).get("standards", ()):
@@ -273,10 +273,15 @@ class StationFile(Keys):
                     found[action.until] = action.equals
         for recipe in self.recipes.values():
             for name, channel in recipe.channels.items():
-                expected = recipe.characteristics[name].expect
-                if isinstance(expected, str):
-                    found[channel] = expected
-        return found
+                keys = recipe.characteristics[name]
+                if isinstance(keys.expect, str | list):
+                    found[channel] = keys.expect if isinstance(keys.expect, str) else keys.expect[0]
+        return {name: "TEXT" for name, keys in self.channels.items() if keys.text} | found
+
+    def reads_text(self, characteristic: str, keys: CharacteristicKeys) -> bool:
+        channel = self.channels.get(keys.channel or characteristic)
+        is_recorded_text = keys.record_only and not keys.formula and channel is not None and channel.text
+        return is_recorded_text or isinstance(keys.expect, str | list)
 
     def instruments_of(self, channels: Iterable[str]) -> tuple[str, ...]:
         """The instruments that these channels, or their inputs, read."""

@@ -24,6 +24,7 @@ OF_THE_RECIPE = {
     "drawing",
     "customer",
     "like",
+    "id_pattern",
     "max_attempts",
     "require",
     "ordered",
@@ -33,7 +34,7 @@ OF_THE_RECIPE = {
 SIZES = {"lower", "upper", "nominal", "tolerance", "plus", "minus", "classes", "mean", "sd"}
 """The columns whose numbers are in the unit of the characteristic."""
 TEXTS = {*NAMES, "code", "drawing", "customer", "like", "channel", "formula", "unit", "prompt"}
-TEXTS |= {"require", "before", "between", "after"}
+TEXTS |= {"id_pattern", "require", "before", "between", "after"}
 WORDS = {"rule", "shape"}
 SWITCHES = {"ordered", "stop_at_reject", "early_reject", "reseat", "record_only", "expect"}
 PROCESS = ("mean", "sd", "shape")

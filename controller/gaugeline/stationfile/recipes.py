@@ -1,5 +1,6 @@
 """The [recipes] tables."""
 
+import re
 from decimal import Decimal
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
@@ -9,7 +10,6 @@ from pydantic import (
     BeforeValidator,
     Field,
     ModelWrapValidatorHandler,
-    PlainValidator,
     SerializerFunctionWrapHandler,
     ValidationInfo,
     model_serializer,
@@ -21,6 +21,7 @@ from gaugeline.metrology.formula import parsed
 from gaugeline.records.tags import MAX_NAME, MAX_TAGS
 from gaugeline.stationfile.actions import Action, ActionList, Actions, check_positions
 from gaugeline.stationfile.common import (
+    Expected,
     FormulaText,
     Name,
     Number,
@@ -60,12 +61,6 @@ def _both_ways(given: Any, info: ValidationInfo) -> Any:
     return [-given, given] if type(given) in (int, float) else given
 
 
-def _expected(given: Any) -> bool | str:
-    if not (isinstance(given, bool) or (isinstance(given, str) and given.strip())):
-        raise ValueError('must be true, false, or a text such as "PASS"')
-    return given
-
-
 _Tolerance = Annotated[Range, BeforeValidator(_both_ways, json_schema_input_type=Positive | Range | str)]
 
 
@@ -81,7 +76,7 @@ class CharacteristicKeys(Keys):
     upper: Number | None = None
     nominal: Number | None = None
     tolerance: _Tolerance | None = None
-    expect: Annotated[bool | str, PlainValidator(_expected, json_schema_input_type=bool | str)] | None = None
+    expect: Expected | None = None
     prompt: str | None = Field(None, max_length=200)
     classes: dict[Name, Range] = Field(default_factory=dict, max_length=50)
     before: Actions
@@ -232,12 +227,21 @@ def _part_in_any_case(name: str) -> str:
 _Constant = Annotated[Number, BeforeValidator(_number_before_unit, json_schema_input_type=float | str)]
 
 
+def _a_pattern(text: str) -> str:
+    try:
+        re.compile(text)
+    except re.error as error:
+        raise ValueError(f"is no regular expression ({error}); write it like 'SN-[0-9]{{6}}'") from None
+    return text
+
+
 class RecipeKeys(Keys):
     """Everything that is done to one kind of part."""
 
     number: int | None = Field(None, ge=1, le=0xFFFF)
     characteristics: dict[Name, CharacteristicKeys] = Field(min_length=1, max_length=50)
     code: Name | None = None
+    id_pattern: Annotated[str, Field(max_length=200), AfterValidator(_a_pattern)] | None = None
     drawing: Name | None = None
     customer: str | None = Field(None, max_length=200)
     constants: dict[Name, _Constant] = Field(default_factory=dict)
@@ -320,6 +324,6 @@ class RecipeKeys(Keys):
     def names(self) -> list[str]:
         """The results and constants that its characteristics and actions compute with."""
         selects = [action for check in self.checks for action in (*check.select, *check.release)]
-        texts = [text for action in (*self.actions, *selects) for text in action.formulas.values()]
+        texts = [text for action in (*self.actions, *selects) for text in action.numbers.values()]
         texts += [keys.formula for keys in self.characteristics.values() if keys.formula]
         return list(dict.fromkeys(name for text in texts for name in parsed(text).names))

@@ -85,6 +85,11 @@ class Judge(Wording, ABC):
     def describe(self) -> Statement:
         """What a statement of conformity has to name."""
 
+    def reading_of(self, text: str) -> float:
+        """1 for a text that is expected, and otherwise 0."""
+        expected = self.basis.expect
+        return float(text in expected if isinstance(expected, list) else text == expected)
+
     def needs_fresh_reading(self, raw: Sequence[float]) -> bool:
         """Whether the next reading counts only if it is not a copy of the last."""
         return False
