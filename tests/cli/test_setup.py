@@ -11,6 +11,7 @@ import pytest
 from gaugeline.common.clock import Clock
 from gaugeline.studies.first_look import first_look
 from tests.support.first_instruments import Part, balance, indicator, meter
+from tests.support.schema import as_an_editor_reads, schema_errors
 from tests.support.scripted import OnSocket
 
 LIMITS = ("--lower", 1499.8, "--upper", 1500.2, "--unit", "ohm")
@@ -45,7 +46,10 @@ def test_an_scpi_meter_on_a_socket(cli, on_socket):
     assert outcome.out.startswith("Wrote station.toml. The station accepts a part that measures 1499.8")
     assert channel()["noise"] == pytest.approx(0.02, rel=0.35)
     assert "interval" not in channel()
-    assert len(Path("station.toml").read_text("utf-8").splitlines()) <= 20
+    pointer, _, text = Path("station.toml").read_text("utf-8").partition("\n\n")
+    assert Path(pointer.removeprefix("#:schema ")).is_file()
+    assert schema_errors(as_an_editor_reads(text)) == []
+    assert len(text.splitlines()) <= 20
     assert verdicts(cli, part, 1500.0, 1500.3) == ["accept", "reject"]
     assert cli(*outcome.out.partition("Next: gaugeline")[2].split()).status == 1
 

@@ -76,6 +76,12 @@ def test_a_doubtful_encoding_is_a_warning_like_the_others(cli, tmp_path):
     assert cli("inspect", path.name, "--simulate").err == ""
 
 
+def test_the_daemon_warns_at_its_start_also_of_what_was_shown_before(cli, write, daemon):
+    path = write(f'{station()}[http]\nlisten = "127.0.0.1:0"')
+    assert NO_RANGE in cli("inspect", path, "--simulate").err
+    assert daemon(path, "--simulate").log.count(NO_RANGE) == 1
+
+
 def test_a_python_station_warns_whenever_it_opens(write, capsys):
     path = write(station())
     for _ in range(2):
