@@ -11,7 +11,7 @@ from tests.benchmarks import plant
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from tests.benchmarks import line, lot, million, planning, plc, years
+from tests.benchmarks import line, lot, million, planning, plc, search, years
 
 BENCHMARKS = {
     "throughput": line.throughput,
@@ -26,6 +26,7 @@ BENCHMARKS = {
     "readings": planning.from_a_file,
     "million": million.parts,
     "years": years.beside_a_bare_script,
+    "search": search.a_million_parts,
     "lot": lot.a_million_parts,
     "risk": lot.the_risk_alarm,
 }

@@ -16,6 +16,7 @@ from gaugeline.daemon.forward.follower import Follower
 from gaugeline.daemon.forward.mqtt import Publisher
 from gaugeline.daemon.forward.postgresql import Copier
 from gaugeline.daemon.forward.printer import Printer
+from gaugeline.daemon.part_search import PartSearch
 from gaugeline.daemon.plc.opening import open_plc
 from gaugeline.daemon.risk_watcher import RiskWatcher
 from gaugeline.daemon.web.access import read_tokens
@@ -123,7 +124,8 @@ def open_daemon(
         if file.database and not simulate:
             worker.followers["database"] = stack.enter_context(closing(Follower(journal.path, Copier(file))))
         plc = stack.enter_context(open_plc(file, worker, journal.path, reader, simulate=simulate, expose=expose))
-        app = build_app(worker, views, reader, stack.enter_context(Reader(journal.path)))
+        by_id, by_lot = (stack.enter_context(closing(PartSearch(journal.path))) for _ in range(2))
+        app = build_app(worker, views, reader, stack.enter_context(Reader(journal.path)), by_id, by_lot)
         web = stack.enter_context(closing(WebServer(Guard(app, tokens, file.http.hosts), listener, tls)))
         stack.callback(worker.stop)
         yield Daemon(worker, journal, web.url, plc)

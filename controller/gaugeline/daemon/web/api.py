@@ -11,10 +11,12 @@ from fastapi.staticfiles import StaticFiles
 
 from gaugeline.common.errors import JournalError, UsageError
 from gaugeline.common.version import VERSION
+from gaugeline.daemon.part_search import PartSearch
 from gaugeline.daemon.procedure_runner import Conflict
 from gaugeline.daemon.web.answers import answer, describe_answers
 from gaugeline.daemon.web.command_routes import add_command_routes
 from gaugeline.daemon.web.history_routes import add_history_routes
+from gaugeline.daemon.web.search_routes import add_search_routes
 from gaugeline.daemon.web.status_routes import add_status_routes
 from gaugeline.daemon.web.views import Views
 from gaugeline.daemon.worker import Busy, Worker
@@ -27,7 +29,9 @@ _MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".html": "text/htm
 _HTTP_STATUS = {UsageError: 422, Conflict: 409, Busy: 429, Fault: 503, JournalError: 503}
 
 
-def build_app(worker: Worker, views: Views, journal: Reader, history: Reader) -> FastAPI:
+def build_app(
+    worker: Worker, views: Views, journal: Reader, history: Reader, by_id: PartSearch, by_lot: PartSearch
+) -> FastAPI:
     """`journal` is read on the server's thread, and `history` on the thread for slow questions."""
     # The interactive documentation pages are off, because they would load scripts from the internet.
     app = FastAPI(title="Gaugeline", version=VERSION, docs_url=None, redoc_url=None)
@@ -42,6 +46,7 @@ def build_app(worker: Worker, views: Views, journal: Reader, history: Reader) ->
     _add_page(app)
     add_status_routes(app, worker, views, journal)
     add_history_routes(app, worker, history)
+    add_search_routes(app, by_id, by_lot)
     add_command_routes(app, worker, views)
     describe_answers(app)
     return app

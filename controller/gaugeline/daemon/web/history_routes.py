@@ -56,9 +56,13 @@ def add_history_routes(app: FastAPI, worker: Worker, journal: Reader) -> None:
         return answer(found)
 
     @app.get("/api/report", response_class=HTMLResponse)
-    async def report(part: str | None = None) -> Response:
-        """The report of this shift, or a part's certificate."""
+    async def report(part: str | None = None, lot: str | None = None) -> Response:
+        """The report of this shift, or the certificate of a part or a lot."""
+        from gaugeline.reports.certificate import render_lot_certificate
         from gaugeline.reports.report import render_report
 
+        if lot and not part:
+            _, page = await in_turn(lambda: render_lot_certificate(journal, Selection(lot=lot), worker.file))
+            return HTMLResponse(page)
         selection = Selection(part=part) if part else Selection(since=since())
         return HTMLResponse(await in_turn(lambda: render_report(journal, selection, worker.file)))
