@@ -22,6 +22,8 @@ class Progress(Fields, frozen=True):
     prompt: OperatorPrompt | None
     calibrations: list[Calibration]
     checks: list[Check] | None = None
+    blocked: str | None = None
+    """Why the station is still blocked, now that the procedure has ended."""
 
 
 class ProcedureRunner:
@@ -76,7 +78,8 @@ class ProcedureRunner:
             self.cancel(station)
             calibrations = [record for record in done.value if isinstance(record, Calibration)]
             checks = [record for record in done.value if isinstance(record, Check)]
-            return Progress(None, calibrations, checks or None)
+            fault = None if station.needs_maintenance() else station.blocking_fault()
+            return Progress(None, calibrations, checks or None, str(fault) if fault else None)
         except BaseException:
             self.cancel(station)
             raise

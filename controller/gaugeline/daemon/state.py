@@ -9,6 +9,7 @@ from typing import assert_never
 
 from gaugeline.daemon.status import Snapshot, State
 from gaugeline.daemon.tally import Tally
+from gaugeline.records.fault import Code
 from gaugeline.records.verdict import Outcome, Verdict
 
 MAX_WAITING = 8
@@ -41,6 +42,9 @@ class WorkerState:
     """The last verdict, for as long as nobody could take it for the verdict of another part."""
     overtaken: bool = False
     """A newer part than those waiting was presented and not measured, so their verdicts must not stand."""
+    interrupted: Verdict | None = None
+    """The part that the last stop or crash cut short, until the next part comes."""
+    reload_refused: str | None = None
     refused: int = 0
     tally: Tally = field(default_factory=Tally)
 
@@ -76,6 +80,8 @@ class WorkerState:
 class Started:
     """The work that was due at the start has been tried."""
 
+    last_in_journal: Verdict | None = None
+
 
 @dataclass(frozen=True)
 class StopRequested:
@@ -104,7 +110,16 @@ class CommandRequested:
 
 @dataclass(frozen=True)
 class CommandEnded:
-    """The oldest waiting command has left the queue."""
+    """The oldest waiting command has left the queue. `changed` says that a person changed something with it."""
+
+    changed: bool = False
+
+
+@dataclass(frozen=True)
+class FileRead:
+    """The edited station file was read for a reload."""
+
+    refusal: str | None
 
 
 @dataclass(frozen=True)
@@ -138,6 +153,7 @@ Event = (
     | PartMissed
     | StationRead
     | Reloading
+    | FileRead
 )
 
 
@@ -147,7 +163,9 @@ def next_state(state: WorkerState, event: Event) -> WorkerState:
             # A refused command counts too, because it may have carried a part's id in a tag.
             return next_state(state, PartMissed(busy=True))
         case PartRequested():
-            return replace(state, parts_waiting=state.parts_waiting + 1, standing=None, overtaken=False)
+            return replace(
+                state, parts_waiting=state.parts_waiting + 1, standing=None, overtaken=False, interrupted=None
+            )
         case PartEnded():
             return _after_part(state, event)
         case PartMissed():
@@ -156,13 +174,20 @@ def next_state(state: WorkerState, event: Event) -> WorkerState:
         case CommandRequested():
             return replace(state, commands_waiting=state.commands_waiting + 1)
         case CommandEnded():
-            return replace(state, commands_waiting=state.commands_waiting - 1)
+            # A fault's advice, such as to calibrate, may no longer be true.
+            is_outdated = event.changed and state.standing is not None and state.standing.verdict is Outcome.FAULT
+            standing = None if is_outdated else state.standing
+            return replace(state, commands_waiting=state.commands_waiting - 1, standing=standing)
+        case FileRead():
+            return replace(state, reload_refused=event.refusal)
         case StationRead():
             return _after_reading(state, event)
         case Reloading():
             return replace(state, standing=None)
         case Started():
-            return replace(state, started=True)
+            last = event.last_in_journal
+            was_cut_short = last is not None and last.fault is Code.INTERRUPTED and not state.parts_waiting
+            return replace(state, started=True, interrupted=last if was_cut_short else None)
         case StopRequested():
             return state if state.stopping else replace(state, stop_time=event.time)
         case _:

@@ -112,6 +112,8 @@ class Snapshot(Fields, frozen=True, kw_only=True):
     """What the recipe needs with each part: `part` for its id, and the names of tags."""
     marks: int
     """How many marks the journal has."""
+    by_hand: bool = False
+    """A person gives some of the recipe's readings."""
 
 
 class Status(Snapshot, frozen=True, kw_only=True):
@@ -127,6 +129,11 @@ class Status(Snapshot, frozen=True, kw_only=True):
     risk: RecentRisk | None
     plc_trouble: str | None
     """Why a PLC that the station polls cannot be reached."""
+    version: str
+    reload_refused: str | None
+    """Why the edited station file is not in use."""
+    interrupted: Verdict | None
+    """The part that the last stop or crash cut short, until the next part comes."""
     standing: bool
     question: Question | None
     last: Verdict | None
@@ -158,6 +165,7 @@ def take_snapshot(station: Station, prompt: OperatorPrompt | None) -> Snapshot:
         advice=station.advice(),
         requires=file.recipes[station.recipe].require if station.recipe else [],
         marks=station.marks_made,
+        by_hand=bool(station.recipe and file.needs_operator(file.recipes[station.recipe].channels.values())),
         alarms=[_active_alarm(alarm, str(blocking_fault or "")) for alarm in station.alarms.active.values()],
     )
 

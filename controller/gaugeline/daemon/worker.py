@@ -22,6 +22,7 @@ from gaugeline.daemon.state import (
     CommandEnded,
     CommandRequested,
     Event,
+    FileRead,
     Maintenance,
     PartEnded,
     PartMissed,
@@ -151,10 +152,10 @@ class Worker:
         """Like `withdraw`, for a part that was refused because the station was busy."""
         self._apply(PartMissed(busy=True))
 
-    def trigger(self, request: Request) -> Future[Verdict]:
-        """Queue a part. Raises Busy."""
+    def trigger(self, request: Request, review: float | None = None) -> Future[Verdict]:
+        """Queue a part. `review` is the operator's. Raises Busy."""
         future: Future[Verdict] = Future()
-        self._enqueue(PartRequested(), partial(self._run_part, request, future))
+        self._enqueue(PartRequested(), partial(self._run_part, request, review, future))
         return future
 
     def submit(self, command: Callable[[Station], T], author: Author | None = None) -> Future[T]:
@@ -195,7 +196,7 @@ class Worker:
                 self.trigger(unfinished)
                 self._run_waiting_jobs()
         self._maintain()
-        self._apply(Started())
+        self._apply(Started(self._station.journal.find(Verdict, self.current.last_seq)))
         started()
         last_beat = -1
         while not self.stopping:
@@ -229,13 +230,14 @@ class Worker:
         for _ in range(self._jobs.qsize()):
             self._jobs.get()()
 
-    def _run_part(self, request: Request, future: Future[Verdict]) -> None:
+    def _run_part(self, request: Request, review: float | None, future: Future[Verdict]) -> None:
         if not future.set_running_or_notify_cancel():
             self._apply(PartEnded(None))
             return
         start = self._clock.monotonic()
         try:
-            verdict = self._inspect(request)
+            with self.operator.measuring_a_part(review):
+                verdict = self._inspect(request)
         except Exception as error:
             self._finish(PartEnded(None))
             future.set_exception(error)
@@ -255,7 +257,7 @@ class Worker:
             self._finish(CommandEnded())
             future.set_exception(Busy("the station is stopping") if isinstance(error, _Interrupted) else error)
         else:
-            self._finish(CommandEnded())
+            self._finish(CommandEnded(changed=author is not None))
             future.set_result(result)
 
     def _finish(self, event: PartEnded | CommandEnded) -> None:
@@ -312,8 +314,13 @@ class Worker:
             raise interruption.error
 
     def _edited(self, old: StationFile) -> StationFile:
-        new = load_checked(old.path, self._beat)
-        old.check_reloadable(new)
+        try:
+            new = load_checked(old.path, self._beat)
+            old.check_reloadable(new)
+        except UsageError as error:
+            self._apply(FileRead(str(error)))
+            raise
+        self._apply(FileRead(None))
         return new
 
     def _reload(self, digest: str | None, station: Station) -> FileChanges:
@@ -334,6 +341,7 @@ class Worker:
                 raise
         except (UsageError, JournalError) as error:
             log("error", "reload refused", reason=str(error))
+            self._apply(FileRead(str(error)))
             raise
         self._next_maintenance = 0.0
         log("info", "reloaded", file=str(old.path))

@@ -388,7 +388,9 @@ class Station:
     ) -> Procedure[T]:
         self._finish_cleanups()
         with self._scheduler.working_on(channels, conditions):
-            return (yield from procedure)
+            outcome = yield from procedure
+        self._rules.ask_to_confirm_a_step()
+        return outcome
 
     def compare(
         self, name: str, calibrated: str | None = None, error: float = 0.0, uncertainty: float | None = None

@@ -22,7 +22,7 @@ class SimulatedOperator(Operator):
     def typed(self, question: Question) -> str | None:
         if question.button:
             return None
-        if question.answer == "done":
+        if question.answer in ("done", "review"):
             return ""
         keys = self._file.channels[question.channel]
         shown = (self._plant.indication(question.channel) - keys.offset) / keys.scale

@@ -4,6 +4,7 @@ import http.client
 import ipaddress
 import json
 import ssl
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
 
@@ -16,7 +17,7 @@ from gaugeline.common.errors import UsageError
 from gaugeline.daemon.web.access import Role, read_tokens
 from gaugeline.daemon.web.tls import read_tls
 from gaugeline.stationfile.loader import load
-from tests.support import PATIENCE, patient
+from tests.support import PATIENCE, eventually, patient
 from tests.support.stations import SERVED, resistor
 
 FULL, OPERATOR = "a-token-for-the-tests", "the-operators-own-token"
@@ -148,3 +149,42 @@ def test_a_bad_certificate_or_key_is_explained(write, tmp_path, case):
             (tmp_path / name).write_bytes(content)
     with pytest.raises(UsageError, match=words):
         read_tls(load(write(resistor(SERVED + HTTPS))))
+
+
+def test_only_the_full_token_answers_in_a_calibration_by_hand(daemon, write, tmp_path):
+    (tmp_path / "operator.token").write_text(OPERATOR, "utf-8")
+    text = f"""
+        station.name = "hands"
+        instruments.caliper.driver = "keyboard"
+        recipes.only.characteristics.c = {{ nominal = 12, tolerance = 0.2 }}
+        [channels.c]
+        instrument = "caliper"
+        noise = 0.01
+        calibration.method = "one-point"
+        calibration.readings = 2
+        calibration.standards = [{{ name = "block", value = 12, uncertainty = 0.001 }}]
+        {SERVED}{TOKENS}"""
+    running = daemon(write(text), "--simulate")
+
+    def send(token, path, body=None):
+        return running.request(
+            "GET" if path == "status" else "POST", f"/api/{path}", body, Authorization=f"Bearer {token}"
+        )
+
+    def step():
+        return eventually(lambda: send(OPERATOR, "status")[1]["question"])["step"]
+
+    assert send(FULL, "calibrate")[0] == 202
+    with ThreadPoolExecutor() as pool:
+        placed = pool.submit(send, FULL, "calibrate/continue")
+        asked = step()
+        for body in ({"text": "12.1"}, {"give_up": True}):
+            assert send(OPERATOR, "answer", {"step": asked, **body})[0] == 403
+        for n in (0, 2):
+            eventually(lambda n=n: step() == asked + n)
+            assert send(FULL, "answer", {"step": asked + n, "text": "12.00"})[0] == 200
+        placed.result(PATIENCE)
+        assert send(FULL, "calibrate/continue")[1]["calibrations"][0]["standards"][0]["raw"] == [12, 12]
+        part = pool.submit(send, OPERATOR, "inspect")
+        assert send(OPERATOR, "answer", {"step": step(), "text": "12.01"})[0] == 200
+        assert part.result(PATIENCE)[1]["verdict"] == "accept"

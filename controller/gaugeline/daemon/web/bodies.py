@@ -22,7 +22,16 @@ class Change(_Body):
     why: str | None = None
 
 
-class Inspect(_Body):
+class FromAPerson(_Body):
+    """With `review`, a typed value that is far off must be confirmed, and the verdict waits so many seconds.
+
+    In that time the last reading can be taken back. A program leaves it out.
+    """
+
+    review: float | None = Field(None, ge=0, le=600)
+
+
+class Inspect(FromAPerson):
     """The part to inspect. The recipe stays in use for later parts."""
 
     part: str | None = None
@@ -36,7 +45,7 @@ class Tags(_Body):
     tags: dict[str, str]
 
 
-class Answer(_Body):
+class Answer(FromAPerson):
     """The operator's answer to the question whose number is `step`."""
 
     step: int

@@ -12,6 +12,7 @@ from gaugeline.bench.operator import Question
 from gaugeline.common.errors import UsageError
 from gaugeline.daemon.procedure_runner import Conflict, Progress
 from gaugeline.daemon.web import bodies
+from gaugeline.daemon.web.access import Role
 from gaugeline.daemon.web.answers import (
     Asked,
     Chosen,
@@ -24,7 +25,7 @@ from gaugeline.daemon.web.answers import (
     gives,
 )
 from gaugeline.daemon.web.views import Views
-from gaugeline.daemon.web_operator import WebOperator
+from gaugeline.daemon.web_operator import NO_LONGER_ASKED, WebOperator
 from gaugeline.daemon.worker import Worker
 from gaugeline.inspection.file_changes import FileChanges
 from gaugeline.inspection.live import LiveReading, live_readings
@@ -76,7 +77,7 @@ def _add_operator_routes(app: FastAPI, worker: Worker, views: Views) -> None:
         body = body or bodies.Inspect()
         # A wrong request is refused here, so that it never becomes a part with a fault.
         request = Request(body.part, body.recipe, "http", tags=body.tags).checked(worker.file)
-        return answer(views.with_doubt(await asyncio.wrap_future(worker.trigger(request))))
+        return answer(views.with_doubt(await asyncio.wrap_future(worker.trigger(request, body.review))))
 
     @app.delete("/api/standing", status_code=204)
     async def withdraw() -> None:
@@ -84,9 +85,15 @@ def _add_operator_routes(app: FastAPI, worker: Worker, views: Views) -> None:
         worker.withdraw()
 
     @app.post("/api/answer", openapi_extra=gives(Asked))
-    async def by_hand(body: bodies.Answer) -> Response:
+    async def by_hand(sender: HTTPConnection, body: bodies.Answer) -> Response:
         """Answer the status's `question`, take the last reading back, or give the part up."""
-        worker.operator.answer(body.step, body.text, take_back=body.take_back, give_up=body.give_up)
+        question = worker.operator.question
+        is_open = question and question.step == body.step and not question.restricted
+        if sender.state.role is not Role.FULL and not is_open:
+            if question and question.restricted:
+                raise HTTPException(403, "the operator's token may not answer in a calibration or a check")
+            raise Conflict(NO_LONGER_ASKED)
+        worker.operator.answer(body.step, body.review, body.text, take_back=body.take_back, give_up=body.give_up)
         return answer(Asked(await _next_question(worker, body.step)))
 
     @app.post("/api/readings", openapi_extra=gives(list[LiveReading]))
@@ -212,4 +219,4 @@ def _measure_by_hand(simulator: Simulator, operator: WebOperator) -> None:
     simulated_operator.show(question)
     text = simulated_operator.typed(question)
     if text is not None:
-        operator.answer(question.step, text)
+        operator.answer(question.step, operator.review, text)

@@ -8,6 +8,7 @@ import msgspec
 from msgspec.structs import asdict, replace
 
 from gaugeline.common.errors import JournalError
+from gaugeline.common.version import VERSION
 from gaugeline.daemon.risk_watcher import RiskWatcher
 from gaugeline.daemon.status import Explanation, ShownResult, Status
 from gaugeline.daemon.worker import Worker
@@ -52,6 +53,9 @@ class Views:
             first_pass_yield=tally.first_pass_yield,
             risk=self._risk.latest(current.snapshot.recipe),
             plc_trouble=self._worker.plc_trouble(),
+            version=VERSION,
+            reload_refused=current.reload_refused,
+            interrupted=current.interrupted,
             standing=current.standing is not None,
             last=current.last,
             question=self._worker.operator.question,
