@@ -43,10 +43,10 @@ def a_million_parts(folder, peers):
 
         def by_id():
             n = random.randrange(1, PARTS)
-            assert daemon.ok("GET", f"/api/parts?part=p{n:07}&explain=true")["parts"][0]["verdicts"][0]["seq"] == n
+            assert daemon.ok("GET", f"/api/search?part=p{n:07}&explain=true")["parts"][0]["verdicts"][0]["seq"] == n
 
         def by_lot():
-            assert daemon.ok("GET", "/api/parts?lot=none")["parts"] == []
+            assert daemon.ok("GET", "/api/search?lot=none")["parts"] == []
 
         def parts():
             times = [_milliseconds(daemon.inspect) for _ in range(500) if not time.sleep(0.005)]

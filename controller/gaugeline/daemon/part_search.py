@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import islice
 from pathlib import Path
+from typing import TypeVar
 
 from gaugeline.common.errors import JournalError
 from gaugeline.journal_audit.doubts import exact_doubts
@@ -39,6 +40,9 @@ class Found(Fields, frozen=True, kw_only=True):
     """The archives that may hold more, and are not at hand."""
 
 
+T = TypeVar("T", Found, PartState | None)
+
+
 class PartSearch:
     """Answers one search at a time, on a thread and a connection of its own."""
 
@@ -54,6 +58,9 @@ class PartSearch:
         self._thread.shutdown(cancel_futures=True)
         self._forget()
 
+    def state(self, part: str) -> Future[PartState | None]:
+        return self._thread.submit(self._search, lambda whole: whole.state(part))
+
     def part(self, part: str) -> Future[Found]:
         return self._thread.submit(self._search, lambda whole: whole.part(part))
 
@@ -61,10 +68,10 @@ class PartSearch:
         """Its parts in the order in which they came, without the first `skip`."""
         return self._thread.submit(self._search, lambda whole: whole.lot(lot, skip))
 
-    def _search(self, find: Callable[["_OpenJournal"], Found]) -> Found:
+    def _search(self, find: Callable[["_OpenJournal"], T]) -> T:
         self._whole = self._whole or _OpenJournal(self._path)
         found = find(self._whole)
-        if found.archives:  # The next search looks for them again.
+        if found and found.archives:  # The next search looks for them again.
             self._forget()
         return found
 
@@ -85,8 +92,11 @@ class _OpenJournal:
             self.journal.close()
             raise
 
+    def state(self, part: str) -> PartState | None:
+        return PartStates(self.journal, self._doubts).of(part)
+
     def part(self, part: str) -> Found:
-        state = PartStates(self.journal, self._doubts).of(part)
+        state = self.state(part)
         if state is None:
             return Found(parts=[], more=False, archives=[])
         return Found(parts=[self._shown(state)], more=False, archives=state.archives)

@@ -11,7 +11,7 @@ STATION = resistor(SERVED)
 
 
 def search(running, **fields):
-    return running.ok("GET", f"/api/parts?{urlencode(fields)}")
+    return running.ok("GET", f"/api/search?{urlencode(fields)}")
 
 
 @pytest.fixture
@@ -43,7 +43,7 @@ def test_a_part_is_found_with_every_attempt_recipe_and_mark_and_nothing_is_inspe
     assert search(running, part="(01)09506000134352(10)12A(21)S9")["parts"][0]["part"] == label
     assert search(running, part="%")["parts"] == search(running, lot="Ü'; --")["parts"] == []
     for query in ("", "part=+", "part=a&lot=b", "part=" + "x" * 65, "lot=L7&skip=-1", "part=%00"):
-        assert running.request("GET", f"/api/parts?{query}")[0] == 422
+        assert running.request("GET", f"/api/search?{query}")[0] == 422
     assert running.status()["seq"] == 3
 
 

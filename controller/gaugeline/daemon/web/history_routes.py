@@ -6,12 +6,11 @@ import time
 from collections.abc import Callable
 from typing import TypeVar
 
-from fastapi import FastAPI, HTTPException, Response
+from fastapi import FastAPI, Response
 from fastapi.responses import HTMLResponse
 
 from gaugeline.daemon.web.answers import answer, gives
 from gaugeline.daemon.worker import Worker
-from gaugeline.lots.part_state import PartState, part_state
 from gaugeline.records.reader import Reader, Selection
 from gaugeline.reports.shift import Shift, ShiftCounter, shift_start
 from gaugeline.reports.trends import Chart, Trends
@@ -46,14 +45,6 @@ def add_history_routes(app: FastAPI, worker: Worker, journal: Reader) -> None:
     async def charts() -> Response:
         """A control chart for each of the recipe's characteristics."""
         return answer(await in_turn(lambda: trends.charts(worker.snapshot.recipe or "")))
-
-    @app.get("/api/part", openapi_extra=gives(PartState))
-    async def state(part: str) -> Response:
-        """The state of a part, from all its attempts, recipes, marks, doubts and archives."""
-        found = await in_turn(lambda: part_state(journal, part))
-        if found is None:
-            raise HTTPException(404, "the journal has no verdict on this part; check the id")
-        return answer(found)
 
     @app.get("/api/report", response_class=HTMLResponse)
     async def report(part: str | None = None, lot: str | None = None) -> Response:

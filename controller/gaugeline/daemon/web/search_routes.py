@@ -3,7 +3,7 @@
 import asyncio
 from typing import Annotated
 
-from fastapi import FastAPI, Query, Response
+from fastapi import FastAPI, HTTPException, Query, Response
 from msgspec.structs import replace
 
 from gaugeline.common.errors import UsageError
@@ -11,14 +11,23 @@ from gaugeline.daemon.part_search import Found, PartSearch
 from gaugeline.daemon.web.answers import answer, gives
 from gaugeline.daemon.web.views import served
 from gaugeline.inspection.request import check_part_id
+from gaugeline.lots.part_state import PartState
 from gaugeline.records.tags import MAX_VALUE
 
 
 def add_search_routes(app: FastAPI, by_id: PartSearch, by_lot: PartSearch) -> None:
     """A search for a lot reads the whole journal, so a search for an id must not wait behind it."""
 
-    @app.get("/api/parts", openapi_extra=gives(Found))
-    async def parts(
+    @app.get("/api/part", openapi_extra=gives(PartState))
+    async def state(part: str) -> Response:
+        """The state of a part, from all its attempts, recipes, marks, doubts and archives."""
+        found = await asyncio.wrap_future(by_id.state(check_part_id(part) or ""))
+        if found is None:
+            raise HTTPException(404, "the journal has no verdict on this part; check the id")
+        return answer(found)
+
+    @app.get("/api/search", openapi_extra=gives(Found))
+    async def search(
         part: str | None = None,
         lot: Annotated[str | None, Query(max_length=MAX_VALUE)] = None,
         skip: Annotated[int, Query(ge=0, lt=2**31)] = 0,
