@@ -19,13 +19,13 @@ from gaugeline.stationfile.descriptions import SECTIONS, documented_keys
 from gaugeline_drivers.keys import Source
 from gaugeline_drivers.modbus.registers import Register
 from gaugeline_drivers.text.keys import TextKeys
-from tests.support import ROOT
+from tests.support import ROOT, manual_page
 
-PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]}
 
 
 def page(name):
-    return PAGES[ROOT / "docs" / f"{name}.md"]
+    return manual_page(f"{name}.md")
 
 
 def default_of(field):

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import ROOT, WINDOWS
+from tests.support import ROOT, WINDOWS, manual_page
 
 # The plug-in and the test are written as for release 0.1.0, which must keep working.
 PLUG_IN = """
@@ -119,7 +119,7 @@ def test_command_api_fixture_and_plug_in_beside_packages_called_drivers_and_sim(
 def test_the_manuals_install_on_a_pc_with_no_network(clone, tmp_path, full):
     if not (full or os.environ.get("CI")):
         pytest.skip("downloads every dependency; run it with --full")
-    page = (ROOT / "docs" / "install.md").read_text("utf-8")
+    page = manual_page("install.md")
     collect, install = (shlex.split(line) for line in re.findall(r"python (-m pip .*wheels.*)", page))
     run(sys.executable, *collect, cwd=clone)
 

@@ -5,7 +5,7 @@ import pytest
 from tests.support import ROOT
 from tests.support.manual import Reader
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.fixture
@@ -20,7 +20,7 @@ def test_the_examples_of_a_page(reader, path):
 
 def test_the_readme_leads_to_every_page():
     readme = PAGES[0].read_text("utf-8")
-    assert [path.name for path in PAGES[1:] if f"(docs/{path.name})" not in readme] == []
+    assert [path.name for path in PAGES[1:] if f"({path.relative_to(ROOT).as_posix()})" not in readme] == []
 
 
 PLAN = "```sh\ngaugeline plan --lower 1499.8 --upper 1500.2 --noise 0.04\n```\n"

@@ -6,12 +6,12 @@ import pytest
 
 from gaugeline.daemon.status import take_snapshot
 from gaugeline.records.alarm_table import ALARM_TABLE, AlarmKind, Blocks, Doubts
-from tests.support import ROOT
+from tests.support import manual_page
 from tests.support.stations import TWO_POINT, resistor
 
 
 def test_the_manual_has_the_same_table():
-    section = (ROOT / "docs" / "alarms.md").read_text("utf-8").split("## The alarms")[1].split("\n## ")[0]
+    section = manual_page("alarms.md").split("## The alarms")[1].split("\n## ")[0]
     rows = re.findall(r"^\| `(\w+)` \| (.*?) \| (.*?) \| (.*?) \|", section, re.MULTILINE)[1:]
     assert rows == [
         (kind, row.blocks.value, row.cleared_by.value, row.doubts.value) for kind, row in ALARM_TABLE.items()

@@ -97,3 +97,9 @@ CHROMIUM_FLAGS = [
     "--disable-background-networking",
     "--disable-component-update",
 ]
+
+
+def manual_page(name):
+    """The text of the manual's page with this file name, in whichever folder it is."""
+    (path,) = (ROOT / "docs").rglob(name)
+    return path.read_text("utf-8")

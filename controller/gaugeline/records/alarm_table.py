@@ -27,7 +27,7 @@ class AlarmKind(StrEnum):
     COPIES = auto()
 
 
-# The values of the next three classes are the words of the table in docs/alarms.md.
+# The values of the next three classes are the words of the table in docs/reference/alarms.md.
 
 
 class Blocks(Enum):

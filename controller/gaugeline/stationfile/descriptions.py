@@ -12,7 +12,7 @@ from gaugeline_drivers.text import keys as text_keys
 
 # A wheel has a copy of the page beside this module; pyproject.toml puts it there.
 _IN_A_WHEEL = Path(__file__).with_name("station-file.md")
-PAGE = _IN_A_WHEEL if _IN_A_WHEEL.exists() else Path(__file__).parents[3] / "docs" / "station-file.md"
+PAGE = _IN_A_WHEEL if _IN_A_WHEEL.exists() else Path(__file__).parents[3] / "docs/reference/station-file.md"
 
 SECTIONS: dict[type[keys.Keys], str] = {
     model.StationFile: "Tables",

@@ -22,13 +22,13 @@ from gaugeline.records.reader import Reader
 from gaugeline.stationfile.loader import load
 from tests.journal_audit.test_formula_records import CELLS, first_test, second_test
 from tests.records.test_marks import ODD_TEXT, marked_cells
-from tests.support import ROOT, eventually, free_port, patient, rises_to
+from tests.support import ROOT, eventually, free_port, manual_page, patient, rises_to
 from tests.support.doubts import DOUBTFUL, assert_doubts, put_parts_in_doubt
 from tests.support.postgresql import Postgres
 from tests.support.scripted import OnSocket, in_turn
 from tests.support.stations import resistor
 
-PAGES = "".join((ROOT / "docs" / page).read_text("utf-8") for page in ("plant.md", "database.md"))
+PAGES = "".join(manual_page(page) for page in ("plant.md", "database.md"))
 MANUAL = re.findall(r"```sql\n(.*?)```", PAGES, re.DOTALL)
 
 

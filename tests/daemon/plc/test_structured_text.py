@@ -8,7 +8,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.support import ROOT, eventually
+from tests.support import eventually, manual_page
 from tests.support.daemon import Plc
 from tests.support.plc_servers import only, press
 from tests.support.stations import BY_HAND, SERVED, resistor
@@ -40,7 +40,7 @@ class OnDelay:
 
 def compiled(page):
     """The variables that the page's Structured Text declares, and its statements."""
-    (text,) = re.findall(r"```iecst\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL)
+    (text,) = re.findall(r"```iecst\n(.*?)```", manual_page(page), re.DOTALL)
     head, _, body = re.sub(r" *\(\*.*?\*\)", "", text).removesuffix("END_FUNCTION_BLOCK\n").rpartition("END_VAR")
     declared = re.findall(r"^ +([\w, ]+) : (\w+)", head, re.MULTILINE)
     variables = {name: KINDS[kind]() for names, kind in declared for name in names.split(", ")}

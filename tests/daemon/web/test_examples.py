@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import ROOT
+from tests.support import manual_page
 from tests.support.stations import example
 
 GOOD_PART = "[simulation.channels.resistance]\nvalue = 1500.0\n"
@@ -22,7 +22,7 @@ def test_each_request_gets_the_answer_that_the_page_shows(page, answers, program
     station = example("resistors").replace("[simulation.channels.resistance]\n", GOOD_PART)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     running, printed, compared = None, "", 0
-    for language, text in re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.S):
+    for language, text in re.findall(r"```(\w+)\n(.*?)```", manual_page(page), re.S):
         if language == "toml":
             # The test's station keeps its own address, which is a free port on loopback.
             station = station.replace("[http]\n", re.sub(r"listen = .*\n", "", text))
