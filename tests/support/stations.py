@@ -9,6 +9,7 @@ from gaugeline.common.clock import Clock
 from gaugeline.inspection.request import Request
 from gaugeline.journal_audit.archive import ArchiveRequest, archive
 from gaugeline.journal_audit.verify import verify
+from gaugeline.journal_audit.waiting import later_tests
 from gaugeline.judging.preflight import load_checked
 from gaugeline.opening import open_station
 from gaugeline.records.marking import MarkRequest, record_mark
@@ -158,10 +159,10 @@ def push_out(station):
         station.inspect()
 
 
-def archive_all(station):
-    """Stop the station, archive every verdict, and start it again. Gives the archive's path."""
+def archive_all(station, before="2200-01-01"):
+    """Stop the station, archive every verdict before that time, and start it again. Gives the archive's path."""
     output = station.path.with_name(f"{station.path.stem}-{station.journal.head().id}.db")
     station.close()
-    archive(ArchiveRequest(station.journal.path, "2200-01-01", output), station.clock)
+    archive(ArchiveRequest(station.journal.path, before, output, later_tests(station.engine.file)), station.clock)
     station.restart()
     return output

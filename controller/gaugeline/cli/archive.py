@@ -28,9 +28,9 @@ def archive(
     from gaugeline.daemon.forward.postgresql import check_copied
     from gaugeline.journal_audit import archive as archiving
     from gaugeline.journal_audit.source import is_journal, journal_time
+    from gaugeline.journal_audit.waiting import later_tests
     from gaugeline.records.author import changed_by
     from gaugeline.stationfile.loader import load
-    from gaugeline.stationfile.results import earlier_results_of
 
     if is_journal(station):
         raise UsageError(f"{station} is a journal; give the station file, which says what the station still needs")
@@ -47,7 +47,7 @@ def archive(
         journal=file.journal_path(simulated=simulate),
         before=time,
         output=output,
-        earlier_names=frozenset(name for keys in file.recipes.values() for name in earlier_results_of(keys)),
+        later_tests=later_tests(file),
         check_taken=check_taken,
     )
     with changed_by(by, why), progress("Archiving"):
@@ -61,4 +61,9 @@ def archive(
     else:
         say(f"Moved {done.verdicts} verdicts to {done.archive}. Keep that file: the journal no longer has them.")
         say(f"The journal went from {done.bytes_before / 1e6:.1f} MB to {done.bytes_after / 1e6:.1f} MB.")
+        if done.kept_for_earlier:
+            say(
+                f"{done.kept_for_earlier} of those verdicts also stay in the journal, because earlier() may still ask "
+                f"for them: their {done.waiting_parts} parts wait for a later test, or were tested lately."
+            )
         say(f"Head hash of the archive: {done.head}")

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from gaugeline.cli import options
-from gaugeline.cli.filters import Filters, Simulated, Source, note_archives, open_reader
+from gaugeline.cli.filters import Filters, Simulated, Source, open_reader
 from gaugeline.cli.options import Json
-from gaugeline.cli.output import emit, progress, say, table
+from gaugeline.cli.output import emit, print_note, progress, say, table
 from gaugeline.cli.report import station_file_at
 from gaugeline.common.errors import UsageError
 from gaugeline.common.figures import measured, percent, tolerance_text
@@ -17,6 +17,13 @@ from gaugeline.common.figures import measured, percent, tolerance_text
 if TYPE_CHECKING:
     from gaugeline.lots.bad_parts import Lot, LotCharacteristic
     from gaugeline.records.reader import Reader, Selection
+
+_STATES = {
+    "concession": "Released by concession",
+    "scrapped": "Scrapped",
+    "no_verdict": "Without a valid result",
+    "needs_archive": "With verdicts in an absent archive",
+}
 
 
 @options.with_groups
@@ -29,23 +36,26 @@ def lot(
     size: Annotated[
         int | None, Option(metavar="N", help="The parts are a random sample from a lot of so many.")
     ] = None,
+    show_rejects: Annotated[
+        bool, Option("--show-rejects", help="Also count and name the rejected and scrapped parts on the certificate.")
+    ] = False,
     filters: Filters,
     simulate: Simulated = False,
     as_json: Json = False,
 ) -> None:
     """Say how many of a lot's accepted parts are bad, and write its certificate."""
-    from gaugeline.lots.bad_parts import assess_lot
+    from gaugeline.lots.bad_parts import assess_lot, needs_archives
 
     if output and output.suffix.lower() not in (".html", ".htm"):
         raise UsageError(f"--output: the certificate is HTML; name it {output.stem}.html, and print it to get a PDF")
     selection = filters.selection()
-    with open_reader(station, simulate) as journal:
-        note_archives(journal, selection.since)
-        with progress("Reading the lot"):
-            if output:
-                found = _certify(station, journal, selection, size, output)
-            else:
-                found = assess_lot(journal, selection, size)
+    with open_reader(station, simulate) as journal, progress("Reading the lot"):
+        if output:
+            found = _certify(station, journal, selection, size, output, show_rejects)
+        else:
+            found = assess_lot(journal, selection, size)
+    if found.archives:
+        print_note(f"Warning: these figures are incomplete, and no part is certified. {needs_archives(found.archives)}")
     if as_json:
         emit(found)
         return
@@ -54,12 +64,16 @@ def lot(
         say(f"\nWrote {output}.")
 
 
-def _certify(station: Path, journal: "Reader", selection: "Selection", size: int | None, output: Path) -> "Lot":
+def _certify(
+    station: Path, journal: "Reader", selection: "Selection", size: int | None, output: Path, show_rejects: bool
+) -> "Lot":
     from gaugeline.common.files import drafting
     from gaugeline.reports.certificate import render_lot_certificate
 
     with drafting(output) as draft:
-        found, page = render_lot_certificate(journal, selection, station_file_at(station), size)
+        found, page = render_lot_certificate(
+            journal, selection, station_file_at(station), size, show_rejects=show_rejects
+        )
         draft.write_text(page, "utf-8")
     return found
 
@@ -89,7 +103,11 @@ def _show(found: "Lot") -> None:
 
 
 def _counts(found: "Lot") -> str:
-    text = f"Parts: {found.parts:,}. Accepted: {found.accepted:,}. Rejected: {found.parts - found.accepted:,}."
+    text = f"Parts: {found.parts:,}. Accepted: {found.accepted:,}."
+    others = {state: count for state, count in found.states.items() if state in _STATES}
+    text += f" {'Not accepted' if others else 'Rejected'}: {found.parts - found.accepted:,}."
+    for state, count in others.items():
+        text += f" {_STATES[state]}: {count:,}."
     if found.retested:
         text += f" Tested again, and counted once: {found.retested:,}."
     if found.faults:

@@ -38,6 +38,7 @@ def report(
     selection = filters.selection()
     file = station_file_at(station) if selection.part is not None else None
     with open_reader(station, simulate) as journal, drafting(output) as draft, progress("Reporting"):
-        note_archives(journal, selection.since)
+        if selection.part is None:
+            note_archives(journal, selection.since)
         draft.write_text(render_report(journal, selection, file), "utf-8")
     show({"report": str(output)}, f"Wrote {output}.", as_json=as_json)

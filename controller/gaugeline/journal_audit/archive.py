@@ -1,8 +1,8 @@
 """Moves old records into an archive: chooses what leaves and what stays, and checks the copy first."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
 
@@ -13,6 +13,7 @@ from gaugeline.common.errors import JournalError, UsageError
 from gaugeline.common.files import give_to_the_folders_owner, owning, publish
 from gaugeline.journal_audit.doubts import exact_doubts
 from gaugeline.journal_audit.verify import verify_chain
+from gaugeline.journal_audit.waiting import LaterTest, Waiting, waiting
 from gaugeline.records.archive import NO_CUT, Archive
 from gaugeline.records.archiving import free_space, shorten, write_archive
 from gaugeline.records.author import current_author
@@ -41,8 +42,8 @@ class ArchiveRequest:
     before: str
     """A time in the journal's form."""
     output: Path
-    earlier_names: frozenset[str] = frozenset()
-    """The characteristics that a formula looks up with `earlier` or `hours_since`."""
+    later_tests: Mapping[str, LaterTest] = field(default_factory=dict)
+    """The recipes whose formulas use `earlier` or `hours_since`."""
     check_taken: CheckTaken = lambda journal, last: None
 
 
@@ -57,6 +58,10 @@ class Archived(Fields, frozen=True, kw_only=True):
     """The head hash of the archive."""
     bytes_before: int
     bytes_after: int
+    kept_for_earlier: int
+    """The moved verdicts that also stay in the journal, because a later test of their part may look them up."""
+    waiting_parts: int
+    """How many parts those verdicts are on."""
     not_freed: str | None = None
     """Why the journal's file could not be made smaller."""
 
@@ -67,7 +72,7 @@ def archive(request: ArchiveRequest, clock: Clock) -> Archived:
     with owning(path):
         bytes_before = _size(path)
         with Journal(path, clock) as journal:
-            record = _move(journal, request, clock)
+            record, kept = _move(journal, request, clock)
         not_freed = free_space(path)
     return Archived(
         archive=str(request.output) if record else None,
@@ -76,6 +81,8 @@ def archive(request: ArchiveRequest, clock: Clock) -> Archived:
         head=record.head if record else None,
         bytes_before=bytes_before,
         bytes_after=_size(path),
+        kept_for_earlier=len(kept.verdicts),
+        waiting_parts=kept.parts,
         not_freed=not_freed,
     )
 
@@ -84,12 +91,12 @@ def _size(journal: Path) -> int:
     return sum(path.stat().st_size for path in (journal, Path(f"{journal}-wal")) if path.exists())
 
 
-def _move(journal: Journal, request: ArchiveRequest, clock: Clock) -> Archive | None:
+def _move(journal: Journal, request: ArchiveRequest, clock: Clock) -> tuple[Archive | None, Waiting]:
     cut = journal.cut()
     last = _last_record_before(journal, request.before)
     last_verdict = journal.counts_up_to(last).get(Verdict.KIND, 0)
     if last_verdict <= cut.verdicts:
-        return None
+        return None, Waiting(set(), 0)
     _check_output(journal, request.output)
     request.check_taken(journal, last)
     author = current_author()
@@ -108,8 +115,10 @@ def _move(journal: Journal, request: ArchiveRequest, clock: Clock) -> Archive | 
     marks = [mark for mark in journal.entries(Mark) if mark.verdict <= last_verdict]
     head = _write_and_check(journal, replace(record, doubts=doubts, marks=marks), request.output)
     record = replace(record, head=head)
-    shorten(journal, record, _still_needed(journal, last, request.earlier_names))
-    return record
+    recent = range(max(last_verdict - _LAST_VERDICTS, 0) + 1, last_verdict + 1)
+    kept = waiting(journal, request.later_tests, last_verdict, recent.start)
+    shorten(journal, record, _still_needed(journal, last, {*recent, *kept.verdicts}))
+    return record, kept
 
 
 def _as_seen_from(journal: Path, output: Path) -> str:
@@ -170,8 +179,8 @@ def _write_and_check(journal: Reader, record: Archive, output: Path) -> str:
     return found.head
 
 
-def _still_needed(journal: Reader, last: int, earlier_names: frozenset[str]) -> set[int]:
-    """The `id` of each record up to `last` that must also stay in the journal."""
+def _still_needed(journal: Reader, last: int, verdicts: set[int]) -> set[int]:
+    """The `id` of each record up to `last` that must also stay in the journal, with these verdicts among them."""
     leaving = ", ".join(f"'{kind}'" for kind in _KINDS_THAT_LEAVE)
     queries = (
         "SELECT min(id) FROM records WHERE id <= ?",  # The first record gives the journal its identity.
@@ -181,12 +190,7 @@ def _still_needed(journal: Reader, last: int, earlier_names: frozenset[str]) -> 
     keep = {id for sql in queries for (id,) in journal.query(sql, (last,))}
 
     last_verdict = journal.counts_up_to(last)[Verdict.KIND]
-    verdicts = set(range(max(last_verdict - _LAST_VERDICTS, 0) + 1, last_verdict + 1))
     tables: set[int] = set()
-    if earlier_names:
-        for verdict in journal.entries(Verdict):
-            if verdict.part and any(result.name in earlier_names for result in verdict.characteristics):
-                verdicts.add(verdict.seq)
     staying: Iterable[Verdict] = chain(journal.entries(Verdict, last_verdict), journal.entries(Check))
     for verdict in staying:
         for result in verdict.characteristics:

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from scipy.special import pdtr
 
 from gaugeline.common.errors import UsageError
+from gaugeline.common.figures import tolerance_text
 from gaugeline.decision.lot import CONFIDENCE, FEWEST_PARTS, LotRisk
 from gaugeline.decision.lot_bins import EXAMPLES
 from gaugeline.decision.lot_retests import FEWEST_RETESTS
@@ -16,6 +17,8 @@ from gaugeline.decision.lot_sample import LARGEST_LOT, at_most_bad_not_inspected
 from gaugeline.decision.uncertainty import ACCURACY, SEATING
 from gaugeline.journal_audit.doubts import exact_doubts
 from gaugeline.judging.budget import left_out
+from gaugeline.lots.lot_parts import InLot, LotParts
+from gaugeline.lots.part_state import PartStates, State
 from gaugeline.lots.retests import Disagreement, disagreement
 from gaugeline.monitors.risk import RECENT_PARTS
 from gaugeline.monitors.risk_errors import NoNumber
@@ -30,9 +33,11 @@ from gaugeline.records.mark import MarkKind
 from gaugeline.records.reader import Reader, Selection
 from gaugeline.records.recipe import LimitTable
 from gaugeline.records.verdict import Outcome, Verdict
+from gaugeline.records.with_archives import WithArchives
 
 _WORTH_MEASURING = 0.001
 """A part that is less likely than this to be bad is not worth measuring again."""
+_ACCEPTED = (State.CONFORMING, State.IN_DOUBT)
 _NOTES = {
     NoNumber.FEW_PARTS: f"there are too few parts; an estimate needs at least {FEWEST_PARTS}",
     NoNumber.GO_NO_GO: "the method does not apply to a go or no-go result, which has no measured value",
@@ -102,6 +107,10 @@ class Lot(Fields, frozen=True, kw_only=True):
     at_most_bad_not_inspected: int | None
     chosen_by: str | None
     """In words, which parts the lot's name stands for."""
+    states: dict[State, int]
+    """How many parts have each state. Only those that conform or are in doubt count as accepted."""
+    archives: list[str]
+    """The files that may hold verdicts on these parts, and are not at hand."""
 
     def as_sample_of(self, size: int) -> "Lot":
         """These parts were drawn at random from a lot of so many."""
@@ -155,12 +164,21 @@ class Lot(Fields, frozen=True, kw_only=True):
         else:
             finding = f"about {expected} are out of tolerance, and at most {self.at_most_bad:,}"
         text = f"Of the {self.accepted - self.left_out:,} {parts}, {finding} ({CONFIDENCE:.0%} confidence)"
-        missing = list(dict.fromkeys(one.name for one in self.characteristics if one.no_number))
+        missing = list(dict.fromkeys(self._uncounted(one) for one in self.characteristics if one.no_number))
         if missing:
             text += f", not counting {_listed(missing)}"
         if self.planned_bad is not None:
             text += f"; the plan expects {count_text(self.planned_bad)}"
         return text + "."
+
+    def _uncounted(self, one: LotCharacteristic) -> str:
+        """Its name, or only some of its results if others of that name have an estimate."""
+        if not any(other.name == one.name and not other.no_number for other in self.characteristics):
+            return one.name
+        limits = (
+            tolerance_text(one.lower, one.upper, one.unit) if (one.lower, one.upper) != (None, None) else one.recipe
+        )
+        return f"the {one.accepted:,} whose {one.name} was held to {limits}"
 
     def _why_no_number(self) -> str:
         if self.left_out and all(one.no_number is NoNumber.FEW_PARTS for one in self.characteristics):
@@ -199,7 +217,13 @@ def spoils_values(doubt: Doubt) -> bool:
 class LotReader:
     """Takes a lot's verdicts in order, and then gives its figures."""
 
-    def __init__(self, journal: Reader, doubts: DoubtIndex, table: Callable[[int], LimitTable]) -> None:
+    def __init__(
+        self, journal: Reader, doubts: DoubtIndex, table: Callable[[int], LimitTable], parts: LotParts | None = None
+    ) -> None:
+        """Without `parts`, a verdict is taken as it stands, whatever became of its part."""
+        self._parts = parts
+        self._overruled: set[int] = set()
+        """The accepts of parts that are not accepted in the end."""
         self._journal = journal
         self._tally = LotTally(table, partial(journal.get, Calibration))
         self._doubts = doubts
@@ -207,16 +231,29 @@ class LotReader:
         self._simulated = False
         self._void = 0
 
-    def add(self, verdict: Verdict) -> None:
+    @classmethod
+    def of(cls, journal: WithArchives, selection: Selection, doubts: DoubtIndex) -> "LotReader":
+        parts = LotParts(PartStates(journal, doubts), journal.settled(selection))
+        return cls(journal, doubts, _tables_of(journal), parts)
+
+    def add(self, verdict: Verdict) -> InLot | None:
+        """Gives what the verdict means for its part, if it is not void and the reader has `parts`."""
         counted = self._doubts.marks.counted(verdict)
         if counted is None:
             self._void += 1
-            return
-        verdict = counted
+            return None
+        found = self._parts.add(verdict) if self._parts else None
+        if found and found.state not in _ACCEPTED and verdict.verdict is Outcome.ACCEPT:
+            self._overruled.add(verdict.seq)
+        verdict = self._as_it_ended(counted)
         self._since = self._since or verdict.time
         self._until = verdict.time
         self._simulated |= verdict.simulated
         self._tally.add(verdict, in_doubt=bool(self._doubts.all) and self._has_spoilt_value(verdict))
+        return found
+
+    def _as_it_ended(self, verdict: Verdict) -> Verdict:
+        return replace(verdict, verdict=Outcome.REJECT) if verdict.seq in self._overruled else verdict
 
     def _has_spoilt_value(self, verdict: Verdict) -> bool:
         for result in verdict.characteristics:
@@ -227,7 +264,7 @@ class LotReader:
 
     def figures(self) -> Lot:
         tally = self._tally
-        tally.merge_retests(lambda seq: self._journal.get(Verdict, seq), self._is_reworked)
+        tally.merge_retests(lambda seq: self._as_it_ended(self._journal.get(Verdict, seq)), self._is_reworked)
         noisy = self._noisy_channels()
         disagreements = self._disagreements()
         characteristics: list[LotCharacteristic] = []
@@ -267,6 +304,8 @@ class LotReader:
             size=None,
             at_most_bad_not_inspected=None,
             chosen_by=None,
+            states=dict(self._parts.counts) if self._parts else {},
+            archives=list(self._parts.archives) if self._parts else [],
         )
 
     def _is_reworked(self, verdict: Verdict) -> bool:
@@ -361,24 +400,35 @@ def _tables_of(journal: Reader) -> Callable[[int], LimitTable]:
     return lru_cache(maxsize=256)(lambda seq: journal.get(LimitTable, seq))
 
 
-def no_verdict_matches(journal: Reader) -> UsageError:
+def no_verdict_matches(journal: WithArchives, selection: Selection) -> UsageError:
+    archives = journal.lacks_for(selection)
+    if archives:
+        return UsageError(f"{journal.path}: no verdict at hand matches. {needs_archives(archives)}")
     return UsageError(f"{journal.path}: no verdict matches; widen --since, --until, --recipe, --lot, --tag or --part")
+
+
+def needs_archives(files: list[str]) -> str:
+    return (
+        f"This needs the archive {', '.join(files)}, which may hold verdicts that count here. "
+        "Put it beside the journal, and try again."
+    )
 
 
 def assess_lot(journal: Reader, selection: Selection, size: int | None = None) -> Lot:
     """With `size`, the chosen parts are a sample from a lot of so many."""
-    reader = LotReader(journal, exact_doubts(journal), _tables_of(journal))
-    for verdict in journal.verdicts(selection):
-        reader.add(verdict)
-    lot = reader.figures()
-    if not (lot.parts or lot.faults or lot.void):
-        raise no_verdict_matches(journal)
-    return as_chosen(lot, journal, selection, size)
+    with WithArchives(journal.path) as whole:
+        reader = LotReader.of(whole, selection, exact_doubts(whole))
+        for verdict in whole.verdicts(selection):
+            reader.add(verdict)
+        return as_chosen(reader.figures(), whole, selection, size)
 
 
-def as_chosen(lot: Lot, journal: Reader, selection: Selection, size: int | None) -> Lot:
+def as_chosen(lot: Lot, journal: WithArchives, selection: Selection, size: int | None) -> Lot:
     """The figures, with how their parts were chosen."""
-    lot = replace(lot, chosen_by=journal.settled(selection).lot_in_words())
+    if not (lot.parts or lot.faults or lot.void):
+        raise no_verdict_matches(journal, selection)
+    archives = list(dict.fromkeys([*lot.archives, *journal.lacks_for(selection)]))
+    lot = replace(lot, chosen_by=journal.settled(selection).lot_in_words(), archives=archives)
     return lot if size is None else lot.as_sample_of(size)
 
 

@@ -12,9 +12,13 @@ from gaugeline.records.doubt import Doubt
 from gaugeline.records.doubt_index import DoubtIndex
 from gaugeline.records.entry import Fields
 from gaugeline.records.mark import Mark, MarkKind
+from gaugeline.records.part_ids import fold_id, has_one_spelling
 from gaugeline.records.reader import Reader
 from gaugeline.records.verdict import Outcome, Result, Verdict
 from gaugeline.records.with_archives import WithArchives
+
+_MANY_PARTS = 200
+"""From so many parts on, one pass over all ids is worth its time."""
 
 
 class State(StrEnum):
@@ -57,6 +61,8 @@ class PartState(Fields, frozen=True, kw_only=True):
     doubts: list[Doubt]
     marks: list[Mark]
     """Those in force."""
+    reworked_after: int
+    """The verdicts up to this `seq` are from before its last rework."""
     archives: list[str]
     """The files that are needed, and not at hand."""
 
@@ -88,6 +94,8 @@ class PartStates:
     def __init__(self, journal: WithArchives, doubts: DoubtIndex | None = None) -> None:
         self._journal = journal
         self._doubts = doubts or exact_doubts(journal)
+        self._asked = 0
+        self._repeated: set[str] | None = None
         self.of = lru_cache(maxsize=256)(self._of)
 
     def _of(self, part: str) -> PartState | None:
@@ -102,6 +110,23 @@ class PartStates:
         """The state of the verdict's part. A part without an id has only this one verdict."""
         found = self.of(verdict.part) if verdict.part else None
         return found or self._state(verdict.part, [verdict], self._doubts.marks.on_verdict(verdict.seq), [])
+
+    def is_plain_accept(self, verdict: Verdict) -> bool:
+        """Whether it is an accept with no mark or doubt, and its part's only verdict. False can also mean unknown.
+
+        Most parts are so, and this spares a large lot the search for each of them.
+        """
+        marks = self._doubts.marks
+        if verdict.verdict is not Outcome.ACCEPT or self._doubts.on_verdict(verdict):
+            return False
+        if verdict.part is None:
+            return not marks.on_verdict(verdict.seq)
+        self._asked += 1
+        if self._asked == _MANY_PARTS:
+            self._repeated = self._journal.repeated_ids()
+        folded = fold_id(verdict.part)
+        is_alone = self._repeated is not None and folded not in self._repeated and has_one_spelling(folded)
+        return is_alone and not marks.was_ever_marked(verdict.part)
 
     def _state(self, part: str | None, verdicts: list[Verdict], marks: list[Mark], archives: list[str]) -> PartState:
         void = {mark.verdict for mark in marks if mark.kind is MarkKind.VOID}
@@ -136,6 +161,7 @@ class PartStates:
             untested=untested,
             doubts=list({id(doubt): doubt for doubt in doubts}.values()),
             marks=marks,
+            reworked_after=reworked_after,
             archives=archives,
         )
 

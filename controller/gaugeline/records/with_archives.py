@@ -62,6 +62,10 @@ class WithArchives(Reader):
     def find(self, kind: type[E], seq: int) -> E | None:
         return super().find(kind, seq) or next(filter(None, (one.find(kind, seq) for one in self._archives)), None)
 
+    def id_of(self, kind: str, seq: int) -> int:
+        archived = (archive.id_of(kind, seq) for archive in self._archives)
+        return super().id_of(kind, seq) or next((id for id in archived if 0 < id < END), 0)
+
     def entries(self, kind: type[E], after: int = 0) -> Iterator[E]:
         if kind.KIND != Verdict.KIND:
             return super().entries(kind, after)
@@ -87,6 +91,13 @@ class WithArchives(Reader):
             if record.may_hold(selection.since):
                 yield from archive.verdicts(selection)
         yield from super().verdicts(selection, until)
+
+    def repeated_ids(self) -> set[str] | None:
+        """The indexed form of each id that has several verdicts. None if archives would have to be searched too."""
+        if self.moved:
+            return None
+        sql = f"SELECT {INDEXED_ID} FROM records {self._verdicts_by_part()} GROUP BY 1 HAVING count(*) > 1"
+        return {part for (part,) in self.query(sql)}
 
     def lacks_for_part(self, part: str, found: list[Verdict]) -> list[str]:
         """The absent archives, if they hold a verdict on the part besides those that were found."""

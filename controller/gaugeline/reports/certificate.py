@@ -5,19 +5,25 @@ which specification they meet, and the decision rule with its risk.
 """
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from hashlib import sha256
 from itertools import chain
 
 from gaugeline.common.clock import stamp
 from gaugeline.lots.bad_parts import Lot, as_chosen, no_verdict_matches
-from gaugeline.records.history import Change, changes, changes_between
+from gaugeline.lots.part_state import PartState, PartStates, State
+from gaugeline.records.history import changes_between
+from gaugeline.records.mark import MarkKind
 from gaugeline.records.reader import Reader, Selection
 from gaugeline.records.recipe import RecipeVersion
-from gaugeline.records.verdict import Outcome
-from gaugeline.reports.certificate_coverage import Coverage
+from gaugeline.records.verdict import Verdict
+from gaugeline.records.with_archives import WithArchives
+from gaugeline.reports.certificate_contents import Contents, is_conditional
 from gaugeline.reports.certificate_equipment import instruments_used, standards_used
 from gaugeline.reports.pages import render, tables_by_rule
-from gaugeline.reports.shape import ppk_in_words
+from gaugeline.reports.shape import process_figures
 from gaugeline.reports.summary import Summary
 from gaugeline.stationfile.model import StationFile
 
@@ -26,19 +32,19 @@ from gaugeline.stationfile.model import StationFile
 class Heading:
     """Who issues a certificate, for whom, and of what."""
 
-    number: str
-    issued: str
     company: str | None
     customers: list[str]
+    part_numbers: list[str]
     drawings: list[str]
     versions: list[RecipeVersion]
 
 
-def _number(journal: Reader, summary: Summary) -> str:
-    """The journal's id and the verdicts: by these a certificate's records can be found again."""
-    first, last = summary.first, summary.last
-    verdicts = str(first.seq) if first.seq == last.seq else f"{first.seq}-{last.seq}"
-    return f"{last.journal or journal.identities()[0][0]}/{verdicts}"
+@dataclass(frozen=True)
+class Issue:
+    """What differs between two prints of the same content, and the number that does not."""
+
+    number: str
+    date: str
 
 
 def _heading(journal: Reader, summary: Summary, file: StationFile | None) -> Heading:
@@ -61,9 +67,7 @@ def _heading(journal: Reader, summary: Summary, file: StationFile | None) -> Hea
                 values.append(value)
         return values
 
-    return Heading(
-        _number(journal, summary), stamp(time.time()), company, recipe_key("customer"), recipe_key("drawing"), versions
-    )
+    return Heading(company, recipe_key("customer"), recipe_key("part_number"), recipe_key("drawing"), versions)
 
 
 def _shared_sections(journal: Reader, summary: Summary, file: StationFile | None) -> dict[str, object]:
@@ -78,73 +82,107 @@ def _shared_sections(journal: Reader, summary: Summary, file: StationFile | None
     }
 
 
+def _numbered(page: Callable[..., str], journal: Reader, summary: Summary, not_shown: bytes = b"") -> str:
+    """The number names the journal and the verdicts, by which the records are found, and ends in a hash of the page."""
+    content = sha256(page(issue=None).encode() + not_shown).hexdigest()[:8]
+    first, last = summary.first, summary.last
+    verdicts = str(first.seq) if first.seq == last.seq else f"{first.seq}-{last.seq}"
+    number = f"{last.journal or journal.identities()[0][0]}/{verdicts}/{content}"
+    return page(issue=Issue(number, stamp(time.time())[:10]))
+
+
+def _withheld(journal: WithArchives, selection: Selection, archives: list[str], part: PartState | None = None) -> str:
+    """The page that stands in for a certificate while some of the records are not at hand."""
+    return render("certificate_withheld.html", journal, selection, journal.head(), archives=archives, part=part)
+
+
 def render_part_certificate(journal: Reader, selection: Selection, file: StationFile | None = None) -> str:
-    head = journal.head()
-    attempts = list(journal.verdicts(selection, head))
-    if not attempts:
-        raise no_verdict_matches(journal)
-    # A fault is no verdict on the part, so the last accept or reject stands.
-    final = next((verdict for verdict in reversed(attempts) if not verdict.fault), attempts[-1])
-    judged = [verdict for verdict in journal.verdicts(Selection(part=selection.part), head) if not verdict.fault]
-    last_by_recipe = {verdict.recipe: verdict for verdict in judged}
-    rejected_elsewhere = [
-        verdict for verdict in last_by_recipe.values() if verdict.verdict is Outcome.REJECT and verdict.seq != final.seq
-    ]
-    summary = Summary.of(journal, final)
-    return render(
-        "certificate_part.html",
-        journal,
-        selection,
-        head,
-        final=final,
-        others=[verdict for verdict in attempts if verdict is not final],
-        rejected_elsewhere=rejected_elsewhere,
-        changes=changes_between(journal, [verdict for verdict in judged if verdict.seq <= final.seq]),
-        **_shared_sections(journal, summary, file),
-    )
+    """The selection chooses the recipes whose results are shown. The statement always rests on all of them."""
+    with WithArchives(journal.path) as whole:
+        head = whole.head()
+        part = PartStates(whole).of(selection.part or "")
+        if part and (part.archives or whole.is_archive):
+            return _withheld(whole, selection, part.archives, part)
+        chosen = list(whole.verdicts(selection, head))
+        if not (part and chosen):
+            raise no_verdict_matches(whole, selection)
+        recipes = {verdict.recipe for verdict in chosen}
+        shown = [verdict for verdict in part.standing if verdict.recipe in recipes]
+        first, *rest = shown or chosen[-1:]
+        summary = Summary.of(whole, Selection(part=selection.part), first, rest)
+        judged = [verdict for verdict in part.verdicts if not verdict.fault]
+        page = partial(
+            render,
+            "certificate_part.html",
+            whole,
+            selection,
+            head,
+            part=part,
+            shown=shown,
+            others=[verdict for verdict in part.verdicts if verdict not in shown],
+            void=[mark.verdict for mark in part.marked(MarkKind.VOID)],
+            marks=[mark for mark in part.marks if mark.kind is not MarkKind.CONCESSION],
+            is_conditional=is_conditional,
+            not_measured=partial(_not_measured, whole),
+            changes=changes_between(whole, judged),
+            **_shared_sections(whole, summary, file),
+        )
+        return _numbered(page, whole, summary)
 
 
-def _changes_during(journal: Reader, summary: Summary) -> list[Change]:
-    """The changes of limits and rules between the lot's first verdict and its last."""
-    recipes = {series.recipe for series in summary.series}
-    return [
-        change
-        for change in changes(journal)
-        if change.what in ("limits", "rule")
-        and change.recipe in recipes
-        and summary.first.time < change.time <= summary.last.time
-    ]
+def _not_measured(journal: Reader, part: PartState) -> list[str]:
+    """The characteristics that its tests left out, because they stopped at a reject."""
+    return [name for verdict in part.standing for name in _left_out(journal, verdict)]
+
+
+def _left_out(journal: Reader, verdict: Verdict) -> list[str]:
+    names = journal.get(RecipeVersion, verdict.recipe_version or 0).recipe["characteristics"]
+    return [name for name in names if not verdict.result(name)]
 
 
 def render_lot_certificate(
-    journal: Reader, selection: Selection, file: StationFile | None = None, size: int | None = None
+    journal: Reader,
+    selection: Selection,
+    file: StationFile | None = None,
+    size: int | None = None,
+    *,
+    show_rejects: bool = False,
 ) -> tuple[Lot, str]:
     """The lot's figures, and its certificate. With `size`, the parts are a sample from a lot of so many."""
-    head = journal.head()
-    verdicts = journal.verdicts(selection, head)
-    first = next(verdicts, None)
-    if first is None:
-        raise no_verdict_matches(journal)
-    summary = Summary(journal, first)
-    coverage = Coverage(journal, summary.doubt_index)
-    for verdict in chain([first], verdicts):
-        summary.add(verdict)
-        if coverage.add(verdict):
-            summary.add_conforming(verdict)
+    with WithArchives(journal.path) as whole:
+        head = whole.head()
+        verdicts = whole.verdicts(selection, head)
+        first = next(verdicts, None)
+        if first is None:
+            raise no_verdict_matches(whole, selection)
+        summary = Summary(whole, selection, first)
+        contents = Contents(summary)
+        for verdict in chain([first], verdicts):
+            found = summary.add(verdict)
+            if found:
+                contents.add(verdict, found)
+        lot = as_chosen(summary.lot_reader.figures(), whole, selection, size)
+        if lot.archives or whole.is_archive:
+            return lot, _withheld(whole, selection, lot.archives)
 
-    lot = as_chosen(summary.lot_reader.figures(), journal, selection, size)
-    estimates = {(one.recipe, one.name, one.lower, one.upper): one for one in lot.characteristics}
-    sections = _shared_sections(journal, summary, file)
-    page = render(
-        "certificate_lot.html",
-        journal,
-        selection,
-        head,
-        lot=lot,
-        estimates=estimates,
-        ppk_in_words=ppk_in_words,
-        coverage=coverage,
-        changes=_changes_during(journal, summary),
-        **sections,
-    )
-    return lot, page
+        # A sample is judged by its rejects, so it must show them.
+        show_rejects = show_rejects or bool(lot.sample_sentence)
+        shown = list(State) if show_rejects else [State.CONFORMING, State.CONCESSION, State.IN_DOUBT]
+        page = partial(
+            render,
+            "certificate_lot.html",
+            whole,
+            selection,
+            head,
+            lot=lot,
+            estimates={(one.recipe, one.name, one.lower, one.upper): one for one in lot.characteristics},
+            processes=[process_figures(series) for series in summary.series],
+            contents=contents,
+            show_rejects=show_rejects,
+            marks=contents.marks,
+            not_measured=partial(_not_measured, whole),
+            changes=[one for one in changes_between(whole, summary.ends) if one.what in ("limits", "rule")],
+            **_shared_sections(whole, summary, file),
+        )
+        all_ids = b"".join(contents.names[state].digest.digest() for state in shown)
+        return lot, _numbered(page, whole, summary, all_ids)

@@ -1,10 +1,11 @@
 """Results in the Q-DAS ASCII transfer format (DFQ)."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 from functools import lru_cache
 from typing import NamedTuple
+from zlib import crc32
 
 from gaugeline.journal_audit.doubts import exact_doubts
 from gaugeline.judging.judge import JUDGES
@@ -17,6 +18,8 @@ from gaugeline.reports.export import in_chunks
 _VALID = 0
 _INVALID = 129
 _NUMBER_WIDTH = 22
+_LOT_WIDTH = 14
+_TEXT_WIDTH = 255
 _NUMBERED_TAGS = {"K0007": "cavity", "K0008": "operator", "K0010": "machine"}
 _LINE_BREAKERS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 # Windows-1252 has no omega, and only the micro sign in place of the Greek mu.
@@ -108,17 +111,31 @@ class _DfqWriter:
         return text
 
 
+def _lot(tags: Mapping[str, str] | None) -> str:
+    return _text(tag_value(tags, "lot") or tag_value(tags, "batch"), _TEXT_WIDTH) if tags else ""
+
+
+def _short_lot(lot: str) -> str:
+    """A name that is too long for K0006 keeps its end, and gets a checksum, so that two lots stay two."""
+    if len(lot) <= _LOT_WIDTH:
+        return lot
+    checksum = f"~{crc32(lot.encode()) & 0xFFFFF:05X}"
+    return lot[len(checksum) - _LOT_WIDTH :] + checksum
+
+
 def _remark(verdict: Verdict, marked: MarkedVerdict | None) -> str:
     """The format has no value that is a text, so the texts of a part go here too."""
     texts = [marked.doubt and f"in doubt: {marked.doubt}", marked.marks_text] if marked else []
+    if len(lot := _lot(verdict.tags)) > _LOT_WIDTH:
+        texts.append(f"lot {lot}")
     texts += [f"{result.name}: {result.text}" for result in verdict.characteristics if result.text]
-    return _text("; ".join(filter(None, texts)), 255)
+    return _text("; ".join(filter(None, texts)), _TEXT_WIDTH)
 
 
 @lru_cache(maxsize=4096)
 def _tag_fields(pairs: tuple[tuple[str, str], ...], n: int) -> str:
     tags = dict(pairs)
-    text = _field(f"K0006/{n}", _text(tag_value(tags, "lot") or tag_value(tags, "batch"), 14))
+    text = _field(f"K0006/{n}", _short_lot(_lot(tags)))
     for key, name in _NUMBERED_TAGS.items():
         value = tag_value(tags, name) or ""
         if re.fullmatch("[0-9]{1,9}", value):

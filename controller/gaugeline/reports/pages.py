@@ -6,7 +6,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from gaugeline.common import figures
 from gaugeline.common.version import VERSION
-from gaugeline.decision.uncertainty import shares
+from gaugeline.judging.budget import left_out
 from gaugeline.judging.judge import JUDGES
 from gaugeline.lots.bad_parts import count_text
 from gaugeline.records.format import Row
@@ -76,14 +76,6 @@ def _chance(share: float | None) -> str:
     return f"{100 * share:.2f}%" if share < 0.01 else figures.percent(share)
 
 
-def _archived_verdicts(journal: Reader, selection: Selection) -> int:
-    """How many verdicts were moved to archives, if the selection may reach back to them."""
-    archived = journal.cut().verdicts
-    if selection.since is not None and journal.last_before(selection.since) > archived:
-        return 0
-    return archived
-
-
 def templates() -> Environment:
     pages = Environment(
         loader=FileSystemLoader(Path(__file__).with_name("templates")), autoescape=True, undefined=StrictUndefined
@@ -96,12 +88,17 @@ def templates() -> Environment:
         "count_text": count_text,
         "index": _index,
         "moment": _moment,
-        "shares": shares,
         "short": _two_digits,
         "spans": _spans,
         "thousands": "{:,}".format,
     }
-    pages.globals |= {"judges": JUDGES, "listed": LISTED, "tag_values": TAG_VALUES, "version": VERSION}
+    pages.globals |= {
+        "judges": JUDGES,
+        "left_out": left_out,
+        "listed": LISTED,
+        "tag_values": TAG_VALUES,
+        "version": VERSION,
+    }
     return pages
 
 
@@ -112,6 +109,5 @@ def render(template: str, journal: Reader, selection: Selection, head: Row | Non
         "head": head,
         "lot_chosen_by": journal.settled(selection).lot_in_words(),
         "selection": _selection_in_words(selection),
-        "archived": _archived_verdicts(journal, selection),
     }
     return pages.get_template(template).render(values)

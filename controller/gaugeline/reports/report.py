@@ -13,14 +13,14 @@ from gaugeline.metrology.variation.control import limits_from, signals
 from gaugeline.metrology.variation.shapes import Fitted
 from gaugeline.records.reader import Reader, Selection
 from gaugeline.records.recipe import LimitTable
+from gaugeline.records.with_archives import WithArchives
 from gaugeline.reports import charts
 from gaugeline.reports.certificate import render_part_certificate
 from gaugeline.reports.pages import render, tables_by_rule
-from gaugeline.reports.shape import fitted_shape, shape_in_words
+from gaugeline.reports.shape import FEWEST_FOR_STATISTICS, fitted_shape, shape_in_words
 from gaugeline.reports.summary import Series, Summary
 from gaugeline.stationfile.model import StationFile
 
-_FEWEST_FOR_STATISTICS = 10
 _MOST_WITH_LARGE_CHARTS = 8
 
 
@@ -43,7 +43,7 @@ class _Section:
 
 
 def _capability(series: Series, tables: list[LimitTable], fitted: Fitted | None) -> Capability | None:
-    if len(series.values) < _FEWEST_FOR_STATISTICS:
+    if len(series.values) < FEWEST_FOR_STATISTICS:
         return None
     try:
         found = capability(
@@ -59,7 +59,8 @@ def _capability(series: Series, tables: list[LimitTable], fitted: Fitted | None)
 
 def _section(series: Series, tables: list[LimitTable], layout: charts.Layout) -> _Section:
     values, formula = series.values, tables[-1].basis.results
-    uncertainty = max(tables[-1].terms.values(), default=None) or series.first.uncertainty
+    terms = tables[-1].terms if tables[-1].basis.near else {}
+    uncertainty = max(terms.values(), default=None) or series.first.uncertainty
     section = _Section(series, uncertainty, formula.declared if formula else None, Counter())
     if not (series.judge.has_quantity and values):
         return section
@@ -85,17 +86,31 @@ def _section(series: Series, tables: list[LimitTable], layout: charts.Layout) ->
     )
 
 
+def _archived_verdicts(journal: Reader, selection: Selection) -> int:
+    """How many verdicts were moved to archives, if the selection may reach back to them."""
+    archived = journal.cut().verdicts
+    if selection.since is not None and journal.last_before(selection.since) > archived:
+        return 0
+    return archived
+
+
 def render_report(journal: Reader, selection: Selection, file: StationFile | None = None) -> str:
     """The report, or the certificate if the selection names a part. `file` is for the certificate's heading."""
     if selection.part is not None:
         return render_part_certificate(journal, selection, file)
+    with WithArchives(journal.path) as whole:
+        return _report(journal, whole, selection)
+
+
+def _report(journal: Reader, whole: WithArchives, selection: Selection) -> str:
+    """It covers the verdicts of one file. The archives only add to what is known about their parts."""
     head = journal.head()
     verdicts = journal.verdicts(selection, head)
     first = next(verdicts, None)
     if first is None:
-        raise no_verdict_matches(journal)
-    summary = Summary.of(journal, first, verdicts)
-    layout = charts.TWO_ROWS if len(summary.series) <= _MOST_WITH_LARGE_CHARTS else charts.ONE_ROW
+        raise no_verdict_matches(whole, selection)
+    summary = Summary.of(whole, selection, first, verdicts)
+    layout = charts.LARGE if len(summary.series) <= _MOST_WITH_LARGE_CHARTS else charts.COMPACT
     sections = [_section(series, summary.tables(series), layout) for series in summary.series]
     sections.sort(key=lambda section: section.series.rejected, reverse=True)
     judged = [section.capability for section in sections if section.capability and section.series.limits]
@@ -107,6 +122,7 @@ def render_report(journal: Reader, selection: Selection, file: StationFile | Non
         head,
         summary=summary,
         lot=summary.lot_reader.figures(),
+        archived=_archived_verdicts(journal, selection),
         sections=sections,
         shape_in_words=shape_in_words,
         rules=tables_by_rule(summary),

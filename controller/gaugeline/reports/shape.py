@@ -1,10 +1,14 @@
 """The fitted shape of a characteristic and its Ppk, for the report and the certificate of a lot."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gaugeline.common.figures import ppm
 from gaugeline.metrology.variation.shapes import Fitted, Shape, fitted, normal_shape, shape_of
 from gaugeline.reports.summary import Series
+
+FEWEST_FOR_STATISTICS = 10
 
 
 def fitted_shape(series: Series) -> Fitted | None:
@@ -29,9 +33,24 @@ def shape_in_words(found: Fitted) -> str:
     return f"The fitted shape is {found.shape}, and its Ppk is {found.ppk:.2f}. {predicted}, and {observed}."
 
 
-def ppk_in_words(series: Series) -> str:
-    """For one cell of a table: the Ppk, and the shape that it holds for."""
+class ProcessFigures(NamedTuple):
+    """What a lot's certificate says about the process behind one series."""
+
+    mean: float
+    sd: float
+    ppk: str
+    """With the shape that it holds for."""
+
+
+def process_figures(series: Series) -> ProcessFigures | None:
+    if not series.judge.has_quantity or len(series.values) < 2:
+        return None
+    values = np.asarray(series.values)
+    mean, sd = float(values.mean()), float(values.std(ddof=1))
     found = fitted_shape(series)
-    if not found:
-        return "-"
-    return "no shape fits" if found.ppk is None else f"{found.ppk:.2f} {found.shape}"
+    if found:
+        return ProcessFigures(mean, sd, "no shape fits" if found.ppk is None else f"{found.ppk:.2f} {found.shape}")
+    if not (series.limits and sd) or len(values) < FEWEST_FOR_STATISTICS:
+        return ProcessFigures(mean, sd, "-")
+    as_normal = fitted(values, series.first.lower, series.first.upper, normal_shape(values))
+    return ProcessFigures(mean, sd, f"{as_normal.ppk:.2f} if normal")

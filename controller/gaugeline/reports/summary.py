@@ -1,23 +1,26 @@
 """Gathers what a report or a certificate says, in one pass over the verdicts."""
 
-import math
 from array import array
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cache
 
 from gaugeline.common.clock import seconds_at
+from gaugeline.decision.uncertainty import ACCURACY, SEATING
 from gaugeline.journal_audit.doubts import exact_doubts
+from gaugeline.judging.budget import BudgetTerm, budget_of
 from gaugeline.judging.judge import JUDGES, Judge
 from gaugeline.lots.bad_parts import LotReader, spoils_values
+from gaugeline.lots.lot_parts import InLot
 from gaugeline.records.alarms import Alarm, AlarmState
 from gaugeline.records.calibration import Calibration
 from gaugeline.records.doubt import Doubt
 from gaugeline.records.group import Comparison
-from gaugeline.records.reader import Reader
+from gaugeline.records.reader import E, Selection
 from gaugeline.records.recipe import LimitTable, Link, RecordedInputs
 from gaugeline.records.verdict import Outcome, Result, Verdict
+from gaugeline.records.with_archives import WithArchives
 
 LISTED = 50
 """The most rows in a list of parts or alarms."""
@@ -43,10 +46,6 @@ class Series:
     rejects: Counter[str | None] = field(default_factory=Counter)
     """By the side on which they failed."""
     tables: Counter[int] = field(default_factory=Counter)
-    least_accepted: float = math.inf
-    greatest_accepted: float = -math.inf
-    largest_uncertainty: float = 0.0
-    """These three are of the parts that a lot's certificate covers."""
 
     @property
     def name(self) -> str:
@@ -59,16 +58,6 @@ class Series:
     @property
     def limits(self) -> list[float]:
         return [limit for limit in (self.first.lower, self.first.upper) if limit is not None]
-
-    @property
-    def has_accepted(self) -> bool:
-        return self.least_accepted <= self.greatest_accepted
-
-    def add_accepted(self, result: Result) -> None:
-        low, high = JUDGES[result.kind].spread(result, 0)
-        self.least_accepted = min(self.least_accepted, low)
-        self.greatest_accepted = max(self.greatest_accepted, high)
-        self.largest_uncertainty = max(self.largest_uncertainty, result.uncertainty or 0.0)
 
 
 @dataclass
@@ -86,12 +75,13 @@ class Finding:
 class Summary:
     """The counts, values and records behind some verdicts. Give it the verdicts in order, beginning with `first`."""
 
-    def __init__(self, journal: Reader, first: Verdict) -> None:
+    def __init__(self, journal: WithArchives, selection: Selection, first: Verdict) -> None:
         self._journal = journal
+        self._selection = selection
         self.first = self.last = first
         self.table = cache(lambda seq: journal.get(LimitTable, seq))
         self.doubt_index = exact_doubts(journal)
-        self.lot_reader = LotReader(journal, self.doubt_index, self.table)
+        self.lot_reader = LotReader.of(journal, selection, self.doubt_index)
         self.counts = Counter[str]()
         self.first_attempts = Counter[str]()
         self.classes = Counter[str]()
@@ -104,26 +94,31 @@ class Summary:
         self.tagged = Counter[str]()
         self.listed: list[Verdict] = []
         self.not_accepted: list[Verdict] = []
+        self._first_of: dict[str | None, Verdict] = {}
+        self._last_of: dict[str | None, Verdict] = {}
         self._series: dict[tuple[object, ...], Series] = {}
         self._findings: dict[object, Finding] = {}
 
     @classmethod
-    def of(cls, journal: Reader, first: Verdict, rest: Iterable[Verdict] = ()) -> "Summary":
-        summary = cls(journal, first)
+    def of(cls, journal: WithArchives, selection: Selection, first: Verdict, rest: Iterable[Verdict] = ()) -> "Summary":
+        summary = cls(journal, selection, first)
         summary.add(first)
         for verdict in rest:
             summary.add(verdict)
         return summary
 
-    def add(self, verdict: Verdict) -> None:
+    def add(self, verdict: Verdict) -> InLot | None:
+        """Gives what the verdict means for its part, or None if it is void."""
         self.last = verdict
-        self.lot_reader.add(verdict)
-        counted = self.doubt_index.marks.counted(verdict)
-        if counted is None:
-            return
-        verdict = counted
-        self.counts[verdict.verdict] += 1
         self.simulated |= verdict.simulated
+        found = self.lot_reader.add(verdict)
+        counted = self.doubt_index.marks.counted(verdict)
+        if counted:
+            self._count(counted)
+        return found
+
+    def _count(self, verdict: Verdict) -> None:
+        self.counts[verdict.verdict] += 1
         self._add_tags(verdict)
         if len(self.listed) < LISTED:
             self.listed.append(verdict)
@@ -133,16 +128,13 @@ class Summary:
             earlier, _ = self.faults.get(verdict.fault, (0, ""))
             self.faults[verdict.fault] = (earlier + 1, verdict.reason)
             return
+        self._first_of.setdefault(verdict.recipe, verdict)
+        self._last_of[verdict.recipe] = verdict
         if verdict.attempt <= 1:
             self.first_attempts[verdict.verdict] += 1
         if verdict.grade:
             self.classes[verdict.grade] += 1
         self._add_results(verdict)
-
-    def add_conforming(self, verdict: Verdict) -> None:
-        """Say of a verdict that was added that a certificate covers it."""
-        for result in verdict.characteristics:
-            self._series_of(verdict, result).add_accepted(result)
 
     def _add_tags(self, verdict: Verdict) -> None:
         for name, value in (verdict.tags or {}).items():
@@ -158,7 +150,7 @@ class Summary:
             self._finding(doubt).parts.append(part_name(verdict))
         time = seconds_at(verdict.time)
         for result in verdict.characteristics:
-            series = self._series_of(verdict, result)
+            series = self.series_of(verdict, result)
             series.parts += 1
             series.tables[result.table] += 1
             self.readings += len(result.raw)
@@ -172,7 +164,7 @@ class Summary:
                 series.times.append(time)
                 series.first_readings.append(result.raw[0] if result.raw else result.value)
 
-    def _series_of(self, verdict: Verdict, result: Result) -> Series:
+    def series_of(self, verdict: Verdict, result: Result) -> Series:
         judge = JUDGES[result.kind]
         key = (verdict.recipe, result.name, result.unit, result.lower, result.upper, judge.decides, judge.has_quantity)
         if key not in self._series:
@@ -193,6 +185,32 @@ class Summary:
     @property
     def findings(self) -> list[Finding]:
         return list(self._findings.values())
+
+    @property
+    def ends(self) -> list[Verdict]:
+        """Each recipe's first and last accept or reject."""
+        return [*self._first_of.values(), *self._last_of.values()]
+
+    @property
+    def missing(self) -> list[str]:
+        """Those of `seating` and `accuracy` that the uncertainty of any judged result leaves out."""
+        judged = [table.basis for table in self.tables() if JUDGES[table.basis.kind].decides]
+        return [term for term in (SEATING, ACCURACY) if any(term in basis.missing for basis in judged)]
+
+    def budgets(self) -> list[tuple[LimitTable, list[BudgetTerm]]]:
+        """For each characteristic that has a budget: its most uncertain table, with each term that any table lacks."""
+        by_name: dict[tuple[str, str], list[LimitTable]] = {}
+        for series in self.series:
+            for table in self.tables(series):
+                # Without limits or a usual value, the terms of a table hold at zero, and not where the parts are.
+                if series.judge.has_quantity and table.basis.near:
+                    by_name.setdefault((series.recipe, series.name), []).append(table)
+        found = []
+        for tables in by_name.values():
+            worst = max(tables, key=lambda table: table.uncertainty)
+            missing = list(dict.fromkeys(term for table in tables for term in table.basis.missing))
+            found.append((worst, budget_of(worst.terms, missing, worst.measured_on)))
+        return [(table, terms) for table, terms in found if terms]
 
     def tables(self, series: Series | None = None) -> list[LimitTable]:
         """The tables that decided one series, or all."""
@@ -215,7 +233,21 @@ class Summary:
         used = {channel.comparison.seq for channel in self._corrected_channels() if channel.comparison}
         return [self._journal.get(Comparison, seq) for seq in sorted(used)]
 
+    def calibrations_of_the_period(self) -> list[Calibration]:
+        """Those that were used, and all others of the period, refused ones included."""
+        found = {record.seq: record for record in self.calibrations()}
+        found |= {record.seq: record for record in self._of_the_period(Calibration)}
+        return [found[seq] for seq in sorted(found)]
+
     def alarms(self) -> list[Alarm]:
-        """Those that were raised between the first verdict and the last."""
-        raised = (alarm for alarm in self._journal.entries(Alarm) if alarm.state is AlarmState.RAISED)
-        return [alarm for alarm in raised if self.first.time <= alarm.time <= self.last.time]
+        """Those that were raised in the period."""
+        return [alarm for alarm in self._of_the_period(Alarm) if alarm.state is AlarmState.RAISED]
+
+    def _of_the_period(self, kind: type[E]) -> Iterator[E]:
+        """The records from the first verdict to the last, and those of the time that was asked for around them."""
+        since, until = self._selection.since, self._selection.until
+        first, last = (self._journal.id_of(Verdict.KIND, one.seq) for one in (self.first, self.last))
+        for record in self._journal.entries(kind):
+            is_in_time = (since or until) and (since or "") <= record.time and (until is None or record.time < until)
+            if is_in_time or first < self._journal.id_of(kind.KIND, record.seq) < last:
+                yield record

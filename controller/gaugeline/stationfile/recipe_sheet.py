@@ -21,6 +21,7 @@ NAMES = ("recipe", "characteristic")
 OF_THE_RECIPE = {
     "number",
     "code",
+    "part_number",
     "drawing",
     "customer",
     "like",
@@ -33,7 +34,7 @@ OF_THE_RECIPE = {
 }
 SIZES = {"lower", "upper", "nominal", "tolerance", "plus", "minus", "classes", "mean", "sd"}
 """The columns whose numbers are in the unit of the characteristic."""
-TEXTS = {*NAMES, "code", "drawing", "customer", "like", "channel", "formula", "unit", "prompt"}
+TEXTS = {*NAMES, "code", "part_number", "drawing", "customer", "like", "channel", "formula", "unit", "prompt"}
 TEXTS |= {"id_pattern", "require", "before", "between", "after"}
 WORDS = {"rule", "shape"}
 SWITCHES = {"ordered", "stop_at_reject", "early_reject", "reseat", "record_only", "expect"}
@@ -43,7 +44,7 @@ _KEYS = {*NAMES, *OF_THE_RECIPE, *CharacteristicKeys.model_fields, *PROCESS, "pl
 _SIDES = {"+": "plus", "plus": "plus", "-": "minus", "−": "minus", "–": "minus", "minus": "minus"}
 _ONE_SIDE = re.compile(r"(?:tolerance|tol\.?)? ?[(\[]?(plus|minus|[-+−–])[)\]]? ?(?:tolerance|tol\.?)?")
 # Without one of these columns no limit is misread, so a heading such as "Drawing no" is not taken for a misspelling.
-_HARMLESS_TO_MISS = {"drawing", "customer", "formula", "record_only", "unit", "plus", "minus"}
+_HARMLESS_TO_MISS = {"part_number", "drawing", "customer", "formula", "record_only", "unit", "plus", "minus"}
 _LOOKS_LIKE_A_LIMIT = re.compile(r"\b(?:m(?:in|ax)(?:imum|imal)?|[ul][st]l|limits?|lower|upper|low|high|[ou][gst]g)\b")
 _LOOKS_LIKE_A_DEVIATION = re.compile(r"\b(?:tol|toleranz|tolerances?|dev|deviation)\b|±")
 _LOOKS_LIKE_A_UNIT = re.compile(r"\b(?:unit[sé]?|uom|u/m|unidad)\b|einheit|单位")

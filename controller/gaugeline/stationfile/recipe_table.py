@@ -19,7 +19,7 @@ Table = dict[str, Any]
 """A table of the station file, as TOML gives it."""
 _LIMITS = {"lower", "upper", "tolerance"}
 _NOT_LENT_BY_A_CHARACTERISTIC = {*_LIMITS, "nominal", "classes", "process"}
-_NOT_LENT_BY_A_RECIPE = ("number", "code", "drawing", "customer")
+_NOT_LENT_BY_A_RECIPE = ("number", "code", "part_number", "drawing", "customer")
 
 
 @dataclass
@@ -107,7 +107,7 @@ class _TableReader:
             for (key, inner), value in of_recipe.items():
                 holder = recipe.setdefault(key, {}) if inner else recipe
                 first = holder.setdefault(inner or key, value)
-                if first != value and key in ("drawing", "customer"):
+                if first != value and key in ("part_number", "drawing", "customer"):
                     holder[key] = ", ".join(dict.fromkeys([*first.split(", "), *str(value).split(", ")]))
                 elif first != value:
                     raise row.refusal(key, f"{name} already has {first!r} here; give it once", inner)

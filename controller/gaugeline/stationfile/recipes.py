@@ -242,6 +242,7 @@ class RecipeKeys(Keys):
     characteristics: dict[Name, CharacteristicKeys] = Field(min_length=1, max_length=50)
     code: Name | None = None
     id_pattern: Annotated[str, Field(max_length=200), AfterValidator(_a_pattern)] | None = None
+    part_number: str | None = Field(None, max_length=200)
     drawing: Name | None = None
     customer: str | None = Field(None, max_length=200)
     constants: dict[Name, _Constant] = Field(default_factory=dict)

@@ -1,0 +1,67 @@
+"""Sorts the parts of a lot by their state."""
+
+from collections import Counter
+from typing import NamedTuple
+
+from gaugeline.lots.part_state import PartState, PartStates, State
+from gaugeline.records.mark import MarkKind
+from gaugeline.records.reader import Selection
+from gaugeline.records.verdict import Outcome, Verdict
+
+
+class InLot(NamedTuple):
+    """What one verdict of a lot means for its part."""
+
+    state: State
+    is_first: bool
+    """The part is counted at this verdict."""
+    is_last: bool
+    """This is the lot's last valid accept or reject of the part under its recipe."""
+    whole: PartState | None
+    """None for a plain accept, about which there is nothing more to know."""
+
+
+_PLAIN_ACCEPT = InLot(State.CONFORMING, is_first=True, is_last=True, whole=None)
+
+
+class LotParts:
+    """The whole journal counts, not only the selection: a part may have been rejected under the next lot's tag."""
+
+    def __init__(self, states: PartStates, selection: Selection) -> None:
+        """The selection must be settled."""
+        self._states = states
+        self._selection = selection
+        self.counts = Counter[State]()
+        self.archives: dict[str, None] = {}
+        """The absent files that hold verdicts on these parts."""
+
+    def add(self, verdict: Verdict) -> InLot:
+        """Take the lot's next verdict that is not void."""
+        found = _PLAIN_ACCEPT if self._states.is_plain_accept(verdict) else self._place(verdict)
+        if found.is_first:
+            self.counts[found.state] += 1
+        return found
+
+    def _place(self, verdict: Verdict) -> InLot:
+        part = self._states.of_verdict(verdict)
+        self.archives |= dict.fromkeys(part.archives)
+        void = {mark.verdict for mark in part.marked(MarkKind.VOID)}
+        own = [one for one in part.verdicts if one.seq not in void and self._is_chosen(one)]
+        last = {one.recipe: one for one in own if not one.fault and one.seq > part.reworked_after}
+        state = part.state
+        if part.may_be_shipped:
+            # If it passed only outside the lot, the lot has no result to show for it.
+            standing = {one.seq for one in part.standing}
+            if any(one.verdict is Outcome.REJECT and one.seq not in standing for one in last.values()):
+                state = State.REJECTED
+            elif not last or any(one.recipe_version and one.recipe not in last for one in own):
+                state = State.NO_VERDICT
+        # A fault without an id cannot be told from the same part's next attempt.
+        is_a_part = verdict.part is not None or not verdict.fault
+        is_last = any(one.seq == verdict.seq for one in last.values())
+        return InLot(state, is_a_part and own[0].seq == verdict.seq, is_last, part)
+
+    def _is_chosen(self, verdict: Verdict) -> bool:
+        since, until = self._selection.since, self._selection.until
+        is_in_time = (since is None or verdict.time >= since) and (until is None or verdict.time < until)
+        return is_in_time and self._selection.admits(verdict)
