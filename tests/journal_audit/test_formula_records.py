@@ -6,7 +6,9 @@ import io
 import pytest
 
 from gaugeline.records.alarms import AlarmKind, doubting, raised
+from gaugeline.records.verdict import Verdict
 from tests.records.test_journal import tamper
+from tests.support.stations import mark, push_out
 
 CELLS = """
 station.name = "cells"
@@ -119,3 +121,22 @@ def test_an_archived_first_test_still_serves_the_second(cli, station):
     station.close()
     assert cli(*words, "b.db").status == 0
     assert cli("verify", "b.db", "--json").row.items() >= {"ok": True, "verdicts": 1}.items()
+
+
+def test_an_archive_keeps_only_the_first_tests_that_can_still_be_asked_for(cli, station):
+    for part in ("done", "rejected", "waiting", "scrapped"):
+        first_test(station, part)
+    station.wait(50 * 3600)
+    assert second_test(station, "done", 3.69).verdict == "accept"
+    assert second_test(station, "rejected", 3.5).verdict == "reject"
+    mark(station, "scrap", part="scrapped")
+    station.engine.choose("other")
+    push_out(station)
+    station.close()
+    done = cli("archive", station.path, "--simulate", "--before", "2200-01-01", "--output", "a.db")
+    station.restart()
+    kept = {verdict.part for verdict in station.journal.entries(Verdict)}
+    assert kept & {"done", "rejected", "waiting", "scrapped"} == {"rejected", "waiting"}
+    assert "also stay in the journal, because earlier() may still ask" in done.out
+    again = [second_test(station, part, 3.69) for part in ("rejected", "waiting", "done")]
+    assert [verdict.fault or verdict.verdict for verdict in again] == ["accept", "accept", "earlier"]

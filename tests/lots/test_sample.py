@@ -81,4 +81,7 @@ def test_archiving_a_lot_does_not_give_its_name_to_another(bench, cli, tmp_path)
     station.inspect("L71-1")
     station.close()
     assert cli("archive", station.path, "--simulate", "--before", before, "-o", tmp_path / "old.db").status == 0
-    assert "no verdict matches" in cli("lot", station.path, "--simulate", "--lot", "L7").err
+    lot = ("lot", station.path, "--simulate", "--lot", "L7", "--json")
+    assert cli(*lot).row["parts"] == 1
+    (tmp_path / "old.db").unlink()
+    assert "no verdict at hand matches. This needs the archive old.db" in cli(*lot).err

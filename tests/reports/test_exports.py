@@ -17,6 +17,7 @@ from gaugeline.records.entry import plain, recast
 from gaugeline.records.reader import Selection
 from gaugeline.records.verdict import Outcome, Verdict
 from gaugeline.reports.export import _CsvWriter, as_dicts
+from tests.support.lots import words_of
 from tests.support.scripted import in_turn
 from tests.support.stations import TWO_POINT, resistor
 
@@ -107,7 +108,7 @@ def test_the_report_names_what_stood_behind_the_verdicts(cli, station):
     page = Path("report.html").read_text("utf-8")
     for words in ("96.6%", "out of tolerance", "overload", "adaptive", "calibration 1–4", "low: 1499.8000", "Cpk"):
         assert words in page
-    assert (page.count('"Control chart"'), "noise 0.04 (9" in page) == (2, True)
+    assert (page.count('"Control chart"'), "noise 0.041 ohm 91% declared" in words_of(page)) == (2, True)
     assert "SIMULATED" in page
     assert not re.search(r"<script|<link|src=|https?:", page)
     assert cli("verify", station.path, "--simulate", "--json").row["head"] in page
@@ -159,6 +160,15 @@ def test_a_dfq_keeps_within_its_format(cli, bench):
     assert float(values_of(b"K0001")[1]) == pytest.approx(1.234567891e-23, rel=1e-3, abs=0)
     assert {(len(part), part[-4:]) for part in values_of(b"K0014")} == {(40, b"0017")}
     assert values_of(b"K0002") == [b"0", b"0", b"129"]
+
+
+def test_a_long_lot_is_whole_in_a_dfq_and_stays_apart_from_its_like(cli, bench):
+    station, lots = bench(resistor()), ["2026-11-24-A-0017", "2026-12-24-A-0017"]
+    for lot in lots:
+        station.engine.inspect(Request(tags={"lot": lot}))
+    text = cli("export", station.path, "--simulate", "--format=dfq").out
+    assert re.findall("K0009/1 lot (.*)\r", text) == lots
+    assert [len(name) for name in set(re.findall("K0006/1 (.*)\r", text))] == [14, 14]
 
 
 def test_the_dicts_are_the_rows_of_the_csv(cli, station):

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from gaugeline.common.clock import stamp
+from gaugeline.records.alarms import AlarmKind, raised
 from gaugeline.reports.shift import ShiftCounter, shift_start
 from gaugeline.reports.trends import Trends
 from tests.support.lots import PROCESSES, page_text, run_lot
@@ -123,7 +124,39 @@ def test_recorded_values_and_formulas_are_shown_for_what_they_are(bench, report,
     )
     found = cli("lot", station.path, "--simulate", "--json", "--output", "lot.html").row
     assert [(one["name"], one["no_number"]) for one in found["characteristics"]] == [("r", None), ("rise", None)]
-    assert re.search(r"warm none [\d.]+ [\d.]+ [\d.]+ ohm recorded .* rise = warm - r", page_text("lot.html"))
+    assert re.search(r"warm none \d+ [\d.]+ [\d.]+ [\d.]+ ohm recorded .* rise = warm - r", page_text("lot.html"))
+
+
+def test_a_shifts_report_has_the_alarms_and_calibrations_around_its_parts(bench, report):
+    station = bench(resistor(TWO_POINT))
+
+    def events(words):
+        station.wait(60)
+        station.calibrate()
+        station.engine.alarms.add(raised(AlarmKind.PROCESS, words, words))
+        station.wait(60)
+        return stamp(station.clock.wall())
+
+    since = events("of the last shift")
+    events("before the first part")
+    events("still before it")
+    station.inspect(r=1501.0)
+    until = events("after the last part")
+    events("of the next shift")
+    text = report(station, "--since", since, "--until", until)
+    assert re.search("before the first part .* after the last part", text)
+    assert " shift" not in text
+    assert re.findall(r"(\d) \S+ \S+ r two-point", text) == ["2", "3", "4"]
+    assert re.search(r"low: 1499.8000 ohm \(0.002\), read as 1499\.[78]", text)
+
+
+def test_a_few_parts_under_other_limits_are_not_taken_for_the_whole_characteristic(bench, report):
+    station = bench(resistor())
+    run_lot(station, [0.0] * 3)
+    station.path.write_text(resistor().replace("upper = 1500.2", "upper = 1500.3"), "utf-8")
+    station.restart()
+    run_lot(station, np.linspace(-0.05, 0.05, 60))
+    assert "not counting the 3 whose r was held to 1499.8 to 1500.2 ohm" in report(station)
 
 
 @pytest.mark.parametrize(

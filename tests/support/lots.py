@@ -49,6 +49,10 @@ def run_lot(station, offsets, prefix=None):
 
 
 def page_text(path):
+    return words_of(Path(path).read_text("utf-8"))
+
+
+def words_of(page):
     """The words of a report or a certificate, without its charts."""
-    body = Path(path).read_text("utf-8").partition("<body>")[2]
+    body = page.partition("<body>")[2]
     return html.unescape(" ".join(re.sub(r"<svg.*?</svg>|<[^>]+>", " ", body).split()))

@@ -46,7 +46,7 @@ class LotParts:
         part = self._states.of_verdict(verdict)
         self.archives |= dict.fromkeys(part.archives)
         void = {mark.verdict for mark in part.marked(MarkKind.VOID)}
-        own = [one for one in part.verdicts if one.seq not in void and self._is_chosen(one)]
+        own = [one for one in part.verdicts if one.seq not in void and self._selection.chooses(one)]
         last = {one.recipe: one for one in own if not one.fault and one.seq > part.reworked_after}
         state = part.state
         if part.may_be_shipped:
@@ -60,8 +60,3 @@ class LotParts:
         is_a_part = verdict.part is not None or not verdict.fault
         is_last = any(one.seq == verdict.seq for one in last.values())
         return InLot(state, is_a_part and own[0].seq == verdict.seq, is_last, part)
-
-    def _is_chosen(self, verdict: Verdict) -> bool:
-        since, until = self._selection.since, self._selection.until
-        is_in_time = (since is None or verdict.time >= since) and (until is None or verdict.time < until)
-        return is_in_time and self._selection.admits(verdict)

@@ -49,6 +49,11 @@ class Selection:
     So L7 stands for L7-1, and not for L71-1. `Reader.settled` fills this in.
     """
 
+    def chooses(self, verdict: Verdict) -> bool:
+        """Check every filter but `part`."""
+        is_in_time = (self.since or "") <= verdict.time and (self.until is None or verdict.time < self.until)
+        return is_in_time and self.admits(verdict)
+
     def admits(self, verdict: Verdict) -> bool:
         """Check the recipe, the lot and the tags. The reader's query has checked the rest."""
         if self.recipe is not None and verdict.recipe != self.recipe:

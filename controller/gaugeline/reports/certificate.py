@@ -103,7 +103,7 @@ def render_part_certificate(journal: Reader, selection: Selection, file: Station
         part = PartStates(whole).of(selection.part or "")
         if part and (part.archives or whole.is_archive):
             return _withheld(whole, selection, part.archives, part)
-        chosen = list(whole.verdicts(selection, head))
+        chosen = list(filter(whole.settled(selection).chooses, part.verdicts)) if part else []
         if not (part and chosen):
             raise no_verdict_matches(whole, selection)
         recipes = {verdict.recipe for verdict in chosen}

@@ -1,5 +1,6 @@
 """Fills the templates that the report and the certificates are printed from."""
 
+from functools import cache
 from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
@@ -76,6 +77,7 @@ def _chance(share: float | None) -> str:
     return f"{100 * share:.2f}%" if share < 0.01 else figures.percent(share)
 
 
+@cache
 def templates() -> Environment:
     pages = Environment(
         loader=FileSystemLoader(Path(__file__).with_name("templates")), autoescape=True, undefined=StrictUndefined
@@ -104,10 +106,9 @@ def templates() -> Environment:
 
 def render(template: str, journal: Reader, selection: Selection, head: Row | None, **values: object) -> str:
     """`head` is the journal's last record when the reading began."""
-    pages = templates()
-    pages.globals |= {
+    values |= {
         "head": head,
         "lot_chosen_by": journal.settled(selection).lot_in_words(),
         "selection": _selection_in_words(selection),
     }
-    return pages.get_template(template).render(values)
+    return templates().get_template(template).render(values)
