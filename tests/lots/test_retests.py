@@ -63,7 +63,7 @@ def test_lot_and_the_report_give_the_line_that_explains_the_retests(bench, cli, 
     assert disagreement == {"retests": found["retested"], "channel": "r", "seating": pytest.approx(0.04, rel=0.25)}
     line = re.search("`(seating = .*)`", cli("lot", station.path, "--simulate").out)[1]
     cli("report", station.path, "--simulate", "--output", tmp_path / "report.html")
-    assert f"`{line}` under [channels.r]" in page_text(tmp_path / "report.html")
+    assert f"{line} under [channels.r]" in page_text(tmp_path / "report.html")
 
     mended = bench(hidden_seating(line), "mended.toml")
     retested_lot(mended)

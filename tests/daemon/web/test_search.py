@@ -57,7 +57,7 @@ def test_a_lot_comes_in_pages_with_each_part_once_and_has_a_certificate(history,
     assert (first["more"], second["more"]) == (True, False)
     states = [(one["part"], one["state"]) for one in first["parts"] + second["parts"]]
     assert states == [(f"P{n}", "rejected" if n == 52 else "conforming") for n in range(60)]
-    assert "P52" in running.ok("GET", "/api/report?lot=L7")
+    assert "P0 to P51, P53 to P59." in running.ok("GET", "/api/report?lot=L7")
 
 
 def test_an_archived_part_is_found_while_its_archive_is_at_hand(history, daemon, cli, tmp_path):
