@@ -104,7 +104,7 @@ def test_check_says_when_a_date_is_near_or_past(cli, write, days, ending):
     assert [line for line in outcome.err.splitlines() if "Warning" in line] == (expected if ending else [])
 
 
-def test_exports_say_which_release_decided_and_where_that_is_not_known(cli, tmp_path):
+def test_exports_and_certificates_say_which_release_decided_and_where_that_is_not_known(cli, tmp_path):
     assert cli("--version").out.split() == ["gaugeline", VERSION]
     for name in ("format2.toml", "format2.sim.db"):
         shutil.copy(ROOT / "tests/records/samples" / name, tmp_path)
@@ -117,3 +117,14 @@ def test_exports_say_which_release_decided_and_where_that_is_not_known(cli, tmp_
     rows = list(csv.DictReader(io.StringIO(exported("csv").out)))
     assert (rows[0]["release"], rows[-1]["release"]) == ("not known", VERSION)
     assert re.search(rf"K1900 Decided by .* not known .* and Gaugeline {VERSION}\r\n", exported("dfq").out)
+
+    def decided_by(command, *flags):
+        cli(command, "format2.toml", "--simulate", "-o", "c.html", *flags)
+        return re.search("Decided by<dd>(.*?)<", (tmp_path / "c.html").read_text("utf-8"))[1]
+
+    cli("inspect", "format2.toml", "--simulate", "--part", "new")
+    old = next(row["part"] for row in rows if row["part"] and row["verdict"] == "accept")
+    unknown = "a release of Gaugeline that is not known (before 0.4.0)"
+    assert decided_by("report", "--part", "new") == f"Gaugeline {VERSION}"
+    assert decided_by("report", "--part", old) == unknown
+    assert decided_by("lot") == f"{unknown} and Gaugeline {VERSION}"

@@ -13,6 +13,7 @@ from gaugeline.lots.bad_parts import count_text
 from gaugeline.records.format import Row
 from gaugeline.records.reader import Reader, Selection
 from gaugeline.records.recipe import LimitTable
+from gaugeline.records.verdict import releases_in_words
 from gaugeline.reports.summary import LISTED, TAG_VALUES, Summary
 
 _MOST_SPANS = 8
@@ -98,6 +99,7 @@ def templates() -> Environment:
         "judges": JUDGES,
         "left_out": left_out,
         "listed": LISTED,
+        "releases_in_words": releases_in_words,
         "tag_values": TAG_VALUES,
         "version": VERSION,
     }

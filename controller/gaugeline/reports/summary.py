@@ -87,6 +87,8 @@ class Summary:
         self.classes = Counter[str]()
         self.readings = 0
         self.simulated = False
+        self.releases: dict[str | None, None] = {}
+        """The releases that decided its verdicts, in order."""
         self.faults: dict[str, tuple[int, str]] = {}
         """By code: how many there were, and the reason of the last."""
         self.tags: dict[str, list[str]] = {}
@@ -111,6 +113,7 @@ class Summary:
         """Gives what the verdict means for its part, or None if it is void."""
         self.last = verdict
         self.simulated |= verdict.simulated
+        self.releases[verdict.release] = None
         found = self.lot_reader.add(verdict)
         counted = self.doubt_index.marks.counted(verdict)
         if counted:
