@@ -426,3 +426,22 @@ def test_a_calibration_with_any_gain_converts_the_unit_itself(write):
     channel = f'formula = "a", unit = "um", calibration = {{ method = "line", standards = [{standards}] }}'
     file = load(write(PROBES + f"channels.y = {{ {channel} }}"))
     assert (file.channels["y"].formula, file.notes) == ("a", [])
+
+
+@pytest.mark.parametrize(
+    ("formula", "units", "result", "is_open"),
+    [
+        ("(a - 12) / 12", "V", "%", True),
+        ("a / 12.0 - 1", "V", "ppm", True),
+        ("(a - b) / 2", "V V", "mohm", True),
+        ("a / 0.1", "V", "mA", True),
+        ("100 * (a - 12) / 12", "V", "%", False),
+        ("(a - 4) / 16 * 100", "mA", "%", False),
+        ("(a - 4) / 16 * 10", "mA", "bar", False),
+        ("(a - b) / 2", "V V", "ohm", False),
+        ("(a + b) / 2", "mm mm", "mm", False),
+    ],
+)
+def test_a_number_that_may_be_a_quantity_is_shown(formula, units, result, is_open):
+    checked = in_units(formula, units_of(units), result)
+    assert (checked.text, any("no further factor" in one for one in checked.warnings)) == (formula, is_open)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import lru_cache
 from itertools import islice, product
 from typing import NamedTuple
@@ -14,6 +15,8 @@ _USUAL_OF_A_CONSTANT = ("A", "V", "ohm", "W", "s")
 """Lengths and masses are not here, because people write them in mm and g as often as in m and kg."""
 _GIVE_UNITS = 'write each constant with its unit, such as "12 V" or "2.5 bar/V"'
 _OF_AN_ANGLE = re.compile(r"(?:sin|cos|tan|radians|degrees) *\(")
+_DIVISOR = re.compile(r"/ *([0-9.]+(?:[eE][-+]?[0-9]+)?)")
+_A_NUMBER = "the_number"
 _MOST_MEANINGS = 64
 
 
@@ -114,6 +117,18 @@ def _checked(
     return first
 
 
+def _doubts_about_divisors(formula: str, units: tuple[tuple[str, str], ...], result: str) -> Iterator[str]:
+    """The 12 of `(v - 12) / 12` may be in volts, and the formula then lacks the factor 100 for a result in %."""
+    for number in dict.fromkeys(_DIVISOR.findall(formula)):
+        named = re.sub(rf"(?<![\w.]){re.escape(number)}(?![\w.])", _A_NUMBER, formula)
+        with suppress(ValueError):
+            if _checked(named, units, result, ((_A_NUMBER, float(number)),)).text != named:
+                yield (
+                    f"the number {number} is taken to give {result}, with no further factor; "
+                    'if it is a quantity, make it a constant with its unit, such as "12 V"'
+                )
+
+
 def in_units(
     formula: str, units: Mapping[str, str], result_unit: str | None, constants: Mapping[str, float] | None = None
 ) -> Checked:
@@ -127,6 +142,9 @@ def in_units(
     known = tuple((name, unit) for name, unit in found.items() if unit)
     values = tuple((name, value) for name, value in (constants or {}).items() if name in names)
     try:
-        return _checked(formula, known, result_unit or "", values)
+        checked = _checked(formula, known, result_unit or "", values)
+        if result_unit and not (values or checked.warnings) and checked.text == formula:
+            return Checked(formula, list(_doubts_about_divisors(formula, known, result_unit)))
+        return checked
     except ArithmeticError:
         raise ValueError("has numbers that are too large or too small to check its units; simplify it") from None
