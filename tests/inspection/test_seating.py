@@ -113,3 +113,22 @@ def test_at_the_terminal_a_scanned_id_does_not_count_as_a_new_loading(cli, scrip
     station.close()
     outcome = cli("inspect", station.path, "--json", stdin="NEXT-PART\n\n")
     assert (outcome.row["verdict"], "Not counted: 'NEXT-PART'" in outcome.err) == ("accept", True)
+
+
+def test_a_wait_between_the_readings_is_no_new_loading(write):
+    fixture = Fixture(0.17, 0.05)
+    path = write(RESEAT.format(b="false").replace("reseat = true", "reseat = true, between = { wait = 0.001 }"))
+    with gaugeline.Station(path, read=dict.fromkeys("abc", fixture.read), ask=fixture.load) as station:
+        assert station.inspect("P1").result("a").raw == pytest.approx([0.17, 0.05], abs=0.001)
+
+
+def test_nobody_is_asked_to_load_a_check_part_that_a_switch_selects(scripted):
+    readings = iter([b"1501.0\n", b"1501.01\n", b"1500.0\n"])
+
+    def respond(request):
+        return [next(readings)] if request.startswith(b"READ") else [b'0,"No error"\n'] if b"?" in request else []
+
+    check = '[[recipes.a.checks]]\nname = "bad"\nexpect = "reject"\nselect = "BAD"\nrelease = "PART"'
+    _, station = scripted(respond, channel="noise = 0.01\nseating = 0.04", rule=f"reseat = true\n{check}")
+    verdict = station.engine.inspect()
+    assert verdict.verdict == "accept", verdict.reason

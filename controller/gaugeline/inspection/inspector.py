@@ -73,6 +73,7 @@ class PartInspector:
         program = self.program(recipe)
         run = self._new_run(program, self._rules.recorded(), None, audit_at=None)
         run.texts = self._texts(program, name, {})
+        run.is_switched_in = any(check.select for check in program.keys.checks if check.name == name)
         # Preparing a channel switches it back to the part, so all of that must come first.
         for step in steps_before_readings(program.steps):
             if isinstance(step, Acquire):

@@ -10,7 +10,7 @@ from gaugeline.bench.manual_entry import discard_presses, likely_range, offer_to
 from gaugeline.bench.operator import Question
 from gaugeline.bench.run import Run
 from gaugeline.bench.sampling import Sampler
-from gaugeline.bench.steps import Acquire, Compute, Measure, Reconnect, Release, Steps
+from gaugeline.bench.steps import Acquire, Compute, Measure, Reconnect, Release, Steps, Wait
 from gaugeline.calibration.rig import Rig
 from gaugeline.inspection.program import Program
 from gaugeline.inspection.readiness import Readiness
@@ -33,6 +33,8 @@ class PartRun(Run):
 
     earlier: Callable[[], Mapping[str, ResultSource]] = dict
     """Gives the part's earlier results, and the hours up to now. Raises Fault."""
+    is_switched_in = False
+    """It is a check part that steps have selected, so no person can load it again."""
     _prepared: tuple[Acquire, ...] = ()
     _has_asked = False
     """The operator has been asked for a reading."""
@@ -134,12 +136,13 @@ class PartRun(Run):
         return waiting
 
     def _reseat(self, step: Measure, name: str) -> None:
-        """Have the part loaded again, unless the steps `between` have done that."""
+        """Have the part loaded again, unless the steps `between` have done that. A wait alone loads nothing."""
         channel = self._program.channels[name]
-        if not step.between and channel.needs_operator:
-            self._must_reseat = True
-        elif not step.between:
-            wait_until_loaded_again(self._rig.pool, name, channel.name, self._part)
+        if not self.is_switched_in and all(isinstance(one, Wait) for one in step.between):
+            self._must_reseat = channel.needs_operator
+            if not channel.needs_operator:
+                wait_until_loaded_again(self._rig.pool, name, channel.name, self._part)
+                self._rig.executor.run(step.between)  # The part must settle after this loading too.
         self._rig.simulator.reseat(name)
 
     def _is_extra(self, name: str) -> bool:
