@@ -8,7 +8,9 @@ from pytest import approx
 from gaugeline.common.errors import UsageError
 from gaugeline.judging.budget import left_out
 from gaugeline.judging.preflight import planned_inputs
+from gaugeline.metrology.correction import Implausible
 from gaugeline.stationfile.crosscheck import file_warnings
+from gaugeline.stationfile.usual import usual_values
 from tests.judging.build import (
     LIMITS,
     calibration,
@@ -92,6 +94,9 @@ def test_each_limit_has_its_own_accuracy():
     [
         ({"accuracy": "0.0035% + 0.0005%"}, {}, "two shares of the reading"),
         ({"accuracy": "0.01% + 0.001% of range"}, {}, "write its value"),
+        ({"accuracy": "0.0035 + 0.0005"}, {}, "may be percentages"),
+        ({"accuracy": "2%", "unit": "%RH"}, {}, 'write "2" or "2 % of reading"'),
+        ({"accuracy": "50 ppm", "unit": "ppm"}, {}, 'write "50" or "50 ppm of reading"'),
         ({"accuracy": "0,01%"}, {}, "decimal point"),
         ({"accuracy": "1% + 2 kg"}, {}, "does not convert"),
         ({"accuracy": "1% + 2 digits"}, {}, "give resolution"),
@@ -176,3 +181,38 @@ def test_a_part_that_is_plainly_bad_is_rejected_after_two_readings_that_agree():
 def test_it_accepts_the_same_parts_as_with_every_reading():
     default, every = (judge({"noise": 0.1}, LIMITS | keys).table.stages for keys in ({}, {"early_reject": False}))
     assert [stage.accept for stage in default] == [stage.accept for stage in every]
+
+
+@pytest.mark.parametrize(("text", "limit"), [("2 %RH", 2.0), ("2 + 1% of reading", 2.15)])
+def test_accuracy_on_a_channel_in_percent(text, limit):
+    result = judge({"noise": 0, "unit": "%RH", "accuracy": text}).decide([15.0])
+    assert result.uncertainty == approx(limit / sqrt(3))
+
+
+@pytest.mark.parametrize(
+    ("standard", "reference", "missing"),
+    [
+        ({"value": 20}, {}, ["accuracy"]),
+        ({"value": 20, "uncertainty": 0}, {}, []),
+        ({"value_from": "ref"}, {}, ["accuracy"]),
+        ({"value_from": "ref"}, {"accuracy": "1%"}, []),
+    ],
+)
+def test_a_standard_of_unknown_uncertainty_does_not_stand_for_the_accuracy(standard, reference, missing):
+    standards = [{"name": "low", "value": 10, "uncertainty": 0.01}, {"name": "high", **standard}]
+    x = {"noise": 0.1, "seating": 0, "accuracy": 0.1, "calibration": {"standards": standards}}
+    file = station({"x": x, "ref": {"noise": 0.1, **reference}}, {"x": LIMITS})
+    assert planned_inputs(file, "r", "x").recorded().missing == missing
+
+
+@pytest.mark.parametrize("keys", [{}, {"range": [-200, 200]}])
+def test_a_share_of_the_reading_is_not_planned_at_a_reading_of_zero(keys):
+    probe = {"noise": 0, "accuracy": "1%", **keys}
+    channels = {"a": probe, "b": probe, "x": {"formula": "a - b"}}
+    with pytest.raises(Implausible, match="accuracy of 'a' depends on its reading"):
+        usual_values(station(channels, {"x": LIMITS}), "r", "x", 15.0)
+    file = station(channels | {"a": probe | {"typical": 100}}, {"x": LIMITS})
+    assert planned_inputs(file, "r", "x").gauge.systematic == approx(hypot(1.0, 0.85) / sqrt(3))
+    recorded = {"record_only": True}
+    file = station(channels, {"a": recorded, "b": recorded, "f": {"formula": "a - b", **LIMITS}})
+    assert "give it its usual value" in inputs(file, "f").results.assumption

@@ -13,7 +13,10 @@ from gaugeline.stationfile.model import StationFile
 NOT_STATED = "not stated"
 _LEFT_OUT = {
     SEATING: ("the seating of the part", "measure `seating` with `gaugeline study type1`"),
-    ACCURACY: ("the instrument's accuracy", "copy `accuracy` from the data sheet"),
+    ACCURACY: (
+        "the instrument's accuracy",
+        "copy `accuracy` from the data sheet, or give each standard its `uncertainty`",
+    ),
 }
 _WOULD_HELP = {
     "noise": "less noise, or more readings (`max_readings`)",

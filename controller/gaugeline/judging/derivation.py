@@ -77,6 +77,7 @@ def corrected(basis: DecisionInputs, file: StationFile, recipe: str, state: Stat
         derivation, calibrations = derivation_of(file, recipe, basis.channel, state, at)
         gauge = Derived(basis.channel, derivation, calibrations).gauge({}, basis.correction().slope(basis.middle))
         basis = replace(basis, gauge=gauge, derivation=derivation, calibrations=calibrations)
+    if basis.expect is None and (basis.derivation or file.channels[basis.channel].calibration):
         basis = replace(basis, not_stated=not_stated(file, basis.channel))
     basis = basis.with_reseat(basis.reseat)
     may_hold = basis.expect is None and file.may_hold(basis.channel)

@@ -23,9 +23,14 @@ def accuracy_from(given: str | float, unit: str, step: float, zero: float) -> Ac
         text = text[1:-1]
     shares = []
     constant = 0.0
-    for term in _PLUS.split(text):
+    terms = _PLUS.split(text)
+    if sum(not _split(term)[1] for term in terms) > 1:
+        raise ValueError(f"two of its numbers have no unit, so they may be percentages; {_EXAMPLES}")
+    for term in terms:
         number, rest = _split(term)
-        share = _SHARE.fullmatch(rest)
+        if rest in ("%", "ppm") and unit.lower().startswith(rest):
+            raise ValueError(f'on a channel in {unit}, write "{number:g}" or "{number:g} {rest} of reading"')
+        share = None if rest.replace(" ", "").lower() == unit.replace(" ", "").lower() else _SHARE.fullmatch(rest)
         of = share[2].lower().removesuffix(".") if share else ""
         if share and of in _OF_THE_READING:
             shares.append(number / (100 if share[1] == "%" else 1e6))

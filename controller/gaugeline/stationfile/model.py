@@ -305,7 +305,14 @@ class StationFile(Keys):
 
     def states_accuracy(self, channel: str) -> bool:
         keys = self.channels[channel]
-        if self.is_corrected(channel) or keys.accuracy is not None or "accuracy" in (keys.terms or {}):
+        if "accuracy" in (keys.terms or {}):
+            return True
+        if keys.calibration:
+            return all(
+                "uncertainty" in one.model_fields_set or (one.value_from and self.states_accuracy(one.value_from))
+                for one in keys.calibration.standards
+            )
+        if self.is_corrected(channel) or keys.accuracy is not None:
             return True
         return bool(self.inputs(channel)) and all(map(self.states_accuracy, self.inputs(channel)))
 

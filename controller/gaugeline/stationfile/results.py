@@ -9,7 +9,7 @@ from gaugeline.metrology.formula import parsed
 from gaugeline.stationfile.model import StationFile
 from gaugeline.stationfile.recipes import RecipeKeys
 from gaugeline.stationfile.units import in_units
-from gaugeline.stationfile.usual import guess
+from gaugeline.stationfile.usual import accuracy_depends_on_value, guess
 
 _OF_AN_EARLIER_TEST = re.compile(r"(earlier|hours_since)\((.+)\)")
 _ASSUMED_HOURS = 24.0
@@ -116,7 +116,8 @@ def usual_results(file: StationFile, recipe: str, name: str) -> tuple[dict[str, 
     formulas = [parsed(other.formula) for other in characteristics.values() if other.formula]
     results = [one for one in file.recipes[recipe].names if reference(one).kind != "hours_since"]
     results = [one for one in results if one not in constants_of(file.recipes[recipe])]
-    if unknown and not all(formula.is_linear(results) for formula in formulas):
+    has_share = any(accuracy_depends_on_value(file, one) for one in file.recipes[recipe].channels.values())
+    if unknown and (has_share or not all(formula.is_linear(results) for formula in formulas)):
         assumption = f"{unknown[0]} is taken as {values[unknown[0]]:.6g}; give it its usual value, as nominal"
     return with_formulas(file, recipe, name, values), assumption
 

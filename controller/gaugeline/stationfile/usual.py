@@ -32,6 +32,12 @@ def guess(file: StationFile, recipe: str | None, name: str) -> tuple[int, float]
     return 0, 0.0
 
 
+def accuracy_depends_on_value(file: StationFile, name: str) -> bool:
+    """Whether an accuracy behind this channel has a share of the reading."""
+    sheets = (file.channels[one].data_sheet for one in file.dependencies([name]) if not file.is_corrected(one))
+    return any(sheet and sheet.share for sheet in sheets)
+
+
 def spread(
     file: StationFile, recipe: str | None, name: str, value: float, fixed: Mapping[str, float] | None = None
 ) -> dict[str, float]:
@@ -78,6 +84,14 @@ def usual_values(file: StationFile, recipe: str | None, name: str, value: float)
     The uncertainty follows from the slopes. Where they vanish, as that of a^2 does at 0, it would come out as zero.
     """
     values = spread(file, recipe, name, value)
+    for derived in file.dependencies([name]):
+        # One input follows from the result. A range around 0 tells no more about another than no range does.
+        unknown = [one for one in file.inputs(derived) if guess(file, recipe, one) in ((0, 0.0), (1, 0.0))]
+        lacking = [one for one in unknown if accuracy_depends_on_value(file, one)]
+        if len(unknown) > 1 and lacking:
+            raise Implausible(
+                f"the accuracy of {lacking[0]!r} depends on its reading; give it its usual value, as typical = ..."
+            )
     keys = file.channels[name]
     if not isinstance(keys, DerivedKeys) or not keys.formula or keys.noise is not None:
         return values
