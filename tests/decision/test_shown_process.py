@@ -56,7 +56,8 @@ def test_the_range_holds_with_two_hundred_readings(name, full):
     plans = (gaugeline.plan(**plant.keys, from_readings=plant.readings(rng, 200)) for _ in range(trials))
     held = sum(covers(plan.false_accept_range, truth) for plan in plans) / trials
     print(f"{name}: the range held in {held:.1%}")
-    assert held >= 0.9
+    # Ten trials cannot show 90%. If the range holds that often, four of them miss once in a hundred seeds.
+    assert held >= (0.9 if full else 0.7)
 
 
 @pytest.mark.soak

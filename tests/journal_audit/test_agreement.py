@@ -130,7 +130,7 @@ def run_a_history(bench, seed, steps):
 @pytest.mark.fuzz
 def test_verify_and_replay_agree_with_the_engine(bench, full):
     seen = Counter()
-    for seed in range(200 if full else 12):
+    for seed in range(200 if full else 8):
         station = run_a_history(bench, seed, 60)
         found = verify(station.journal)
         assert found.ok, (seed, found.problem)

@@ -123,7 +123,7 @@ def test_a_report_of_one_part_shows_its_raw_readings(cli, station):
 
 
 def test_replay_shows_what_would_change_and_what_cannot_be_told(cli, bench):
-    station = bench(resistor(channel="noise = 0.001"))
+    station = bench(resistor(channel="noise = 0.001", rule="early_reject = false"))
     for true in (1500.0, 1500.3, 1502.0):
         station.inspect(r=true)
 
