@@ -96,3 +96,13 @@ def test_an_id_that_an_older_release_kept_as_it_was_scanned_still_matches(bench,
     assert cli("export", shutil.copy(station.journal.path, tmp_path / "copy.db"), "--part", ID).row["part"] == scan
     station.restart()
     assert station.inspect(SCANS[0], r=1500).fault == "attempts"
+
+
+@pytest.mark.parametrize("scan", ["(01)09501101530003(10)LOT2105", "0109501101530003\x1d10LOT2105"])
+def test_a_lot_is_not_split_where_the_scan_has_its_separators(scan):
+    assert read_scan(scan) == ("010950110153000310LOT2105", "LOT2105", None)
+
+
+@pytest.mark.parametrize("prefix", ["]d1", "]C0", "]Q1", "]J1"])
+def test_a_code_that_was_printed_without_the_gs1_mark_has_one_id(prefix):
+    assert read_scan(f"{prefix}010950110153000321SN1").part == "010950110153000321SN1"

@@ -7,13 +7,14 @@ GROUP_SEPARATOR = "\x1d"
 CONTROL_CODES = "\x1d\x1e\x04"
 """Those that a label may hold: the group and record separators, and the end of transmission."""
 MAX_SCAN = 1000
-GS1_PREFIXES = ("]d2", "]C1", "]Q3", "]e0")
-"""A scanner may send one of these first, to say which kind of code it has read."""
+GS1_PREFIXES = ("]d2", "]C1", "]Q3", "]e0", "]J1", "]d1", "]C0", "]Q1")
+"""A scanner may send one of these first, to say which kind of code it has read. The last three lack GS1's mark."""
 SEPARATOR_SPELLINGS = (GROUP_SEPARATOR, "<GS>", "{GS}", "[GS]", "␝")
 
 _SPELT_OUT = re.compile(r"[<{\[](GS|RS|EOT)[>}\]]|([␝␞␄])", re.IGNORECASE)
 _CODES = {"GS": "\x1d", "RS": "\x1e", "EOT": "\x04", "␝": "\x1d", "␞": "\x1e", "␄": "\x04"}
-_GS1 = re.compile(r"(?:\](?:d2|C1|Q3|e0))?\x1d?(01[0-9]{14}\x1d?[0-9]{2}[\x1d!-~]+)", re.IGNORECASE)
+_PREFIX = "|".join(map(re.escape, GS1_PREFIXES))
+_GS1 = re.compile(rf"(?:{_PREFIX})?\x1d?(01[0-9]{{14}}\x1d?[0-9]{{2}}[\x1d!-~]+)", re.IGNORECASE)
 _IN_BRACKETS = re.compile(r"\(([0-9]{2,4})\)")
 _ISO_15434 = re.compile(r"(?:\]..)?\[\)>(.*)", re.DOTALL)
 # The length of a GS1 field that needs no separator after it, by its first two digits.
@@ -68,7 +69,7 @@ def _read_gs1(data: str) -> Label:
             group = group[_FIXED[group[:2]] :]
         fields.setdefault(group[:2], group[2:])
     lot, serial = fields.get("10"), fields.get("21")
-    if lot and not serial and groups[-1].endswith(lot):
+    if lot and not serial and len(groups) == 1:
         # The separator after the lot may be missing, and the serial number would then be part of this field.
         ends = [end for end in range(1, 21) if _DATES_AND_SERIAL.fullmatch(lot, end)]
         if len(ends) > 1:
