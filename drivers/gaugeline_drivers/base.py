@@ -82,6 +82,11 @@ class Driver(ABC, Generic[SourceT]):
     def end_part(self, *, may_have_started: bool) -> None:
         """If a test may have started and its result was not read, that result must not go to the next part."""
 
+    @property
+    def owes_result(self) -> bool:
+        """Whether the result of a part that has ended may still come."""
+        return False
+
     def send(self, command: str) -> None:
         """Carry out a `send` action."""
         raise NotImplementedError

@@ -95,10 +95,19 @@ def test_a_result_that_began_before_the_part_is_not_its_own(line):
     assert [readings(inspect())[1] for _ in range(2)] == [[20], [114]]
 
 
-def test_no_result_is_one_fault_and_the_next_part_is_read(line):
-    inspect = line(None, frame(29), timeout=0.7)
+def test_after_no_result_the_next_is_in_doubt_and_then_parts_are_read(line):
+    inspect = line(None, frame(29), frame(29), timeout=0.7)
     assert "got no result" in inspect().reason
+    assert "may be that part's" in inspect().reason
     assert inspect().verdict == "accept"
+
+
+@pytest.mark.parametrize("first", [[1.6, frame(20)], [b"#?~\r\n", 0.7, frame(20)]], ids=["late", "after noise"])
+def test_a_good_result_that_comes_late_never_accepts_the_bad_parts_after_it(line, first):
+    inspect = line(first, [0.2, frame(114)], frame(115), frame(116), timeout=1)
+    verdicts = [inspect() for _ in range(4)]
+    assert [one.verdict for one in verdicts[:2]] == ["fault", "fault"]
+    assert [readings(one)[1] for one in verdicts[2:]] == [[115], [116]]
 
 
 def test_the_simulated_tester_and_the_plan(cli, write):

@@ -1,8 +1,8 @@
 """The driver for instruments that answer a line of text with a line of text, over VISA or a serial port."""
 
 import time
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from itertools import takewhile
 from typing import TypeVar, cast
 
@@ -25,6 +25,7 @@ T = TypeVar("T")
 _ASK_AGAIN_SECONDS = 0.02
 _BANNER_SECONDS = 0.05
 _ADAPTER_SETUP = ("++mode 1", "++auto 0", "++read_tmo_ms 3000")
+_TIMEOUTS_FOR_A_LATE_RESULT = 10
 _ONE_BLOCK = Expected(is_block=True)
 
 
@@ -47,6 +48,10 @@ class TextDriver(Driver[TextSource]):
         """A part has started, and the frames that have come since then count."""
         self._unread_result_until = 0.0
         """Until then, the result of a part that ended early may still come."""
+        self._late_result_until = 0.0
+        """Until then, a result may be the one that an earlier part waited for in vain."""
+        self._was_started = False
+        """It has got a command during this part, so the next part can wait for its result without using up another."""
         self._hangs_up_when_idle = False
         self._sends_banner: bool | None = None
         self._advised: set[tuple[str | None, int | None, str]] = set()
@@ -121,6 +126,7 @@ class TextDriver(Driver[TextSource]):
 
     def start_part(self) -> None:
         self._awaits_its_result = True
+        self._was_started = False
         if time.perf_counter() < self._unread_result_until:
             self.connect()
             with suppress(InstrumentFault):  # The test may never have started. A lost link shows below.
@@ -133,6 +139,10 @@ class TextDriver(Driver[TextSource]):
         if may_have_started and self._awaits_its_result and self._keys.stream and self.connected:
             self._unread_result_until = self._dialogue.deadline()
         self._awaits_its_result = False
+
+    @property
+    def owes_result(self) -> bool:
+        return time.perf_counter() < max(self._unread_result_until, self._late_result_until)
 
     def read_exchange(self, sources: Sequence[TextSource]) -> list[float | InstrumentFault]:
         return cast("list[float | InstrumentFault]", self.read_mixed(sources, [False] * len(sources)))
@@ -151,7 +161,27 @@ class TextDriver(Driver[TextSource]):
                 for frame, source, is_text in zip(frames, sources, as_text, strict=True)
             ]
 
-        return self._guarded(query, lambda: self._until_settled(query, exchange))
+        with self._only_its_own_result() if self._keys.pushes_results else nullcontext():
+            return self._guarded(query, lambda: self._until_settled(query, exchange))
+
+    @contextmanager
+    def _only_its_own_result(self) -> Iterator[None]:
+        """After a wait that ended without a result, the next result may be that of either part, so it is refused."""
+        may_be_late = time.perf_counter() < self._late_result_until
+        has_answered = False
+        try:
+            yield
+            has_answered = True
+        except InstrumentFault as fault:
+            has_answered = fault.cause is Cause.INSTRUMENT  # The tester has ended its test with an alarm.
+            raise
+        finally:
+            self._late_result_until = 0.0 if has_answered else self._dialogue.deadline(_TIMEOUTS_FOR_A_LATE_RESULT)
+            if has_answered and may_be_late and self._was_started:
+                self._unread_result_until = self._dialogue.deadline()
+        if may_be_late:
+            problem = "the part before got no result, so this result may be that part's"
+            raise InstrumentFault(Cause.TIMEOUT, f"{self.name}: {problem}; test this part again, and check timeout")
 
     def read_burst(self, source: TextSource, burst: Burst) -> list[float]:
         problem = self._keys.problem_with_burst(is_block=burst.type is not None)
@@ -188,6 +218,7 @@ class TextDriver(Driver[TextSource]):
 
     def send(self, command: str) -> None:
         self.connect()
+        self._was_started = True
         self._guarded(command, lambda: self._dialogue.command(command))
 
     def confirm(self) -> None:
