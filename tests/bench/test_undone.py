@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import shutil
 import signal
 import sys
@@ -12,7 +13,7 @@ from pathlib import Path
 import pytest
 
 import gaugeline
-from gaugeline.bench.outputs import to_rest, with_unknown_rest
+from gaugeline.bench.outputs import ends_of_pulses, latches, with_unknown_rest
 from gaugeline.bench.sharing.folders import shared_folder
 from gaugeline.journal_audit.verify import verify
 from gaugeline.stationfile.actions import Action
@@ -258,7 +259,86 @@ def coil(number, value):
 def test_only_the_actions_that_put_an_output_to_rest_are_repeated(on_accept, on_reject, rest):
     accepting = actions(*on_accept)
     assert with_unknown_rest(accepting) == ([] if rest is not None else ["io"])
-    assert to_rest(accepting, actions(*on_reject), accepting) == actions(*rest or [])
+    assert ends_of_pulses(accepting) + latches(actions(*on_reject), [accepting]) == actions(*rest or [])
+
+
+def test_an_output_that_only_one_class_sets_otherwise_is_a_latch():
+    shut = actions(coil(1, False))
+    assert latches(shut, [actions(coil(1, True)), shut]) == shut
+
+
+OPENS, SHUTS = '{ instrument = "gate", send = "GATE ON" }', '{ instrument = "gate", send = "GATE OFF" }'
+DIES_AFTER_THE_RECORD = """
+import os, sys, gaugeline
+from gaugeline.bench.executor import Executor
+Executor.run_verdict_actions = lambda *arguments: os._exit(9)
+with gaugeline.Station(sys.argv[1]) as station:
+    station.inspect()
+"""
+
+
+@pytest.mark.parametrize("shared_gate", [False, True])
+@pytest.mark.parametrize("when", ["while it measures", "after the record"])
+def test_a_latching_gate_does_not_stay_as_the_part_before_set_it(nests, write, station, when, shared_gate):
+    text = nests.file(1, f"on_reject = {SHUTS}", on_accept=OPENS, shared_gate=shared_gate)
+    path = write(text, "a.toml")
+    nests.meter.parts[101] = 1000.0
+    nests.run("inspect", path)
+    nests.meter.parts[101] = BAD
+    if when == "while it measures":
+        nests.kill_at("READ?", "inspect", path)
+    else:
+        assert quick_start.start([sys.executable, "-c", DIES_AFTER_THE_RECORD, path]).wait(PATIENCE) == 9
+    assert nests.gate.commands == ["GATE ON"]
+    station("a", text)
+    assert nests.gate.commands == ["GATE ON", "GATE OFF"]
+
+
+def test_a_latching_gate_that_a_fault_leaves_alone_gets_a_warning(nests, write, cli):
+    for on_fault, is_warned in (("[]", True), (SHUTS, False)):
+        checked = cli("check", write(nests.file(1, f"on_reject = {SHUTS}\non_fault = {on_fault}", on_accept=OPENS)))
+        assert ("recipes.a.on_fault" in checked.out + checked.err) is is_warned
+
+
+@pytest.fixture
+def another_users_list(nests, write, undone_folder):
+    """Nest 1 is killed with its relay closed. Only root can give a file away, so others make it writable by all."""
+    needs_linux("the owners of files")
+    nests.kill_at(CLOSE, "inspect", write(nests.file(1), "a.toml"))
+    (path,) = undone_folder.glob("*.json")
+    os.chown(path, 4711, -1) if os.geteuid() == 0 else path.chmod(0o666)
+    return path
+
+
+def test_another_users_list_blocks_until_its_own_station_has_run_it(nests, station, another_users_list):
+    other = station("b", nests.file(2))
+    assert "another user wrote it down" in other.inspect().reason
+    assert OPEN not in nests.meter.commands
+    station("a", nests.file(1))
+    assert rejects(nests, other)
+
+
+def test_another_users_list_cannot_pass_for_the_stations_own(nests, write, station, another_users_list, cli):
+    another_users_list.write_text(another_users_list.read_text("utf-8").replace(OPEN, "OUTP ON"), "utf-8")
+    path = write(nests.file(1), "a.toml")
+    lose_the_journal(path)
+    nests.meter.closed.clear()
+    assert "Given up" in cli("give-up", path, "--why", "opened by hand").out
+    assert rejects(nests, station("a", nests.file(1)))
+    assert "OUTP ON" not in nests.meter.commands
+
+
+def test_a_chosen_folder_that_is_closed_to_others_is_trusted(nests, station, another_users_list):
+    another_users_list.chmod(0o644)
+    another_users_list.parent.chmod(0o770)
+    assert rejects(nests, station("b", nests.file(2)))
+
+
+def test_a_link_or_a_pipe_is_no_list(nests, station, another_users_list, tmp_path):
+    another_users_list.symlink_to(shutil.move(another_users_list, tmp_path / "elsewhere"))
+    os.mkfifo(another_users_list.with_name("pipe.json"))
+    os.mkfifo(another_users_list.with_name("pipe.lock"))
+    assert not station("b", nests.file(2)).engine.executor.owes_cleanup
 
 
 SCRIPT = """

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from gaugeline.bench.outputs import to_rest, with_unknown_rest
+from gaugeline.bench.outputs import ends_of_pulses, latches, not_set_by, with_unknown_rest
 from gaugeline.bench.steps import Cleanup, Steps, compile_actions, compile_cleanup, compile_conditions, resolved
 from gaugeline.records.verdict import Outcome
 from gaugeline.stationfile.actions import Action
@@ -22,8 +22,7 @@ class VerdictActions(NamedTuple):
     """It is run only if the steps do not reach their end."""
 
 
-def verdict_actions(file: StationFile, name: str) -> dict[tuple[Outcome, str | None], VerdictActions]:
-    """By the verdict and the class."""
+def _verdict_lists(file: StationFile, name: str) -> dict[tuple[Outcome, str | None], tuple[Action, ...]]:
     recipe = file.recipes[name]
     default = file.default_instrument(recipe.channels.values())
 
@@ -33,13 +32,36 @@ def verdict_actions(file: StationFile, name: str) -> dict[tuple[Outcome, str | N
     lists: dict[tuple[Outcome, str | None], tuple[Action, ...]] = {}
     for grade in (None, *recipe.class_names):  # The chute is set before the part is let go.
         lists[Outcome.ACCEPT, grade] = filled_in([*recipe.on_class.get(grade or "", ()), *recipe.on_accept])
-    on_accept = [action for actions in lists.values() for action in actions]
     lists[Outcome.REJECT, None] = filled_in(recipe.on_reject)
     lists[Outcome.FAULT, None] = filled_in(recipe.on_fault)
+    return lists
+
+
+def latching_outputs(file: StationFile, name: str) -> Cleanup | None:
+    """Sets, as for a reject, what stays as the last part set it. It is owed until a part's own verdict has set it."""
+    lists = _verdict_lists(file, name)
+    on_accept = [actions for (outcome, _), actions in lists.items() if outcome is Outcome.ACCEPT]
+    rest = tuple(latches(lists[Outcome.REJECT, None], on_accept))
+    return Cleanup(f"recipes.{name}.outputs", rest, compile_actions(rest), outlasts_a_turn=True) if rest else None
+
+
+def outputs_left_by_a_fault(file: StationFile) -> Iterator[str]:
+    """A warning for each recipe in which a part with a fault goes the way of the part before it."""
+    for name in file.recipes:
+        outputs = latching_outputs(file, name)
+        left = not_set_by(outputs.actions, _verdict_lists(file, name)[Outcome.FAULT, None]) if outputs else []
+        if left:
+            problem = f"after a fault, an output of {left[0].instrument} stays as the part before set it"
+            yield f"recipes.{name}.on_fault: {problem}, so that part may pass; set it in on_fault too, as in on_reject"
+
+
+def verdict_actions(file: StationFile, name: str) -> dict[tuple[Outcome, str | None], VerdictActions]:
+    """By the verdict and the class."""
+    recipe = file.recipes[name]
     found = {}
-    for (outcome, grade), actions in lists.items():
+    for (outcome, grade), actions in _verdict_lists(file, name).items():
         place = f"recipes.{name}.on_class.{grade}" if grade in recipe.on_class else f"recipes.{name}.on_{outcome}"
-        rest = tuple(to_rest(actions, lists[Outcome.REJECT, None], on_accept))
+        rest = tuple(ends_of_pulses(actions))
         unknown = tuple(with_unknown_rest(actions))
         cause = "the station cannot tell which command puts its outputs to rest" if unknown else None
         cleanup = Cleanup(place, rest, compile_actions(rest), affects=unknown, needs_person=cause)
@@ -81,6 +103,7 @@ def declared_cleanup(file: StationFile, name: str) -> Cleanup | None:
     for recipe, keys in file.recipes.items():
         if name.startswith(f"recipes.{recipe}."):
             found += [actions.rest for actions in verdict_actions(file, recipe).values()]
+            found.append(latching_outputs(file, recipe))
             for characteristic in keys.channels:
                 conditions = compile_conditions(file, recipe, characteristic)
                 found += [conditions.after, conditions.recipe_after]

@@ -1,9 +1,10 @@
 """Runs steps. Parts, check parts, calibrations, `read` and the studies all come through here."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import assert_never
 
 from gaugeline.bench.channel import Channel
@@ -246,23 +247,29 @@ class Executor:
         with self._uninterrupted(), self.reserving(self.instruments_of(steps)):
             self._try_all(steps, _ACTIONS_ONLY).raise_error()
 
+    @contextmanager
+    def owing(self, cleanup: Cleanup | None) -> Iterator[Callable[[], None]]:
+        """The clean-up stays owed after the block, unless the block calls what this yields."""
+        if cleanup is None:
+            yield lambda: None
+            return
+        with suppress(Fault):  # A full disk must not keep a reject from its bin.
+            self._undone.begin(cleanup)
+        try:
+            yield partial(self._undone.end, cleanup, None)
+        finally:
+            self._undone.end(cleanup, cleanup.actions)
+
     def run_verdict_actions(self, actions: VerdictActions, run: Run) -> Attempt:
         """Stop at a fault, but not at Ctrl-C, which must not leave a gate half way. No command is sent twice."""
         attempt = Attempt()
-        rest = actions.rest
-        is_done = False
         try:
-            with self._uninterrupted(), self.reserving(self.instruments_of(actions.steps)):
-                try:
-                    if rest:
-                        with suppress(Fault):  # A full disk must not keep a reject from its bin.
-                            self._undone.begin(rest)
-                    for step in actions.steps:
-                        self._run_despite_an_interrupt(step, run, attempt)
-                    is_done = attempt.fault is None
-                finally:
-                    if rest:
-                        self._undone.end(rest, None if is_done else rest.actions)
+            instruments = self.instruments_of(actions.steps)
+            with self._uninterrupted(), self.reserving(instruments), self.owing(actions.rest) as is_at_rest:
+                for step in actions.steps:
+                    self._run_despite_an_interrupt(step, run, attempt)
+                if attempt.fault is None:
+                    is_at_rest()
         except Fault as fault:
             attempt.fault = fault
         return attempt

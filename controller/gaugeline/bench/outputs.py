@@ -4,7 +4,7 @@ After a kill only those are sent. The others would open a gate or print a label 
 """
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 
 from gaugeline.stationfile.actions import Action
 
@@ -34,17 +34,26 @@ def _has_wait(actions: Sequence[Action]) -> bool:
     return any(action.is_wait for action in actions)
 
 
-def to_rest(actions: Sequence[Action], on_reject: Sequence[Action], on_accept: Sequence[Action]) -> list[Action]:
-    """The last action of each pulse. An output that stays as the verdict set it goes to its state for a reject."""
-    rejecting = {_output(action): action for action in on_reject if not (action.is_wait or action.formulas)}
-    accepting = {_output(action): action for action in on_accept}
-    found = []
-    for output, places in _by_output(actions).items():
-        if _is_a_pulse(actions, places):
-            found.append(actions[places[-1]])
-        elif output in rejecting and accepting.get(output, rejecting[output]) != rejecting[output]:
-            found.append(rejecting[output])
-    return found
+def ends_of_pulses(actions: Sequence[Action]) -> list[Action]:
+    return [actions[places[-1]] for places in _by_output(actions).values() if _is_a_pulse(actions, places)]
+
+
+def latches(on_reject: Sequence[Action], on_accept: Iterable[Sequence[Action]]) -> list[Action]:
+    """The actions of a reject whose outputs an accept, of any class, leaves in another state."""
+    accepting = [_last_states(actions) for actions in on_accept]
+    return [
+        action
+        for output, action in _last_states(on_reject).items()
+        if not action.formulas and any(states.get(output, action) != action for states in accepting)
+    ]
+
+
+def not_set_by(actions: Sequence[Action], others: Sequence[Action]) -> list[Action]:
+    return [action for action in actions if _output(action) not in _by_output(others)]
+
+
+def _last_states(actions: Sequence[Action]) -> dict[Hashable, Action]:
+    return {output: actions[places[-1]] for output, places in _by_output(actions).items()}
 
 
 def with_unknown_rest(actions: Sequence[Action]) -> list[str]:

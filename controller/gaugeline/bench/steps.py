@@ -64,6 +64,8 @@ class Cleanup:
     """The instruments that may read something else until it is done, whichever instruments its actions go to."""
     needs_person: str | None = None
     """Why its actions are not enough, if only a person can say that all is at rest."""
+    outlasts_a_turn: bool = False
+    """Other stations use its shared instruments while it is under way, so they must not run it for those."""
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from gaugeline.bench.channel import Channel, Exchange, exchanges
-from gaugeline.bench.cleanups import VerdictActions, verdict_actions
+from gaugeline.bench.cleanups import VerdictActions, latching_outputs, verdict_actions
 from gaugeline.bench.executor import Executor
 from gaugeline.bench.steps import (
+    Cleanup,
     Compute,
     Measure,
     Parallel,
@@ -40,6 +41,7 @@ class Program:
     steps: Steps
     verdict_actions: Mapping[tuple[Outcome, str | None], VerdictActions]
     """What follows the record, by the verdict and the class."""
+    latching_outputs: Cleanup | None
     channels: Mapping[str, Channel]
     """Of each characteristic that is measured."""
     measured_instruments: frozenset[str]
@@ -75,6 +77,7 @@ def compile_recipe(file: StationFile, executor: Executor, name: str) -> Program:
         keys=recipe,
         steps=with_reservations(file, executor, body, conditions.recipe_after, channels, may_go_back=needs_operator),
         verdict_actions=verdict_actions(file, name),
+        latching_outputs=latching_outputs(file, name),
         channels=channels,
         measured_instruments=frozenset(one for channel in channels.values() for one in channel.instruments),
         needs_operator=needs_operator,

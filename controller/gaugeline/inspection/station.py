@@ -100,12 +100,18 @@ class Station:
                 request = replace(request, refusal=fault)
             except JournalError as error:
                 request = replace(request, refusal=Fault(Code.JOURNAL, str(error)))
-        attempt, findings = self._measure(request)
-        if request.before_record:
-            request.before_record()
-        verdict = self._recorder.record(request, attempt, findings.judgement)
+        outputs = self._inspector.program(self.recipe).latching_outputs if self.recipe else None
+        with self.executor.owing(outputs) as outputs_are_set:
+            attempt, findings = self._measure(request)
+            if request.before_record:
+                request.before_record()
+            verdict = self._recorder.record(request, attempt, findings.judgement)
+            failure = self._run_verdict_actions(verdict, findings)
+            if failure is None:
+                outputs_are_set()
         try:
-            self._run_verdict_actions(verdict, findings)
+            if failure:
+                self._block_for_a_failed_action(verdict, failure)
             self.monitors.see_verdict(verdict)
         except JournalError as error:
             self._recorder.failure = str(error)
@@ -153,19 +159,21 @@ class Station:
             message = f"internal error {error!r}; please report it with the log"
             return attempt, Findings.of_fault(Fault(Code.INTERNAL, message))
 
-    def _run_verdict_actions(self, verdict: Verdict, findings: Findings) -> None:
+    def _run_verdict_actions(self, verdict: Verdict, findings: Findings) -> Fault | None:
         if verdict.recipe is None:
-            return
+            return None
         actions = self._inspector.program(verdict.recipe).verdict_actions.get((verdict.verdict, verdict.grade))
         if not actions:
-            return
+            return None
         attempt = self.executor.run_verdict_actions(actions, findings.run or Run())
         findings.interrupt = findings.interrupt or attempt.interrupt
-        if attempt.fault and not self.alarms.message(AlarmKind.ACTION, verdict.station):
-            problem = f"on_{verdict.verdict} failed, so a part may have gone the wrong way: {attempt.fault}"
+        return attempt.fault
+
+    def _block_for_a_failed_action(self, verdict: Verdict, fault: Fault) -> None:
+        if not self.alarms.message(AlarmKind.ACTION, verdict.station):
+            problem = f"on_{verdict.verdict} failed, so a part may have gone the wrong way: {fault}"
             self.alarms.raise_alarm(AlarmKind.ACTION, verdict.station, f"{problem}. Then clear the alarm")
-        if attempt.fault:
-            self.put_to_rest()
+        self.put_to_rest()
 
     def _finish_cleanups(self) -> None:
         """Run what a fault or a kill has left undone. While that fails, the station is blocked."""

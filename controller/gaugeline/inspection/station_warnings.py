@@ -6,6 +6,7 @@ Any other command shows a warning only the first time, so that it also reaches t
 
 from contextlib import suppress
 
+from gaugeline.bench.cleanups import outputs_left_by_a_fault
 from gaugeline.calibration.validity import lapsing
 from gaugeline.common.clock import Clock
 from gaugeline.common.errors import JournalError
@@ -19,7 +20,7 @@ from gaugeline.stationfile.model import StationFile
 
 def station_warnings(file: StationFile, clock: Clock) -> list[str]:
     """Those about its keys, its dates and the place of its journal."""
-    found = [*file_warnings(file), *lapsing(file, clock)]
+    found = [*file_warnings(file), *outputs_left_by_a_fault(file), *lapsing(file, clock)]
     if is_on_a_network_share(file.journal_path(simulated=False)):
         # SQLite's write-ahead log needs memory that all readers share, and locks that a share may not keep.
         cure = "set station.journal to a file on this computer, and copy it with gaugeline backup"

@@ -4,6 +4,7 @@ import secrets
 from typing import Annotated
 
 import msgspec
+from msgspec.structs import replace
 
 Id = Annotated[str, msgspec.Meta(pattern="^[0-9a-f]{16}$")]
 """It becomes part of a file's name."""
@@ -46,6 +47,12 @@ class OwedList(msgspec.Struct, frozen=True):
     addresses: set[str]
     """Of all the station's instruments."""
     owed: list[Owed]
+
+
+def without_commands(owed: Owed) -> Owed:
+    """What is kept of a clean-up that any user may have written. It blocks its instruments, and sends nothing."""
+    cause = "another user wrote it down, so this station does not send its commands; start that station"
+    return replace(owed, journal="", actions=[], is_needed_whole=False, needs_person=cause)
 
 
 def from_an_old_journal_file(text: bytes, station: str, journal: str) -> list[Owed]:

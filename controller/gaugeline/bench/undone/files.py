@@ -14,8 +14,8 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
-from gaugeline.bench.sharing.folders import open_to_all
-from gaugeline.bench.undone.entries import Owed, OwedList, new_id
+from gaugeline.bench.sharing.folders import open_to_all, read_common_file
+from gaugeline.bench.undone.entries import Owed, OwedList, new_id, without_commands
 from gaugeline.common.files import give_to_the_folders_owner, locking, sync_folder
 
 _PAGE = 4096
@@ -27,20 +27,24 @@ _DECODER = msgspec.json.Decoder(OwedList)
 class ListFile:
     """One copy of this station's list. It stays open, because it is written several times for each part."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, *, is_common: bool = False) -> None:
+        """In a common folder the file must be new, because another user may have put a link in its place."""
         self.path = path
+        self._is_common = is_common
         self._descriptor: int | None = None
         self._size = _PAGE
 
     def write(self, text: bytes, *, sync: bool) -> None:
         if self._descriptor is None:
-            self._descriptor = os.open(self.path, os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o644)
+            flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0) | (os.O_EXCL if self._is_common else 0)
+            self._descriptor = os.open(self.path, flags, 0o644)
             size = os.fstat(self._descriptor).st_size
             self._size = max(size, _PAGE)
             with suppress(OSError):
                 if not size:
                     self.path.chmod(0o644)  # Other users' stations must read it, whatever the umask.
-                give_to_the_folders_owner(self.path)
+                if not self._is_common:
+                    give_to_the_folders_owner(self.path)
                 sync_folder(self.path.parent)
         # One write covers the whole file, so that no kill can leave a part of the old text behind.
         self._size = max(len(text), self._size)
@@ -65,17 +69,23 @@ class CommonFolder:
     def __init__(self, path: Path, addresses: set[str]) -> None:
         self.path = path
         self._addresses = addresses
-        self._file = ListFile(path / f"{new_id()}.json")
         self._lock = ExitStack()
-        self._of_no_concern = {self._file.path.name}
+        self._of_no_concern: set[str] = set()
+        self._file = self._new_list()
         with suppress(OSError):
             for mark in path.glob("*.done"):
                 if time.time() - mark.stat().st_mtime > _SECONDS_TO_KEEP_A_MARK:
                     mark.unlink()
 
+    def _new_list(self) -> ListFile:
+        name = f"{new_id()}.json"
+        self._of_no_concern.add(name)
+        return ListFile(self.path / name, is_common=True)
+
     def write(self, text: bytes, *, sync: bool) -> None:
         if not self._file.path.exists():  # It is new, or the system has removed it as an old temporary file.
-            self.close(keep=True)
+            self.close(keep=False)
+            self._file = self._new_list()
             open_to_all(self.path)
             self._lock.enter_context(locking(self._file.path.with_suffix(".lock")))
         self._file.write(text, sync=sync)
@@ -119,7 +129,7 @@ class CommonFolder:
 
 def _is_locked(path: Path) -> bool:
     with suppress(OSError):
-        if path.exists():
+        if path.is_file() and not path.is_symlink():
             with locking(path) as is_free:
                 return not is_free
     return False
@@ -129,7 +139,9 @@ def _read(path: Path) -> OwedList | None:
     """None for a list that is not whole. It is being made for a step that has not begun."""
     for tries_left in reversed(range(_TRIES)):
         try:
-            return _DECODER.decode(path.read_bytes())
+            text, is_trusted = read_common_file(path)
+            found = _DECODER.decode(text)
+            return found if is_trusted else replace(found, owed=list(map(without_commands, found.owed)))
         except FileNotFoundError:
             break
         except (msgspec.DecodeError, PermissionError) as error:

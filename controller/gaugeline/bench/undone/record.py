@@ -10,10 +10,17 @@ from msgspec.structs import replace
 
 from gaugeline.bench.cleanups import declared_cleanup
 from gaugeline.bench.sharing.addresses import lasting_address
-from gaugeline.bench.sharing.folders import old_port_files, undone_folders
+from gaugeline.bench.sharing.folders import old_port_files, read_common_file, undone_folders
 from gaugeline.bench.sharing.turns import SharedInstruments
 from gaugeline.bench.steps import Cleanup, commanded_by
-from gaugeline.bench.undone.entries import Owed, OwedAction, OwedList, from_an_old_journal_file, from_an_old_port_file
+from gaugeline.bench.undone.entries import (
+    Owed,
+    OwedAction,
+    OwedList,
+    from_an_old_journal_file,
+    from_an_old_port_file,
+    without_commands,
+)
 from gaugeline.bench.undone.files import CommonFolder, ListFile, mark_of
 from gaugeline.common.log import log
 from gaugeline.records.fault import Code, Fault
@@ -106,6 +113,8 @@ class UndoneRecord:
     def _concerned(self, cleanup: Cleanup) -> set[str]:
         """A shared instrument counts only once this station has its turn, because nothing reaches it before."""
         names = {*commanded_by(cleanup.steps), *cleanup.affects, *(self._shared.names if cleanup.affects else ())}
+        if cleanup.outlasts_a_turn:
+            names -= self._shared.names
         return {self._addresses[name] for name in names & self._addresses.keys() if self._shared.is_available(name)}
 
     def note_reservation(self) -> None:
@@ -191,9 +200,10 @@ class UndoneRecord:
             with suppress(OSError, msgspec.DecodeError):
                 port = self._shared.port_of(name)
                 addresses = {self._addresses[one] for one in self._shared.names if self._shared.port_of(one) == port}
-                for owed in from_an_old_port_file(path.read_bytes(), addresses):
+                text, is_trusted = read_common_file(path)
+                for owed in from_an_old_port_file(text, addresses):
                     same = (one for one in self._list.values() if (one.station, one.name) == (owed.station, owed.name))
-                    known = next(same, owed)
+                    known = next(same, owed if is_trusted else without_commands(owed))
                     self._list[known.id] = replace(known, addresses=known.addresses | addresses)
                 self._save(sync=True)
                 path.unlink()
