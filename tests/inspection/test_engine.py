@@ -101,7 +101,7 @@ def test_a_reading_outside_the_channels_range_is_a_fault(bench):
 
 def test_readings_keep_their_interval(bench):
     station = bench(resistor(channel="noise = 0.04\ninterval = 2.0"))
-    station.inspect(r=1501)
+    assert len(station.inspect(r=1500.3).characteristics[0].raw) == 6  # A plainly bad part would need fewer.
     assert station.elapsed == pytest.approx(5 * 2.0)
 
 

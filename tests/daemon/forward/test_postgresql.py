@@ -371,6 +371,24 @@ def test_only_what_the_database_has_taken_is_archived(server, station, daemon, c
     assert "it is not known what the database has taken" in cli(*words[:-1], "b.db").err
 
 
+def test_a_recorded_text_stays_text_in_the_view(server, bench, stack):
+    texts = ["007", "2.10", "'); DROP TABLE x; --", 'a\\u0000"b']
+    part = stack.enter_context(closing(OnSocket(in_turn(*(f"{text}\n".encode() for text in texts)))))
+    text = f"""
+        station.name = "s"
+        database.url = "{server.url}"
+        instruments.part = {{ driver = "visa", resource = "{part.resource}", timeout = 30 }}
+        channels.mac = {{ instrument = "part", text = true }}
+        channels.firmware = {{ instrument = "part", query = "*IDN?", expect = "Maker,Model,1,1" }}
+        recipes.r.characteristics = {{ firmware = {{}}, mac = {{ record_only = true }} }}
+    """
+    station = bench(text, simulate=False)
+    assert [station.inspect().verdict for _ in texts] == ["accept"] * len(texts)
+    copy_all(station.path, station.journal.path)
+    rows = server.query("SELECT verdict, value, text FROM gaugeline.results WHERE characteristic = 'mac' ORDER BY seq")
+    assert rows == [("recorded", None, text) for text in texts]
+
+
 def test_the_views_hold_recorded_values_and_formulas_with_the_doubt_of_their_sources(server, bench):
     station = bench(f'{CELLS}[database]\nurl = "{server.url}"')
     first = first_test(station, "A")
