@@ -1,5 +1,7 @@
 """A tester that gives one result for each part, played by a script on a pty and on a socket."""
 
+import json
+import sys
 import time
 from contextlib import closing
 
@@ -9,6 +11,7 @@ from gaugeline.common.errors import UsageError
 from gaugeline.inspection.request import Request
 from gaugeline.opening import open_station
 from gaugeline.stationfile.loader import load
+from tests.support import PATIENCE, eventually, quick_start
 from tests.support.scripted import OnPty, OnSocket
 
 STATION = r"""
@@ -108,6 +111,19 @@ def test_a_good_result_that_comes_late_never_accepts_the_bad_parts_after_it(line
     verdicts = [inspect() for _ in range(4)]
     assert [one.verdict for one in verdicts[:2]] == ["fault", "fault"]
     assert [readings(one)[1] for one in verdicts[2:]] == [[115], [116]]
+
+
+def test_the_result_of_a_part_whose_station_was_killed_is_not_the_next_parts(write, stack):
+    results = [[2.0, frame(20)], frame(114), frame(29)]
+    tester = stack.enter_context(closing(OnPty(lambda heard: results.pop(0))))
+    path = write(STATION.format(port=tester.port, more="", timeout=3))
+    killed = quick_start.start([sys.executable, "-c", f"import gaugeline; gaugeline.Station({str(path)!r}).inspect()"])
+    eventually(lambda: tester.heard)
+    killed.kill()
+    killed.wait(PATIENCE)
+    with open_station(load(path), simulate=False) as station:
+        assert [readings(station.inspect(Request()))[1] for _ in range(2)] == [[114], [29]]
+    assert json.loads(path.with_suffix(".db.cleanup").read_bytes())["owed"] == []
 
 
 def test_the_simulated_tester_and_the_plan(cli, write):

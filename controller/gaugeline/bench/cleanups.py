@@ -12,6 +12,7 @@ from gaugeline.stationfile.model import StationFile
 from gaugeline.stationfile.results import constants_of
 
 STANDARDS_BY_HAND = "the placing of standards"
+LONGEST_WAIT = 600.0
 
 
 class VerdictActions(NamedTuple):
@@ -96,6 +97,13 @@ def taking_standards_off(instruments: Iterable[str]) -> Cleanup:
     """For shared instruments, whose other stations do not see the alarm that an unfinished calibration raises."""
     cause = "a standard may still be in place; take it off, and clear the alarm of the station that placed it"
     return Cleanup(STANDARDS_BY_HAND, (), (), affects=tuple(instruments), needs_person=cause)
+
+
+def waiting_for_a_result(tester: str, timeout: float) -> Cleanup:
+    """For a station that opens after a kill or a stop, while the tester may still be testing the last part."""
+    wait = (Action(wait=min(timeout, LONGEST_WAIT)),)
+    name = f"the wait for the last result of {tester}"
+    return Cleanup(name, wait, compile_actions(wait), affects=(tester,), outlasts_a_turn=True)
 
 
 def declared_cleanup(file: StationFile, name: str) -> Cleanup | None:

@@ -36,6 +36,7 @@ from gaugeline.records.fault import Code, Fault
 from gaugeline.stationfile.model import StationFile
 
 _ACTIONS_ONLY = Run()
+_NOTICEABLE_WAIT = 5.0
 
 
 @dataclass
@@ -344,6 +345,9 @@ class Executor:
 
     def _finish(self, undone: Undone) -> None:
         what = f"the clean-up {undone.name} did not finish"
+        seconds = sum(action.wait or 0.0 for action in undone.actions)
+        if seconds > _NOTICEABLE_WAIT:
+            log("warning", f"{what}, so it is run now; that takes {seconds:g} s")
         try:
             with self._uninterrupted():
                 self._try_all(compile_actions(undone.actions), _ACTIONS_ONLY).raise_error()

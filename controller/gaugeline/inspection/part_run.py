@@ -6,6 +6,7 @@ from functools import partial
 from typing import Literal
 
 from gaugeline.bench.channel import Channel, Exchange, InstrumentChannel, exchanges
+from gaugeline.bench.cleanups import waiting_for_a_result
 from gaugeline.bench.manual_entry import discard_presses, likely_range, offer_to_take_back, wait_until_loaded_again
 from gaugeline.bench.operator import Question
 from gaugeline.bench.run import Run
@@ -75,7 +76,12 @@ class PartRun(Run):
         """Only a result that begins during this block is the part's own."""
         names = {exchange.instrument for exchange in self._program.tester_exchanges.values()}
         testers = [self._rig.pool.drivers[name] for name in names]
+        keys = self._rig.file.instruments
+        pushing = [name for name in names if keys[name].pushes_results and not self._rig.simulator.simulated]
+        waits = {name: waiting_for_a_result(name, keys[name].timeout) for name in pushing}
         try:
+            for wait in waits.values():
+                self._rig.pool.undone.begin(wait)
             for tester in testers:
                 with suppress(InstrumentFault):  # It is connected again before it is read, or gives the fault then.
                     tester.start_part()
@@ -83,6 +89,9 @@ class PartRun(Run):
         finally:
             for tester in testers:
                 tester.end_part(may_have_started=not (self.is_over and self._has_own_start(tester.name)))
+                # While it owes a result the wait stays under way, so that only the next station to open runs it.
+                if tester.name in waits and not tester.owes_result:
+                    self._rig.pool.undone.end(waits[tester.name], None)
 
     def _has_own_start(self, tester: str) -> bool:
         """Whether the tester is started by the steps of its characteristic, which a part that ends early skips."""

@@ -8,7 +8,7 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
-from gaugeline.bench.cleanups import declared_cleanup
+from gaugeline.bench.cleanups import LONGEST_WAIT, declared_cleanup
 from gaugeline.bench.sharing.addresses import lasting_address
 from gaugeline.bench.sharing.folders import old_port_files, read_common_file, undone_folders
 from gaugeline.bench.sharing.turns import SharedInstruments
@@ -27,8 +27,6 @@ from gaugeline.records.fault import Code, Fault
 from gaugeline.stationfile.actions import Action
 from gaugeline.stationfile.model import StationFile
 from gaugeline_drivers.keys import InstrumentKeys
-
-_LONGEST_WAIT = 600.0
 
 
 @dataclass(frozen=True)
@@ -257,7 +255,7 @@ class UndoneRecord:
             return None
         if action.until and not (owed.station == self._file.station.name and action.until in self._file.channels):
             # This station cannot read that channel, so it allows all the time that the other would have allowed.
-            return Action(wait=min(action.within or 0.0, _LONGEST_WAIT))
+            return Action(wait=min(action.within or 0.0, LONGEST_WAIT))
         return action
 
     def settle(self, undone: Undone) -> None:
