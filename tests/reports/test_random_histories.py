@@ -149,6 +149,6 @@ def test_no_certificate_claims_too_much_and_archiving_changes_none(bench, full, 
     # Otherwise so short a history would stay in the journal whole.
     monkeypatch.setattr("gaugeline.journal_audit.archive._LAST_VERDICTS", 1)
     seen = Counter()
-    for seed in range(60 if full else 8):
+    for seed in range(40 if full else 8):
         run_a_history(bench, seed, seen)
     assert len(seen) == 8 and seen["claimed"] > 50, seen

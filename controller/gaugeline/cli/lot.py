@@ -56,6 +56,7 @@ def lot(
             found = assess_lot(journal, selection, size)
     if found.archives:
         print_note(f"Warning: these figures are incomplete, and no part is certified. {needs_archives(found.archives)}")
+        print_note("If all these parts were first inspected after that archive ends, you can give --since instead.")
     if as_json:
         emit(found)
         return

@@ -18,10 +18,13 @@ class InLot(NamedTuple):
     is_last: bool
     """This is the lot's last valid accept or reject of the part under its recipe."""
     whole: PartState | None
-    """None for a plain accept, about which there is nothing more to know."""
+    """None if there is nothing to know about the part besides this verdict."""
 
 
-_PLAIN_ACCEPT = InLot(State.CONFORMING, is_first=True, is_last=True, whole=None)
+_PLAIN = {
+    Outcome.ACCEPT: InLot(State.CONFORMING, is_first=True, is_last=True, whole=None),
+    Outcome.REJECT: InLot(State.REJECTED, is_first=True, is_last=True, whole=None),
+}
 
 
 class LotParts:
@@ -37,7 +40,7 @@ class LotParts:
 
     def add(self, verdict: Verdict) -> InLot:
         """Take the lot's next verdict that is not void."""
-        found = _PLAIN_ACCEPT if self._states.is_plain_accept(verdict) else self._place(verdict)
+        found = _PLAIN[verdict.verdict] if self._states.is_plain(verdict) else self._place(verdict)
         if found.is_first:
             self.counts[found.state] += 1
         return found

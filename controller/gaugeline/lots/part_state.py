@@ -17,8 +17,8 @@ from gaugeline.records.reader import Reader
 from gaugeline.records.verdict import Outcome, Result, Verdict
 from gaugeline.records.with_archives import WithArchives
 
-_MANY_PARTS = 200
-"""From so many parts on, one pass over all ids is worth its time."""
+_IDS_PER_SEARCH = 200
+"""One pass over so many ids takes about as long as the search for one part."""
 
 
 class State(StrEnum):
@@ -94,7 +94,7 @@ class PartStates:
     def __init__(self, journal: WithArchives, doubts: DoubtIndex | None = None) -> None:
         self._journal = journal
         self._doubts = doubts or exact_doubts(journal)
-        self._asked = 0
+        self._searches_left = journal.count(Verdict) // _IDS_PER_SEARCH + 1
         self._repeated: set[str] | None = None
         self.of = lru_cache(maxsize=256)(self._of)
 
@@ -111,18 +111,18 @@ class PartStates:
         found = self.of(verdict.part) if verdict.part else None
         return found or self._state(verdict.part, [verdict], self._doubts.marks.on_verdict(verdict.seq), [])
 
-    def is_plain_accept(self, verdict: Verdict) -> bool:
-        """Whether it is an accept with no mark or doubt, and its part's only verdict. False can also mean unknown.
+    def is_plain(self, verdict: Verdict) -> bool:
+        """Whether it is its part's only verdict, and has no fault, mark or doubt. False can also mean unknown.
 
         Most parts are so, and this spares a large lot the search for each of them.
         """
         marks = self._doubts.marks
-        if verdict.verdict is not Outcome.ACCEPT or self._doubts.on_verdict(verdict):
+        if verdict.verdict is Outcome.FAULT or (self._doubts.all and self._doubts.on_verdict(verdict)):
             return False
         if verdict.part is None:
             return not marks.on_verdict(verdict.seq)
-        self._asked += 1
-        if self._asked == _MANY_PARTS:
+        self._searches_left -= 1
+        if self._searches_left == 0:
             self._repeated = self._journal.repeated_ids()
         folded = fold_id(verdict.part)
         is_alone = self._repeated is not None and folded not in self._repeated and has_one_spelling(folded)
