@@ -106,3 +106,12 @@ def test_a_lot_is_not_split_where_the_scan_has_its_separators(scan):
 @pytest.mark.parametrize("prefix", ["]d1", "]C0", "]Q1", "]J1"])
 def test_a_code_that_was_printed_without_the_gs1_mark_has_one_id(prefix):
     assert read_scan(f"{prefix}010950110153000321SN1").part == "010950110153000321SN1"
+
+
+@pytest.mark.parametrize("code", ["(01)09501101530003(10)L", "]d20109501101530003", "0109501101530003<GS>10"])
+def test_a_recipes_code_fits_a_label_however_both_are_spelt(bench, code):
+    station = bench(resistor(recipe=f'code = "{code}"'))
+    for scan in ("(01)09501101530003(10)L7(21)SN1", "]d2010950110153000310L7\x1d21SN2"):
+        station.engine.choose("b")
+        verdict = station.inspect(scan, r=1500.7)
+        assert (verdict.recipe, verdict.verdict) == ("a", "reject")

@@ -12,6 +12,7 @@ from gaugeline.records.attempts import Attempts, attempts_so_far
 from gaugeline.records.author import current_author
 from gaugeline.records.fault import Code, Fault
 from gaugeline.records.journal import Journal
+from gaugeline.records.labels import as_in_an_id
 from gaugeline.records.mark import MarkKind
 from gaugeline.records.mark_index import MarkIndex
 from gaugeline.records.part_ids import fold_id
@@ -35,7 +36,8 @@ class Recipes:
         self.codes = {keys.code: name for name, keys in file.recipes.items() if keys.code}
         self._folded_codes: dict[str, list[str]] = {}
         for code in self.codes:
-            self._folded_codes.setdefault(fold_id(code), []).append(code)
+            for folded in {fold_id(code), fold_id(as_in_an_id(code))}:
+                self._folded_codes.setdefault(folded, []).append(code)
 
         chosen = journal.latest(Choice, "recipe")
         self._last_chosen = chosen.recipe if chosen else file.first_recipe()

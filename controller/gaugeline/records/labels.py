@@ -15,6 +15,7 @@ _SPELT_OUT = re.compile(r"[<{\[](GS|RS|EOT)[>}\]]|([␝␞␄])", re.IGNORECASE)
 _CODES = {"GS": "\x1d", "RS": "\x1e", "EOT": "\x04", "␝": "\x1d", "␞": "\x1e", "␄": "\x04"}
 _PREFIX = "|".join(map(re.escape, GS1_PREFIXES))
 _GS1 = re.compile(rf"(?:{_PREFIX})?\x1d?(01[0-9]{{14}}\x1d?[0-9]{{2}}[\x1d!-~]+)", re.IGNORECASE)
+_GS1_START = re.compile(rf"(?:{_PREFIX})?\x1d?(01.*)", re.IGNORECASE)
 _IN_BRACKETS = re.compile(r"\(([0-9]{2,4})\)")
 _ISO_15434 = re.compile(r"(?:\]..)?\[\)>(.*)", re.DOTALL)
 # The length of a GS1 field that needs no separator after it, by its first two digits.
@@ -55,6 +56,12 @@ def gs1_data(scan: str) -> str | None:
     product = [int(digit) for digit in found[1][2:16]]
     has_its_check_digit = (3 * sum(product[0::2]) + sum(product[1::2])) % 10 == 0
     return found[1] if has_its_check_digit else None
+
+
+def as_in_an_id(start: str) -> str:
+    """The start of a GS1 label, such as a recipe's code, without what its id leaves out. Other text stays as it is."""
+    found = _GS1_START.fullmatch(_IN_BRACKETS.sub("\\1", _with_control_codes(start)))
+    return found[1].replace(GROUP_SEPARATOR, "") if found else start
 
 
 def _with_control_codes(scan: str) -> str:
