@@ -43,6 +43,12 @@ class FailedReading(float):
         return reading
 
 
+class FailedText(str):
+    """The same, for a text in the tester's result."""
+
+    word = ""
+
+
 class Bits(Keys, Generic[T]):
     """A table that says what each value of some bits of the status means."""
 

@@ -92,6 +92,29 @@ def test_the_testers_own_verdict(line, cli):
     assert cli("verify", line.path).status == 0
 
 
+def test_the_testers_own_verdict_counts_where_only_a_text_is_read(bench, stack):
+    results = [frame(29, word="DT"), frame(29, word="XX"), frame(29)]
+    tester = stack.enter_context(closing(OnPty(lambda heard: results.pop(0))))
+    lines = STATION.format(port=tester.port, more="", timeout=5).splitlines()
+    text = "\n".join(one for one in lines if "characteristics.leak" not in one and "characteristics.pre" not in one)
+    station = bench(text, simulate=False)
+    assert [station.inspect().verdict for _ in range(3)] == ["fault", "fault", "accept"]
+
+
+def test_no_test_is_started_between_parts(bench, stack):
+    tester = stack.enter_context(closing(OnPty(lambda heard: b"?\n")))
+    text = f"""
+        station.name = "hipot"
+        instruments.it = {{ driver = "serial", port = "{tester.port}", query = "RUN", one_result = true, timeout = 1 }}
+        channels.current = {{ instrument = "it", noise = 0.01 }}
+        recipes.r.characteristics.current = {{ upper = 2.0 }}
+    """
+    station = bench(text, simulate=False)
+    assert station.inspect().verdict == "fault"
+    station.engine.maintain()
+    assert [request.strip() for request in tester.heard] == [b"RUN"]
+
+
 def test_a_result_that_began_before_the_part_is_not_its_own(line):
     late = b"<01>: 487.8 mbar:(OK): 029 Pa\r\n"
     inspect = line(frame(20) + late[:9], late[9:] + frame(114))

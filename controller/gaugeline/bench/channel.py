@@ -16,7 +16,7 @@ from gaugeline.stationfile.model import StationFile
 from gaugeline_drivers.abilities import Burst, ReadsBursts, ReadsText, ReadsTextWithNumbers
 from gaugeline_drivers.base import Driver
 from gaugeline_drivers.faults import InstrumentFault
-from gaugeline_drivers.status import FailedReading, scaled
+from gaugeline_drivers.status import FailedReading, FailedText, scaled
 
 T = TypeVar("T")
 Ask = Callable[["InstrumentChannel"], Question] | None
@@ -223,14 +223,14 @@ class Exchange:
         found = self.run(lambda _: driver.read_mixed(self._sources, self._as_text))
         self._note_a_failure(found)
         return [
-            one if isinstance(one, str) else channel.indication(one, part=True)
+            str(one) if isinstance(one, str) else channel.indication(one, part=True)
             for channel, one in zip(self.channels, found, strict=True)
         ]
 
     def _note_a_failure(self, found: Sequence[object]) -> None:
         self.failed_as = None
         for one in found:
-            if isinstance(one, FailedReading):
+            if isinstance(one, FailedReading | FailedText):
                 self.failed_as = one.word
 
     def run(self, exchange: Callable[[Driver], T]) -> T:

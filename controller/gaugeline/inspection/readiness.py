@@ -134,7 +134,7 @@ class Readiness:
                 for channel in channels:
                     channel.prepare()
                 keys = self._rig.file.instruments[name]
-                if keys.by_hand or keys.pushes_results:  # Neither can be asked for a reading.
+                if keys.by_hand or keys.one_result:  # A tester's query may start a test, or use up a result.
                     self._pool.last_faults[name] = None
                 elif self._pool.last_faults[name] and channels:
                     shown_reading(self._rig.executor, channels[0])

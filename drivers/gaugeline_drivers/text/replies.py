@@ -6,7 +6,7 @@ from functools import cache, reduce
 from operator import xor
 
 from gaugeline_drivers.faults import Cause, InstrumentFault, show
-from gaugeline_drivers.status import FailedReading, StatusKeys, scaled, shifted
+from gaugeline_drivers.status import FailedReading, FailedText, StatusKeys, scaled, shifted
 from gaugeline_drivers.text.decimal_mark import (
     DECLARE_THE_MARK,
     has_comma_between_digits,
@@ -80,12 +80,18 @@ def _plain_patterns() -> tuple[object, ...]:
 def parse_text(frame: str, keys: TextKeys, source: TextSource) -> str:
     """The text that a go/no-go channel reads: the reply, one field of it, or its pattern's value."""
     try:
-        return _text_in(frame, keys, source).strip().strip('"')
+        text, checked = _text_in(frame, keys, source)
     except InstrumentFault as fault:
         raise fault.about(frame) from None
+    text = text.strip().strip('"')
+    if isinstance(checked, FailedReading):
+        text = FailedText(text)
+        text.word = checked.word
+    return text
 
 
-def _text_in(frame: str, keys: TextKeys, source: TextSource) -> str:
+def _text_in(frame: str, keys: TextKeys, source: TextSource) -> tuple[str, float | None]:
+    """The text, and what its status makes of a number."""
     _refuse_unsettled(frame, keys)
     _refuse_error(frame, keys)
     if not frame.replace("\t", "").isprintable():
@@ -105,9 +111,12 @@ def _text_in(frame: str, keys: TextKeys, source: TextSource) -> str:
         raise not_a_reading(frame, keys, "")
     _refuse_overload(text.strip(" "), keys)
     # The instrument's own `status` belongs to its readings. A text may be the reply to another query.
-    if source.status:
-        _apply_status(source.status, _status_text(source.status, frame, keys, "", groups), 0.0, None, is_tester=False)
-    return text
+    is_a_testers_result = keys.one_result and (keys.stream or source.query in (None, keys.query))
+    status = source.status or (keys.status if is_a_testers_result else None)
+    if status is None:
+        return text, None
+    status_text = _status_text(status, frame, keys, "", groups)
+    return text, _apply_status(status, status_text, 0.0, None, is_tester=keys.one_result)[0]
 
 
 def is_other_line(frame: str, keys: TextKeys, source: TextSource) -> bool:
