@@ -117,6 +117,22 @@ def test_a_plug_ins_own_key_wins(cli, write, monkeypatch):
     assert cli("read", write(text), "r", "--json").row["value"] == 1500
 
 
+@pytest.mark.parametrize("key", ["accuracy", "seating", "expect", "text"])
+def test_a_plug_in_keeps_a_key_that_the_station_got_later(cli, write, monkeypatch, key):
+    class Reader(Driver):
+        source_model = type("Record", (Source,), {"__annotations__": {key: str}, "__module__": __name__})
+        connect = close = lambda self: None
+
+        def read(self, source):
+            return 375 * len(getattr(source, key))
+
+    monkeypatch.setitem(registry._BUILT_IN, "reader", Reader)
+    recorded = 'characteristics.kept = { channel = "r", record_only = true }'
+    text = resistor(channel=f'noise = 0.04\n{key} = "high"', recipe=recorded).replace('"visa"\nresource', '"reader"\n#')
+    results = cli("inspect", write(text), "--json").row["characteristics"]
+    assert [(one["value"], one["uncertainty"]) for one in results] == [(1500, 0.04)] * 2
+
+
 @pytest.mark.parametrize(
     "table",
     [

@@ -47,6 +47,14 @@ def attach_functions(tables: dict[str, Any], functions: Functions) -> None:
             _attach(tables, name, functions.get(name))
 
 
+def keys_of_its_driver(tables: dict[str, Any], channel: dict[str, Any]) -> set[str]:
+    """The keys that a channel's driver takes. There are none if the file is wrong, and the models then say how."""
+    try:
+        return set(driver_class(tables["instruments"][channel["instrument"]]["driver"]).source_model.model_fields)
+    except (KeyError, TypeError, ValueError):
+        return set()
+
+
 def _attach(tables: dict[str, Any], name: str, function: Callable[[], object] | None) -> None:
     channel = tables["channels"][name]
     tables.setdefault("instruments", {})
@@ -54,14 +62,12 @@ def _attach(tables: dict[str, Any], name: str, function: Callable[[], object] | 
     replaced = channel.get("instrument")
     keys = {"driver": DRIVER_NAME, "function": function, "go_no_go": _is_only_true_or_false(tables, name)}
     if replaced is not None:
-        try:
-            driver = instruments[replaced]["driver"]
-            source = driver_class(driver).source_model
-        except (KeyError, TypeError, ValueError):
-            return  # The file is wrong, and the models say how.
-        for key in (source.model_fields.keys() - {"unit", "invalid"}) | _OF_THE_INSTRUMENT:
+        of_the_driver = keys_of_its_driver(tables, channel)
+        if not of_the_driver:
+            return
+        for key in (of_the_driver - {"unit", "invalid"}) | _OF_THE_INSTRUMENT:
             channel.pop(key, None)
-        if driver != "keyboard":
+        if instruments[replaced]["driver"] != "keyboard":
             keys["replaces"] = replaced
     instrument = f"{name:.50} (Python)"
     while instrument in instruments:

@@ -12,7 +12,7 @@ from gaugeline.common.errors import UsageError
 from gaugeline.common.textfile import decode, read_bytes
 from gaugeline.stationfile.channel_units import align_constants, convert_formulas
 from gaugeline.stationfile.crosscheck import problems
-from gaugeline.stationfile.functions import Functions, attach_functions, table_in, tables_in
+from gaugeline.stationfile.functions import Functions, attach_functions, keys_of_its_driver, table_in, tables_in
 from gaugeline.stationfile.messages import dotted, explain, explain_syntax, line_of
 from gaugeline.stationfile.model import StationFile
 from gaugeline.stationfile.problems import Place
@@ -156,7 +156,7 @@ def _hand_down_what_channels_expect(tables: dict[str, Any]) -> None:
         for name, keys in tables_in(recipe, "characteristics").items():
             channel = channels.get(str(keys.get("channel", name)), {})
             has_its_own = keys.keys() & {"expect", "formula", "lower", "upper", "tolerance"}
-            if "expect" in channel and not has_its_own:
+            if "expect" in channel and not has_its_own and "expect" not in keys_of_its_driver(tables, channel):
                 keys["expect"] = channel["expect"]
                 keys.pop("record_only", None)  # A text that is judged is recorded too.
 

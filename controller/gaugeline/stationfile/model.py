@@ -103,7 +103,8 @@ def _channel(table: Any, info: ValidationInfo) -> ChannelKeys | None:
 
 @cache
 def _plug_ins_model(source: type[Source]) -> type[Source]:
-    return type("Channel", (source, ChannelKeys), {})
+    # Its `seating` or `accuracy` may be the plug-in's own, so the station checks these on its own keys only.
+    return type("Channel", (source, ChannelKeys), {"_each_term_once": lambda self: self})
 
 
 def _time_of_day(text: str) -> str:
