@@ -20,6 +20,7 @@ class WebOperator(Operator):
     def __init__(self, stopping: Callable[[], bool], before_question: Callable[[], None]) -> None:
         self.question: Question | None = None
         self._restricted = True
+        self._is_withdrawn: Callable[[], bool] = lambda: False
         self._stopping = stopping
         self._before_question = before_question
         self._lock = threading.Lock()
@@ -28,13 +29,15 @@ class WebOperator(Operator):
         self._answer: str | Exception | None = None
 
     @contextmanager
-    def measuring_a_part(self, review: float | None) -> Iterator[None]:
+    def measuring_a_part(self, review: float | None, is_withdrawn: Callable[[], bool]) -> Iterator[None]:
         """Any question outside this block belongs to a calibration or a check."""
         self._restricted, self.review = False, review
+        self._is_withdrawn = is_withdrawn
         try:
             yield
         finally:
             self._restricted, self.review = True, None
+            self._is_withdrawn = lambda: False
 
     def show(self, question: Question | None) -> None:
         if question:
@@ -49,6 +52,8 @@ class WebOperator(Operator):
             if question.answer == "review" and self._answer is None:
                 return ""  # The part has all its readings, so it can have its verdict.
             raise Fault(Code.INTERRUPTED, f"the station stopped before {question.name} was measured")
+        if question.reseat and self._is_withdrawn():
+            raise Fault(Code.INTERRUPTED, f"the PLC gave up while {question.name} waited for a new loading")
         answer = self._answer
         if isinstance(answer, Exception):
             raise answer

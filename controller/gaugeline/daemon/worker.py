@@ -236,7 +236,7 @@ class Worker:
             return
         start = self._clock.monotonic()
         try:
-            with self.operator.measuring_a_part(review):
+            with self.operator.measuring_a_part(review, request.is_withdrawn):
                 verdict = self._inspect(request)
         except Exception as error:
             self._finish(PartEnded(None))

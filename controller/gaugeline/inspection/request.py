@@ -58,6 +58,8 @@ class Request:
     """Answer with this fault instead of measuring."""
     before_record: Callable[[], None] | None = None
     tags: Mapping[str, str] | None = None
+    is_withdrawn: Callable[[], bool] = lambda: False
+    """Whether the PLC has given it up, so that another part may be in the fixture."""
 
     def checked(self, file: StationFile) -> "Request":
         """With its id and tags as they are recorded. Raises UsageError."""

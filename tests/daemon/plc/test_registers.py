@@ -213,3 +213,14 @@ def test_the_class_and_each_characteristics_finding(daemon, write):
         running.disturb("fault", instrument="dmm", fault="overload")
         plc.inspect(3)
         assert plc.read(210) == (4,)
+
+
+def test_a_request_that_is_given_up_waits_for_no_new_loading(daemon, write, stack):
+    keys = {"channel": "noise = 0.01\nseating = 0.04", "rule": "reseat = true\nmin_readings = 2"}
+    running = daemon(write(resistor(SERVED + GOOD, **keys)), "--simulate")
+    plc = stack.enter_context(closing(Plc(running.plc_port)))
+    plc.write(0, 1)
+    eventually(lambda: running.ok("GET", "/api/status").get("question"))
+    plc.write(0, 0)
+    eventually(lambda: plc.read(100) == (1,))
+    assert [(one["verdict"], one["fault"]) for one in verdicts(running)] == [("fault", "interrupted")]

@@ -109,6 +109,7 @@ class HandshakeRunner:
             refusal=self._refusal(open_request, effect, details),
             before_record=self._wait_for_the_disk,
             tags=details.tags,
+            is_withdrawn=lambda: getattr(self.state.open, "ticket", None) != open_request.ticket,
         )
         self._worker.trigger(request).add_done_callback(lambda done: self._inspected(open_request.ticket, done))
 
