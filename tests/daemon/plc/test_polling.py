@@ -203,8 +203,9 @@ def test_no_verdict_is_wrong_through_drops_kills_and_restarts(plc, cable, write,
                 plc.close()
                 plc.start()
             if plan[n] == "lose":  # It starts again with the next part, before the station is back.
-                number, part, force = 1, part and f"Q{n}", force + 0.125
-                kept = {"Request": 1}
+                # The station may have seen the next id beside the number 1, and then it waits for another number.
+                number, part, force = 3 if number == 2 else 1, part and f"Q{n}", force + 0.125
+                kept = {"Request": number}
             plc.set(**BLANK | kept | {"Force": force, "Part": part})
             cable.unplugged = False
         shows(plc, Answer=number)
