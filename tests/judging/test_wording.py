@@ -18,19 +18,21 @@ KINDS = {
     "interval": (({"unit": "V"}, LIMITS | {"rule": "interval"}, CORRIDOR), 15.0),
     "go-no-go": (({}, {"expect": False}), 0.0),
     "recorded": ((VOLTS, {"record_only": True}), 15.123),
+    "text": (({"text": True}, {"record_only": True}), 1.0),
 }
 
 
 def result_of(kind):
     arguments, reading = KINDS[kind]
-    return judge(*arguments).decide([reading])
+    result = judge(*arguments).decide([reading])
+    return msgspec.structs.replace(result, text="2.10") if kind == "text" else result
 
 
 def test_every_kind_has_a_judge_and_a_case_here():
     assert set(JUDGES) == set(ResultKind) == set(KINDS)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "text"])  # Older formats had no recorded text.
 def test_a_result_states_its_kind_and_an_older_record_gets_the_same(kind):
     fields = plain(result_of(kind))
     assert fields.pop("kind", None) == (None if kind == "measured" else kind)
@@ -44,6 +46,7 @@ def test_a_result_states_its_kind_and_an_older_record_gets_the_same(kind):
         ("interval", "14.0 to 16.0 V", "14.0 to 16.0 V", "10 to 20 V", {"value": "15.0 V"}),
         ("go-no-go", "go", "go", "go or no-go", {"answer": "no"}),
         ("recorded", "15.12 ± 0.12 V", "15.12 ± 0.24 V", "none", {"value": "15.12 V"}),
+        ("text", "2.10", "2.10", "none", {"value": "2.10"}),
     ],
 )
 def test_the_words_of_each_kind(kind, standard, expanded, limits, on_page):

@@ -431,7 +431,7 @@ def test_a_calibration_with_any_gain_converts_the_unit_itself(write):
 @pytest.mark.parametrize(
     ("formula", "units", "result", "is_open"),
     [
-        ("(a - 12) / 12", "V", "%", True),
+        ("a / 12", "V", "%", True),
         ("a / 12.0 - 1", "V", "ppm", True),
         ("(a - b) / 2", "V V", "mohm", True),
         ("a / 0.1", "V", "mA", True),
@@ -445,3 +445,9 @@ def test_a_calibration_with_any_gain_converts_the_unit_itself(write):
 def test_a_number_that_may_be_a_quantity_is_shown(formula, units, result, is_open):
     checked = in_units(formula, units_of(units), result)
     assert (checked.text, any("no further factor" in one for one in checked.warnings)) == (formula, is_open)
+
+
+@pytest.mark.parametrize(("formula", "unit", "value"), [("(a - 12) / 12", "%", 25), ("(12 - a) / 12", "ppm", -250_000)])
+def test_a_deviation_from_a_number_gets_its_factor(formula, unit, value):
+    checked = in_units(formula, {"a": "V"}, unit)
+    assert (parsed(checked.text).value({"a": 15.0}), len(checked.warnings)) == (pytest.approx(value), 1)

@@ -117,16 +117,24 @@ def _checked(
     return first
 
 
-def _doubts_about_divisors(formula: str, units: tuple[tuple[str, str], ...], result: str) -> Iterator[str]:
-    """The 12 of `(v - 12) / 12` may be in volts, and the formula then lacks the factor 100 for a result in %."""
+def _with_its_divisors(formula: str, units: tuple[tuple[str, str], ...], result: str) -> Checked:
+    """The 12 of `v / 12` may be in volts, and the formula then lacks the factor 100 for a result in %."""
+    doubts = []
     for number in dict.fromkeys(_DIVISOR.findall(formula)):
-        named = re.sub(rf"(?<![\w.]){re.escape(number)}(?![\w.])", _A_NUMBER, formula)
+        named, count = re.subn(rf"(?<![\w.]){re.escape(number)}(?![\w.])", _A_NUMBER, formula)
         with suppress(ValueError):
-            if _checked(named, units, result, ((_A_NUMBER, float(number)),)).text != named:
-                yield (
-                    f"the number {number} is taken to give {result}, with no further factor; "
-                    'if it is a quantity, make it a constant with its unit, such as "12 V"'
-                )
+            as_constant = _checked(named, units, result, ((_A_NUMBER, float(number)),))
+            if as_constant.text == named:
+                continue
+            # In `(v - 12) / 12` there is no doubt, because the same number is taken from the reading.
+            if count == 2 and re.search(rf"- *{_A_NUMBER}|{_A_NUMBER} *-", named) and is_pure_number(result):
+                text, *warnings = (one.replace(_A_NUMBER, number) for one in (as_constant.text, *as_constant.warnings))
+                return Checked(text, warnings)
+            doubts.append(
+                f"the number {number} is taken to give {result}, with no further factor; "
+                'if it is a quantity, make it a constant with its unit, such as "12 V"'
+            )
+    return Checked(formula, doubts)
 
 
 def in_units(
@@ -144,7 +152,7 @@ def in_units(
     try:
         checked = _checked(formula, known, result_unit or "", values)
         if result_unit and not (values or checked.warnings) and checked.text == formula:
-            return Checked(formula, list(_doubts_about_divisors(formula, known, result_unit)))
+            return _with_its_divisors(formula, known, result_unit)
         return checked
     except ArithmeticError:
         raise ValueError("has numbers that are too large or too small to check its units; simplify it") from None
