@@ -198,6 +198,11 @@ def test_the_command_that_init_suggests_can_be_pasted(cli):
     assert cli(*shlex.split(suggested)).out.count("[simulated]") == 5
 
 
+def test_the_command_that_init_suggests_gives_an_id_where_the_example_needs_one(cli):
+    suggested = cli("init", "end-of-line").out.partition("Try: gaugeline")[2]
+    assert cli(*shlex.split(suggested), "--json").row["verdict"] in ("accept", "reject")
+
+
 def test_plan_says_when_a_calibration_must_come_first(cli, write):
     assert "once it is calibrated" in " ".join(cli("plan", write(resistor(TWO_POINT))).out.split())
     assert "calibrated" not in cli(*PLAN, "--noise", 0.004).out

@@ -1,5 +1,6 @@
 """`gaugeline init`: write an example, or the schema for an editor."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -28,9 +29,11 @@ def init(
         _copy(source, output or Path(source.name))
         return
     output = output or Path("station.toml")
-    schema_file.create_station_file(output, source.read_text("utf-8"))
+    text = source.read_text("utf-8")
+    schema_file.create_station_file(output, text)
+    own_flags = re.search(r"gaugeline inspect \S+ (--simulate .*)", text)  # An example may need a part's id.
     say(f"Wrote {output}.")
-    say(f"Try: gaugeline inspect {as_argument(output)} --simulate --count 5")
+    say(f"Try: gaugeline inspect {as_argument(output)} {own_flags[1] if own_flags else '--simulate --count 5'}")
 
 
 def _copy(source: Path, output: Path) -> None:
