@@ -1,9 +1,9 @@
 # Short forms of `python tasks.py TASK`.
 PYTHON ?= python3
 
-.PHONY: demo test lint soak fuzz bench
+.PHONY: demo test lint docs soak fuzz bench
 
-demo test lint soak fuzz:
+demo test lint docs soak fuzz:
 	@$(PYTHON) tasks.py $@
 
 bench:

@@ -1,4 +1,4 @@
-"""Runs the demo, the tests or the linters, on Windows and Linux: python tasks.py demo|test|lint|soak|fuzz|bench
+"""Runs the demo, the tests or the linters, or builds the manual: python tasks.py demo|test|lint|docs|soak|fuzz|bench
 
 It installs what the task needs into the folder .venv. Further arguments go to the task's last command.
 """
@@ -37,6 +37,7 @@ TASKS = {
             ["-m", "mypy", "--platform", "win32", "--cache-dir", ".mypy_cache/win32"],
         ],
     ),
+    "docs": (["--editable", ".[docs]"], [["-m", "mkdocs", "build"]]),
     "soak": (TESTS, [["-m", "pytest", "-n", "4", "--dist", "worksteal", "-m", "soak", "--full", "-rP"]]),
     "fuzz": (TESTS, [["-m", "pytest", "-n", "2", "-m", "fuzz", "--full"]]),
     "bench": (TESTS, [["-m", "tests.benchmarks", "--peers", python_in(PEERS)]]),

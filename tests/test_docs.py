@@ -73,7 +73,7 @@ def test_every_kind_of_alarm_and_record_is_described():
 
 
 def test_the_fault_codes():
-    assert re.findall(r"^\| (\d+) \| `(\w+)`", page("plc"), re.MULTILINE) == [(str(c.number), c.value) for c in Code]
+    assert re.findall(r"^\| (\d+) \| `(\w+)`", page("alarms"), re.MULTILINE) == [(str(c.number), c.value) for c in Code]
 
 
 def anchors_in(text):

@@ -119,7 +119,7 @@ def test_command_api_fixture_and_plug_in_beside_packages_called_drivers_and_sim(
 def test_the_manuals_install_on_a_pc_with_no_network(clone, tmp_path, full):
     if not (full or os.environ.get("CI")):
         pytest.skip("downloads every dependency; run it with --full")
-    page = manual_page("install.md")
+    page = manual_page("upgrade.md")
     collect, install = (shlex.split(line) for line in re.findall(r"python (-m pip .*wheels.*)", page))
     run(sys.executable, *collect, cwd=clone)
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support import ROOT
+from tests.support import ROOT, manual_page
 from tests.support.manual import Reader
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -18,9 +18,16 @@ def test_the_examples_of_a_page(reader, path):
     reader.follow(path)
 
 
-def test_the_readme_leads_to_every_page():
-    readme = PAGES[0].read_text("utf-8")
-    assert [path.name for path in PAGES[1:] if f"({path.relative_to(ROOT).as_posix()})" not in readme] == []
+def test_the_index_leads_to_every_page():
+    index = manual_page("index.md")
+    pages = [path.relative_to(ROOT / "docs").as_posix() for path in PAGES[1:] if path.name != "index.md"]
+    assert [page for page in pages if f"({page})" not in index] == []
+
+
+def test_the_main_path_is_short():
+    pages = [ROOT / "docs" / "index.md", *(ROOT / "docs" / "start").glob("*.md")]
+    assert len(pages) <= 6
+    assert sum(len(path.read_text("utf-8").split()) for path in pages) <= 5000
 
 
 PLAN = "```sh\ngaugeline plan --lower 1499.8 --upper 1500.2 --noise 0.04\n```\n"

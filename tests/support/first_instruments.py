@@ -1,10 +1,12 @@
 """A meter, a balance and a Modbus indicator for a newcomer's first hour. They share no code with the simulator."""
 
 import random
+import re
 import struct
 import time
 from contextlib import closing
 
+from tests.support import manual_page
 from tests.support.scripted import OnPty, OnSocket
 
 
@@ -61,8 +63,14 @@ def _for_the_manual(reader, device):
 
 def meter_for_the_manual(reader):
     device = _for_the_manual(reader, meter(Part(1500.02, 0.04)))
-    reader.replacements["192.0.2.7:5025"] = f"127.0.0.1:{device.port}"
-    reader.replacements["192.0.2.7::5025"] = f"127.0.0.1::{device.port}"
+    for host in ("192.0.2.7", "127.0.0.1"):
+        reader.replacements[f"{host}:5025"] = f"127.0.0.1:{device.port}"
+        reader.replacements[f"{host}::5025"] = f"127.0.0.1::{device.port}"
+
+
+def station_after_setup(reader):
+    """The later pages of the main path go on with the file that its first station shows."""
+    reader.add(re.search(r"```toml\n(.*?)```", manual_page("first-station.md"), re.S)[1])
 
 
 def balance_for_the_manual(reader):

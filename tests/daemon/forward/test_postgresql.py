@@ -28,8 +28,7 @@ from tests.support.postgresql import Postgres
 from tests.support.scripted import OnSocket, in_turn
 from tests.support.stations import resistor
 
-PAGES = "".join(manual_page(page) for page in ("plant.md", "database.md"))
-MANUAL = re.findall(r"```sql\n(.*?)```", PAGES, re.DOTALL)
+MANUAL = re.findall(r"```sql\n(.*?)```", manual_page("plant.md"), re.DOTALL)
 
 
 @pytest.fixture
