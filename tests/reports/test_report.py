@@ -10,9 +10,11 @@ import numpy as np
 import pytest
 
 from gaugeline.common.clock import stamp
+from gaugeline.inspection.request import Request
 from gaugeline.records.alarms import AlarmKind, raised
 from gaugeline.reports.shift import ShiftCounter, shift_start
 from gaugeline.reports.trends import Trends
+from tests.support.doubts import DOUBTFUL
 from tests.support.lots import PROCESSES, page_text, run_lot
 from tests.support.stations import PROCESS, TWO_POINT, resistor
 
@@ -35,7 +37,7 @@ def test_parts_behind_a_stuck_sensor_are_named_and_left_out(bench, report):
     while not station.inspect("S").fault:
         pass
     text = report(station)
-    assert re.search(r"1\d accepted parts in doubt: r was stuck.*? S, S,", text)
+    assert re.search(r"\b1 accepted part in doubt: r was stuck.*? S\. ", text)
     assert float(re.search(r"1500.2 ohm \d+ 0 ([\d.]+)", text)[1]) == pytest.approx(1500.0, abs=0.015)
     assert "ACCEPTED, BUT IN DOUBT" in report(station, "--part", "S")
     assert "IN DOUBT" not in report(station, "--part", "A3")
@@ -193,3 +195,14 @@ def test_a_chart_warns_of_a_drift_before_a_part_is_bad(bench):
         assert station.inspect(r=1500.0 + max(n - 100, 0) * 0.004).verdict == "accept"
         warned.append(bool(trends.charts("a")[0].warning))
     assert (sum(warned[:100]) < 15, all(warned[115:])) == (True, True)
+
+
+def test_a_move_that_puts_no_part_of_the_report_in_doubt_counts_none(bench, report):
+    station = bench(DOUBTFUL)
+    station.simulator.upcoming = {"r": 1500.0}
+    station.engine.inspect(Request("far", tags={"lot": "L1"}))
+    station.simulator.shift("r", -0.1)
+    assert station.inspect("bad", r=1500.25).verdict == "accept"
+    station.calibrate()
+    text = report(station, "--tag", "lot=L1")
+    assert ("it was found that r moved" in text, "0 accepted" in text) == (True, False)

@@ -17,6 +17,7 @@ from gaugeline.records.alarms import Alarm, AlarmState
 from gaugeline.records.calibration import Calibration
 from gaugeline.records.doubt import Doubt
 from gaugeline.records.group import Comparison
+from gaugeline.records.part_ids import part_key
 from gaugeline.records.reader import E, Selection
 from gaugeline.records.recipe import LimitTable, Link, RecordedInputs
 from gaugeline.records.verdict import Outcome, Result, Verdict
@@ -65,7 +66,12 @@ class Finding:
     """One cause of doubt, and the accepted parts of the report that it reaches."""
 
     doubt: Doubt
-    parts: list[str] = field(default_factory=list)
+    names: dict[str | int, str] = field(default_factory=dict)
+    """By `part_key`, so that a part that was tested again counts once."""
+
+    @property
+    def parts(self) -> list[str]:
+        return list(self.names.values())
 
     @property
     def spoils_values(self) -> bool:
@@ -150,7 +156,7 @@ class Summary:
         accepted = verdict.verdict is Outcome.ACCEPT
         doubts = self.doubt_index.on_verdict(verdict) if accepted else []
         for doubt in doubts:
-            self._finding(doubt).parts.append(part_name(verdict))
+            self._finding(doubt).names[part_key(verdict.part, verdict.seq)] = part_name(verdict)
         time = seconds_at(verdict.time)
         for result in verdict.characteristics:
             series = self.series_of(verdict, result)
