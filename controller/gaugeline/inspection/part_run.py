@@ -399,7 +399,10 @@ def _why_again(series: ReadingSeries) -> Literal["near-limit", "outside", "rule"
 def _likely_readings(series: ReadingSeries) -> tuple[float | None, float | None]:
     """As the gauge shows them. One that was zeroed on a master shows other numbers than the limits."""
     basis = series.judge.basis
-    ends = likely_range(basis.lower, basis.upper)
+    ends = low, high = likely_range(basis.lower, basis.upper)
+    so_far = series.judge.value(series.raw) if series.raw else None
+    if so_far is not None and ((low is not None and so_far < low) or (high is not None and so_far > high)):
+        return None, None  # The operator has confirmed it once.
     if basis.calibration is None:
         return ends
     line = corrections.line(basis.calibration, basis.near or [0.0])
