@@ -8,57 +8,19 @@ import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from gaugeline.daemon.status import State
 from gaugeline.daemon.web.access import Role
+from gaugeline.lots import part_state
 from gaugeline.records.alarms import AlarmKind
 from gaugeline.records.fault import Code
 from gaugeline.records.verdict import Outcome
-from tests.support import CHROMIUM_FLAGS, PATIENCE, ROOT, eventually, free_port, patient
+from tests.support import ROOT, eventually, free_port, patient
+from tests.support.page import scan, tap_after_reading
 from tests.support.stations import BY_HAND, PROCESS, SERVED, TWO_POINT, example, resistor, twenty
 
 GOOD = "[simulation.channels.r]\nvalue = 1500.0\n"
-expect.set_options(timeout=1000 * PATIENCE)
-
-
-@pytest.fixture(scope="module")
-def browser(program):
-    with sync_playwright() as playwright:
-        launched = playwright.chromium.launch(executable_path=program("chromium"), args=CHROMIUM_FLAGS)
-        yield launched
-        launched.close()
-
-
-@pytest.fixture
-def visit(browser, daemon, write):
-    """Each test has a page with its own storage and cookies."""
-    page, troubles = browser.new_page(viewport={"width": 1024, "height": 600}, has_touch=True), []
-    page.set_default_timeout(1000 * PATIENCE)
-    page.on("pageerror", troubles.append)
-    page.on("dialog", troubles.append)
-    page.on("request", lambda request: request.url.startswith("http://127.0.0.1:") or troubles.append(request.url))
-
-    def open_page(text, query=""):
-        running = daemon(write(patient(text)), "--simulate")
-        page.goto(running.url + query)
-        expect(page.locator("#word")).not_to_have_text("CONNECTING")
-        return running, page
-
-    yield open_page
-    page.close()
-    assert troubles == []
-
-
-def scan(page, part):
-    page.keyboard.type(part)
-    page.keyboard.press("Enter")
-
-
-def tap_after_reading(page, button):
-    expect(page.locator(button)).to_be_visible()
-    page.wait_for_timeout(700)
-    page.tap(button)
 
 
 def test_a_scanner_a_pedal_and_a_recipe_change(visit):
@@ -68,7 +30,9 @@ def test_a_scanner_a_pedal_and_a_recipe_change(visit):
     expect(page.locator("#word")).to_have_text("REJECT")
     expect(page.locator("#verdict")).to_have_css("background-color", "rgb(192, 24, 43)")
     expect(page.locator("#part")).to_contain_text("A17")
-    expect(page.locator("#why circle")).to_have_count(6)
+    readings = running.status()["last"]["characteristics"][0]["raw"]
+    assert len(readings) > 1
+    expect(page.locator("#why circle")).to_have_count(len(readings))
     with page.expect_response("**/api/recipe"):
         page.tap("#recipe")
         page.get_by_role("button", name="b", exact=True).tap()
@@ -230,12 +194,14 @@ def accepted(visit, more=""):
     return running, page
 
 
-def test_a_scan_with_the_recipe_list_open_is_measured_and_changes_no_recipe(visit):
+def test_a_scan_with_the_recipe_list_open_ends_the_accept_and_changes_no_recipe(visit):
     running, page = accepted(visit)
     page.tap("#recipe")
     scan(page, "b2")
-    expect(page.locator("#part")).to_contain_text("b2")
-    assert running.status()["last"].items() >= {"part": "b2", "recipe": "a"}.items()
+    expect(page.locator("#no-recipe")).to_have_text("No recipe fits b2. No part was measured.")
+    page.keyboard.press("Escape")
+    expect(page.locator("#word")).to_have_text("READY")
+    assert running.status().items() >= {"seq": 1, "recipe": "a"}.items()
 
 
 def test_a_scan_with_no_connection_is_refused_for_good(visit):
@@ -277,7 +243,8 @@ def test_an_accept_ends_with_half_a_scan_or_the_tags_and_tab_ends_a_scan(visit):
 
 
 def test_a_double_tap_or_a_gauge_that_sends_twice_answers_one_question(visit):
-    running, page = visit(f"""
+    running, page = visit(
+        f"""
         station.name = "twice"
         instruments.caliper.driver = "keyboard"
         channels.c = {{ instrument = "caliper", noise = 0.01 }}
@@ -286,7 +253,9 @@ def test_a_double_tap_or_a_gauge_that_sends_twice_answers_one_question(visit):
         right = {{ channel = "c", nominal = 12, tolerance = 0.2 }}
         thread.expect = true
         stamp.expect = true
-        {SERVED}""")
+        {SERVED}""",
+        "?review=0",
+    )
     page.clock.set_fixed_time(0)
     scan(page, "P")
     for question in ("left", "right"):
@@ -317,7 +286,7 @@ def test_a_blocked_station_shows_no_accept_and_a_retest_shows_what_came_before(v
 
 def test_the_hand_gauge_bench_with_a_repeat_a_slip_and_a_restart(visit, daemon, tmp_path):
     text = example("bench").replace("127.0.0.1:0", f"127.0.0.1:{free_port()}")
-    running, page = visit(text + "[simulation.channels.micrometer]\nvalue = 11.985\nnoise = 0\n")
+    running, page = visit(text + "[simulation.channels.micrometer]\nvalue = 11.985\nnoise = 0\n", "?review=0")
 
     def answer(question, reading):
         expect(page.locator("#prompt")).to_contain_text(question)
@@ -442,7 +411,8 @@ def test_recent_parts_a_search_a_drift_and_an_unplugged_instrument(visit):
     page.tap("#search")
     scan(page, "rt-123")
     expect(page.locator("#recipe-list button")).to_have_text(["part-123"])
-    expect(page.locator("#word")).to_have_text("NO VERDICT")
+    expect(page.locator("#recipe-list button")).to_be_focused()
+    expect(page.locator("#word")).to_have_text("READY")
     page.keyboard.press("Escape")
     running.disturb("fault", instrument="dmm", fault="unplug")
     running.inspect()
@@ -453,9 +423,10 @@ def test_every_language_has_every_word():
     page = ROOT / "controller/gaugeline/daemon/web/page"
     files = {path.stem: json.loads(path.read_bytes()) for path in (page / "words").iterdir()}
     source = "".join(path.read_text("utf-8") for path in page.glob("*.*"))
-    needed = {*re.findall(r'(?:say\(|data-word=)"([\w-]+)"', source), *State}
+    needed = {*re.findall(r'(?:say\(|data-word=|data-label=)"([\w-]+)"', source), *State}
     needed |= {*Outcome, *(f"{kind}.{role}" for kind in ("role", "rights") for role in Role)}
     needed |= {*(f"fault.{code}" for code in Code), *(f"alarm.{kind}" for kind in AlarmKind)}
+    needed |= {f"state.{state}" for state in part_state.State}
     assert (needed - files["en"].keys(), set(files)) == (set(), {"en", "de", "es", "zh"})
     for words in files.values():
         assert all(

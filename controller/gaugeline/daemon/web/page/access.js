@@ -1,6 +1,6 @@
 // Signing in, and the dialog that comes before a change: it asks who and why, and for the full token if need be.
 
-import { $, closeDialogs, element, write } from "./dom.js";
+import { $, closeDialogs, element, openDialog, write } from "./dom.js";
 import { call, saveToken, savedToken, withdraw } from "./link.js";
 import { say } from "./words.js";
 
@@ -27,7 +27,7 @@ function openLogin() {
   write("rights", loginRequired ? "" : say(`rights.${role}`));
   write("login-error", "");
   $("token").value = "";
-  $("login").showModal();
+  openDialog("login");
 }
 
 export function requireLogin() {
@@ -57,24 +57,27 @@ $("login-form").onsubmit = async (event) => {
 // Nothing that is typed here is saved, because the next person at the screen must not inherit it.
 // A routine change, such as a calibration, opens the dialog only if it needs the full token.
 // `lines` say what will change. `token` is the full token, if an earlier step of this change has asked for it.
-export function askBeforeChange(title, { isRoutine = false, needsWhy = false, lines = [], token } = {}) {
+export function askBeforeChange(title, { isRoutine = false, needsName = false, needsWhy = false, lines = [], token } = {}) {
   const needsToken = role === "operator" && !token;
   if (isRoutine && !needsToken) return Promise.resolve({});
   // A scan would be typed into this dialog and not be measured, so the last verdict must go.
   withdraw();
-  closeDialogs();
+  closeDialogs("find");
   write("change-title", title);
   $("change-lines").replaceChildren(...lines.map((line) => element("li", "", line)));
   write("change-error", "");
   $("change-form").reset();
-  $("change-by").required = $("change-why").required = needsWhy;
+  $("change-by").required = needsName;
+  $("change-why").required = needsWhy;
   $("change-token").value = token ?? "";
   $("change-rights").hidden = !needsToken;
-  $("change").showModal();
+  openDialog("change");
   $("change-by").focus();
   return new Promise((resolve) => {
     confirmChange = resolve;
     $("change").onclose = () => {
+      // The browser reports a close late, when the next step of the change may have opened the dialog again.
+      if ($("change").open) return;
       $("change-form").reset();
       resolve(null);
     };
@@ -85,6 +88,7 @@ export function askBeforeChange(title, { isRoutine = false, needsWhy = false, li
 $("change-form").onsubmit = (event) => event.preventDefault();
 $("change-confirm").onclick = async () => {
   const typed = (id) => $(id).value.trim() || undefined;
+  for (const id of ["change-by", "change-why"]) $(id).value = $(id).value.trim();
   if (!$("change-form").reportValidity()) return;
   const token = typed("change-token");
   if (role === "operator" && (await roleOf(token)) !== "full") {

@@ -1,6 +1,6 @@
 // Choosing a recipe, setting the tags, and the controls of the simulator.
 
-import { $, button, element, fill, joined, write } from "./dom.js";
+import { $, button, element, fill, joined, openDialog, write } from "./dom.js";
 import { act, withdraw } from "./link.js";
 import { say } from "./words.js";
 
@@ -42,11 +42,32 @@ function listRecipes() {
 }
 
 $("search").oninput = listRecipes;
+
+// Enter chooses only a recipe that was named in full. Anything else may be the scan of a part.
+$("recipe-form").onsubmit = (event) => {
+  event.preventDefault();
+  const text = $("search").value.trim();
+  const named = status.recipes.find(({ name }) => name === text);
+  const first = $("recipe-list").querySelector("button");
+  if (named) {
+    chooseRecipe(named.name);
+  } else if (!first) {
+    write("no-recipe", say("no-recipe", { text }));
+    $("search").value = "";
+    listRecipes();
+  } else if (text) {
+    first.focus();
+  }
+};
+
 $("recipe").onclick = () => {
+  // A scan would land in the search and not be measured, so the last verdict must go.
+  withdraw();
+  write("no-recipe", "");
   $("search").value = "";
   $("search").placeholder = say("search");
   listRecipes();
-  $("recipes").showModal();
+  openDialog("recipes");
 };
 
 const tagFields = () => [...$("tag-fields").querySelectorAll("input")];
@@ -71,16 +92,26 @@ function openTags(title, tags, use) {
   useTags = use;
   write("tag-title", title);
   $("tag-fields").replaceChildren(...tags.map(tagField));
-  $("tag-dialog").showModal();
+  openDialog("tag-dialog");
   const firstEmpty = tagFields().find((input) => !input.value);
-  (firstEmpty ?? tagFields()[0]).select();
+  (firstEmpty ?? tagFields()[0]).focus();
+  document.activeElement.select();
 }
 
 $("tags").onclick = () => openTags(say("tags"), Object.entries(status.tags), (tags) => act("PUT", "api/tags", { tags }));
 
-export function askForTags(title, names, use) {
-  openTags(title, names.map((name) => [name, ""]), use);
+// `lines` were scanned before the dialog could open, and are taken out of the list. `begun` is the line after them.
+export function askForTags(part, names, { lines, begun }, use) {
+  const given = names.map((name) => [name, lines.shift()]);
+  const next = given.findIndex(([, value]) => value === undefined);
+  if (next < 0) {
+    use(Object.fromEntries(given));
+    return;
+  }
+  openTags(say("needs-tags", { part }), given.map(([name, value]) => [name, value ?? ""]), use);
   for (const input of tagFields()) input.required = true;
+  tagFields()[next].value = begun.value;
+  begun.value = "";
 }
 
 // A scanner ends each field with Enter. That moves on to the next field, and saves only after the last one.
@@ -88,6 +119,7 @@ $("tag-fields").onkeydown = (event) => {
   const next = tagFields()[tagFields().indexOf(event.target) + 1];
   if (event.key !== "Enter" || !next) return;
   event.preventDefault();
+  next.focus();
   next.select();
 };
 

@@ -44,13 +44,39 @@ export function rounded(value, uncertainty) {
 }
 
 let noticeTimer = 0;
-export function notice(text) {
-  write("notice", text);
-  $("notice").hidden = false;
+let noticeDuring = null;
+
+// A notice is shown as trouble unless it `isGood`. One that is true only `during` some state goes with that state.
+export function notice(text, { isGood = false, during = null } = {}) {
+  for (const node of document.querySelectorAll(".notice")) {
+    node.textContent = text;
+    node.hidden = !text;
+    node.classList.toggle("good", isGood);
+  }
+  noticeDuring = during;
   clearTimeout(noticeTimer);
-  noticeTimer = setTimeout(() => { $("notice").hidden = true; }, NOTICE_MS);
+  if (text && (isGood || !during)) noticeTimer = setTimeout(() => notice(""), NOTICE_MS);
 }
 
-export function closeDialogs() {
-  for (const dialog of document.querySelectorAll("dialog[open]")) dialog.close();
+export function dropNotice(endedState) {
+  if (noticeDuring === endedState) notice("");
+}
+
+// In the order in which they were opened. The browser does not say which one lies on top.
+let opened = [];
+
+export function openDialog(id) {
+  opened = [...opened.filter((dialog) => dialog !== $(id)), $(id)];
+  if ($(id).open) return;
+  // Chromium would later give the focus back to this field without its caret, and every key would be lost.
+  document.activeElement?.blur();
+  $(id).showModal();
+}
+
+export const topDialog = () => opened.findLast((dialog) => dialog.open);
+
+export function closeDialogs(...except) {
+  for (const dialog of opened.toReversed()) {
+    if (!except.includes(dialog.id)) dialog.close();
+  }
 }

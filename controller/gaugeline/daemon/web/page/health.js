@@ -5,6 +5,8 @@ import { $, button, closeDialogs, element, fill, joined, notice, write } from ".
 import { act } from "./link.js";
 import { clock, say } from "./words.js";
 
+const MOST_PARTS_NAMED = 500;
+
 function duration(seconds) {
   if (seconds < 120) return `${Math.round(seconds)} s`;
   if (seconds < 7200) return `${Math.round(seconds / 60)} min`;
@@ -19,8 +21,13 @@ function trouble(words, details, time = null) {
 }
 
 async function clearAlarm({ kind, subject }, words) {
-  const change = await askBeforeChange(`${say("clear")}: ${words}`);
+  const change = await askBeforeChange(`${say("clear")}: ${words}`, { needsName: true });
   if (change) act("POST", "api/alarms/clear", { kind, subject, ...change.author }, change.token);
+}
+
+async function giveUp() {
+  const change = await askBeforeChange(say("give-up"), { needsName: true, needsWhy: true, lines: [say("means.give-up")] });
+  if (change) act("POST", "api/give-up", change.author, change.token);
 }
 
 $("reload").onclick = async () => {
@@ -33,15 +40,16 @@ $("reload").onclick = async () => {
   const lines = preview.changes.length ? preview.changes.map((change) => change.text) : [say("reload-same")];
   const change = await askBeforeChange(say("reload"), { lines, token: rights.token });
   if (!change) return;
-  if (await act("POST", "api/reload", { ...change.author, digest: preview.digest }, change.token)) notice(say("reloaded"));
+  if (await act("POST", "api/reload", { ...change.author, digest: preview.digest }, change.token)) notice(say("reloaded"), { isGood: true });
 };
 
 function alarmItem(alarm) {
   const isCleanUp = alarm.kind === "action" && alarm.subject === "clean-up";
   let words = isCleanUp ? say("alarm.clean-up") : say(`alarm.${alarm.kind}`, alarm);
-  if (alarm.parts) words += ` ${say("in-doubt", { count: alarm.parts.length })}`;
+  if (alarm.parts) words += ` ${say("in-doubt", { count: alarm.parts.length + (alarm.parts.length < MOST_PARTS_NAMED ? "" : "+") })}`;
   const item = trouble(words, alarm.message, alarm.time);
   if (alarm.clearable) item.append(button(say("clear"), () => clearAlarm(alarm, words), "restricted"));
+  if (isCleanUp) item.append(button(say("give-up"), giveUp, "restricted"));
   return item;
 }
 
@@ -51,14 +59,17 @@ export function showTroubles(status) {
   const needsOwnLine = isBlocked && !alarms.some((alarm) => alarm.explains_block);
   $("blocked").hidden = !needsOwnLine;
   fill("blocked", needsOwnLine ? [blocked] : [], (details) => trouble(say(`fault.${status.blocked_by}`), details));
+  const refusals = status.reload_refused ? [status.reload_refused] : [];
+  fill("reload-refused", refusals, (details) => trouble(say("reload-refused"), details));
   fill("alarms", alarms.toReversed(), alarmItem);
 }
 
-function secondsUntilDue({ every, age, problem }) {
-  return every && !problem ? every - age : Infinity;
-}
-
-function dueText(seconds) {
+// When the first of them is due. A calibration may expire by its age or by a count of parts, whichever comes first.
+function dueText(calibrations) {
+  const valid = calibrations.filter(({ problem }) => !problem);
+  const seconds = Math.min(...valid.map(({ every, age }) => (every ? every - age : Infinity)));
+  const count = Math.min(...valid.map(({ every_parts: every, parts }) => (every ? every - parts : Infinity)));
+  if (count < Infinity) return say(seconds < Infinity ? "due-in-either" : "due-in-parts", { time: duration(seconds), count });
   return seconds < Infinity ? say("due-in", { time: duration(seconds) }) : null;
 }
 
@@ -76,9 +87,19 @@ function healthItems(status) {
   for (const calibration of calibrations) {
     const { channel, problem, age } = calibration;
     const text = say(problem ? "not-calibrated" : "calibrated-ago", { name: channel, time: duration(age ?? 0) });
-    items.push({ text, details: problem ?? dueText(secondsUntilDue(calibration)), ok: !problem });
+    items.push({ text, details: problem ?? dueText([calibration]), ok: !problem });
+  }
+  for (const [name, isDue] of Object.entries(status.checks)) {
+    const hasFailed = status.alarms.some(({ kind, subject }) => kind === "check" && subject === `${status.recipe}/${name}`);
+    const state = hasFailed ? "check-failed" : "check-due";
+    items.push({ text: say(isDue || hasFailed ? state : "check-passed", { name }), details: null, ok: !isDue && !hasFailed });
   }
   return items.sort((a, b) => a.ok - b.ok);
+}
+
+function checksText({ checks }) {
+  const due = Object.values(checks).filter(Boolean).length;
+  return due ? say("checks-due", { count: due }) : "";
 }
 
 export function showHealth(status) {
@@ -89,9 +110,8 @@ export function showHealth(status) {
 
   const good = calibrations.filter((calibration) => !calibration.problem).length;
   const headline = calibrations.length ? say("calibrated", { good, all: calibrations.length }) : say("health");
-  const soonest = Math.min(...calibrations.map(secondsUntilDue));
   const advice = status.advice.length ? `${say("advice")}: ${status.advice.length}` : "";
-  fill("health", [joined(headline, dueText(soonest)), advice], (text) => element("span", "", text));
+  fill("health", [joined(headline, dueText(calibrations)), joined(checksText(status), advice)], (text) => element("span", "", text));
 
   $("calibrate").hidden = !calibrations.length;
   $("calibrate").classList.toggle("due", status.blocked_by === "calibration" && good < calibrations.length && !status.prompt);
@@ -103,6 +123,7 @@ export function showHealth(status) {
     if (details) item.append(element("small", "", details));
     return item;
   });
+  write("version", `Gaugeline ${status.version}`);
   fill("groups", status.groups, groupTable);
 }
 

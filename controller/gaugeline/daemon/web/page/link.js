@@ -23,12 +23,14 @@ export async function call(method, path, body, token) {
   return answer;
 }
 
+export const messageOf = (error) => (error instanceof TypeError ? say("no-answer") : error.message);
+
 // Like `call`, but a failure is shown to the operator and gives null.
 export async function act(method, path, body, token) {
   try {
     return await call(method, path, body, token);
   } catch (error) {
-    notice(error instanceof TypeError ? say("no-answer") : error.message);
+    notice(messageOf(error));
     return null;
   }
 }

@@ -1,91 +1,129 @@
 // The operator page: it follows the daemon's status, and sends the daemon what the operator does.
 
-import { askBeforeChange, requireLogin, showAccess } from "./access.js";
+import { requireLogin, showAccess } from "./access.js";
 import { askForTags, missingTags, showChoosers } from "./choosers.js";
-import { $, closeDialogs, notice, write } from "./dom.js";
+import { $, SIGNS, closeDialogs, dropNotice, joined, notice, openDialog, write } from "./dom.js";
+import { findAgain, openPart } from "./find.js";
 import { showHealth, showTroubles } from "./health.js";
-import { isTypingElsewhere, routeKeys } from "./keyboard.js";
+import { BOUNCE_MS, isInMidLine, isTypingElsewhere, ownKeyboard } from "./keyboard.js";
+import { kindOf, meaningOf } from "./keys.js";
 import { act, call, follow, openReport, withdraw } from "./link.js";
 import { showLive } from "./live.js";
 import { isOverruled } from "./marks.js";
-import { isLoading, isVerdictShown, showPanel, showQuestion, showStep, showVerdict } from "./panel.js";
-import { addRecent, openPart, showCharts, showResults } from "./results.js";
+import { hasBeenSeen, isVerdictShown, reasonFor, showIsItAnId, showPanel, showQuestion, showStep, showVerdict } from "./panel.js";
+import { advanceProcedure, forgetProcedureToken, isProcedureBusy, procedureRights, startProcedure } from "./procedures.js";
+import { addRecent } from "./recent.js";
+import { showCharts, showResults } from "./results.js";
 import { loadWords, say } from "./words.js";
 
-// A pedal, a finger or a gauge may bounce. The second press must not answer a question that nobody has read.
-const BOUNCE_MS = 600;
+// For how many seconds the last reading of a part can be taken back.
+const REVIEW = Math.min(Math.max(Number(new URLSearchParams(location.search).get("review") ?? 4) || 0, 0), 600);
 
-// The daemon's latest status. It is null while there is no connection.
-let status = null;
+// The daemon's latest status. It is undefined at first, and null while there is no connection.
+let status;
 // This page has asked for a part and waits for its verdict.
 let measuring = false;
+// The station has not yet replied to an answer, or to a question about a label.
+let awaitingReply = false;
 let settingUp = false;
 // A scan that got no verdict, with the time of the verdict before it. That earlier verdict must not be shown again.
 let unanswered = null;
+// A line that may be a reading, and would have become the id of a new part.
+let maybeAnId = null;
+// Lines that came while the station was not ready for them.
+const kept = [];
+// How the line in the field began: at which question, or ahead of the next one.
+let lineStart = {};
 
-// The question or prompt on the screen, and when it appeared.
+// The question or prompt on the screen, and when it appeared or went.
 let shownStep = null;
-let shownSince = 0;
+let shownSince = -Infinity;
 let answeredPrompt = null;
 let answeredQuestion = 0;
 let lastTyped = null;
-// The full token that an operator's page was given for the calibration or check that is under way.
-let procedureToken;
 
+// A second press must not answer a question that nobody has read.
 const mayBeBounce = () => Date.now() - shownSince < BOUNCE_MS;
 
+// A row of the table in keys.js.
+function keyState() {
+  if (status === undefined) return "opening";
+  if (!status?.alive) return "lost";
+  if (status.question) return { review: "review", done: "load-again" }[status.question.answer] ?? "question";
+  if (awaitingReply) return "between";
+  if (status.prompt) return "prompt";
+  if (status.by_hand && (measuring || (answeredQuestion && status.state === "busy"))) return "between";
+  if (measuring) return "measuring";
+  if (maybeAnId !== null) return "is-it-an-id";
+  return status.by_hand ? "ready-by-hand" : "ready";
+}
+
 function showState() {
-  showLive(Boolean(status && (settingUp || status.prompt) && !status.question));
-  if (!status) return;
-  const { last, question, prompt } = status;
-  const step = question?.step ?? prompt?.step ?? null;
+  const step = status?.question?.step ?? status?.prompt?.step ?? null;
   if (step !== shownStep) {
     shownStep = step;
     shownSince = Date.now();
+    maybeAnId = null;
   }
-  // A reading must not land in a tag or a search.
-  if (question) closeDialogs();
-  for (const id of ["tags", "recipe"]) $(id).disabled = Boolean(question) || measuring;
+  if (kept.length && !["opening", "between"].includes(keyState())) {
+    takeLine({ ...kept.shift(), isAhead: true });
+    return;
+  }
+  showLive(Boolean(status && (settingUp || status.prompt) && !status.question));
+  if (!status) return;
+  const { last, question, prompt, interrupted } = status;
+  // A reading must not land in a tag or a search. The dialog that asks for the full token belongs to the question.
+  if (question && !isInMidLine()) closeDialogs(question.restricted ? "change" : null);
+  for (const id of ["tags", "recipe", "open-find"]) $(id).disabled = Boolean(question) || measuring;
+  for (const id of ["calibrate", "prove"]) $(id).disabled = Boolean(question || prompt) || measuring || isProcedureBusy();
   write("inspect", say(question ? "enter" : "inspect"));
-  $("part-id").placeholder = say(question ? "reading-field" : "scan");
+  $("part-id").placeholder = say(keyState() === "question" ? "reading-field" : "scan");
   $("part-id").ariaLabel = $("part-id").placeholder;
 
   // What is being typed or scanned now may be the id of another part.
   const isTyping = $("part-id").value !== "" || isTypingElsewhere();
+  const isUnanswered = unanswered && unanswered.after === last?.time;
   if (!status.alive) {
     showPanel("lost", say("hung"), { reason: say("pass-nothing") });
   } else if (question) {
     showQuestion(question);
   } else if (prompt) {
     showStep(prompt, prompt.step === answeredPrompt);
-  } else if (measuring) {
+  } else if (measuring || awaitingReply) {
     showPanel("none", say("measuring"));
-  } else if (unanswered && unanswered.after === last?.time) {
-    showPanel("fault", say("no-verdict"), { part: unanswered.part, reason: say("scan-again") });
+  } else if (maybeAnId !== null) {
+    showIsItAnId(maybeAnId, interrupted ?? last);
   } else if (settingUp) {
     showPanel("ask", say("set-up"), { prompt: say("live") });
+  } else if (interrupted && status.state === "ready" && !(isUnanswered && unanswered.wasRefused)) {
+    showPanel("fault", say("no-verdict"), { part: interrupted.part, reason: say("interrupted") });
+  } else if (isUnanswered) {
+    showPanel("fault", say("no-verdict"), { part: unanswered.part, reason: say("scan-again") });
   } else if (status.standing && !isTyping && !isOverruled(last)) {
     showVerdict(last);
   } else {
-    showPanel("none", say(status.state));
+    showPanel("none", say(status.state), { part: interrupted?.part, reason: interrupted && say("interrupted") });
   }
 }
 
 function enableControls(on) {
-  for (const id of ["inspect", "recipe", "calibrate", "prove", "tags", "set-up"]) $(id).disabled = !on;
+  for (const id of ["inspect", "recipe", "calibrate", "prove", "tags", "set-up", "open-find"]) $(id).disabled = !on;
 }
 
 function onStatus(next) {
   const before = status;
   status = next;
   if (!before) showAccess();
-  if (before?.prompt && !status.prompt) procedureToken = undefined;
+  if (!status.prompt && !status.question && (before?.prompt || before?.question)) forgetProcedureToken();
   // The station could not be told of the lost scan while it was away or starting.
   if (unanswered && (!before || before.state === "starting")) {
     unanswered.after = status.last?.time;
     withdraw();
   }
   if (before && before.recipe !== status.recipe && !measuring) unanswered = null;
+  if (before && before.marks !== status.marks) findAgain();
+  if (before && Boolean(status.blocked) !== Boolean(before.blocked)) dropNotice(status.blocked ? "ready" : "blocked");
+  if (before && before.seq !== status.seq) maybeAnId = null;
   // This event may be older than the reply to an answer. A question that was answered must not come back.
   if (status.question?.step <= answeredQuestion) {
     const isNewer = before?.question?.step > answeredQuestion;
@@ -102,117 +140,170 @@ function onStatus(next) {
 }
 
 function onLost() {
+  // The details of an old accept must not cover the warning.
+  if (status) {
+    closeDialogs("login");
+    notice("");
+  }
   status = null;
   answeredPrompt = null;
   answeredQuestion = 0;
-  procedureToken = undefined;
+  maybeAnId = null;
+  forgetProcedureToken();
   showPanel("lost", say("lost"), { reason: say("pass-nothing") });
   enableControls(false);
   showResults(null);
   showState();
 }
 
-function refuseScan(part) {
-  unanswered = { part, after: status?.last?.time };
-  notice(say("not-measured", { part: part || "–" }));
+function refuseScan(part, words = say("not-measured", { part: part || "–" })) {
+  unanswered = { part, after: status?.last?.time, wasRefused: true };
+  notice(words);
   withdraw();
+}
+
+// The tags that the recipe requires may be on the part's label. The operator is asked for the rest.
+async function completeTags(part) {
+  awaitingReply = true;
+  const label = await call("GET", `api/label?scan=${encodeURIComponent(part)}`).catch(() => null);
+  awaitingReply = false;
+  const missing = missingTags(label?.tags);
+  if (missing.length) {
+    const lines = kept.splice(0, missing.length).map((line) => line.text);
+    askForTags(part || "–", missing, { lines, begun: $("part-id") }, (tags) => inspect(part, tags));
+  } else {
+    inspect(part, {});
+  }
   showState();
+}
+
+// With readings by hand, the next scan may come before the verdict. The operator must still learn what it was.
+function recallLastVerdict() {
+  const { last } = status;
+  if (!(last && status.by_hand) || hasBeenSeen(last) || isOverruled(last)) return;
+  const verdict = joined(`${SIGNS[last.verdict]} ${say(last.verdict)}`, last.part, reasonFor(last));
+  notice(say("last-part", { verdict }), { isGood: last.verdict === "accept", during: "part" });
 }
 
 async function inspect(part, tags) {
-  if (!status || measuring || status.prompt) {
-    refuseScan(part);
-    return;
-  }
-  if (!part && status.requires.includes("part")) {
-    refuseScan(part);
-    notice(say("needs-id"));
-    return;
-  }
-  if (!tags && missingTags().length) {
-    measuring = true;
-    unanswered = null;
-    const label = await call("GET", `api/label?scan=${encodeURIComponent(part)}`).catch(() => null);
-    measuring = false;
-    // Another part was scanned meanwhile, so this one may no longer be on the gauge.
-    if (unanswered) return;
-    const missing = missingTags(label?.tags);
-    if (missing.length) {
-      askForTags(say("needs-tags", { part: part || "–" }), missing, (given) => inspect(part, given));
-      return;
-    }
-  }
+  maybeAnId = null;
+  if (!status || measuring) return refuseScan(part);
+  if (!part && status.requires.includes("part")) return refuseScan(part, say("needs-id"));
+  if (!tags && missingTags().length) return completeTags(part);
+  notice("");
+  recallLastVerdict();
   measuring = true;
   unanswered = null;
   lastTyped = null;
+  const request = act("POST", "api/inspect", { part, tags, review: REVIEW });
   switchSetUp(false);
-  const verdict = await act("POST", "api/inspect", { part, tags });
+  const verdict = await request;
   const statusAfter = await call("GET", "api/status?explain=true").catch(() => null);
   if (statusAfter && status) onStatus(statusAfter);
   measuring = false;
-  // Half a reading must not become the start of the next id.
-  if (lastTyped !== null && $("part-id").value) {
-    notice(say("not-counted", { text: $("part-id").value }));
-    $("part-id").value = "";
-  }
+  dropNotice("part");
   // `unanswered` is set if another part was scanned meanwhile. This verdict is not that part's.
-  if (!verdict || !statusAfter || unanswered) {
-    unanswered = { part: unanswered?.part ?? part, after: status?.last?.time };
-  }
+  if (!verdict || !statusAfter || unanswered) unanswered = { part, ...unanswered, after: status?.last?.time };
   showState();
 }
+
+const notCounted = (text) => notice(say("not-counted", { text }));
 
 // The answer names the question that was on the screen, so it cannot count for another one.
-async function answer(body, { typed = false } = {}) {
-  const { step } = status.question;
-  if (mayBeBounce() && (!typed || body.text === lastTyped)) {
-    if (body.text) notice(say("not-counted", body));
-    return;
+async function answer(body) {
+  const { step, restricted } = status.question;
+  const rights = restricted ? await procedureRights() : {};
+  let reply = null;
+  if (rights && status) {
+    answeredQuestion = step;
+    status.question = null;
+    awaitingReply = true;
+    reply = await call("POST", "api/answer", { step, review: REVIEW, ...body }, rights.token).catch(() => null);
+    awaitingReply = false;
+    // The next status brings the question back, if it is still asked.
+    if (!reply) answeredQuestion = 0;
   }
-  lastTyped = body.text ?? "";
-  const reply = await call("POST", "api/answer", { step, ...body }).catch(() => null);
-  if (!reply) notice(say("not-counted", body));
-  if (!reply || !status) return;
-  answeredQuestion = step;
-  const hasNextQuestion = status.question?.step > step;
-  if (!hasNextQuestion) status.question = reply.question;
+  if (!reply) notCounted(body.text ?? "–");
+  else if (status && !status.question && reply.question?.step > answeredQuestion) status.question = reply.question;
   showState();
 }
 
-async function startProcedure(name) {
-  const change = await askBeforeChange(say(name), { isRoutine: true });
-  if (!change) return;
-  procedureToken = change.token;
-  advanceProcedure("POST", `api/${name}`, { ...change.author });
+function tapAnswer(body) {
+  if (!status?.question || mayBeBounce()) return;
+  $("part-id").value = "";
+  lastTyped = null;
+  answer(body);
 }
 
-// Sends one request of a calibration or a check, and says whether the station took it.
-async function advanceProcedure(method, path, body) {
-  // The procedure may have been started on another screen, so a later step may have to ask for the token too.
-  if (!procedureToken) {
-    const change = await askBeforeChange(say("calibrate"), { isRoutine: true });
-    if (!change) return false;
-    procedureToken = change.token;
+function typeAnswer({ text, began, isAhead }) {
+  const { step, again, far_off: farOff, refused } = status.question;
+  // Whoever typed ahead expected the next characteristic, and not a question about the last one.
+  const isUnexpected = isAhead && (again || farOff || refused !== undefined);
+  const isSentTwice = mayBeBounce() && text === lastTyped;
+  if (isUnexpected || isSentTwice || (began !== undefined && began !== step)) {
+    notCounted([text, ...kept.splice(0).map((line) => line.text)].join(", "));
+    return;
   }
-  const progress = await act(method, path, body, procedureToken);
-  if (!progress?.prompt) procedureToken = undefined;
-  if (progress && !progress.prompt && method !== "DELETE") {
-    const passed = progress.calibrations.every((one) => one.accepted) && (progress.checks ?? []).every((one) => one.passed);
-    notice(say(passed ? "finished" : "finished-badly"));
-  }
-  return progress !== null;
+  lastTyped = text;
+  answer({ text });
 }
 
 async function confirmPrompt() {
   if (answeredPrompt === status.prompt.step || mayBeBounce()) return;
   answeredPrompt = status.prompt.step;
-  showState();
   const taken = await advanceProcedure("POST", "api/calibrate/continue", { step: answeredPrompt });
   if (!taken) answeredPrompt = null;
 }
 
+const done = () => (status.question ? tapAnswer({ text: "yes" }) : confirmPrompt());
+
+// What each meaning of keys.js does with a line.
+const MEANT = {
+  ignore: () => {},
+  keep: (line) => kept.push(line),
+  refuse: ({ text }) => refuseScan(text),
+  drop: ({ text }) => notCounted(text),
+  "too-late": () => notice(say("too-late")),
+  inspect: ({ text }) => inspect(text),
+  ask: ({ text }) => { maybeAnId = text; },
+  answer: typeAnswer,
+  "take-back": () => {
+    lastTyped = null;
+    if (status.question.last) answer({ take_back: true });
+  },
+  done,
+  "done-and-keep": (line) => {
+    if (status.question.restricted) return notCounted(line.text);
+    kept.unshift(line);
+    return answer({ text: "yes" });
+  },
+};
+
+// A part that did not pass may have ended early, with the operator still typing its readings.
+function areDigitsAnId(text, state) {
+  const last = status?.interrupted ?? status?.last;
+  const isLong = text.length > 4;
+  if (state === "review" || last?.verdict === "reject") return isLong;
+  return last?.verdict !== "fault";
+}
+
+function takeLine(line) {
+  const state = keyState();
+  let kind = kindOf(line.text, { digitsAreAnId: areDigitsAnId(line.text, state) });
+  // The line began as a reading, and its question has gone. Half a reading must not be the start of an id.
+  if (kind === "text" && line.began !== undefined) kind = "reading";
+  if (!(kind === "empty" && line.byKey && mayBeBounce())) MEANT[meaningOf(state, kind)](line);
+  showState();
+}
+
+function sayYesOrNo(text) {
+  if (status?.question) tapAnswer({ text: status.question.far_off ?? text });
+  else if (text === "yes" && maybeAnId !== null) inspect(maybeAnId);
+  maybeAnId = null;
+}
+
 function cancel() {
-  if (status.question) answer({ give_up: true });
+  if (status.question) tapAnswer({ give_up: true });
   else advanceProcedure("DELETE", "api/calibrate");
 }
 
@@ -222,47 +313,55 @@ function switchSetUp(on) {
   showState();
 }
 
+function startNamedProcedure(name) {
+  unanswered = null;
+  startProcedure(name);
+}
+
 function openShownPart() {
   if (isVerdictShown()) openPart(status.last);
 }
 
+$("part-id").oninput = () => {
+  if ($("part-id").value.length === 1) {
+    lineStart = keyState() === "question" ? { began: status.question.step } : { isAhead: keyState() === "between" };
+  }
+  showState();
+};
+
 $("trigger").onsubmit = (event) => {
   event.preventDefault();
   const text = $("part-id").value.trim();
+  const line = { ...(text && lineStart), text, byKey: !event.submitter };
   $("part-id").value = "";
-  if (status?.question) {
-    if (text) answer({ text }, { typed: true });
-    else if (isLoading(status.question)) answer({ text: "yes" });
-  } else if (status?.prompt && !text) {
-    confirmPrompt();
-  } else {
-    inspect(text);
-  }
+  lineStart = {};
+  takeLine(line);
 };
 
 const taps = {
   "set-up": () => switchSetUp(!settingUp),
-  calibrate: () => startProcedure("calibrate"),
-  prove: () => startProcedure("prove"),
-  done: () => (isLoading(status.question) ? answer({ text: "yes" }) : confirmPrompt()),
-  yes: () => answer({ text: "yes" }),
-  no: () => answer({ text: "no" }),
-  "take-back": () => answer({ take_back: true }),
+  calibrate: () => startNamedProcedure("calibrate"),
+  prove: () => startNamedProcedure("prove"),
+  done,
+  yes: () => sayYesOrNo("yes"),
+  no: () => sayYesOrNo("no"),
+  "take-back": () => tapAnswer({ take_back: true }),
   cancel,
   word: openShownPart,
   reason: openShownPart,
-  tags: showState,
-  shift: () => $("shift-dialog").showModal(),
-  health: () => $("health-dialog").showModal(),
-  offline: () => $("health-dialog").showModal(),
+  shift: () => openDialog("shift-dialog"),
+  health: () => openDialog("health-dialog"),
+  offline: () => openDialog("health-dialog"),
   report: openReport,
   certificate: openReport,
+  "found-certificate": openReport,
 };
 for (const [id, tap] of Object.entries(taps)) $(id).addEventListener("click", tap);
 for (const close of document.querySelectorAll(".close")) close.onclick = () => close.parentElement.close();
 for (const id of ["run", "why"]) new ResizeObserver(showCharts).observe($(id));
-$("part-id").oninput = showState;
-routeKeys(refuseScan);
+document.addEventListener("click", showState);
+$("verdict").addEventListener("history", showState);
+ownKeyboard();
 
 await loadWords($("language"));
 follow({

@@ -3,7 +3,7 @@
 import { askBeforeChange } from "./access.js";
 import { $, button, element, joined, notice } from "./dom.js";
 import { act } from "./link.js";
-import { say } from "./words.js";
+import { moment, say } from "./words.js";
 
 const KINDS = ["void", "concession", "rework", "scrap", "note"];
 
@@ -11,15 +11,15 @@ const KINDS = ["void", "concession", "rework", "scrap", "note"];
 export const isOverruled = ({ fault, marks = [] }) => !fault && marks.some((mark) => mark.as !== "note");
 
 async function send(title, lines, request) {
-  const change = await askBeforeChange(title, { needsWhy: true, lines });
+  const change = await askBeforeChange(title, { needsName: true, needsWhy: true, lines });
   const mark = change && (await act("POST", "api/marks", { ...request, ...change.author }, change.token));
-  if (mark) notice([say("marked"), ...mark.effects].join(" "));
+  if (mark) notice([say("marked"), ...mark.effects].join(" "), { isGood: true });
 }
 
 export function showMarks({ seq, part, verdict, marks = [], void_rejects: voidRejects = [] }) {
   const which = joined(say(verdict), part, `#${seq}`);
   const items = marks.map((mark) => {
-    const text = joined(say(`mark.${mark.as}`), mark.by, new Date(mark.time).toLocaleString(), mark.why);
+    const text = joined(say(`mark.${mark.as}`), mark.by, moment(mark.time), mark.why);
     const withdraw = () => send(`${say("withdraw-mark")}: ${which}`, [text], { withdraw: mark.seq });
     return element("li", "", element("b", "", text), " ", button(say("withdraw-mark"), withdraw, "restricted"));
   });

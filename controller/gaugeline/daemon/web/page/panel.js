@@ -1,7 +1,7 @@
 // The large panel. It shows a verdict, the station's state, or what the operator is asked to do.
 
 import { $, joined, write } from "./dom.js";
-import { call } from "./link.js";
+import { findParts } from "./find.js";
 import { finding } from "./rows.js";
 import { clock, say } from "./words.js";
 
@@ -9,11 +9,13 @@ const CHOICES = ["done", "yes", "no", "take-back", "cancel"];
 const FAILURES_NAMED = 2;
 const BLINK_MS = 150;
 const LEAST_BLINK_PAUSE_MS = 500;
+const TIME_TO_READ_MS = 1000;
 
 let shownVerdictTime = null;
 let lastChangeAt = 0;
 let stripeSide = 0;
-let earlierAttempts = { seq: null, text: "" };
+let history = { seq: null, before: "", elsewhere: "" };
+let isFetchingHistory = false;
 
 // The width of a word, counted in capital letters. The sign before it and a Chinese character are wider than one.
 function widthInLetters(word) {
@@ -22,13 +24,16 @@ function widthInLetters(word) {
   return Math.max(width, 6);
 }
 
-export function showPanel(kind, word, { prompt, part, reason, note, choices = [] } = {}) {
+export function showPanel(kind, word, { prompt, part, reason, note, seconds, choices = [] } = {}) {
   const panel = $("verdict");
   panel.className = kind;
   delete panel.dataset.side;
   panel.style.setProperty("--letters", widthInLetters(word));
   for (const [id, text] of Object.entries({ word, prompt, part, reason, earlier: note })) write(id, text);
   $("prompt").hidden = !prompt;
+  $("countdown").hidden = !seconds;
+  $("countdown").style.animationDuration = `${seconds ?? 0}s`;
+  $("earlier").className = "";
   for (const id of CHOICES) $(id).hidden = !choices.includes(id);
   $("rows").classList.add("stale");
   $("rows").classList.toggle("blank", kind.startsWith("ask"));
@@ -36,7 +41,9 @@ export function showPanel(kind, word, { prompt, part, reason, note, choices = []
 
 export const isVerdictShown = () => "side" in $("verdict").dataset;
 
-function reasonFor(verdict) {
+export const hasBeenSeen = (verdict) => shownVerdictTime === verdict.time && Date.now() - lastChangeAt > TIME_TO_READ_MS;
+
+export function reasonFor(verdict) {
   if (verdict.fault) return say(`fault.${verdict.fault}`);
   const failed = verdict.characteristics.filter((result) => result.verdict === "reject");
   const texts = failed.slice(0, FAILURES_NAMED).map((result) => `${result.name}: ${finding(result)}`);
@@ -44,13 +51,22 @@ function reasonFor(verdict) {
   return joined(...texts);
 }
 
-async function fetchEarlierAttempts(verdict) {
-  earlierAttempts = { seq: verdict.seq, text: "" };
-  const path = `api/verdicts?part=${encodeURIComponent(verdict.part)}&limit=1000`;
-  const attempts = await call("GET", path).catch(() => []);
-  if (earlierAttempts.seq !== verdict.seq) return;
-  const earlier = attempts.filter((attempt) => attempt.seq < verdict.seq).slice(-5);
-  earlierAttempts.text = earlier.map((attempt) => say(attempt.verdict)).join(", ");
+// On a fast line, only one such request is under way at a time.
+async function fetchHistory({ part, seq, recipe }) {
+  if (isFetchingHistory) return;
+  isFetchingHistory = true;
+  const found = await findParts({ part }).catch(() => null);
+  isFetchingHistory = false;
+  if (!found) return;
+  const { verdicts = [], rejected_under: rejectedUnder = [] } = found.parts[0] ?? {};
+  const earlier = verdicts.filter((verdict) => verdict.seq < seq && verdict.recipe === recipe).slice(0, 5).reverse();
+  const others = rejectedUnder.filter((other) => other !== recipe);
+  history = {
+    seq,
+    before: earlier.map((verdict) => say(verdict.verdict)).join(", "),
+    elsewhere: others.length ? say("rejected-under", { recipes: others.join(", ") }) : "",
+  };
+  $("verdict").dispatchEvent(new Event("history"));
 }
 
 // Two accepts in a row look the same, so each new verdict blinks and moves the stripe to the other side.
@@ -67,15 +83,18 @@ function markNewVerdict() {
 
 export function showVerdict(verdict) {
   const isRetest = verdict.attempt > 1;
-  if (isRetest && earlierAttempts.seq !== verdict.seq) fetchEarlierAttempts(verdict);
+  const isKnown = history.seq === verdict.seq;
+  if (verdict.part && !isKnown) fetchHistory(verdict);
+  const { before, elsewhere } = isKnown ? history : {};
   const grade = verdict.class ? say("class", { name: verdict.class }) : "";
-  const attempt = isRetest ? say("attempt", { count: verdict.attempt, before: earlierAttempts.text }) : "";
+  const attempt = isRetest ? say("attempt", { count: verdict.attempt, before }) : "";
   const doubt = verdict.doubt ? say("doubt", { why: verdict.doubt }) : "";
   showPanel(verdict.verdict, say(verdict.verdict), {
     part: joined(grade, verdict.part, verdict.seq && `#${verdict.seq}`, clock(verdict.time, "medium")),
     reason: reasonFor(verdict),
-    note: joined(attempt, doubt),
+    note: joined(elsewhere, attempt, doubt),
   });
+  if (elsewhere || doubt) $("earlier").className = "warning";
   $("rows").classList.remove("stale");
   if (shownVerdictTime !== verdict.time) markNewVerdict();
   shownVerdictTime = verdict.time;
@@ -84,7 +103,7 @@ export function showVerdict(verdict) {
 
 const isYesOrNo = (question) => question.answer === "yes or no";
 
-export const isLoading = (question) => question?.answer === "done";
+const isLoading = (question) => question.answer === "done";
 
 function wordsOf(question) {
   const { name, channel, text, of } = question;
@@ -102,20 +121,45 @@ function howToAnswer(question) {
   return say("type", { unit: question.unit ? `(${question.unit})` : "" });
 }
 
+function objection({ refused, meanings, far_off: farOff, limits, unit }) {
+  if (refused !== undefined) return say("not-counted", { text: refused }) + (meanings ? ` (${meanings.join(" / ")} ?)` : "");
+  const range = limits?.map((limit) => Number(limit.toPrecision(12))).join(" … ");
+  return farOff && limits ? say("limits", { limits: `${range} ${unit ?? ""}`.trim() }) : "";
+}
+
 export function showQuestion(question) {
-  const { channel, number, of, again, reseat, last, refused, meanings, part } = question;
-  const choice = meanings ? ` (${meanings.join(" / ")} ?)` : "";
+  const { channel, number, of, again, reseat, last, part, reading, most, because, seconds, far_off: farOff } = question;
   const place = of ? say("of", { number, of }) : channel;
   const choices = ["cancel"];
-  if (isYesOrNo(question)) choices.push("yes", "no");
-  if (isLoading(question)) choices.push("done");
   if (last) choices.push("take-back");
   write("take-back", say("take-back", { reading: last }));
-  showPanel(again ? "ask again" : "ask", again ? say(reseat ? "reseat" : "again") : place, {
+  write("yes", farOff ? say("is-right", { text: farOff }) : say("yes"));
+  if (question.answer === "review") {
+    showPanel("ask", say("last-reading"), { prompt: last, part: joined(part, say("verdict-follows")), seconds, choices: ["done", "take-back"] });
+    return;
+  }
+  if (isYesOrNo(question)) choices.push("yes", "no");
+  if (isLoading(question)) choices.push("done");
+  if (farOff) choices.push("yes");
+  let word = place;
+  if (again) word = say(reseat ? "reseat" : "again");
+  if (farOff) word = say("far-off", { text: farOff });
+  showPanel(word === place ? "ask" : "ask again", word, {
     prompt: wordsOf(question),
-    part: joined(again ? place : "", part, howToAnswer(question)),
-    reason: refused === undefined ? "" : say("not-counted", { text: refused }) + choice,
+    part: joined(word === place ? "" : place, part, farOff ? say("type-again") : howToAnswer(question)),
+    reason: objection(question),
+    note: because && joined(say("reading-of", { reading, most }), say(`because.${because}`)),
     choices,
+  });
+}
+
+export function showIsItAnId(text, last) {
+  write("yes", say("is-an-id"));
+  showPanel("ask again", say("no-part-open"), {
+    prompt: say("is-it-an-id", { text }),
+    part: last && say("last-part", { verdict: joined(say(last.verdict), last.part) }),
+    reason: last && reasonFor(last),
+    choices: ["yes", "no"],
   });
 }
 

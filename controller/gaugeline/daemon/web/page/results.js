@@ -1,54 +1,26 @@
-// The last part's rows and charts, the recent parts, and the shift's counts.
+// The last part's rows and charts, and the shift's counts.
 
 import { drawRun, drawWhy } from "./charts.js";
-import { $, SIGNS, button, element, fill, joined, sleep, write } from "./dom.js";
+import { $, SIGNS, element, fill, joined, sleep, write } from "./dom.js";
 import { call } from "./link.js";
-import { showMarks } from "./marks.js";
-import { firstDecidingStage, hasLimits, inOrder, row, rowWithReadings, sizeRows, sourcesText } from "./rows.js";
+import { addRecent, forgetRecent, loadRecent, newestVerdicts, showRecent } from "./recent.js";
+import { firstDecidingStage, hasLimits, inOrder, row, sizeRows, sourcesText } from "./rows.js";
 import { clock, say } from "./words.js";
 
-const RECENT_PARTS = 8;
 const OUTCOMES = ["accept", "reject", "fault"];
 // The page may share a small computer with the station, so it asks the journal at most once a second.
 const HISTORY_PAUSE_MS = 1000;
 const HISTORY_MAX_AGE_MS = 30000;
 
 let status = null;
-// The newest verdict comes first.
-let recent = [];
 let controlCharts = [];
 // The characteristic that the operator has tapped.
 let chosen = null;
 let shownPartTime = null;
 let fetchedFor = null;
+let marksFetched = null;
 let fetchedAt = 0;
 let fetching = false;
-
-export async function openPart(verdict) {
-  const { part, seq, recipe, time, reason } = verdict;
-  const tags = Object.entries(verdict.tags ?? {}).map(([name, value]) => `${name}: ${value}`);
-  const title = joined(say(verdict.verdict), part, seq && `#${seq}`, recipe, clock(time, "medium"));
-  write("part-title", title);
-  write("part-detail", joined(reason, ...tags));
-  write("part-doubt", "");
-  showMarks(verdict);
-  $("part-rows").replaceChildren(...inOrder(verdict.characteristics).map(rowWithReadings));
-  $("certificate").hidden = !part;
-  $("certificate").href = `api/report?part=${encodeURIComponent(part)}`;
-  $("part-dialog").showModal();
-  if (!seq) return;
-  // A part is marked or put in doubt only after its verdict, so the page's copy of the verdict cannot know.
-  const [stored] = await call("GET", `api/verdicts?after=${seq - 1}&limit=1`).catch(() => []);
-  if (!stored || $("part-title").textContent !== title) return;
-  if (stored.doubt) write("part-doubt", say("doubt", { why: stored.doubt }));
-  showMarks(stored);
-}
-
-export function addRecent(verdicts) {
-  const bySeq = new Map([...recent, ...verdicts].map((verdict) => [verdict.seq, verdict]));
-  const recorded = [...bySeq.values()].filter((verdict) => verdict.seq);
-  recent = recorded.sort((a, b) => b.seq - a.seq).slice(0, RECENT_PARTS);
-}
 
 const named = (list, name) => list?.find((item) => item.name === name);
 
@@ -88,24 +60,11 @@ function showRows() {
   shownPartTime = status?.last?.time;
 }
 
-// A long id is cut at its start, because the end is what tells it from its neighbours.
-function shortLabel({ part, seq }) {
-  if (!part) return `#${seq}`;
-  return part.length > 9 ? `…${part.slice(-7)}` : part;
-}
-
-function showRecent() {
-  fill("recent", recent.map((verdict) => verdict.seq), (_, index) => {
-    const verdict = recent[index];
-    return button(`${SIGNS[verdict.verdict]} ${shortLabel(verdict)}`, () => openPart(verdict), verdict.verdict);
-  });
-}
-
 // The chart from the journal may be a second old. The parts since then are added, so that it ends with the last part.
 function withNewestParts(chart) {
   const values = [...chart.values];
   let until = chart.until;
-  for (const verdict of recent.toReversed()) {
+  for (const verdict of newestVerdicts().toReversed()) {
     const result = named(verdict.characteristics, chart.name);
     const isVoid = verdict.marks?.some((mark) => mark.as === "void");
     const belongs = verdict.recipe === status?.recipe && !verdict.fault && !isVoid && typeof result?.value === "number";
@@ -175,16 +134,13 @@ function draw() {
 
 async function fetchHistory() {
   if (!status || fetching) return;
-  const { recipe, seq } = status;
-  const wanted = `${recipe} ${seq} ${status.marks}`;
+  const { recipe, seq, marks } = status;
+  const wanted = `${recipe} ${seq} ${marks}`;
   if (wanted === fetchedFor && Date.now() - fetchedAt < HISTORY_MAX_AGE_MS) return;
   fetching = true;
   try {
-    if (fetchedFor === null) {
-      recent = [];
-      const after = Math.max(seq - RECENT_PARTS, 0);
-      addRecent(await call("GET", `api/verdicts?after=${after}&limit=${RECENT_PARTS}&explain=true`));
-    }
+    if (marksFetched !== marks) await loadRecent(seq);
+    marksFetched = marks;
     const [charts, shift] = await Promise.all([call("GET", "api/charts"), call("GET", "api/shift")]);
     if (status?.recipe === recipe) controlCharts = charts;
     fetchedFor = wanted;
@@ -201,8 +157,10 @@ async function fetchHistory() {
 
 export function showResults(next) {
   if (next?.recipe !== status?.recipe) controlCharts = [];
+  // The station may have been started again with another journal.
+  if (next && !status) forgetRecent();
   status = next;
-  if (!status) fetchedFor = null;
+  if (!status) fetchedFor = marksFetched = null;
   if (status?.last) addRecent([status.last]);
   draw();
   fetchHistory();

@@ -12,6 +12,9 @@ export function clock(time, timeStyle = "short") {
   return new Date(time).toLocaleTimeString([], { hourCycle: "h23", timeStyle });
 }
 
+// The Swedish form of a date is that of ISO 8601, which nobody can misread.
+export const moment = (time) => `${new Date(time).toLocaleDateString("sv")} ${clock(time, "medium")}`;
+
 async function load(path) {
   const response = await fetch(path);
   return response.json();
@@ -30,9 +33,12 @@ export async function loadWords(chooser) {
   words = { ...(await load("page/words/en.json")), ...(await load(`page/words/${language}.json`)) };
   document.documentElement.lang = language;
   for (const node of document.querySelectorAll("[data-word]")) node.textContent = say(node.dataset.word);
+  for (const node of document.querySelectorAll("[data-label]")) node.title = node.ariaLabel = say(node.dataset.label);
   for (const [code, name] of Object.entries(known)) chooser.add(new Option(name, code, false, code === language));
   chooser.onchange = () => {
     localStorage.setItem(LANGUAGE_KEY, chooser.value);
-    location.replace(location.pathname);
+    const address = new URL(location);
+    address.searchParams.delete("lang");
+    location.replace(address);
   };
 }
