@@ -1,7 +1,6 @@
 """The page's search in a journal of a million parts, and what it costs a part that is measured meanwhile."""
 
 import random
-import subprocess
 import threading
 import time
 from contextlib import closing, contextmanager
@@ -39,7 +38,7 @@ def _all_the_while(work):
 def a_million_parts(folder, peers):
     path, _ = long_journal(folder)
     path.write_text(path.read_text("utf-8") + SERVED, "utf-8")
-    with closing(Daemon(path, "--simulate", stdout=subprocess.DEVNULL)) as daemon:
+    with closing(Daemon(path, "--simulate")) as daemon:
 
         def by_id():
             n = random.randrange(1, PARTS)
