@@ -13,7 +13,7 @@ theme:
   font: false
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
 
-plugins: [search, offline]
+plugins: [meta, search, offline]
 
 extra:
   generator: false

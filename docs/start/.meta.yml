@@ -1,0 +1,3 @@
+# The search shows the main path first.
+search:
+  boost: 4
