@@ -54,7 +54,7 @@ class ForkedProcess:
         self._reports, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
         request = json.dumps({"words": command[1:], "env": env, "folder": str(Path.cwd())}).encode()
         with theirs, Path(os.devnull).open("wb") as nowhere, _STARTING:
-            files = (theirs, stdout or nowhere, stderr or nowhere)
+            files = (theirs, *(nowhere if one in (None, subprocess.DEVNULL) else one for one in (stdout, stderr)))
             socket.send_fds(_server(), [request], [file.fileno() for file in files])
         self.pid = int(self._reports.recv(16))
         self._reading = threading.Lock()
