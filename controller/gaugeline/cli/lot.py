@@ -10,7 +10,7 @@ from gaugeline.cli import options
 from gaugeline.cli.filters import Filters, Simulated, Source, open_reader
 from gaugeline.cli.options import Json
 from gaugeline.cli.output import emit, print_note, progress, say, table
-from gaugeline.cli.report import station_file_at
+from gaugeline.cli.report import note_no_certificate, station_file_at
 from gaugeline.common.errors import UsageError
 from gaugeline.common.figures import measured, percent, tolerance_text
 
@@ -76,6 +76,7 @@ def _certify(
             journal, selection, station_file_at(station), size, show_rejects=show_rejects
         )
         draft.write_text(page, "utf-8")
+    note_no_certificate(journal)
     return found
 
 
@@ -104,9 +105,9 @@ def _show(found: "Lot") -> None:
 
 
 def _counts(found: "Lot") -> str:
-    text = f"Parts: {found.parts:,}. Accepted: {found.accepted:,}."
+    text = f"Parts: {found.inspected:,}. Accepted: {found.accepted:,}."
     others = {state: count for state, count in found.states.items() if state in _STATES}
-    text += f" {'Not accepted' if others else 'Rejected'}: {found.parts - found.accepted:,}."
+    text += f" {'Not accepted' if others else 'Rejected'}: {found.inspected - found.accepted:,}."
     for state, count in others.items():
         text += f" {_STATES[state]}: {count:,}."
     if found.retested:

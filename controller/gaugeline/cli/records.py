@@ -51,6 +51,8 @@ def export(
         note_archives(journal, selection.since)
         if next(journal.verdicts(selection), None) is None:
             print_note("No verdict matches; check the filters.")
+        elif (settled := journal.settled(selection)).ids in ("separated", "joined"):
+            print_note(f"Note: the parts were chosen by {settled.lot_in_words()}.")
         if kind == "dfq":
             chunks = as_dfq(journal, selection)
         elif kind == "csv":

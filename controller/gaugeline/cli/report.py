@@ -8,9 +8,10 @@ from typer import Option
 from gaugeline.cli import options
 from gaugeline.cli.filters import Filters, Simulated, Source, note_archives, open_reader
 from gaugeline.cli.options import Json
-from gaugeline.cli.output import progress, show
+from gaugeline.cli.output import print_note, progress, show
 
 if TYPE_CHECKING:
+    from gaugeline.records.reader import Reader, Selection
     from gaugeline.stationfile.model import StationFile
 
 
@@ -20,6 +21,19 @@ def station_file_at(source: Path) -> "StationFile | None":
     from gaugeline.stationfile.loader import load
 
     return None if is_journal(source) else load(source)
+
+
+def note_no_certificate(journal: "Reader", part: "Selection | None" = None) -> None:
+    """Warn if the page makes no statement, since nobody may look at it before it is sent."""
+    from gaugeline.lots.bad_parts import needs_archives
+    from gaugeline.records.with_archives import WithArchives
+
+    with WithArchives(journal.path) as whole:
+        if whole.is_archive:
+            cure = "Put it beside the journal, and give the station file instead."
+            print_note(f"Warning: no part is certified, because an archive lacks all later verdicts and marks. {cure}")
+        elif part and (archives := whole.lacks_for(part)):
+            print_note(f"Warning: the part is not certified. {needs_archives(archives)}")
 
 
 @options.with_groups
@@ -41,4 +55,6 @@ def report(
         if selection.part is None:
             note_archives(journal, selection.since)
         draft.write_text(render_report(journal, selection, file), "utf-8")
+        if selection.part is not None:
+            note_no_certificate(journal, selection)
     show({"report": str(output)}, f"Wrote {output}.", as_json=as_json)

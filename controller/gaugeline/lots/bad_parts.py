@@ -37,7 +37,8 @@ from gaugeline.records.with_archives import WithArchives
 
 _WORTH_MEASURING = 0.001
 """A part that is less likely than this to be bad is not worth measuring again."""
-_ACCEPTED = (State.CONFORMING, State.IN_DOUBT)
+_ACCEPT_STANDS = (State.CONFORMING, State.IN_DOUBT, State.NEEDS_ARCHIVE)
+"""An absent archive overrules no accept, or else the estimate would leave out parts that may have been shipped."""
 _NOTES = {
     NoNumber.FEW_PARTS: f"there are too few parts; an estimate needs at least {FEWEST_PARTS}",
     NoNumber.GO_NO_GO: "the method does not apply to a go or no-go result, which has no measured value",
@@ -100,39 +101,45 @@ class Lot(Fields, frozen=True, kw_only=True):
     characteristics: list[LotCharacteristic]
     measure_again: list[Suspect]
     simulated: bool
-    failed: int
-    """The parts that were rejected at any attempt, or are in doubt. A sample counts these against the lot."""
+    failed: int | None
+    """The parts that do not conform, or ever had a rejected result. None where `states` is not known."""
     size: int | None
     """Of the lot, if these parts are a sample of it."""
     at_most_bad_not_inspected: int | None
     chosen_by: str | None
     """In words, which parts the lot's name stands for."""
     states: dict[State, int]
-    """How many parts have each state. Only those that conform or are in doubt count as accepted."""
+    """How many parts have each state. Unlike `parts`, this also counts those that gave only faults."""
     archives: list[str]
     """The files that may hold verdicts on these parts, and are not at hand."""
+    not_searched: list[str]
+    """Absent archives of journal format 3 that hold none of these parts, and do not say which lots they hold."""
+
+    @property
+    def inspected(self) -> int:
+        return sum(self.states.values())
 
     def as_sample_of(self, size: int) -> "Lot":
         """These parts were drawn at random from a lot of so many."""
-        if size < self.parts:
+        if size < self.inspected:
             raise UsageError(
-                f"--size: {self.parts:,} parts were inspected, so the lot cannot have only {size:,}; "
+                f"--size: {self.inspected:,} parts were inspected, so the lot cannot have only {size:,}; "
                 "give the number of all its parts, or choose the parts with --lot"
             )
         if size > LARGEST_LOT:
             raise UsageError(f"--size: a lot can have at most {LARGEST_LOT:,} parts; check the number")
-        bound = at_most_bad_not_inspected(size, self.parts, self.failed)
+        bound = at_most_bad_not_inspected(size, self.inspected, self.failed or 0)
         return replace(self, size=size, at_most_bad_not_inspected=bound)
 
     @property
     def sample_sentence(self) -> str:
         """What the sample says about the other parts. It is empty if every part was inspected."""
-        if self.size is None or self.size == self.parts:
+        if self.size is None or self.size == self.inspected:
             return ""
         return (
-            f"This is a sample of {self.parts:,} parts from a lot of {self.size:,}, and {self.failed or 'none'} of "
-            f"them failed. If it was drawn at random, at most {self.at_most_bad_not_inspected:,} of the "
-            f"{self.size - self.parts:,} parts that were not inspected would fail ({CONFIDENCE:.0%} confidence)."
+            f"This is a sample of {self.inspected:,} parts from a lot of {self.size:,}, and {self.failed or 'none'} "
+            f"of them failed. If it was drawn at random, at most {self.at_most_bad_not_inspected:,} of the "
+            f"{self.size - self.inspected:,} parts that were not inspected would fail ({CONFIDENCE:.0%} confidence)."
         )
 
     @property
@@ -146,6 +153,11 @@ class Lot(Fields, frozen=True, kw_only=True):
         for one in self.characteristics:
             if one.disagreement:
                 found.append(one.disagreement.sentence(one.name, cure=cure))
+        if self.not_searched:
+            found.append(
+                f"The archive {', '.join(self.not_searched)} was not at hand. "
+                "If it holds other parts of this lot, they are not covered, and are in no figure."
+            )
         return found
 
     @property
@@ -243,7 +255,7 @@ class LotReader:
             self._void += 1
             return None
         found = self._parts.add(verdict) if self._parts else None
-        if found and found.state not in _ACCEPTED and verdict.verdict is Outcome.ACCEPT:
+        if found and found.state not in _ACCEPT_STANDS and verdict.verdict is Outcome.ACCEPT:
             self._overruled.add(verdict.seq)
         verdict = self._as_it_ended(counted)
         self._since = self._since or verdict.time
@@ -300,12 +312,13 @@ class LotReader:
             characteristics=characteristics,
             measure_again=self._suspects(chances),
             simulated=self._simulated,
-            failed=tally.parts - tally.accepted + tally.left_out + tally.passed_later,
+            failed=self._parts.failed if self._parts else None,
             size=None,
             at_most_bad_not_inspected=None,
             chosen_by=None,
             states=dict(self._parts.counts) if self._parts else {},
             archives=list(self._parts.archives) if self._parts else [],
+            not_searched=[],
         )
 
     def _is_reworked(self, verdict: Verdict) -> bool:
@@ -427,8 +440,12 @@ def as_chosen(lot: Lot, journal: WithArchives, selection: Selection, size: int |
     """The figures, with how their parts were chosen."""
     if not (lot.parts or lot.faults or lot.void):
         raise no_verdict_matches(journal, selection)
-    archives = list(dict.fromkeys([*lot.archives, *journal.lacks_for(selection)]))
-    lot = replace(lot, chosen_by=journal.settled(selection).lot_in_words(), archives=archives)
+    # A certificate covers only the parts that it names, but a sample's bound needs every part that was drawn.
+    not_searched = [] if size is not None or lot.archives else journal.may_lack_for(selection)
+    needed = (file for file in journal.lacks_for(selection) if file not in not_searched)
+    archives = list(dict.fromkeys([*lot.archives, *needed]))
+    chosen_by = journal.settled(selection).lot_in_words()
+    lot = replace(lot, chosen_by=chosen_by, archives=archives, not_searched=not_searched)
     return lot if size is None else lot.as_sample_of(size)
 
 

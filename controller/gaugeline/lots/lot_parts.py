@@ -3,8 +3,9 @@
 from collections import Counter
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from gaugeline.lots.part_state import PartState, PartStates, State
-from gaugeline.records.mark import MarkKind
 from gaugeline.records.reader import Selection
 from gaugeline.records.verdict import Outcome, Verdict
 
@@ -35,6 +36,8 @@ class LotParts:
         self._states = states
         self._selection = selection
         self.counts = Counter[State]()
+        self.failed = 0
+        """The parts that do not conform, or that conform only after a rejected result."""
         self.archives: dict[str, None] = {}
         """The absent files that hold verdicts on these parts."""
 
@@ -43,13 +46,13 @@ class LotParts:
         found = _PLAIN[verdict.verdict] if self._states.is_plain(verdict) else self._place(verdict)
         if found.is_first:
             self.counts[found.state] += 1
+            self.failed += found.state is not State.CONFORMING or bool(found.whole and found.whole.was_rejected)
         return found
 
     def _place(self, verdict: Verdict) -> InLot:
         part = self._states.of_verdict(verdict)
         self.archives |= dict.fromkeys(part.archives)
-        void = {mark.verdict for mark in part.marked(MarkKind.VOID)}
-        own = [one for one in part.verdicts if one.seq not in void and self._selection.chooses(one)]
+        own = list(filter(self._selection.chooses, part.not_void))
         last = {one.recipe: one for one in own if not one.fault and one.seq > part.reworked_after}
         state = part.state
         if part.may_be_shipped:
@@ -59,7 +62,9 @@ class LotParts:
                 state = State.REJECTED
             elif not last or any(one.recipe_version and one.recipe not in last for one in own):
                 state = State.NO_VERDICT
-        # A fault without an id cannot be told from the same part's next attempt.
-        is_a_part = verdict.part is not None or not verdict.fault
+            elif doubts := [doubt for one in last.values() for doubt in self._states.doubts.on_verdict(one)]:
+                state, part = State.IN_DOUBT, replace(part, doubts=doubts)
+        # A fault without an id cannot be told from the same part's next attempt, but its reject must be counted.
+        is_a_part = verdict.part is not None or not verdict.fault or verdict.has_reject
         is_last = any(one.seq == verdict.seq for one in last.values())
         return InLot(state, is_a_part and own[0].seq == verdict.seq, is_last, part)

@@ -78,6 +78,16 @@ class PartState(Fields, frozen=True, kw_only=True):
     def concessions(self) -> list[Mark]:
         return list({one.concession.seq: one.concession for one in self.failures if one.concession}.values())
 
+    @property
+    def not_void(self) -> list[Verdict]:
+        void = {mark.verdict for mark in self.marked(MarkKind.VOID)}
+        return [verdict for verdict in self.verdicts if verdict.seq not in void]
+
+    @property
+    def was_rejected(self) -> bool:
+        """At any time, even if a retest or a rework has put it right. A test that came too early does not count."""
+        return any(one.has_reject and (one.fault or one.is_attempt) for one in self.not_void)
+
     def marked(self, kind: MarkKind) -> list[Mark]:
         return [mark for mark in self.marks if mark.kind is kind]
 
@@ -93,7 +103,7 @@ class PartStates:
 
     def __init__(self, journal: WithArchives, doubts: DoubtIndex | None = None) -> None:
         self._journal = journal
-        self._doubts = doubts or exact_doubts(journal)
+        self.doubts = doubts or exact_doubts(journal)
         self._searches_left = journal.count(Verdict) // _IDS_PER_SEARCH + 1
         self._repeated: set[str] | None = None
         self.of = lru_cache(maxsize=256)(self._of)
@@ -104,20 +114,20 @@ class PartStates:
         if not (verdicts or archives):
             return None
         name = verdicts[-1].part if verdicts else part
-        return self._state(name, verdicts, self._doubts.marks.on_part(part), archives)
+        return self._state(name, verdicts, self.doubts.marks.on_part(part), archives)
 
     def of_verdict(self, verdict: Verdict) -> PartState:
         """The state of the verdict's part. A part without an id has only this one verdict."""
         found = self.of(verdict.part) if verdict.part else None
-        return found or self._state(verdict.part, [verdict], self._doubts.marks.on_verdict(verdict.seq), [])
+        return found or self._state(verdict.part, [verdict], self.doubts.marks.on_verdict(verdict.seq), [])
 
     def is_plain(self, verdict: Verdict) -> bool:
         """Whether it is its part's only verdict, and has no fault, mark or doubt. False can also mean unknown.
 
         Most parts are so, and this spares a large lot the search for each of them.
         """
-        marks = self._doubts.marks
-        if verdict.verdict is Outcome.FAULT or (self._doubts.all and self._doubts.on_verdict(verdict)):
+        marks = self.doubts.marks
+        if verdict.verdict is Outcome.FAULT or (self.doubts.all and self.doubts.on_verdict(verdict)):
             return False
         if verdict.part is None:
             return not marks.on_verdict(verdict.seq)
@@ -138,7 +148,7 @@ class PartStates:
         met = dict.fromkeys(verdict.recipe for verdict in counted if verdict.recipe_version)
         untested = [recipe for recipe in met if recipe and recipe not in by_recipe]
         failures = _failures(valid, marks)
-        doubts = [doubt for verdict in standing for doubt in self._doubts.on_verdict(verdict)]
+        doubts = [doubt for verdict in standing for doubt in self.doubts.on_verdict(verdict)]
 
         if any(mark.kind is MarkKind.SCRAP for mark in marks):
             state = State.SCRAPPED

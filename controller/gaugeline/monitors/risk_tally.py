@@ -103,8 +103,6 @@ class LotTally:
         self.parts = self.accepted = self.faults = self.retested = 0
         self.left_out = 0
         """The accepted parts whose readings are in doubt. They count as parts, but are in no series."""
-        self.passed_later = 0
-        """The accepted parts, not in doubt, that an earlier attempt rejected."""
         self.first_attempts: set[int] = set()
         """After `merge_retests`: the `seq` of a fair sample of the first attempts at parts that have an id."""
         self._uses: dict[int, _TableUse | None] = {}
@@ -224,8 +222,6 @@ class LotTally:
             self.first_attempts.difference_update(attempt.seq for attempt in own[1:])
         if in_doubt:
             return
-        if accepted and any(attempt.verdict is Outcome.REJECT and attempt.is_attempt for attempt in attempts):
-            self.passed_later += 1
         for own in by_recipe.values():
             sound = [attempt for attempt in own[:-1] if not (attempt.seq in self._doubted or is_reworked(attempt))]
             for results in self._newest_first([*sound, own[-1]]):

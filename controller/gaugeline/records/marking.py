@@ -130,7 +130,7 @@ def _effects(journal: Reader, mark: Mark, part: "_Part") -> Iterator[str]:
         yield "The verdict stays a reject, and the part is not counted as accepted."
         yield from _unmeasured(journal, next(one for one in part.verdicts if one.seq == mark.verdict))
         for other in part.last_results():
-            if other.verdict is Outcome.REJECT and not part.has(MarkKind.CONCESSION, other):
+            if other.has_reject and not part.has(MarkKind.CONCESSION, other):
                 yield f"The part also has {_named(other)}, which this concession does not cover."
     elif mark.kind in (MarkKind.VOID, MarkKind.WITHDRAWN) and mark.part:
         last = next((one for one in part.last_results() if one.recipe == mark.recipe), None)
@@ -140,8 +140,8 @@ def _effects(journal: Reader, mark: Mark, part: "_Part") -> Iterator[str]:
             yield f"{mark.part} now has no valid result under {mark.recipe}{unless}. Test it again."
             return
         yield f"The last valid result of {mark.part} is now {_named(last)}."
-        if mark.kind is MarkKind.VOID and mark.outcome is Outcome.REJECT and last.verdict is Outcome.ACCEPT:
-            yield "So that accept now counts. If the reject was of this very part, withdraw the mark."
+        if mark.kind is MarkKind.VOID and mark.outcome is not Outcome.ACCEPT and last.verdict is Outcome.ACCEPT:
+            yield "So that accept now counts. If the void result was of this very part, withdraw the mark."
 
 
 def _unmeasured(journal: Reader, verdict: Verdict) -> Iterator[str]:
@@ -162,10 +162,10 @@ class _Part:
         return next((mark for mark in self.marks.reaching(verdict) if mark.kind is kind), None)
 
     def _results(self) -> list[Verdict]:
-        return [one for one in self.verdicts if not one.fault and not self.marks.is_void(one.seq)]
+        return [one for one in self.verdicts if _is_result(one) and not self.marks.is_void(one.seq)]
 
     def last_results(self) -> list[Verdict]:
-        """Under each recipe, the last accept or reject that still describes the part."""
+        """Under each recipe, the last result that still describes the part."""
         valid = (one for one in self._results() if not self.has(MarkKind.REWORK, one))
         return list({one.recipe: one for one in valid}.values())
 
@@ -183,7 +183,7 @@ class _Part:
         candidates: list[Verdict] = []
         if kind is MarkKind.VOID:
             # A void verdict still counts here, or else a repeated command would void one verdict after another.
-            candidates = [one for one in self.verdicts if not one.fault]
+            candidates = list(filter(_is_result, self.verdicts))
         elif kind is MarkKind.CONCESSION:
             candidates = [one for one in self.last_results() if one.verdict is Outcome.REJECT]
         if len(candidates) > 1:
@@ -209,8 +209,13 @@ class _Part:
                 raise UsageError(f"{verdict.part} was tested again, so {_named(last)} counts, and not {verdict.seq}")
 
 
+def _is_result(verdict: Verdict) -> bool:
+    return not verdict.fault or verdict.has_reject
+
+
 def _named(verdict: Verdict) -> str:
-    return f"verdict {verdict.seq} ({verdict.verdict}, recipe {verdict.recipe})"
+    outcome = "fault with a rejected result" if verdict.fault and verdict.has_reject else verdict.verdict
+    return f"verdict {verdict.seq} ({outcome}, recipe {verdict.recipe})"
 
 
 def _find(journal: Reader, seq: int) -> Verdict | None:

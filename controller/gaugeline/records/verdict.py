@@ -155,6 +155,11 @@ class Verdict(Entry, frozen=True, kw_only=True):
         return next((result for result in self.characteristics if result.name == name), None)
 
     @property
+    def has_reject(self) -> bool:
+        """Whether a result was rejected. A later characteristic may still have made the verdict a fault."""
+        return any(result.verdict is Outcome.REJECT for result in self.characteristics)
+
+    @property
     def is_attempt(self) -> bool:
         """Whether the part had a chance to pass.
 

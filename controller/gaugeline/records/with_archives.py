@@ -115,12 +115,21 @@ class WithArchives(Reader):
         if selection.part is not None:
             return self.lacks_for_part(selection.part, list(self.verdicts_of(selection.part)))
         absent = [record for record in self.absent if record.may_hold(selection.since)]
-        if absent and selection.lot is not None and not self._lacks_ids(selection.lot, self.settled(selection).ids):
+        if absent and selection.lot is not None and not self._lacks_ids(selection):
             absent = [record for record in absent if record.lots is None or selection.lot in record.lots]
         return [record.file for record in absent]
 
-    def _lacks_ids(self, start: str, ids: str | None) -> bool:
-        """Whether more verdicts were moved whose id starts so, than the archives at hand hold."""
+    def may_lack_for(self, selection: Selection) -> list[str]:
+        """Those that `lacks_for` names only because journal format 3 did not record what an archive holds."""
+        if not self.absent or selection.part is not None or self._lacks_ids(selection):
+            return []
+        return [record.file for record in self.absent if record.lots is None and record.may_hold(selection.since)]
+
+    def _lacks_ids(self, selection: Selection) -> bool:
+        """Whether more verdicts were moved whose id starts with the lot, than the archives at hand hold."""
+        if selection.lot is None:
+            return False
+        start, ids = selection.lot, self.settled(selection).ids
         arguments = (fold_id(start), f"{SEPARATOR_GLOB}*" if ids == "separated" else "*")
         matches = "{0} BETWEEN ?1 AND ?1 || char(0x10FFFF) AND substr({0} || ' ', length(?1) + 1) GLOB ?2"
         moved = self._value(f"SELECT total(count) FROM attempts WHERE {matches.format('part')}", arguments)

@@ -22,6 +22,8 @@ from gaugeline_drivers.text.numbers import in_ascii, read_number
 
 _OVERLOAD = 9e37
 _HEAD = 1000
+_VOID = re.compile(r"(^|; )void by .* at \d{4}-")
+"""In the column `marks` of a file that `gaugeline export` wrote."""
 
 
 def _commonest_mark(cells: Iterable[Cell]) -> str | None:
@@ -78,6 +80,8 @@ class Sheet:
                 self.gaps += int(filled[-1] - filled[0] + 1 - len(filled))
                 self._note(f"empty rows are skipped, the first of them row {before_gaps[0] + 1}")
         self._leave_out_what_is_no_reading(grid.head[start:])
+        if self.has("marks"):
+            self._leave_out_void_results()
         if not len(self._body):
             raise self.refusal("there are no rows under the header; add the readings")
         if grid.delimiter:
@@ -114,6 +118,13 @@ class Sheet:
         if left_out:
             self._note(f"left out, as no readings: {self._listed(left_out)}")
             self._drop(list(left_out))
+
+    def _leave_out_void_results(self) -> None:
+        cells = self._body[:, [fold(name) for name in self.names].index("marks")]
+        void = {index: "void" for index, cell in enumerate(cells) if _VOID.search(text_of(cell))}
+        if void:
+            self._note(f"left out, as marked: {self._listed(void)}")
+            self._drop(list(void))
 
     def _drop(self, indexes: list[int]) -> None:
         self._body = np.delete(self._body, indexes, axis=0)
