@@ -125,3 +125,14 @@ def test_an_export_says_how_it_chose_and_a_study_of_it_leaves_out_void_results(b
     study = cli("study", "capability", file, "--column", "value", "--lower", "1499.8", "--upper", "1500.2", "--json")
     assert study.row["mean"] == pytest.approx(1500, abs=0.2)
     assert "row 14 (void)" in study.err
+
+
+def test_a_certificate_says_when_some_parts_missed_one_of_its_tolerances(bench):
+    station = bench(PROBES)
+    station.inspect("P", x=4.0, y=4.0)
+    words = "Not every part was tested against every tolerance"
+    assert words not in words_of(render_lot_certificate(station.journal, Selection())[1])
+    station.path.write_text(PROBES.replace("characteristics.y =", "# "), "utf-8")
+    station.restart()
+    station.inspect("Q", x=4.0)
+    assert words in words_of(render_lot_certificate(station.journal, Selection())[1])
