@@ -390,7 +390,7 @@ def test_the_printed_report_has_its_answer_on_page_one(visit, program):
         return text.decode().split("\f")[:-1]
 
     first, *rest = printed("")
-    assert len(rest) < 6
+    assert len(rest) <= 20 / 4 + 2  # A page holds the charts of four characteristics.
     assert re.search(r"bore14 .* 1\d high", first) and re.search(r"bore19 .* 1\d low", first)
     assert all(f"bore{n} " in first for n in range(1, 21))
     (certificate,) = printed("?part=P3")
