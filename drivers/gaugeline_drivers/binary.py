@@ -4,6 +4,7 @@ import math
 import struct
 import sys
 from collections.abc import Collection
+from functools import cache
 
 from gaugeline_drivers.faults import Cause, InstrumentFault
 
@@ -36,6 +37,7 @@ def reorder(data: bytes, order: str) -> bytes:
     return b"".join(words)
 
 
+@cache
 def size_of(type: str) -> int:
     """In bytes. The name of each type ends in its number of bits."""
     return int("".join(filter(str.isdecimal, type))) // 8
@@ -44,19 +46,17 @@ def size_of(type: str) -> int:
 def number_in(data: bytes, type: str, invalid: Collection[float]) -> float:
     """The number in these bytes, which are highest first. Raises if it is none, or is a code for no reading."""
     number = _unpack(data, type)
-    shown = data.hex(" ", 2)
     if invalid and not _spellings(number, data, type).isdisjoint(invalid):
         raise no_reading(number, data)
     if math.isnan(number) and type.startswith("bcd"):
-        raise InstrumentFault(
-            Cause.GARBLED, f"got {shown}, but BCD has only the digits 0 to 9; check type and the sensor"
-        )
+        problem = f"got {data.hex(' ', 2)}, but BCD has only the digits 0 to 9"
+        raise InstrumentFault(Cause.GARBLED, f"{problem}; check type and the sensor")
     if not math.isfinite(number):
         raise no_reading(number, data)
     try:
         refuse_subnormal(number, type)
     except InstrumentFault as fault:
-        raise InstrumentFault(fault.cause, f"got {shown}: {fault}") from None
+        raise InstrumentFault(fault.cause, f"got {data.hex(' ', 2)}: {fault}") from None
     return number
 
 

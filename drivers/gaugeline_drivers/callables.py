@@ -59,6 +59,8 @@ def as_reading(returned: object, unit: str) -> float:
 
 
 def _as_number(returned: object) -> float:
+    if type(returned) is float and -_SCPI_OVERLOAD < returned < _SCPI_OVERLOAD:
+        return returned
     if getattr(returned, "shape", None) == () and hasattr(returned, "__getitem__"):
         returned = returned[()]  # A NumPy array of no dimensions. Its item() would turn a masked value into 0.
     is_a_duration = getattr(getattr(returned, "dtype", None), "kind", "") == "m"  # NumPy counts it as a whole number.

@@ -132,6 +132,12 @@ def test_help_imports_no_heavy_library():
     assert not {"numpy", "scipy", "pydantic", "pyvisa", "pymodbus", "fastapi", "pint"} & set(loaded)
 
 
+def test_what_read_needs_imports_no_scipy():
+    code = "import sys, gaugeline.bench.checkup, gaugeline.stationfile.loader; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert "scipy" not in loaded
+
+
 def test_plan_gives_the_worst_case_of_a_coarse_display(cli):
     flags = [
         "--lower=9.98",

@@ -230,7 +230,7 @@ class Exchange:
     def _note_a_failure(self, found: Sequence[object]) -> None:
         self.failed_as = None
         for one in found:
-            if isinstance(one, FailedReading | FailedText):
+            if isinstance(one, (FailedReading, FailedText)):
                 self.failed_as = one.word
 
     def run(self, exchange: Callable[[Driver], T]) -> T:

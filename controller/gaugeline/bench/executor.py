@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import assert_never
@@ -36,6 +36,7 @@ from gaugeline.records.fault import Code, Fault
 from gaugeline.stationfile.model import StationFile
 
 _ACTIONS_ONLY = Run()
+_NOTHING_OWED = nullcontext(lambda: None)
 _NOTICEABLE_WAIT = 5.0
 
 
@@ -97,7 +98,8 @@ class Executor:
                     self._measure(step, run)
             case Acquire():
                 if not run.is_over:
-                    self._acquired += self._take(set(step.instruments).difference(self._acquired))
+                    if self.pool.shared.names:
+                        self._acquired += self._take(set(step.instruments).difference(self._acquired))
                     run.prepare(step)
             case Release():
                 run.check_unchanged(step)
@@ -248,12 +250,12 @@ class Executor:
         with self._uninterrupted(), self.reserving(self.instruments_of(steps)):
             self._try_all(steps, _ACTIONS_ONLY).raise_error()
 
-    @contextmanager
-    def owing(self, cleanup: Cleanup | None) -> Iterator[Callable[[], None]]:
+    def owing(self, cleanup: Cleanup | None) -> AbstractContextManager[Callable[[], None]]:
         """The clean-up stays owed after the block, unless the block calls what this yields."""
-        if cleanup is None:
-            yield lambda: None
-            return
+        return _NOTHING_OWED if cleanup is None else self._owing(cleanup)
+
+    @contextmanager
+    def _owing(self, cleanup: Cleanup) -> Iterator[Callable[[], None]]:
         with suppress(Fault):  # A full disk must not keep a reject from its bin.
             self._undone.begin(cleanup)
         try:

@@ -3,7 +3,6 @@
 import sys
 import time
 from collections.abc import Callable
-from statistics import fmean, median
 from typing import TYPE_CHECKING
 
 from gaugeline.cli.output import print_note
@@ -77,11 +76,13 @@ def read_loadings(read: Callable[[], float], look: "FirstLook", count: int, unit
             print_note(f"  Not counted: {fault}")
             continue
         done += 1
-        print_note(f"  {fmean(loadings[-1]):.8g} {unit}".rstrip())
+        print_note(f"  {sum(loadings[-1]) / len(loadings[-1]):.8g} {unit}".rstrip())
     return loadings
 
 
 def doubts_about(loadings: list[list[float]], look: "FirstLook") -> list[str]:
+    from statistics import fmean, median
+
     from gaugeline.metrology.variation.seating import FEWEST_LOADINGS
 
     if len(loadings) < FEWEST_LOADINGS:

@@ -20,4 +20,4 @@ def agree(readings: Sequence[float], bounds: Sequence[float]) -> bool:
     if not 2 <= len(readings) <= len(bounds) + 1:
         return True
     mean = math.fsum(readings) / len(readings)
-    return math.fsum((reading - mean) ** 2 for reading in readings) <= bounds[len(readings) - 2]
+    return math.fsum([(reading - mean) ** 2 for reading in readings]) <= bounds[len(readings) - 2]

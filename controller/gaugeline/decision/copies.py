@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
+from operator import ne
 
 from gaugeline.decision import rules
 from gaugeline.decision.rule import Case, Rule, table_for
@@ -18,7 +18,7 @@ def count_fresh(readings: Sequence[float]) -> int:
     """One for the first reading, and one for each change after it."""
     if len(readings) < 2:
         return len(readings)
-    return 1 + sum(before != after for before, after in pairwise(readings))
+    return 1 + sum(map(ne, readings, readings[1:]))
 
 
 def fresh_table(rule: Rule, case: Case, table: Table) -> Table:

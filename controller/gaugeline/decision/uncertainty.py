@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtr
 
 Array = NDArray[np.float64]
 SQRT2 = math.sqrt(2)
@@ -126,9 +125,10 @@ class Uncertainty:
             terms[ACCURACY] = self.accuracy(value)
         return terms
 
-    def conformance(self, tolerance: Tolerance, n: int, mean: float) -> float:
-        """The probability that a part whose n readings average `mean` is in tolerance."""
-        u = self.combined(n, mean)
+    def conformance(self, tolerance: Tolerance, n: int, mean: float, u: float | None = None) -> float:
+        """The probability that a part whose n readings average `mean` is in tolerance. `u` is `combined`, if known."""
+        if u is None:
+            u = self.combined(n, mean)
         if u == 0:
             return float(tolerance.holds(mean))
         if not (self.rectangular and self.noise):
@@ -218,6 +218,8 @@ def _rectangular_cdf(x: float, n: int, shared: float) -> float:
         return _irwin_hall(x if n <= 20 else Fraction(x), n)
     if shared > 1e3:
         return normal_cdf(x / shared)
+    from scipy.special import ndtr  # `gaugeline read` needs this module, and should not wait for scipy.
+
     # Each cell is a uniform slab, whose convolution with a normal has a closed form.
     edges, masses = _cells(n)
     t = (x - edges) / shared

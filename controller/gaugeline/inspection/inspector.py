@@ -1,7 +1,6 @@
 """Measures and judges whatever is on the gauge, a part or a check part. It records nothing."""
 
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
@@ -113,7 +112,10 @@ class PartInspector:
     def _run(self, program: Program, run: PartRun) -> Findings:
         fault = interrupt = None
         try:
-            with run.awaiting_the_testers() if program.tester_exchanges else nullcontext():
+            if program.tester_exchanges:
+                with run.awaiting_the_testers():
+                    self._rig.executor.run(program.steps, run)
+            else:
                 self._rig.executor.run(program.steps, run)
         except Fault as error:
             # An action that lacks a result is only the consequence of that result's own fault.

@@ -115,9 +115,10 @@ class PartRun(Run):
         return self._readiness.steps_after_a_hang_up(step.steps)
 
     def check_unchanged(self, step: Release) -> None:
-        # The fault of a reading says more.
-        if not any(series.decided and series.decided.fault for series in self.series.values()):
-            self._readiness.check_unchanged(step.checked)
+        for series in self.series.values():
+            if series.decided and series.decided.fault:
+                return  # The fault of a reading says more.
+        self._readiness.check_unchanged(step.checked)
 
     # The readings.
 
@@ -261,7 +262,7 @@ class PartRun(Run):
                 raise absent[exchange.instrument]
             values = exchange.read_with_text() if exchange.has_text else exchange.read(part=True)
             for channel, value in zip(exchange.channels, values, strict=True):
-                if watched and not isinstance(value, Fault | str):
+                if watched and not isinstance(value, (Fault, str)):
                     value = self._monitors.reading(channel.name, value)
                 found[channel.name] = value
         except Fault as fault:

@@ -53,8 +53,8 @@ class Recorder:
 
     def _verdict(self, request: Request, attempt: int, judgement: Judgement, version: int | None) -> Verdict:
         recipe = self._recipes.current
-        results, outcome, reason, code, grade = judgement
-        assert outcome
+        results, reason, code = judgement.results, judgement.reason, judgement.fault
+        assert judgement.outcome
         if code and not results and recipe:
             names = self._file.recipes[recipe].characteristics
             results = [faulted(declared_inputs(self._file, recipe, name), [], Fault(code, reason)) for name in names]
@@ -62,7 +62,7 @@ class Recorder:
             station=self._file.station.name,
             part=request.part,
             recipe=recipe,
-            verdict=outcome,
+            verdict=judgement.outcome,
             reason=reason,
             fault=code,
             characteristics=results,
@@ -73,7 +73,7 @@ class Recorder:
             ticket=request.ticket,
             simulated=self._simulated,
             tags=self._tags(request) if request.tags or self._journal.tags else None,
-            grade=grade,
+            grade=judgement.grade,
             release=VERSION,
         )
 

@@ -80,7 +80,7 @@ class DecisionRuleCache:
         recipe = self._recipes.require()
         if self.blocked_by:
             raise Fault(Code.CALIBRATION, self.blocked_by)
-        if fault := self._alarms.fault(Blocks.STATION):
+        if self._alarms.active and (fault := self._alarms.fault(Blocks.STATION)):
             raise fault
         return recipe
 

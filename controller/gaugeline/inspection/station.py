@@ -100,7 +100,8 @@ class Station:
                 request = replace(request, refusal=fault)
             except JournalError as error:
                 request = replace(request, refusal=Fault(Code.JOURNAL, str(error)))
-        outputs = self._inspector.program(self.recipe).latching_outputs if self.recipe else None
+        recipe = self._recipes.current
+        outputs = self._inspector.program(recipe).latching_outputs if recipe else None
         with self.executor.owing(outputs) as outputs_are_set:
             attempt, findings = self._measure(request)
             if request.before_record:

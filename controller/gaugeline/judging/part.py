@@ -1,7 +1,8 @@
 """Judges a whole part. The engine, `verify`, `replay` and the doubts after a drift all call `judge_part`."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from gaugeline.judging.error_terms import combined
 from gaugeline.judging.judge import FormulaJudge, Judge, faulted
@@ -17,7 +18,7 @@ FromJournal = Mapping[str, Mapping[str, ResultSource]]
 """For each formula that the part has reached, the earlier results and the hours that the journal gave."""
 
 
-class Judgement(NamedTuple):
+class Judgement(Struct, frozen=True):
     """A part's results, and the verdict that follows from them."""
 
     results: list[Result]

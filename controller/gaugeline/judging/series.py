@@ -40,6 +40,8 @@ class ReadingSeries:
     copies = 0
     copies_since: float | None = None
     """When the present run of copies began."""
+    _is_recalled = False
+    """Its readings come from a record, which holds no copies that were left out."""
 
     def __init__(self, judge: Judge, table: int, *, audit: bool = False, confirm: bool = False) -> None:
         """`table` is the `seq` of the judge's table in the journal. With `confirm`, a far value is read again."""
@@ -56,6 +58,7 @@ class ReadingSeries:
     def recalled(cls, judge: Judge, record: Result, *, to_the_end: bool = False) -> "ReadingSeries":
         """A record's readings, as far as this judge needs them. With `to_the_end`, all of them count."""
         series = cls(judge, record.table, audit=record.audit is not None, confirm=record.confirmed_by is not None)
+        series._is_recalled = True
         playback = None
         if judge.derived:
             playback = Playback(record)
@@ -97,7 +100,7 @@ class ReadingSeries:
         self.copies_since = None
         self.decided = self._judge_of_this_part.decide(self.raw)
         if self.decided is None:
-            self.awaits_change = self._judge_of_this_part.needs_fresh_reading(self.raw)
+            self.awaits_change = not self._is_recalled and self._judge_of_this_part.needs_fresh_reading(self.raw)
         elif len(self.raw) == 1 and not self.decided.fault:
             self.awaits_audit = self._audit or (self._confirm and self.judge.needs_confirming(self.decided))
 

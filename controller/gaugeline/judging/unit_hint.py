@@ -11,10 +11,10 @@ def factor_hint(value: float, expected: Sequence[float], unit: str, what: str = 
     """Words to add to a message, if `value` is about 1000 or a million times what is expected, or as much smaller."""
     if not expected or not all(value * one > 0 for one in expected):
         return ""
-    sizes = [abs(one) for one in expected]
+    least, most = min(map(abs, expected)), max(map(abs, expected))
     for factor, name in _FACTORS.items():
         for scaled, direction in ((abs(value) * factor, "smaller"), (abs(value) / factor, "larger")):
-            if min(sizes) / _WITHIN <= scaled <= max(sizes) * _WITHIN and max(sizes) < 100 * min(sizes):
+            if least / _WITHIN <= scaled <= most * _WITHIN and most < 100 * least:
                 wanted = unit or "the channel's unit"
                 return f"; that is about {name} times {direction} than {what}, so check that both are in {wanted}"
     return ""

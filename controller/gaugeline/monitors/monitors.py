@@ -46,17 +46,15 @@ class Monitors:
             InARowMonitor(AlarmKind.REJECTS, Outcome.REJECT, file.watches.rejects),
             InARowMonitor(AlarmKind.FAULTS, Outcome.FAULT, file.watches.faults),
         ]
+        self._all = [*self._of_the_gauge, *self._of_the_parts, *self._of_the_line]
         self._recall(self._all)
         alarms.on_record = self._see_alarm
-
-    @property
-    def _all(self) -> list[Monitor]:
-        return [*self._of_the_gauge, *self._of_the_parts, *self._of_the_line]
 
     def see_the_parts_again(self) -> None:
         """After a verdict has become void, or valid again."""
         self.process.forget()
         self._of_the_parts = [self.process, self._new_risk_monitor()]
+        self._all = [*self._of_the_gauge, *self._of_the_parts, *self._of_the_line]
         self._recall(self._of_the_parts)
 
     def see_verdict(self, verdict: Verdict) -> None:

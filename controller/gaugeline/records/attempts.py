@@ -1,7 +1,8 @@
 """Counts a part's attempts, with what its marks take away."""
 
 from collections import Counter
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from gaugeline.records.format import NO_ATTEMPT
 from gaugeline.records.mark import MarkKind
@@ -9,7 +10,7 @@ from gaugeline.records.mark_index import MarkIndex
 from gaugeline.records.reader import Reader, Selection
 
 
-class Attempts(NamedTuple):
+class Attempts(Struct, frozen=True):
     """How many attempts a part has had under one recipe. A void verdict is none."""
 
     all: int

@@ -3,7 +3,7 @@
 import json
 import threading
 from functools import cache
-from typing import Any, ClassVar, TypeVar, cast
+from typing import Any, ClassVar, TypeVar
 
 import msgspec
 
@@ -65,7 +65,8 @@ def decoder_for(kind: type[Fields]) -> msgspec.json.Decoder[Any]:
 
 
 def from_json(kind: type[F], text: str | bytes) -> F:
-    return cast(F, decoder_for(kind).decode(text))
+    record: F = decoder_for(kind).decode(text)
+    return record
 
 
 def plain(data: object) -> Any:

@@ -54,13 +54,16 @@ class MarkIndex:
     def on_part(self, part: str, before: int = END) -> list[Mark]:
         """The marks in force on all verdicts of a part."""
         self._catch_up()
-        return self._in_force(self._by_part.get(fold_id(part), ()), before)
+        return self._in_force(self._by_part.get(fold_id(part), ()), before) if self._by_part else []
 
     def is_void(self, seq: int, before: int = END) -> bool:
         return any(mark.kind is MarkKind.VOID for mark in self.on_verdict(seq, before))
 
     def last_on_part(self, part: str, kind: MarkKind, before: int = END) -> Mark | None:
-        return next((mark for mark in reversed(self.on_part(part, before)) if mark.kind is kind), None)
+        for mark in reversed(self.on_part(part, before)):
+            if mark.kind is kind:
+                return mark
+        return None
 
     def was_ever_marked(self, part: str) -> bool:
         self._catch_up()
@@ -87,6 +90,8 @@ class MarkIndex:
 
         Its `attempt` leaves out the void attempts before it, even those that were marked only later.
         """
+        if not self.count:
+            return verdict
         if self.is_void(verdict.seq):
             return None
         if not (verdict.part and verdict.attempt and self.was_ever_marked(verdict.part)):

@@ -4,6 +4,7 @@ Nor does the way in which a scanner sends a GS1 label. Journal formats 1 to 3 ke
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 
 from gaugeline.records.labels import GROUP_SEPARATOR, GS1_PREFIXES, SEPARATOR_SPELLINGS, gs1_data
 
@@ -28,6 +29,7 @@ def _upper(letter: str) -> str:
     return capital if capital.lower() == letter else letter
 
 
+@lru_cache(maxsize=16)  # Each step on the way of one part asks for the same id.
 def fold_id(text: str) -> str:
     """Give the form that is equal for all spellings of one id."""
     text = text.strip(_SPACES)

@@ -1,6 +1,7 @@
 """What decided a verdict: the recipe that was chosen, its version, and each characteristic's table."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 from gaugeline.decision.process import Process
@@ -101,7 +102,7 @@ class ResultFormula(Fields, frozen=True, kw_only=True):
     """What had to be guessed for the plan, and how to state it. Verdicts never rest on the guess."""
 
 
-class Characteristic(Fields, frozen=True, kw_only=True):
+class Characteristic(Fields, frozen=True, kw_only=True, dict=True):
     """What decides a characteristic, but for its calibration."""
 
     name: str
@@ -141,16 +142,16 @@ class Characteristic(Fields, frozen=True, kw_only=True):
         stated = {SEATING: self.gauge.reseated or any(map(is_seating, terms)), ACCURACY: is_corrected or has_accuracy}
         return [term for term, is_stated in stated.items() if not is_stated]
 
-    @property
+    @cached_property
     def kind(self) -> ResultKind:
         """The kind of its results."""
         return _KIND_BY_RULE.get(self.rule.name, ResultKind.MEASURED)
 
-    @property
+    @cached_property
     def record_only(self) -> bool:
         return self.kind in (ResultKind.RECORDED, ResultKind.TEXT)
 
-    @property
+    @cached_property
     def reads_text(self) -> bool:
         return isinstance(self.expect, str | list) or self.rule.name == "text"
 

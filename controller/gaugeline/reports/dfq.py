@@ -126,10 +126,10 @@ def _short_lot(lot: str) -> str:
 def _remark(verdict: Verdict, marked: MarkedVerdict | None) -> str:
     """The format has no value that is a text, so the texts of a part go here too."""
     texts = [marked.doubt and f"in doubt: {marked.doubt}", marked.marks_text] if marked else []
-    if len(lot := _lot(verdict.tags)) > _LOT_WIDTH:
+    if verdict.tags and len(lot := _lot(verdict.tags)) > _LOT_WIDTH:
         texts.append(f"lot {lot}")
     texts += [f"{result.name}: {result.text}" for result in verdict.characteristics if result.text]
-    return _text("; ".join(filter(None, texts)), _TEXT_WIDTH)
+    return _text("; ".join(filter(None, texts)), _TEXT_WIDTH) if texts else ""
 
 
 @lru_cache(maxsize=4096)

@@ -331,8 +331,14 @@ class StationFile(Keys):
 
     def testers_of(self, channels: Iterable[str]) -> list[str]:
         """The instruments behind these channels that give one result for each part."""
+        if not self._testers:
+            return []
         names = dict.fromkeys(self.channels[name].instrument for name in self.measured_channels(channels))
-        return [name for name in names if name in self.instruments and self.instruments[name].one_result]
+        return [name for name in names if name in self._testers]
+
+    @cached_property
+    def _testers(self) -> set[str]:
+        return {name for name, keys in self.instruments.items() if keys.one_result}
 
     def all_actions(self) -> Iterator[tuple[Action, str | None]]:
         """Every action in the file, and the instrument that it goes to."""

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from itertools import takewhile
 from typing import TypeVar, cast
 
@@ -161,8 +161,10 @@ class TextDriver(Driver[TextSource]):
                 for frame, source, is_text in zip(frames, sources, as_text, strict=True)
             ]
 
-        with self._only_its_own_result() if self._keys.pushes_results else nullcontext():
-            return self._guarded(query, lambda: self._until_settled(query, exchange))
+        if self._keys.pushes_results:
+            with self._only_its_own_result():
+                return self._guarded(query, lambda: self._until_settled(query, exchange))
+        return self._guarded(query, lambda: self._until_settled(query, exchange))
 
     @contextmanager
     def _only_its_own_result(self) -> Iterator[None]:

@@ -68,6 +68,7 @@ class CommonFolder:
 
     def __init__(self, path: Path, addresses: set[str]) -> None:
         self.path = path
+        self._name = os.fspath(path)
         self._addresses = addresses
         self._lock = ExitStack()
         self._of_no_concern: set[str] = set()
@@ -102,15 +103,17 @@ class CommonFolder:
                 (open_to_all(self.path) / name).touch(exist_ok=False)
 
     def names(self) -> list[str]:
+        """Those that may concern this station. A mark is left out once `of_others` has been given it."""
         try:
-            return os.listdir(self.path)  # noqa: PTH208
+            return sorted(set(os.listdir(self._name)) - self._of_no_concern)  # noqa: PTH208
         except OSError:
             return []
 
     def of_others(self, names: Iterable[str], marks: set[str]) -> Iterator[Owed]:
         """What other lists have. Nothing of a station that has ended is under way, and its finished list is removed."""
         for name in names:
-            if name in self._of_no_concern or not name.endswith(".json"):
+            if not name.endswith(".json"):
+                self._of_no_concern.add(name)
                 continue
             path = self.path / name
             is_open = _is_locked(path.with_suffix(".lock"))

@@ -168,9 +168,12 @@ class UndoneRecord:
 
         What a running station has under way counts only on the shared instruments that this one has `reserved`.
         """
-        self._take_over_old_files()
+        if self._old_files:
+            self._take_over_old_files()
+        found = self._of_others() if self._folders else []
+        if not (found or self._list):
+            return []
         turns = {self._addresses[name] for name in reserved}
-        found = self._of_others()
         busy = {owed.id for owed in found if owed.under_way and not turns & owed.addresses}
         # The same clean-up can stand in several lists, and this station's own is the newest.
         known = {owed.id: owed for owed in found if owed.id not in busy and owed.id not in self._settled} | self._list
@@ -186,7 +189,9 @@ class UndoneRecord:
         return left
 
     def _of_others(self) -> list[Owed]:
-        listings = [(folder, folder.names()) for folder in self._folders]
+        listings = [(folder, names) for folder in self._folders if (names := folder.names())]
+        if not listings:
+            return []
         self._marks.update(name for _, names in listings for name in names if name.endswith(".done"))
         try:
             return [owed for folder, names in listings for owed in folder.of_others(names, self._marks)]

@@ -62,10 +62,10 @@ class TableJudge(MeanJudge):
 
     def _judge_the_mean(self, raw: Sequence[float], value: float) -> Result | None:
         n = len(raw)
-        counted = self._counted(raw) if n > 1 else 1
         verdict = self.table.decide(n, value)
         if verdict is None:
             return None
+        counted = self._counted(raw) if n > 1 else 1
         if verdict == "accept":
             if self.derived and self._is_far_from_the_plan(n, value):
                 message = (
@@ -79,7 +79,7 @@ class TableJudge(MeanJudge):
                     return None
                 verdict = "reject"
         u = self._uncertainty.combined(counted, value)
-        conformance = self._uncertainty.conformance(self.tolerance, counted, value)
+        conformance = self._uncertainty.conformance(self.tolerance, counted, value, u)
         if verdict == "accept":
             return result_of(self.basis, raw, Outcome.ACCEPT, value, u, conformance)
         result = result_of(self.basis, raw, Outcome.REJECT, value, u, conformance)
