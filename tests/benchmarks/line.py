@@ -188,7 +188,7 @@ def grouped_reads(folder, peers):
     for kind, count, (link, key, request) in (("modbus", 16, modbus), ("three", 3, text)):
         with instrument(0.01, kind) as port, socket.create_connection(("127.0.0.1", port)) as wire:
             lines = ['station.name = "grouped"', f"instruments.i = {{ {link % port} }}", "watches.stuck = false"]
-            lines += [f'channels.c{n} = {{ instrument = "i", {key} = {n}, noise = 1 }}' for n in range(count)]
+            lines += [f'channels.c{n} = {{ instrument = "i", {key} = {n}, noise = 2 }}' for n in range(count)]
             lines += [f"recipes.only.characteristics.c{n} = {{ nominal = 1500, tolerance = 20 }}" for n in range(count)]
             (path := folder / f"{kind}.toml").write_text("\n".join(lines))
             with open_station(load_checked(path), simulate=False) as engine:

@@ -9,7 +9,6 @@ import pytest
 from gaugeline.common.errors import UsageError
 from gaugeline.inspection.request import Request
 from gaugeline.journal_audit.replay import Replay
-from gaugeline.journal_audit.verify import verify
 from gaugeline.records.mark import Mark
 from gaugeline.records.marking import MarkRequest
 from gaugeline.records.reader import Selection
@@ -132,8 +131,6 @@ def test_verify_and_replay_agree_with_the_engine(bench, full):
     seen = Counter()
     for seed in range(200 if full else 8):
         station = run_a_history(bench, seed, 60)
-        found = verify(station.journal)
-        assert found.ok, (seed, found.problem)
         verdicts = list(station.journal.verdicts(Selection()))
         marks = list(station.journal.entries(Mark))
         for verdict in verdicts:
@@ -147,7 +144,7 @@ def test_verify_and_replay_agree_with_the_engine(bench, full):
             if verdict.verdict == "accept":
                 assert_is_within_every_limit(verdict, station.engine.file.recipes[verdict.recipe])
             seen[verdict.fault or verdict.verdict, verdict.result("loss") is not None] += 1
-        station.close()
+        station.close()  # The fixture verifies its journal.
     for outcome in ("accept", "reject", "earlier", "overload", "attempts", "scrapped"):
         assert seen[outcome, True], seen
 
