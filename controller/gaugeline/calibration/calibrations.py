@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Callable
 from datetime import date
-from functools import cache
+from functools import cache, lru_cache
 
 from msgspec.structs import replace
 
@@ -70,6 +70,7 @@ class Calibrations:
         self._certificates_of_recipe = cache(
             lambda recipe: certificates_of(rig.file, instruments_of_recipe(rig.file, recipe))
         )
+        self._lapsing_on = lru_cache(maxsize=1)(lambda day: lapsing(rig.file, rig.clock))
         self.records: dict[str, Calibration] = {}
         self._ages: dict[str, Age] = {}
         self._restore = rig.journal.latest(Restore, Restore.KEY)
@@ -327,7 +328,7 @@ class Calibrations:
 
     def lapsing(self) -> list[str]:
         """The instruments and standards whose certificates end within 30 days."""
-        return lapsing(self._rig.file, self._rig.clock)
+        return list(self._lapsing_on(day_of(self._rig.clock)))
 
     def status(self, channel: str) -> CalibrationStatus:
         record = self.records.get(channel)

@@ -24,14 +24,16 @@ def request_in(words: Sequence[int]) -> PlcRequest:
 
 def answer_words(answer: Answer) -> tuple[int, ...]:
     """Registers 102 to 309, with 0 in the place of the active recipe."""
-    findings = list(answer.findings[:_MOST_FINDINGS])
-    findings += [_NO_FINDING] * (_MOST_FINDINGS - len(findings))
-    values = struct.pack(f">{_MOST_FINDINGS}f", *(finding.value for finding in findings))
+    findings = answer.findings[:_MOST_FINDINGS]
+    unused = _MOST_FINDINGS - len(findings)
+    values = [finding.value for finding in findings] + [_NO_FINDING.value] * unused
+    codes = [finding.code for finding in findings] + [_NO_FINDING.code] * unused
+    grades = [finding.grade for finding in findings] + [_NO_FINDING.grade] * unused
     return (
         *(answer.request, answer.verdict, answer.fault, 0, answer.grade, 0, 0, 0),
-        *struct.unpack(f">{2 * _MOST_FINDINGS}H", values),
-        *(finding.code for finding in findings),
-        *(finding.grade for finding in findings),
+        *struct.unpack(f">{2 * _MOST_FINDINGS}H", struct.pack(f">{_MOST_FINDINGS}f", *values)),
+        *codes,
+        *grades,
     )
 
 
