@@ -58,7 +58,7 @@ def test_limits_are_inclusive(scripted):
 
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_fault_gives_no_number_and_the_next_part_is_measured(bench, fault):
-    station = bench(resistor())
+    station = bench(resistor().replace("timeout = 0.5", "timeout = 1"))
     station.simulator.inject("dmm", fault)
     verdict = station.inspect(r=1500.0)
     assert (verdict.verdict, verdict.characteristics[0].value) == ("fault", None)

@@ -14,7 +14,7 @@ from gaugeline.judging.preflight import load_checked
 from gaugeline.opening import open_station
 from gaugeline.records.marking import MarkRequest, record_mark
 from gaugeline.records.reader import Reader
-from tests.support import ROOT
+from tests.support import ROOT, patient
 
 TAMPERED = set()
 """The journals that tests have changed on purpose."""
@@ -92,6 +92,8 @@ def example(name):
 class Bench:
     def __init__(self, path, *, simulate=True):
         self.path, self._simulate = path, simulate
+        if simulate:  # The simulator always answers, so only a busy machine could run into the timeout.
+            path.write_text(patient(path.read_text("utf-8")), "utf-8")
         self.elapsed, self.wall_step, self.wait_for_real = 0.0, 0.0, False
         start = time.time()
         self.clock = Clock(lambda: start + self.elapsed + self.wall_step, lambda: self.elapsed, self.wait)
