@@ -98,7 +98,8 @@ def _more_fields(case: PlanCase, statement: "SavingsStatement | None", doubts: l
 def _ranges_in_words(statement: "SavingsStatement") -> str:
     planned = statement.comparison.planned
     accepts, rejects = (
-        " to ".join(map(ppm, ends or ())) for ends in (planned.false_accept_range, planned.false_reject_range)
+        " to ".join(ppm(round(end, 8)) for end in ends or ())
+        for ends in (planned.false_accept_range, planned.false_reject_range)
     )
     return f"Their readings allow {accepts} ppm false accepts, and {rejects} ppm false rejects."
 
