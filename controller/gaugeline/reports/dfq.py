@@ -8,11 +8,10 @@ from typing import NamedTuple
 from zlib import crc32
 
 from gaugeline.journal_audit.doubts import exact_doubts
-from gaugeline.judging.judge import JUDGES
 from gaugeline.records.doubt import MarkedVerdict
 from gaugeline.records.reader import Reader, Selection
 from gaugeline.records.tags import tag_value
-from gaugeline.records.verdict import Outcome, Result, Verdict, releases_in_words
+from gaugeline.records.verdict import Outcome, Result, ResultKind, Verdict, releases_in_words
 from gaugeline.reports.export import in_chunks
 
 _VALID = 0
@@ -37,7 +36,7 @@ class _Characteristic(NamedTuple):
 
 
 def _characteristic(verdict: Verdict, result: Result) -> tuple[str | None, str, float | None, float | None, str]:
-    if not JUDGES[result.kind].has_quantity:  # This is written as a count of defects, of which none is allowed.
+    if result.kind is ResultKind.GO_NO_GO:  # This is written as a count of defects, of which none is allowed.
         return verdict.recipe, result.name, None, 0.0, "no-go"
     return verdict.recipe, result.name, result.lower, result.upper, result.unit
 
@@ -98,7 +97,7 @@ class _DfqWriter:
             value = result.value
             if value is None:
                 continue
-            if not JUDGES[result.kind].has_quantity:
+            if result.kind is ResultKind.GO_NO_GO:
                 value = 1.0 if result.verdict is Outcome.REJECT else 0.0
             n = self._numbers[_characteristic(verdict, result)]
             text += f"K0001/{n} {_number(value)}\r\nK0002/{n} {validity}\r\nK0004/{n} {when}\r\n"
