@@ -10,7 +10,6 @@ from gaugeline.records.calibration import Calibration
 from gaugeline.records.doubt import Doubt, runs_of
 from gaugeline.records.doubt_index import DoubtIndex
 from gaugeline.records.reader import Reader
-from gaugeline.records.recipe import RecipeVersion
 from gaugeline.records.verdict import Check
 from gaugeline.records.with_archives import WithArchives
 
@@ -45,6 +44,8 @@ def _moved_across(journal: Reader, cut: Cut) -> Iterator[Calibration]:
 
 def _failed_checks_across(journal: WithArchives, cut: Cut) -> Iterator[Doubt]:
     """For each check part that failed after the cut, and had last passed before it: a doubt on each of its channels."""
+    from gaugeline.records.recipe import RecipeVersion  # This imports scipy, which most exports do not need.
+
     archived = cut.counts.get(Check.KIND, 0)
     for key in journal.keys(Check):
         last = journal.last_up_to(Check, key, cut.id)
