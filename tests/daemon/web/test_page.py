@@ -393,8 +393,10 @@ def test_the_printed_report_has_its_answer_on_page_one(visit, program):
     assert len(rest) <= 20 / 4 + 2  # A page holds the charts of four characteristics.
     assert re.search(r"bore14 .* 1\d high", first) and re.search(r"bore19 .* 1\d low", first)
     assert all(f"bore{n} " in first for n in range(1, 21))
-    (certificate,) = printed("?part=P3")
-    assert certificate.index("REJECTED") < certificate.index("bore1")
+    first, *details = printed("?part=P3")
+    assert first.index("REJECTED") < first.index("bore1") < first.index("Signature")
+    assert all(re.search(rf"^bore{n} .* ± .* (pass|fail)", first, re.MULTILINE) for n in range(1, 21))
+    assert "Uncertainty budget" in details[0] and len(details) <= 2
 
 
 def test_recent_parts_a_search_a_drift_and_an_unplugged_instrument(visit):
