@@ -28,6 +28,17 @@ standards = [
   { name = "high", value = 1500.2, uncertainty = 0.002, select = "ROUT:CLOS (@103)" },
 ]
 """
+CALIBRATED_BY_HAND = """
+station.name = "hands"
+instruments.caliper.driver = "keyboard"
+recipes.only.characteristics.c = { nominal = 12, tolerance = 0.2 }
+[channels.c]
+instrument = "caliper"
+noise = 0.01
+calibration.method = "one-point"
+calibration.readings = 2
+calibration.standards = [{ name = "block", value = 12, uncertainty = 0.001 }]
+"""
 BY_HAND = re.sub(r', select = ".*"|release = .*', "", TWO_POINT)
 PROCESS = "process = { mean = 1500.0, sd = 0.12 }\n"
 SERVED = '[plc]\nlisten = "127.0.0.1:0"\n[http]\nlisten = "127.0.0.1:0"\n'

@@ -18,7 +18,7 @@ from gaugeline.daemon.web.access import Role, read_tokens
 from gaugeline.daemon.web.tls import read_tls
 from gaugeline.stationfile.loader import load
 from tests.support import PATIENCE, eventually, patient
-from tests.support.stations import SERVED, resistor
+from tests.support.stations import CALIBRATED_BY_HAND, SERVED, resistor
 
 FULL, OPERATOR = "a-token-for-the-tests", "the-operators-own-token"
 TOKENS = f'token = "{FULL}"\noperator_token_file = "operator.token"\n'
@@ -153,17 +153,7 @@ def test_a_bad_certificate_or_key_is_explained(write, tmp_path, case):
 
 def test_only_the_full_token_answers_in_a_calibration_by_hand(daemon, write, tmp_path):
     (tmp_path / "operator.token").write_text(OPERATOR, "utf-8")
-    text = f"""
-        station.name = "hands"
-        instruments.caliper.driver = "keyboard"
-        recipes.only.characteristics.c = {{ nominal = 12, tolerance = 0.2 }}
-        [channels.c]
-        instrument = "caliper"
-        noise = 0.01
-        calibration.method = "one-point"
-        calibration.readings = 2
-        calibration.standards = [{{ name = "block", value = 12, uncertainty = 0.001 }}]
-        {SERVED}{TOKENS}"""
+    text = CALIBRATED_BY_HAND + SERVED + TOKENS
     running = daemon(write(text), "--simulate")
 
     def send(token, path, body=None):

@@ -8,7 +8,7 @@ from gaugeline.records.reader import Reader
 from gaugeline.records.verdict import Check
 from tests.support import patient
 from tests.support.page import let_time_pass, scan, shows, tap_after_reading
-from tests.support.stations import BY_HAND, SERVED, TWO_POINT, resistor
+from tests.support.stations import BY_HAND, CALIBRATED_BY_HAND, SERVED, TWO_POINT, resistor
 
 GOOD = "[simulation.channels.r]\nvalue = 1500.0\n"
 TOO_HIGH_FOR_A = "[simulation.channels.r]\nvalue = 1500.6\n"
@@ -145,17 +145,7 @@ def test_a_check_keeps_its_name_and_reason_and_counts_parts_in_doubt(visit, tmp_
 
 def test_an_operators_screen_asks_for_the_full_token_in_a_calibration_by_hand(visit, tmp_path):
     (tmp_path / "operator.token").write_text(OPERATOR, "utf-8")
-    _, page = visit(f"""
-        station.name = "hands"
-        instruments.caliper.driver = "keyboard"
-        recipes.only.characteristics.c = {{ nominal = 12, tolerance = 0.2 }}
-        [channels.c]
-        instrument = "caliper"
-        noise = 0.01
-        calibration.method = "one-point"
-        calibration.readings = 2
-        calibration.standards = [{{ name = "block", value = 12, uncertainty = 0.001 }}]
-        {SERVED}{TOKENS}""")
+    _, page = visit(CALIBRATED_BY_HAND + SERVED + TOKENS)
     scan(page, OPERATOR)
     page.tap("#calibrate")
     confirm(page, token=FULL)
