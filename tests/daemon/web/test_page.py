@@ -154,8 +154,11 @@ def test_a_bar_has_its_limits_and_the_band_in_which_the_station_reads_again(visi
     results = [running.inspect(f"P{n}")["characteristics"][0] for n in range(120)]
     expect(page.locator("#part")).to_contain_text("P119")
     expect(page.locator("#rows :is(.lower, .upper)")).to_have_text(["1499.8", "1500.2"])
-    tolerance = page.locator("#rows .tolerance").bounding_box()
-    bands = [band.bounding_box() for band in page.locator("#rows .again").all()]
+    # The page draws a row again when its chart arrives. So one script finds the bars and measures them.
+    (tolerance,), bands = page.evaluate(
+        """() => [".tolerance", ".again"].map((kind) =>
+          [...document.querySelectorAll(`#rows ${kind}`)].map((bar) => bar.getBoundingClientRect().toJSON()))"""
+    )
     drawn_and_done = set()
     for result in results:
         x = tolerance["x"] + tolerance["width"] * (result["raw"][0] - 1499.8) / 0.4
