@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from scipy.special import ndtri
 
 from gaugeline.records.alarms import AlarmKind, doubting, raised
 from gaugeline.records.author import changed_by
@@ -240,6 +241,16 @@ def test_a_value_whose_uncertainty_passes_a_limit_is_a_conditional_pass(bench, l
     ppk = (0.2 - abs(read.mean() - 1500)) / 3 / read.std(ddof=1)
     figures = f"pass; 1\xa0conditional {read.mean():.3f} {read.std(ddof=1):.3f} {ppk:.2f} if normal"
     assert figures in first_page(lot(station.path))
+
+
+@pytest.mark.parametrize("is_skewed", [True, False])
+def test_a_process_that_is_not_normal_has_its_probability_plot(bench, lot, tmp_path, is_skewed):
+    station = bench(resistor(channel="noise = 0.0001", rule='rule = "simple"'))
+    scores = np.random.default_rng(1).permutation(ndtri((np.arange(200) + 0.5) / 200))
+    run_lot(station, 0.02 * (np.exp(0.7 * scores) if is_skewed else scores), "P")
+    text, page = lot(station.path), (tmp_path / "lot.html").read_text("utf-8")
+    assert ("Processes that are not normal" in text, 'class="fitted"' in page) == (is_skewed, is_skewed)
+    assert "measured outside" not in text
 
 
 def test_a_reject_inside_a_fault_is_shown_and_counts_in_the_lot(bench, lot, part, cli):

@@ -177,15 +177,15 @@ def _moving_ranges(data: Array, layout: Layout, with_limits: bool) -> _Panel:
     return panel
 
 
-def _normal_plot(data: Array, layout: Layout, fitted: Fitted | None) -> _Panel:
+def _normal_plot(data: Array, across: tuple[int, int], up: tuple[int, int], fitted: Fitted | None) -> _Panel:
     """The sorted values against where a normal distribution would put them. Normal values follow the line."""
     ordered = np.sort(data)
     scores = ndtri((np.arange(len(data)) + 0.625) / (len(data) + 0.25))  # Blom's plotting positions.
     mean, sd = float(data.mean()), float(data.std(ddof=1))
     first, last = float(scores[0]), float(scores[-1])
     line = [mean + sd * first, mean + sd * last]
-    x = _Scale.around([first, last], layout.normal_plot, 0.05)
-    y = _Scale.around([ordered[0], ordered[-1], *line], layout.second_row, 0.06)
+    x = _Scale.around([first, last], across, 0.05)
+    y = _Scale.around([ordered[0], ordered[-1], *line], up, 0.06)
     panel = _Panel("Normal plot, % below", x, y)
     ticks = [(float(ndtri(percent / 100)), f"{percent:g}") for percent in _PERCENTS]
     panel.x_ticks(tick for tick in ticks if x.low <= tick[0] <= x.high)
@@ -224,9 +224,16 @@ def series_charts(
     ranges = _moving_ranges(data, layout, with_limits=control is not None)
     for panel in (individuals, ranges):
         panel.x_ticks(_time_ticks(times, panel.x))
-    panels = [individuals, _histogram(data, y, limits, layout), ranges, _normal_plot(data, layout, fitted)]
+    normal_plot = _normal_plot(data, layout.normal_plot, layout.second_row, fitted)
+    panels = [individuals, _histogram(data, y, limits, layout), ranges, normal_plot]
     shapes = "".join(panel.svg() for panel in panels)
     return f'<svg viewBox="0 0 {_WIDTH} {layout.height}" role="img" aria-label="Control chart">{shapes}</svg>'
+
+
+def probability_plot(values: Sequence[float], fitted: Fitted) -> str:
+    """The normal plot alone, a third of a page wide."""
+    shapes = _normal_plot(np.asarray(values), (70, 290), (156, 16), fitted).svg()
+    return f'<svg viewBox="0 0 300 176" role="img" aria-label="Probability plot">{shapes}</svg>'
 
 
 def process_picture(process: Process, readings: Array | None, limits: list[float], doubt: float) -> str:

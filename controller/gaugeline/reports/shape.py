@@ -3,9 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
+from markupsafe import Markup
 
 from gaugeline.common.figures import ppm
 from gaugeline.metrology.variation.shapes import Fitted, Shape, fitted, normal_shape, shape_of
+from gaugeline.reports.charts import probability_plot
 from gaugeline.reports.summary import Series
 
 FEWEST_FOR_STATISTICS = 10
@@ -25,12 +27,16 @@ def fitted_shape(series: Series) -> Fitted | None:
     return found if found.shape or found.is_not_normal else None
 
 
-def shape_in_words(found: Fitted) -> str:
-    observed = f"{ppm(found.observed_outside)} ppm were measured outside the limits"
+def fit_in_words(found: Fitted) -> str:
     if found.ppk is None:
-        return f"The values are not normal, and no usual shape fits them, so no Ppk holds; {observed}."
-    predicted = f"It predicts {ppm(found.predicted_outside)} ppm"
-    return f"The fitted shape is {found.shape}, and its Ppk is {found.ppk:.2f}. {predicted}, and {observed}."
+        return "The values are not normal, and no usual shape fits them, so no Ppk holds."
+    return f"The fitted shape is {found.shape}, and its Ppk is {found.ppk:.2f}."
+
+
+def shape_in_words(found: Fitted) -> str:
+    """With the share outside the limits, which is the plant's own business and is on no certificate."""
+    predicted = "" if found.ppk is None else f"It predicts {ppm(found.predicted_outside)} ppm, and "
+    return f"{fit_in_words(found)} {predicted}{ppm(found.observed_outside)} ppm were measured outside the limits."
 
 
 class ProcessFigures(NamedTuple):
@@ -40,6 +46,9 @@ class ProcessFigures(NamedTuple):
     sd: float
     ppk: str
     """With the shape that it holds for."""
+    plot: Markup | None = None
+    finding: str | None = None
+    """These two are given only for a process that is not normal."""
 
 
 def process_figures(series: Series) -> ProcessFigures | None:
@@ -49,7 +58,10 @@ def process_figures(series: Series) -> ProcessFigures | None:
     mean, sd = float(values.mean()), float(values.std(ddof=1))
     found = fitted_shape(series)
     if found:
-        return ProcessFigures(mean, sd, "no shape fits" if found.ppk is None else f"{found.ppk:.2f} {found.shape}")
+        ppk = "no shape fits" if found.ppk is None else f"{found.ppk:.2f} {found.shape}"
+        if not found.is_not_normal:
+            return ProcessFigures(mean, sd, ppk)
+        return ProcessFigures(mean, sd, ppk, Markup(probability_plot(series.values, found)), fit_in_words(found))
     if not (series.limits and sd) or len(values) < FEWEST_FOR_STATISTICS:
         return ProcessFigures(mean, sd, "-")
     as_normal = fitted(values, series.first.lower, series.first.upper, normal_shape(values))

@@ -498,6 +498,7 @@ def test_a_part_is_marked_in_its_details_with_a_name_and_a_reason(visit):
 def test_the_page_asks_for_what_the_recipe_requires(visit):
     text = resistor(SERVED + GOOD, recipe='require = ["part", "lot", "cavity"]')
     running, page = visit(text.replace("[station]", '[station]\ntags = ["lot"]'))
+    expect(page.locator("#earlier")).to_contain_text("Missing: lot, cavity.")
     page.keyboard.press("Enter")
     expect(page.locator("#notice")).to_contain_text("needs the part's id")
     for part, answers in (("A1", ["L7", "2"]), ("A2", ["3"])):

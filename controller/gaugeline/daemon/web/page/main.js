@@ -102,7 +102,12 @@ function showState() {
   } else if (status.standing && !isTyping && !isOverruled(last)) {
     showVerdict(last);
   } else {
-    showPanel("none", say(status.state), { part: interrupted?.part, reason: interrupted && say("interrupted") });
+    const names = status.state === "ready" ? missingTags().join(", ") : "";
+    showPanel("none", say(status.state), {
+      part: interrupted?.part,
+      reason: interrupted && say("interrupted"),
+      note: names && say("missing-tags", { names }),
+    });
   }
 }
 
