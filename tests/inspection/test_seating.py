@@ -103,7 +103,8 @@ def test_the_terminal_asks_for_a_new_loading_by_hand(cli, write):
     assert (outcome.row["verdict"], outcome.err.count("load it again")) == ("accept", 1)
 
 
-def test_at_the_terminal_a_scanned_id_does_not_count_as_a_new_loading(cli, scripted):
+@pytest.mark.parametrize(("scanned", "verdict"), [("A2", "fault"), ("1", "fault"), ("a1", "accept"), ("no", "accept")])
+def test_at_the_terminal_another_parts_id_is_no_new_loading(cli, scripted, scanned, verdict):
     readings = iter([b"1500.17\n", b"1500.05\n"])
 
     def respond(request):
@@ -111,8 +112,8 @@ def test_at_the_terminal_a_scanned_id_does_not_count_as_a_new_loading(cli, scrip
 
     _, station = scripted(respond, channel="noise = 0.01\nseating = 0.04", rule="reseat = true")
     station.close()
-    outcome = cli("inspect", station.path, "--json", stdin="NEXT-PART\n\n")
-    assert (outcome.row["verdict"], "Not counted: 'NEXT-PART'" in outcome.err) == ("accept", True)
+    outcome = cli("inspect", station.path, "--part", "A1", "--json", stdin=f"{scanned}\n\n")
+    assert (outcome.row["verdict"], "Not counted" in outcome.err) == (verdict, scanned == "no")
 
 
 def test_a_wait_between_the_readings_is_no_new_loading(write):

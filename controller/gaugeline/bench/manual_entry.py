@@ -1,6 +1,7 @@
 """A person as a source of readings. Each press counts once, and only for what was asked."""
 
 import math
+import re
 import time
 from contextlib import suppress
 from functools import cached_property
@@ -11,7 +12,9 @@ from msgspec.structs import replace
 from gaugeline.bench.channel import Ask, Exchange, InstrumentChannel
 from gaugeline.bench.instruments import InstrumentPool
 from gaugeline.bench.operator import Question
-from gaugeline.records.fault import Fault
+from gaugeline.records.fault import Code, Fault
+from gaugeline.records.labels import read_label
+from gaugeline.records.part_ids import fold_id
 from gaugeline.stationfile.channels import ChannelKeys
 from gaugeline_drivers.faults import InstrumentFault
 from gaugeline_drivers.keyboard import typed_numbers
@@ -22,6 +25,10 @@ _POLL = 0.01
 _FAR = 100
 """A number this many times too large or too small for both limits is not what the operator meant."""
 _ANSWERS = {**dict.fromkeys(("y", "yes", "1", "true"), 1.0), **dict.fromkeys(("n", "no", "0", "false"), 0.0)}
+_SHORTEST_ID = 6
+"""Of those that start with a digit. A shorter line is taken for a mistyped reading."""
+_STARTS_AS_AN_ID = re.compile(r"\W*[^\W\d]\D*\d")
+_ENDS_AS_A_READING = re.compile(r"\d[.,]\d+\D{0,4}$")
 
 
 class ManualChannel(InstrumentChannel):
@@ -141,6 +148,26 @@ def _look_for_an_answer(pool: InstrumentPool, keys: ChannelKeys, question: Quest
     return _Given(typed, _from_the_keyboard(typed, pool, keys, question), is_typed=True)
 
 
+def _is_id_of(text: str, part: str | None) -> bool:
+    try:
+        return fold_id(read_label(text.strip()).part) == fold_id(part or "")
+    except ValueError:
+        return False
+
+
+def _looks_like_another_id(text: str, part: str | None) -> bool:
+    """Whether a line that is no reading is more likely a scan than a typing error."""
+    if not part or _is_id_of(text, part) or _ENDS_AS_A_READING.search(text):
+        return False
+    return bool(_STARTS_AS_AN_ID.match(text)) or len(text) >= max(len(part), _SHORTEST_ID)
+
+
+def _another_part(text: str, question: Question) -> Fault:
+    """What is measured from now on may be that part, and the readings of two parts must not make one verdict."""
+    part = question.part or "this part"
+    return Fault(Code.INTERRUPTED, f"{text!r:.80} was scanned before {part} was finished; measure {part} again")
+
+
 def _answer(pool: InstrumentPool, channel: InstrumentChannel, ask: Ask) -> float | str:
     """Raises Fault, or TakeBack."""
     keys = channel.keys
@@ -161,6 +188,8 @@ def _answer(pool: InstrumentPool, channel: InstrumentChannel, ask: Ask) -> float
                 question = replace(question, far_off=given, refused=None, meanings=None)
                 pool.operator.show(question)
             elif given is not None:
+                if is_typed and pool.operator.review is not None and _looks_like_another_id(given, question.part):
+                    raise _another_part(given, question)
                 meanings = _typed_values(given, pool, keys, question)
                 question = replace(question, refused=given[:80], meanings=meanings if len(meanings) > 1 else None)
                 pool.operator.show(question)
@@ -184,7 +213,7 @@ def offer_to_take_back(pool: InstrumentPool, name: str, channel: str, part: str 
 
 
 def _wait_until_done(pool: InstrumentPool, question: Question, seconds: float = math.inf) -> None:
-    """Anything but Enter or yes is not counted, since a scanned id would mean another part."""
+    """Enter, yes or the part's own id ends the wait. Raises Fault if another part may have been loaded."""
     end = time.monotonic() + seconds
     pool.operator.show(question)
     try:
@@ -192,8 +221,10 @@ def _wait_until_done(pool: InstrumentPool, question: Question, seconds: float = 
             is_late = time.monotonic() >= end
             typed = pool.operator.typed(question)
             if typed is not None:
-                if not typed.strip() or _ANSWERS.get(typed.strip().lower()):
+                if typed.strip().lower() in ("", "y", "yes") or _is_id_of(typed, question.part):
                     return
+                if question.reseat and typed.strip().lower() not in ("n", "no"):
+                    raise _another_part(typed, question)
                 pool.operator.show(replace(question, refused=typed[:80]))
             elif is_late:
                 return

@@ -1,11 +1,13 @@
 """A hurried operator at the page. Keys are sent without a pause, as a scanner sends them."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 from playwright.sync_api import expect
 
 from tests.support import eventually, free_port
 from tests.support.page import held_back, let_time_pass, scan, shows
-from tests.support.stations import SERVED, resistor
+from tests.support.stations import BY_HAND, SERVED, resistor
 
 GOOD = resistor(SERVED + "[simulation.channels.r]\nvalue = 1500.0\n")
 TYPED = f"""
@@ -164,6 +166,20 @@ def test_enter_does_what_has_the_focus(visit):
     assert [part for part, _, _ in recorded(running)] == ["A 1", None]
 
 
+def test_a_scan_right_after_the_last_step_of_a_calibration_is_kept(visit):
+    _, page = visit(resistor(SERVED + BY_HAND + "[simulation.channels.r]\nvalue = 1500.0\n"))
+    page.tap("#calibrate")
+    for words in ("Place low", "Place high"):
+        shows(page, prompt=words)
+        let_time_pass(page)
+        page.tap("#done")
+    shows(page, prompt="Take high off")
+    let_time_pass(page)
+    with held_back(page, "**/api/calibrate/continue"):
+        burst(page, "", "A1")
+    shows(page, word="ACCEPT", part="A1")
+
+
 def test_a_scan_before_the_page_is_ready_is_kept(visit):
     _, page = visit(GOOD)
     with held_back(page, "**/page/words/*"):
@@ -213,12 +229,70 @@ def test_the_pedal_says_that_the_part_is_loaded_again(visit):
     running, page = visit(text)
     scan(page, "A1")
     shows(page, word="Load it again")
-    scan(page, "A2")
-    shows(page, reason="Not counted: A2")
     let_time_pass(page)
     burst(page, "", "")
     shows(page, word="ACCEPT", part="A1")
-    assert [(part, len(raw)) for part, _, (raw,) in recorded(running)] == [("A1", 2)]
+    for part, scanned, word in (("A2", "a2", "ACCEPT"), ("A3", "A4", "FAULT"), ("2", "1", "FAULT")):
+        scan(page, part)
+        shows(page, word="Load it again", part=part)
+        scan(page, scanned)
+        shows(page, word=word, part=part)
+    assert [len(raw) for _, _, (raw,) in recorded(running)] == [2, 2, 1, 1]
+
+
+def test_the_scan_of_another_part_ends_a_part_by_hand(visit):
+    running, page = visit(TYPED, "?review=0")
+    burst(page, "SN-1", "12.00")
+    for slip in ("sn-1", "x30.01", "30.0.1", "3o"):
+        scan(page, slip)
+        shows(page, reason=f"Not counted: {slip}")
+    scan(page, "SN-2")
+    shows(page, word="FAULT", part="SN-1")
+    scan(page, "SN-2")
+    shows(page, prompt="width")
+    with held_back(page, "**/api/answer"):  # The operator does not wait for the question about a repeat.
+        burst(page, "12.19", "SN-3")
+    shows(page, word="FAULT", part="SN-2")
+    scan(page, "26-0017")
+    shows(page, prompt="width")
+    scan(page, "26-0018")
+    shows(page, word="FAULT", part="26-0017")
+    assert [verdict for _, verdict, _ in recorded(running)] == ["fault"] * 3
+
+
+def test_what_is_typed_on_a_second_screen_becomes_no_reading(visit):
+    running, page = visit(TYPED)
+    page.tap("#open-find")
+    with ThreadPoolExecutor() as pool:
+        pool.submit(running.inspect, "P1")
+        shows(page, prompt="width")
+        scan(page, "12.1")
+        shows(page, found_title="There is no part or lot 12.1")
+        running.ok("POST", "/api/answer", {"step": running.status()["question"]["step"], "give_up": True})
+    assert recorded(running) == [("P1", "fault", [[]])]
+
+
+def test_a_required_tag_ends_with_tab_and_is_no_second_scan_of_the_part(visit):
+    running, page = visit(GOOD.replace("number = 1", 'number = 1\nrequire = ["lot", "cavity"]'))
+    scan(page, "A1")
+    expect(page.locator("#tag-dialog")).to_be_visible()
+    for line in ("A1", "L7", "3"):
+        page.keyboard.type(line)
+        page.keyboard.press("Tab")
+    shows(page, word="ACCEPT")
+    assert running.status()["last"]["tags"] == {"lot": "L7", "cavity": "3"}
+
+
+def test_the_question_for_a_tag_does_not_hide_the_last_reject(visit):
+    text = TYPED.replace("nominal = 12,", "nominal = 12, max_readings = 1,")
+    _, page = visit(text.replace("station.name", 'recipes.only.require = ["cavity"]\nstation.name'), NO_TIME_LIMIT)
+    let_time_pass(page)
+    scan(page, "P1")
+    expect(page.locator("#tag-dialog")).to_be_visible()
+    scan(page, "3")
+    shows(page, prompt="width")
+    burst(page, "12.5", "30.01", "P2")
+    shows(page, tag_title="P2", tag_dialog="Last part: ✕ REJECT · P1")
 
 
 @pytest.mark.parametrize("how", ["kill", "stop"])

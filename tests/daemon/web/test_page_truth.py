@@ -51,6 +51,38 @@ def test_an_earlier_part_and_its_lot_are_found_and_nothing_is_inspected(visit):
     assert running.status()["seq"] == 20
 
 
+def test_what_was_found_follows_a_retest_a_mark_and_a_doubt(visit):
+    running, page = visit(resistor(SERVED + TWO_POINT + GOOD))
+    for part in ("1001", "1002"):
+        running.inspect(part, tags={"lot": "1002" if part == "1001" else "1003"})
+    page.tap("#open-find")
+    scan(page, "1002")
+    shows(page, found_title="1002 · conforming")
+    page.get_by_role("button", name="Look for a lot").tap()
+    shows(page, found="1001 · conforming")
+    running.disturb("drift", channel="r", amount=0.3)
+    assert running.inspect("1001")["verdict"] == "reject"
+    shows(page, found="1001 · rejected")
+    scan(page, "1002")
+    page.locator("#found .accept").tap()
+    running.ok("POST", "/api/calibrate")
+    shows(page, found_title="in doubt", part_doubt="r moved")
+    running.ok("POST", "/api/marks", {"as": "scrap", "seq": 2, "by": "Ana", "why": "dropped"})
+    shows(page, found_title="scrapped", part_marks="dropped")
+
+
+def test_a_reject_that_is_void_is_held_against_no_part(visit):
+    running, page = visit(resistor(SERVED + TOO_HIGH_FOR_A))
+    running.inspect("A17")
+    running.inspect("A17", recipe="b")
+    shows(page, earlier="rejected under the recipe a")
+    running.ok("POST", "/api/marks", {"as": "void", "seq": 1, "by": "Ana", "why": "the wrong part"})
+    expect(page.locator("#earlier")).to_be_empty()
+    for _ in range(2):
+        running.inspect("A17", recipe="a")
+    shows(page, earlier="Attempt 2. Before: Void, REJECT")
+
+
 def test_the_recent_parts_page_back_and_show_where_long_ids_differ(visit):
     running, page = visit(resistor(SERVED + GOOD))
     for part in (*(f"HOUSING-{n}-2026-LINE-3" for n in (17, 18)), *(f"HOUSING-2026-{n:04}" for n in range(8))):

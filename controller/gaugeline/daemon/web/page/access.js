@@ -56,8 +56,8 @@ $("login-form").onsubmit = async (event) => {
 // Resolves to the author and the token for one change, or to null if the dialog is closed.
 // Nothing that is typed here is saved, because the next person at the screen must not inherit it.
 // A routine change, such as a calibration, opens the dialog only if it needs the full token.
-// `lines` say what will change. `token` is the full token, if an earlier step of this change has asked for it.
-export function askBeforeChange(title, { isRoutine = false, needsName = false, needsWhy = false, lines = [], token } = {}) {
+// `lines` say what will change. `token` and `author` are what an earlier step of this change was given.
+export function askBeforeChange(title, { isRoutine = false, needsName = false, needsWhy = false, lines = [], token, author = {} } = {}) {
   const needsToken = role === "operator" && !token;
   if (isRoutine && !needsToken) return Promise.resolve({});
   // A scan would be typed into this dialog and not be measured, so the last verdict must go.
@@ -69,6 +69,8 @@ export function askBeforeChange(title, { isRoutine = false, needsName = false, n
   $("change-form").reset();
   $("change-by").required = needsName;
   $("change-why").required = needsWhy;
+  $("change-by").value = author.by ?? "";
+  $("change-why").value = author.why ?? "";
   $("change-token").value = token ?? "";
   $("change-rights").hidden = !needsToken;
   openDialog("change");

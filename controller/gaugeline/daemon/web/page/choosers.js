@@ -85,11 +85,13 @@ export function missingTags(ofTheLabel = {}) {
 }
 
 let useTags = null;
+let taggedPart = null;
 
-function openTags(title, tags, use) {
+function openTags(title, tags, use, part = null) {
   // The next part's id may be scanned into a tag, so the last verdict must go.
   withdraw();
   useTags = use;
+  taggedPart = part;
   write("tag-title", title);
   $("tag-fields").replaceChildren(...tags.map(tagField));
   openDialog("tag-dialog");
@@ -108,19 +110,26 @@ export function askForTags(part, names, { lines, begun }, use) {
     use(Object.fromEntries(given));
     return;
   }
-  openTags(say("needs-tags", { part }), given.map(([name, value]) => [name, value ?? ""]), use);
+  openTags(say("needs-tags", { part: part || "–" }), given.map(([name, value]) => [name, value ?? ""]), use, part);
   for (const input of tagFields()) input.required = true;
   tagFields()[next].value = begun.value;
   begun.value = "";
 }
 
-// A scanner ends each field with Enter. That moves on to the next field, and saves only after the last one.
+// A scanner ends each field with Enter or Tab. That moves on to the next field, and saves only after the last one.
 $("tag-fields").onkeydown = (event) => {
-  const next = tagFields()[tagFields().indexOf(event.target) + 1];
-  if (event.key !== "Enter" || !next) return;
+  const field = event.target;
+  if (event.key !== "Enter" && !(event.key === "Tab" && field.value && !event.shiftKey)) return;
   event.preventDefault();
-  next.focus();
-  next.select();
+  const next = tagFields()[tagFields().indexOf(field) + 1];
+  if (field.value === taggedPart) {
+    field.value = ""; // The part was scanned twice. If the tag really is its id, the button saves it.
+  } else if (next) {
+    next.focus();
+    next.select();
+  } else {
+    $("tag-form").requestSubmit();
+  }
 };
 
 $("tag-form").onsubmit = (event) => {

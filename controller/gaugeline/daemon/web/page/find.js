@@ -8,17 +8,20 @@ import { moment, say } from "./words.js";
 
 // What the dialog shows: a `part`, or a `lot`. An answer to an older search is dropped.
 let search = null;
+// The ids in that answer, in capitals.
+let shownIds = [];
+let openedVerdict = null;
 
 const query = (fields) => new URLSearchParams(fields).toString();
 
 export const findParts = (fields) => call("GET", `api/search?${query({ ...fields, explain: true })}`);
 
-export async function openPart(verdict) {
+export function openPart(verdict) {
   const { part, seq, recipe, time, reason } = verdict;
   const tags = Object.entries(verdict.tags ?? {}).map(([name, value]) => `${name}: ${value}`);
   const grade = verdict.class && say("class", { name: verdict.class });
-  const title = joined(say(verdict.verdict), part, seq && `#${seq}`);
-  write("part-title", title);
+  openedVerdict = verdict;
+  write("part-title", joined(say(verdict.verdict), part, seq && `#${seq}`));
   write("part-detail", joined(moment(time), recipe && `${say("recipe")}: ${recipe}`, grade, ...tags));
   write("part-reason", reason);
   showLaterFindings(verdict);
@@ -32,10 +35,15 @@ export async function openPart(verdict) {
     find({ part });
   };
   openDialog("part-dialog");
+  fetchLaterFindings();
+}
+
+// A part is marked or put in doubt only after its verdict, so the page's copy of the verdict may not know.
+async function fetchLaterFindings() {
+  const { seq } = openedVerdict;
   if (!seq) return;
-  // A part is marked or put in doubt only after its verdict, so the page's copy of the verdict may not know.
   const [stored] = await call("GET", `api/verdicts?after=${seq - 1}&limit=1`).catch(() => []);
-  if (stored?.seq === seq && $("part-title").textContent === title) showLaterFindings(stored);
+  if (stored?.seq === seq && openedVerdict.seq === seq) showLaterFindings(stored);
 }
 
 function showLaterFindings(verdict) {
@@ -57,7 +65,8 @@ function lotItem({ part, state, verdicts }) {
   return element("li", "", button(joined(name, say(`state.${state}`)), open, `state ${state}`));
 }
 
-function showFound(heading, { className = "", items = [], certificate = null, more = null, archives = [] } = {}) {
+function showFound(heading, { className = "", parts = [], items = [], certificate = null, more = null, archives = [] } = {}) {
+  shownIds = parts.map(({ part }) => part?.toUpperCase());
   write("found-title", heading);
   $("found-title").className = className;
   write("found-archives", archives.length ? say("needs-archives", { files: archives.join(", ") }) : "");
@@ -68,12 +77,16 @@ function showFound(heading, { className = "", items = [], certificate = null, mo
   $("found-more").onclick = more;
 }
 
-function showPart({ parts: [{ part, state, verdicts }], archives }) {
+function showPart({ parts, archives }) {
+  const [{ part, state, verdicts }] = parts;
   const lots = new Set(verdicts.flatMap(({ tags = {} }) => Object.keys(tags).filter((name) => /^lot$/i.test(name)).map((name) => tags[name])));
   const toLots = [...lots].map((lot) => element("li", "", button(say("lot", { lot }), () => find({ lot }))));
+  // Where parts and lots are both numbered, one number may be either.
+  const asALot = /^\d+$/.test(part) && !lots.has(part) ? [element("li", "", button(say("as-a-lot"), () => find({ lot: part })))] : [];
   showFound(joined(part, say(`state.${state}`)), {
     className: `state ${state}`,
-    items: [...verdicts.map(attemptItem), ...toLots],
+    parts,
+    items: [...verdicts.map(attemptItem), ...toLots, ...asALot],
     certificate: verdicts.length ? { part } : null,
     archives,
   });
@@ -85,6 +98,7 @@ async function findLot(asked, before) {
   if (search !== asked) return;
   const all = [...before, ...parts];
   showFound(all.length ? joined(say("lot", { lot }), say("parts", { count: all.length + (more ? "+" : "") })) : say("not-found", { text: lot }), {
+    parts: all,
     items: all.map(lotItem),
     certificate: all.length ? { lot } : null,
     more: more && (() => findLot(asked, all).catch(showFailure)),
@@ -116,6 +130,12 @@ async function find(asked) {
 
 export function findAgain() {
   if ($("find").open && search) find({ ...search });
+  if ($("part-dialog").open) fetchLaterFindings();
+}
+
+// A retest changes the state of a part that is on the screen.
+export function followVerdict({ part }) {
+  if (part && shownIds.includes(part.toUpperCase())) findAgain();
 }
 
 function openSearch() {

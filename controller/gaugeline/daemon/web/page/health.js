@@ -38,7 +38,7 @@ $("reload").onclick = async () => {
     return;
   }
   const lines = preview.changes.length ? preview.changes.map((change) => change.text) : [say("reload-same")];
-  const change = await askBeforeChange(say("reload"), { lines, token: rights.token });
+  const change = await askBeforeChange(say("reload"), { lines, ...rights });
   if (!change) return;
   if (await act("POST", "api/reload", { ...change.author, digest: preview.digest }, change.token)) notice(say("reloaded"), { isGood: true });
 };

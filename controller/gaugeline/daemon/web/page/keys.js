@@ -17,7 +17,7 @@ const MEANINGS = {
   "is-it-an-id":     ["ignore",  "ask",     "too-late",  "inspect"],
   // Instruments are measuring. Another scan means that the part was exchanged too early.
   measuring:         ["refuse",  "refuse",  "ignore",    "refuse"],
-  // A question or the verdict of a part by hand is on its way.
+  // A question, the verdict of a part by hand, or the end of a calibration is on its way.
   between:           ["ignore",  "keep",    "keep",      "keep"],
   question:          ["ignore",  "answer",  "take-back", "answer"],
   "load-again":      ["done",    "answer",  "ignore",    "answer"],

@@ -3,7 +3,7 @@
 import { requireLogin, showAccess } from "./access.js";
 import { askForTags, missingTags, showChoosers } from "./choosers.js";
 import { $, SIGNS, closeDialogs, dropNotice, joined, notice, openDialog, write } from "./dom.js";
-import { findAgain, openPart } from "./find.js";
+import { findAgain, followVerdict, openPart } from "./find.js";
 import { showHealth, showTroubles } from "./health.js";
 import { BOUNCE_MS, isInMidLine, isTypingElsewhere, ownKeyboard } from "./keyboard.js";
 import { kindOf, meaningOf } from "./keys.js";
@@ -51,7 +51,8 @@ function keyState() {
   if (!status?.alive) return "lost";
   if (status.question) return { review: "review", done: "load-again" }[status.question.answer] ?? "question";
   if (awaitingReply) return "between";
-  if (status.prompt) return "prompt";
+  // The reply to the last step may come before the status that ends its prompt.
+  if (status.prompt) return status.prompt.step === answeredPrompt && !status.prompt.left ? "between" : "prompt";
   if (status.by_hand && (measuring || (answeredQuestion && status.state === "busy"))) return "between";
   if (measuring) return "measuring";
   if (maybeAnId !== null) return "is-it-an-id";
@@ -73,8 +74,10 @@ function showState() {
   if (!status) return;
   const { last, question, prompt, interrupted } = status;
   // A reading must not land in a tag or a search. The dialog that asks for the full token belongs to the question.
-  if (question && !isInMidLine()) closeDialogs(question.restricted ? "change" : null);
-  for (const id of ["tags", "recipe", "open-find"]) $(id).disabled = Boolean(question) || measuring;
+  // On another screen the dialogs stay open, or else what is typed there would become a reading.
+  if (question && (measuring || isProcedureBusy()) && !isInMidLine()) closeDialogs(question.restricted ? "change" : null);
+  for (const id of ["tags", "recipe"]) $(id).disabled = Boolean(question) || measuring;
+  $("open-find").disabled = measuring;
   for (const id of ["calibrate", "prove"]) $(id).disabled = Boolean(question || prompt) || measuring || isProcedureBusy();
   write("inspect", say(question ? "enter" : "inspect"));
   $("part-id").placeholder = say(keyState() === "question" ? "reading-field" : "scan");
@@ -100,7 +103,7 @@ function showState() {
   } else if (isUnanswered) {
     showPanel("fault", say("no-verdict"), { part: unanswered.part, reason: say("scan-again") });
   } else if (status.standing && !isTyping && !isOverruled(last)) {
-    showVerdict(last);
+    showVerdict(last, status.marks);
   } else {
     const names = status.state === "ready" ? missingTags().join(", ") : "";
     showPanel("none", say(status.state), {
@@ -115,6 +118,9 @@ function enableControls(on) {
   for (const id of ["inspect", "recipe", "calibrate", "prove", "tags", "set-up", "open-find"]) $(id).disabled = !on;
 }
 
+// Each of these can change what is known about an earlier part.
+const laterFindings = ({ marks, alarms, calibrations }) => `${marks} ${[...alarms, ...calibrations].map(({ seq }) => seq)}`;
+
 function onStatus(next) {
   const before = status;
   status = next;
@@ -126,7 +132,7 @@ function onStatus(next) {
     withdraw();
   }
   if (before && before.recipe !== status.recipe && !measuring) unanswered = null;
-  if (before && before.marks !== status.marks) findAgain();
+  if (before && laterFindings(before) !== laterFindings(status)) findAgain();
   if (before && Boolean(status.blocked) !== Boolean(before.blocked)) dropNotice(status.blocked ? "ready" : "blocked");
   if (before && before.seq !== status.seq) maybeAnId = null;
   // This event may be older than the reply to an answer. A question that was answered must not come back.
@@ -174,8 +180,9 @@ async function completeTags(part) {
   awaitingReply = false;
   const missing = missingTags(label?.tags);
   if (missing.length) {
+    while (kept[0]?.text === part) kept.shift();
     const lines = kept.splice(0, missing.length).map((line) => line.text);
-    askForTags(part || "–", missing, { lines, begun: $("part-id") }, (tags) => inspect(part, tags));
+    askForTags(part, missing, { lines, begun: $("part-id") }, (tags) => inspect(part, tags));
   } else {
     inspect(part, {});
   }
@@ -194,9 +201,9 @@ async function inspect(part, tags) {
   maybeAnId = null;
   if (!status || measuring) return refuseScan(part);
   if (!part && status.requires.includes("part")) return refuseScan(part, say("needs-id"));
-  if (!tags && missingTags().length) return completeTags(part);
   notice("");
   recallLastVerdict();
+  if (!tags && missingTags().length) return completeTags(part);
   measuring = true;
   unanswered = null;
   lastTyped = null;
@@ -245,7 +252,9 @@ function typeAnswer({ text, began, isAhead }) {
   // Whoever typed ahead expected the next characteristic, and not a question about the last one.
   const isUnexpected = isAhead && (again || farOff || refused !== undefined);
   const isSentTwice = mayBeBounce() && text === lastTyped;
-  if (isUnexpected || isSentTwice || (began !== undefined && began !== step)) {
+  // The station must learn of another part's id, so that it ends this part.
+  const mayBeAnId = status.question.answer !== "text" && /^\p{L}.*\d/u.test(text);
+  if (!mayBeAnId && (isUnexpected || isSentTwice || (began !== undefined && began !== step))) {
     notCounted([text, ...kept.splice(0).map((line) => line.text)].join(", "));
     return;
   }
@@ -371,7 +380,10 @@ ownKeyboard();
 await loadWords($("language"));
 follow({
   status: onStatus,
-  verdict: (verdict) => addRecent([verdict]),
+  verdict: (verdict) => {
+    addRecent([verdict]);
+    followVerdict(verdict);
+  },
   lost: onLost,
   unauthorised: requireLogin,
 });

@@ -14,7 +14,7 @@ const TIME_TO_READ_MS = 1000;
 let shownVerdictTime = null;
 let lastChangeAt = 0;
 let stripeSide = 0;
-let history = { seq: null, before: "", elsewhere: "" };
+let history = { seq: null, marks: null, before: "", elsewhere: "" };
 let isFetchingHistory = false;
 
 // The width of a word, counted in capital letters. The sign before it and a Chinese character are wider than one.
@@ -52,18 +52,20 @@ export function reasonFor(verdict) {
 }
 
 // On a fast line, only one such request is under way at a time.
-async function fetchHistory({ part, seq, recipe }) {
+async function fetchHistory({ part, seq, recipe }, marks) {
   if (isFetchingHistory) return;
   isFetchingHistory = true;
   const found = await findParts({ part }).catch(() => null);
   isFetchingHistory = false;
   if (!found) return;
   const { verdicts = [], rejected_under: rejectedUnder = [] } = found.parts[0] ?? {};
+  const isVoid = (verdict) => verdict.marks?.some((mark) => mark.as === "void");
   const earlier = verdicts.filter((verdict) => verdict.seq < seq && verdict.recipe === recipe).slice(0, 5).reverse();
   const others = rejectedUnder.filter((other) => other !== recipe);
   history = {
     seq,
-    before: earlier.map((verdict) => say(verdict.verdict)).join(", "),
+    marks,
+    before: earlier.map((verdict) => say(isVoid(verdict) ? "mark.void" : verdict.verdict)).join(", "),
     elsewhere: others.length ? say("rejected-under", { recipes: others.join(", ") }) : "",
   };
   $("verdict").dispatchEvent(new Event("history"));
@@ -81,10 +83,11 @@ function markNewVerdict() {
   lastChangeAt = Date.now();
 }
 
-export function showVerdict(verdict) {
+// `marks` counts the marks of the journal, since a new one may change the part's history.
+export function showVerdict(verdict, marks) {
   const isRetest = verdict.attempt > 1;
   const isKnown = history.seq === verdict.seq;
-  if (verdict.part && !isKnown) fetchHistory(verdict);
+  if (verdict.part && !(isKnown && history.marks === marks)) fetchHistory(verdict, marks);
   const { before, elsewhere } = isKnown ? history : {};
   const grade = verdict.class ? say("class", { name: verdict.class }) : "";
   const attempt = isRetest ? say("attempt", { count: verdict.attempt, before }) : "";
