@@ -17,6 +17,7 @@ import pytest
 import gaugeline
 from gaugeline.common.clock import stamp
 from gaugeline.common.errors import JournalError, UsageError
+from gaugeline.journal_audit.doubts import exact_doubts
 from gaugeline.journal_audit.verify import verify
 from gaugeline.lots.bad_parts import RecentLot
 from gaugeline.lots.process import recorded_values
@@ -25,6 +26,7 @@ from gaugeline.records.mark import Mark
 from gaugeline.records.mark_handover import MarkInbox, hand_over
 from gaugeline.records.marking import MarkRequest
 from gaugeline.records.reader import Reader, Selection
+from gaugeline.records.verdict import Verdict
 from gaugeline.reports.shift import ShiftCounter
 from gaugeline.reports.trends import Trends
 from tests.journal_audit.test_formula_records import CELLS, first_test, second_test
@@ -209,7 +211,12 @@ def test_earlier_skips_void_results_and_those_before_a_rework(bench):
     assert used() == 2
     void = mark(station, "void", seq=2)
     assert (void.used_by, used()) == ([3], 1)
-    mark(station, withdraw=void.seq)
+    assert mark(station, withdraw=void.seq).used_by == [4]
+    doubts = exact_doubts(station.journal)
+    assert [doubts.reason(station.journal.get(Verdict, seq)) for seq in (3, 4)] == [
+        None,
+        "it passed over the result of verdict 2, which is no longer void",
+    ]
     assert used() == 2
     mark(station, "rework", part="A")
     assert used() == "earlier"

@@ -125,10 +125,12 @@ FROM gaugeline.records r,
     ) f
 WHERE r.kind IN ('alarm', 'calibration') AND (strpos(r.body, '"doubted":') > 0 OR strpos(r.body, '"suspects":') > 0)
 UNION ALL
-SELECT station, journal, time, kind, format('it used the result of verdict %s, which is void', verdict_seq),
+SELECT station, journal, time, 'void',
+    format(CASE WHEN withdraws IS NULL THEN 'it used the result of verdict %s, which is void'
+        ELSE 'it passed over the result of verdict %s, which is no longer void' END, verdict_seq),
     (used_by->>0)::bigint, (used_by->>-1)::bigint,
     (SELECT jsonb_agg(jsonb_build_array(one, one)) FROM jsonb_array_elements(used_by) AS one)
-FROM gaugeline.marks WHERE in_force AND used_by IS NOT NULL;
+FROM gaugeline.marks WHERE (in_force OR withdraws IS NOT NULL) AND used_by IS NOT NULL;
 
 -- Each seq that a doubt reaches, also among the verdicts that a restored journal has from its parents.
 -- As a view, its size would be overestimated so far that PostgreSQL spends seconds on compiling every query.

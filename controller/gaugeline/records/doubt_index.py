@@ -16,6 +16,8 @@ from gaugeline.records.reader import Reader
 from gaugeline.records.verdict import Outcome, Result, ResultSource, Verdict
 
 _BLOCK = 256
+_USED_VOID = "it used the result of verdict {}, which is void"
+_PASSED_OVER = "it passed over the result of verdict {}, which is no longer void"
 
 FindSuspects = Callable[[Calibration, Calibration], Iterable[int]]
 """From two calibrations to the `seq` of the verdicts that the first accepted and the second would not."""
@@ -151,14 +153,14 @@ class DoubtIndex:
         if mark.used_by:
             doubt = self._of_void_marks[mark.seq] = Doubt(
                 kind=MarkKind.VOID,
-                cause=f"it used the result of verdict {mark.verdict}, which is void",
+                cause=(_PASSED_OVER if mark.withdraws else _USED_VOID).format(mark.verdict),
                 time=mark.time,
                 first=mark.used_by[0],
                 last=mark.used_by[-1],
                 verdicts=runs_of(mark.used_by),
             )
             self.add(doubt)
-        elif mark.withdraws in self._of_void_marks:
+        if mark.withdraws in self._of_void_marks:
             doubt = self._of_void_marks.pop(mark.withdraws)
             for doubts in (self.all, *self._blocks.values()):
                 if doubt in doubts:

@@ -42,7 +42,10 @@ class Mark(Entry, frozen=True, kw_only=True):
     after_verdict: int
     """The `seq` of the journal's last verdict when the mark was made."""
     used_by: list[int] | None = None
-    """For `void`: the later verdicts that rest on this one, through `earlier()`. They are in doubt."""
+    """For `void`: the later verdicts that rest on this one, through `earlier()`. They are in doubt.
+
+    Where a `void` is withdrawn: those that rest on an older result in its place.
+    """
     attempts: dict[str, int] | None = None
     """For `rework`: how many attempts the part had had under each recipe, void ones included."""
     withdraws: int | None = None

@@ -107,7 +107,10 @@ def _withdrawal(journal: Reader, marks: MarkIndex, seq: int, by: str, why: str) 
         return earlier
     if earlier:
         raise UsageError(f"mark {seq} was withdrawn already, by {earlier.by}: {earlier.why}")
-    named = replace(mark, seq=0, used_by=None, attempts=None, after_verdict=journal.count(Verdict))
+    passed_over_by = None
+    if mark.kind is MarkKind.VOID and mark.part:
+        passed_over_by = _Part(_verdicts_of(journal, mark.part), marks).passed_over(mark)
+    named = replace(mark, seq=0, used_by=passed_over_by, attempts=None, after_verdict=journal.count(Verdict))
     return replace(named, kind=MarkKind.WITHDRAWN, withdraws=seq, by=by, why=why)
 
 
@@ -119,7 +122,8 @@ def with_effects(journal: Reader, mark: Mark) -> Marked:
 
 def _effects(journal: Reader, mark: Mark, part: "_Part") -> Iterator[str]:
     if mark.used_by:
-        yield f"These verdicts used its result, and are now in doubt: {', '.join(map(str, mark.used_by))}."
+        used = "an older result in its place" if mark.withdraws else "its result"
+        yield f"These verdicts used {used}, and are now in doubt: {', '.join(map(str, mark.used_by))}."
     if mark.kind is MarkKind.SCRAP and mark.part:
         yield f"The station will refuse {mark.part} from now on."
     elif mark.kind is MarkKind.SCRAP:
@@ -171,11 +175,13 @@ class _Part:
 
     def users_of(self, earlier: Verdict) -> list[int] | None:
         """The verdicts that took a result of this one through `earlier()` or `hours_since()`."""
-        found = []
-        for verdict in self.verdicts:
-            if any(source.seq == earlier.seq for result in verdict.characteristics for source in result.sources or ()):
-                found.append(verdict.seq)
-        return found or None
+        return [one.seq for one in self.verdicts if earlier.seq in _sources_of(one)] or None
+
+    def passed_over(self, void: Mark) -> list[int] | None:
+        """The verdicts that took an older result of the same test, because this one was void."""
+        older = {one.seq for one in self.verdicts if one.recipe == void.recipe and one.seq < void.verdict}
+        later = (one for one in self.verdicts if one.seq > void.after_verdict)
+        return [one.seq for one in later if not older.isdisjoint(_sources_of(one))] or None
 
     def verdict_to_mark(self, kind: MarkKind) -> Verdict:
         """The verdict that an id means. Where a wrong guess could release a bad part, the person must choose."""
@@ -207,6 +213,10 @@ class _Part:
             last = next(one for one in self.last_results() if one.recipe == verdict.recipe)
             if last.seq != verdict.seq:
                 raise UsageError(f"{verdict.part} was tested again, so {_named(last)} counts, and not {verdict.seq}")
+
+
+def _sources_of(verdict: Verdict) -> set[int | None]:
+    return {source.seq for result in verdict.characteristics for source in result.sources or ()}
 
 
 def _is_result(verdict: Verdict) -> bool:

@@ -21,7 +21,7 @@ from gaugeline.records.alarms import AlarmKind, doubting, raised
 from gaugeline.records.reader import Reader
 from gaugeline.stationfile.loader import load
 from tests.journal_audit.test_formula_records import CELLS, first_test, second_test
-from tests.records.test_marks import ODD_TEXT, marked_cells
+from tests.records.test_marks import ODD_TEXT, mark, marked_cells
 from tests.support import ROOT, eventually, free_port, manual_page, patient, rises_to
 from tests.support.doubts import DOUBTFUL, assert_doubts, put_parts_in_doubt
 from tests.support.postgresql import Postgres
@@ -410,13 +410,18 @@ def test_an_older_database_gets_the_views_of_marks_and_they_agree_with_the_expor
     server.query(cli("schema").out)
     server.query("DROP VIEW gaugeline.marks CASCADE")
     marked_cells(station)
+    first_test(station, "Z", 3.7)
+    void = mark(station, "void", seq=first_test(station, "Z", 3.9).seq)
+    station.wait(100 * 3600)
+    second_test(station, "Z", 3.69)
+    assert mark(station, withdraw=void.seq).used_by
     with Reader(station.journal.path) as journal, Copier(station.engine.file).session(journal) as (start, deliver):
         deliver(journal.after(start))
     expected = [
-        (row["seq"], [mark["as"] for mark in row.get("marks", [])], row.get("void_rejects"), row.get("doubt"))
+        (row["seq"], [one["as"] for one in row.get("marks", [])], row.get("void_rejects"), row.get("doubt"))
         for row in cli("export", station.journal.path).rows
     ]
-    assert [len({str(row[column]) for row in expected}) for column in (1, 2, 3)] == [5, 2, 2]
+    assert [len({str(row[column]) for row in expected}) for column in (1, 2, 3)] == [5, 2, 3]
     for view in ("verdicts", "results"):
         sql = f"SELECT DISTINCT seq, marks, void_rejects, doubt FROM gaugeline.{view} ORDER BY 1"
         assert server.query(sql) == expected
