@@ -3,24 +3,29 @@
 import re
 
 _FROM_A_BALANCE = re.compile(r'I4 A "(.*)"')
+_FROM_A_FLUKE_28X = re.compile(r"(FLUKE 28\d),V[\d.]+,(\w+)")
 _LABEL = r"(?:S/N|SN|SER(?:IAL)?)"
 _LABELLED = re.compile(rf"\b{_LABEL}(?: *[:#=] *|(?<=/N) *|(?<=SER)(?=\d))([\w-]+)", re.IGNORECASE)
 # Some makers put the version of the firmware where the serial number belongs.
 _VERSION = re.compile(r"(?:VER|REV|FW|FIRMWARE).*|V? ?\d{1,2}(?:\.\d+)+[A-Z]?|V\d{1,2}", re.IGNORECASE)
 
 
-def names_the_instrument(probe: str | None) -> bool:
-    """Whether the form of its reply is known. Another probe may give a status, whose third field is no serial."""
-    return (probe or "*IDN?").strip().upper() in ("*IDN?", "I4")
+def serial_in(reply: str | None, probe: str | None) -> str | None:
+    """None unless the form of the reply is known. Another probe may give a status, whose third field is no serial."""
+    is_known = (probe or "*IDN?").strip().upper() in ("*IDN?", "I4") or _FROM_A_FLUKE_28X.fullmatch(reply or "")
+    return model_and_serial(reply)[1] if is_known else None
 
 
 def model_and_serial(reply: str | None) -> tuple[str | None, str | None]:
-    """Take apart a reply to *IDN?, or to I4 of MT-SICS. One of an unknown form is given whole, as the model."""
+    """Take apart a reply to *IDN?, to I4 of MT-SICS or to a Fluke's ID. Any other is given whole, as the model."""
     if not reply:
         return None, None
     from_a_balance = _FROM_A_BALANCE.fullmatch(reply)
     if from_a_balance:
         return None, _if_known(from_a_balance[1].strip())
+    from_a_fluke = _FROM_A_FLUKE_28X.fullmatch(reply)
+    if from_a_fluke:
+        return from_a_fluke[1], _if_known(from_a_fluke[2])
     labelled = _LABELLED.search(reply)
     serial = _if_known(labelled[1]) if labelled else None
     # IEEE 488.2 asks for maker, model, serial number and firmware.
@@ -49,9 +54,9 @@ def is_same_serial(one: str, other: str) -> bool:
     return _plain(one) == _plain(other)
 
 
-def other_serial(reply: str | None, stated: str | None) -> str | None:
+def other_serial(reply: str | None, stated: str | None, probe: str | None = None) -> str | None:
     """The serial number in this reply, if it shows that the instrument is not the stated one."""
-    serial = model_and_serial(reply)[1]
+    serial = serial_in(reply, probe)
     if not (serial and stated and stated.strip()):
         return None
     # Some give an order number, or the number of an option card, with their own: 1406.6000k03/180011.

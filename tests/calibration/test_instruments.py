@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from msgspec.structs import replace
 
+import gaugeline
 from gaugeline.bench.instruments import InstrumentPool
 from gaugeline.bench.prompts import run_procedure
 from gaugeline.records.fault import Fault
@@ -124,6 +125,21 @@ def test_a_check_of_an_older_release_falls_due_too(bench):
     assert station.engine.checks_due() == []
     edit(station, "MY111", "MY999")
     assert station.engine.checks_due() == ["good"]
+
+
+@pytest.mark.parametrize(("stated", "verdict"), [("95081087", "accept"), ("11111111", "fault")])
+def test_a_fluke_289_gives_its_number_for_another_command(bench, stack, stated, verdict):
+    replies = {b"ID": b"0\rFLUKE 289,V1.00,95081087\r", b"QM": b"0\r1500.0E0,OHM,NORMAL,NONE\r"}
+    port = stack.enter_context(closing(OnSocket(lambda request: replies.get(request.strip()), b"\r"))).port
+    text = with_keys(resistor(port=port), f'serial_number = "{stated}"\nprofile = "fluke-289"')
+    found = bench(text.replace('query = "READ?"', ""), simulate=False).engine.inspect()
+    assert (found.verdict, "95081087" in found.reason) == (verdict, verdict == "fault")
+
+
+def test_the_date_holds_where_a_function_reads_the_instrument(write):
+    path = write(with_keys(resistor(), "valid_until = 2020-01-01"))
+    with gaugeline.Station(path, read={"r": lambda: 1500.0}) as station:
+        assert "ends on 2020-01-01" in station.inspect().reason
 
 
 def test_the_reply_to_a_probe_of_ones_own_is_not_compared(bench, stack):

@@ -90,6 +90,16 @@ def test_a_word_that_changes_is_not_made_fixed_text_and_is_named(cli, instrument
     assert (outcome.status, "changed between replies" in outcome.err) == (0, True)
 
 
+@pytest.mark.parametrize(("reply", "field"), [(b"%b,4.139\r", 1), (b"4.139;%b\r", 0)])
+def test_a_status_that_is_a_number_must_stay_as_it_was(cli, instrument, reply, field):
+    status = [b"0"]
+    address = instrument(b"W", lambda: reply % status[0])
+    assert cli("setup", address, "--query", "W", "--field", field, "--yes", *QUICK).status == 0
+    assert reading(cli)["value"] == 4.139
+    for status[0] in (b"-1", b"3"):
+        assert reading(cli)["fault"]
+
+
 def test_where_it_fails_it_shows_what_came(cli, instrument):
     outcome = cli("setup", instrument(b"W", lambda: bytes.fromhex("FF 55 01 02 00 00 31")), "--query", "W", *QUICK)
     assert (outcome.status, "FF 55 01 02 00 00 31" in outcome.err, "cable" in outcome.err) == (1, True, False)

@@ -215,7 +215,7 @@ def _reading(found: "Finding") -> Iterator[tuple[Callable[[], float], str | None
     from gaugeline_drivers.base import Ports
     from gaugeline_drivers.faults import InstrumentFault
     from gaugeline_drivers.finding.finding import INSTRUMENT
-    from gaugeline_drivers.identity import model_and_serial, names_the_instrument
+    from gaugeline_drivers.identity import serial_in
     from gaugeline_drivers.registry import driver_class
     from gaugeline_drivers.text.keys import TextKeys
 
@@ -225,8 +225,7 @@ def _reading(found: "Finding") -> Iterator[tuple[Callable[[], float], str | None
     with closing(kind(INSTRUMENT, keys, Ports())) as driver:
         try:
             driver.connect()
-            can_be_asked = isinstance(keys, TextKeys) and names_the_instrument(keys.probe)
-            serial = model_and_serial(driver.identify())[1] if can_be_asked else None
+            serial = serial_in(driver.identify(), keys.probe) if isinstance(keys, TextKeys) else None
             yield lambda: driver.read(source), serial
         except InstrumentFault as fault:
             raise Fault(Code(fault.cause), f"{fault}. No file was written") from None

@@ -69,6 +69,7 @@ def _attach(tables: dict[str, Any], name: str, function: Callable[[], object] | 
             channel.pop(key, None)
         if instruments[replaced]["driver"] != "keyboard":
             keys["replaces"] = replaced
+        keys["valid_until"] = instruments[replaced].get("valid_until")
     instrument = f"{name:.50} (Python)"
     while instrument in instruments:
         instrument += "'"

@@ -82,7 +82,7 @@ def pattern_for(frames: Sequence[str], index: int, ending: Ending) -> tuple[str,
 
 
 def _text_like(texts: Sequence[str], changing: list[str]) -> str:
-    """A pattern for these texts. Numbers and the count of spaces may always change, and the rest where it did."""
+    """A pattern for these texts. Values and the count of spaces may always change, and the rest where it did."""
     rows = [list(_PIECE.finditer(text)) for text in texts]
     if len({len(row) for row in rows}) > 1:
         changing += dict.fromkeys(texts)
@@ -90,7 +90,9 @@ def _text_like(texts: Sequence[str], changing: list[str]) -> str:
     pattern = ""
     for column in zip(*rows, strict=True):
         seen = list(dict.fromkeys(piece[0] for piece in column))
-        if all(piece["number"] for piece in column):
+        if len(seen) == 1 and all(map(_may_be_a_status, column)):
+            pattern += _literal(seen[0])
+        elif all(piece["number"] for piece in column):
             is_whole = all(one.strip(" ").isdecimal() for one in seen)
             pattern += r" *[-+]?\d+(?:\.\d*)?" if is_whole else r" *[-+]? *[\d.]+(?:[eE][-+]?\d+)?"
         elif not "".join(seen).strip(" "):
@@ -101,6 +103,12 @@ def _text_like(texts: Sequence[str], changing: list[str]) -> str:
             changing += seen
             pattern += "[A-Za-z]+" if "".join(seen).isalpha() else "."
     return pattern.replace(" * *", " *")
+
+
+def _may_be_a_status(piece: re.Match[str]) -> bool:
+    """One digit in a field of its own, as the 0 of `0,4.139`."""
+    neighbours = piece.string[max(piece.start() - 1, 0) : piece.start()] + piece.string[piece.end() : piece.end() + 1]
+    return len(piece[0]) == 1 and piece[0].isdecimal() and set(neighbours) <= set(",;\t")
 
 
 def _literal(text: str) -> str:

@@ -9,7 +9,7 @@ from typing import TypeVar, cast
 from gaugeline_drivers.abilities import Burst
 from gaugeline_drivers.base import Driver, Ports
 from gaugeline_drivers.faults import Cause, InstrumentFault, or_raise, show
-from gaugeline_drivers.identity import names_the_instrument, other_serial
+from gaugeline_drivers.identity import other_serial
 from gaugeline_drivers.links.link import Link, retry_while_busy
 from gaugeline_drivers.links.serial_line import SerialLink
 from gaugeline_drivers.links.visa import VisaLink
@@ -359,7 +359,7 @@ class TextDriver(Driver[TextSource]):
 
     def _check_serial_number(self) -> None:
         stated = self._keys.serial_number
-        found = other_serial(self._identity, stated) if names_the_instrument(self._keys.probe) else None
+        found = other_serial(self._identity, stated, self._keys.probe)
         if found:
             raise InstrumentFault(
                 Cause.INSTRUMENT,
