@@ -13,6 +13,7 @@ from gaugeline_drivers.text.unit_table import choose_from, meanings, split_remar
 
 _USUAL_OF_A_CONSTANT = ("A", "V", "ohm", "W", "s")
 """Lengths and masses are not here, because people write them in mm and g as often as in m and kg."""
+_OF_A_RATIO = {"1", "%", "‰", "ppm", "ppb"}
 _GIVE_UNITS = 'write each constant with its unit, such as "12 V" or "2.5 bar/V"'
 _OF_AN_ANGLE = re.compile(r"(?:sin|cos|tan|radians|degrees) *\(")
 _DIVISOR = re.compile(r"/ *([0-9.]+(?:[eE][-+]?[0-9]+)?)")
@@ -28,12 +29,12 @@ class Checked(NamedTuple):
 
 
 def _meanings_in(spellings: list[str], *, has_angle: bool) -> Iterator[dict[str, str]]:
-    """Each way to read the units of one formula. If all are spelt alike, it does not matter what they mean."""
+    """Each way to read the units of one formula. If all inputs are spelt alike, it does not matter what they mean."""
     plain = {spelling: split_remark(spelling)[0] for spelling in spellings}
     try:
         choices = {name: meanings(name) for name in plain.values()}
     except ValueError:
-        if has_angle or len(set(plain.values())) > 1:
+        if has_angle or len(set(plain.values()) - _OF_A_RATIO) > 1:
             raise
         choices = {name: [name] for name in plain.values()}
     for name, other in product(choices, repeat=2):

@@ -44,6 +44,7 @@ _UNITS = [
     ("lbf*in", "lbfin lbFin", ""),
     ("grain", "gn", ""),
 ]
+_UNKNOWN_TO_PINT = ("kgs = kg", "ppb = 1e-9", "sccm = slm / 1000", "lpm = liter / minute")
 SYMBOLS = {prefix + symbol: (symbol, _PREFIXES[prefix]) for symbol, _, used in _UNITS for prefix in ("", *used)}
 """Each symbol without its prefix, and the prefix's power of ten."""
 UNCLEAR = {
@@ -100,6 +101,12 @@ def _scpi_allows(symbol: str) -> bool:
     return plain == "Pa" or power != (-3 if plain in ("ohm", "Hz") else 6)
 
 
+def _is_a_name_in_another_case(word: str) -> bool:
+    """As in GRAMS or Inches. A short word may be a symbol, where the case matters."""
+    is_long_enough = len(word) > (5 if word[0] == "M" else 4) or word.lower() == "kgs"
+    return is_long_enough and (word.istitle() or word.isupper()) and not size_of(word) and bool(size_of(word.lower()))
+
+
 def _meanings_of_word(word: str, *, sent: bool, scpi: bool) -> set[str]:
     if word.lower() in UNCLEAR:
         raise ValueError(f"the unit {word!r} is not clear; write {UNCLEAR[word.lower()]}")
@@ -108,6 +115,8 @@ def _meanings_of_word(word: str, *, sent: bool, scpi: bool) -> set[str]:
     if exact and not (word.isupper() and (sent or word[0] == "M")):
         return exact
     alike = {symbol for name, symbols in spellings().items() if name.lower() == word.lower() for symbol in symbols}
+    if not (alike or sent) and _is_a_name_in_another_case(word):
+        return {word.lower()}
     if not word.isupper():
         if word[0] == "m" and not word.islower():
             alike = {symbol for symbol in alike if SYMBOLS[symbol][1] != 6}
@@ -162,7 +171,10 @@ def _clear_spelling(symbol: str) -> str:
 def _registry() -> Any:
     import pint  # The import takes half a second, and most stations never need it.
 
-    return pint.UnitRegistry()
+    registry: Any = pint.UnitRegistry()
+    for definition in _UNKNOWN_TO_PINT:
+        registry.define(definition)
+    return registry
 
 
 @lru_cache(maxsize=1024)
