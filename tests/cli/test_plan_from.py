@@ -242,6 +242,68 @@ def test_what_cannot_be_answered_gets_no_number(cli, values, flags, message):
     assert (outcome.status, outcome.out) == (2, "") and message in outcome.err
 
 
+@pytest.mark.parametrize(("share", "value"), [(0.001, 15_000), (0.06, -1500), (0.2, 700)])
+@pytest.mark.parametrize("flags", [NORMAL.flags, ["--upper=0.2", "--noise=0.04"]], ids=["two limits", "one"])
+def test_far_readings_do_not_spoil_the_others(cli, share, value, flags):
+    clean = NORMAL.readings(np.random.default_rng(1), 2000)
+    far = round(share * 2000)
+    alone = cli("plan", "--from", save(clean), *flags, "--json").row
+    path = save(np.random.default_rng(2).permutation([*clean, *[value] * far]))
+    found = cli("plan", "--from", path, *flags, "--json").row
+    assert found["false_accept"] == pytest.approx(alone["false_accept"] * 2000 / (2000 + far), rel=0.03)
+    low, high = found["today"]["false_accept_range"]
+    assert high - low > 0.2 * found["today"]["false_accept"]
+    text = words(cli("plan", "--from", path, *flags))
+    assert "2,000 parts show a normal process" in text and f"from the limits: {far}." in text
+
+
+def test_two_kinds_of_part_in_one_file_get_no_number(cli):
+    clean = NORMAL.readings(np.random.default_rng(1), 500)
+    outcome = cli("plan", "--from", save([*clean, *(clean + 700)]), *NORMAL.flags)
+    assert (outcome.status, "groups that are far apart" in outcome.err) == (2, True)
+
+
+def test_without_the_rejects_no_saving_and_no_rule_is_named(cli):
+    clean = NORMAL.readings(np.random.default_rng(1), 3000)
+    outcome = cli("plan", "--from", save([*clean[abs(clean) <= 0.2], 1500]), *NORMAL.flags, *COSTS)
+    assert words(outcome).startswith("These readings cannot tell") and "rule =" not in outcome.out
+    assert "No reading" in outcome.err
+
+
+def test_a_rounded_reading_on_the_limit_passes_today(cli):
+    rng = np.random.default_rng(3)
+    values = rng.normal(10.01, 0.022, 1_000_000)
+    read = np.round(values + rng.normal(0, 0.005, len(values)), 2)
+    accepted, good = (read >= 9.95) & (read <= 10.05), abs(values - 10) <= 0.05
+    flags = ["--lower=9.95", "--upper=10.05", "--noise=0.005", "--resolution=0.01"]
+    found = cli("plan", "--from", save(read[:20_000]), *flags, "--json").row
+    assert found["today"]["false_accept"] == pytest.approx((accepted & ~good).mean(), rel=0.1)
+    assert found["today"]["false_reject"] == pytest.approx((~accepted & good).mean(), rel=0.1)
+
+    plan = gaugeline.plan(lower=9.95, upper=10.05, noise=0.005, resolution=0.01)
+    bad = values[:100_000][~good[:100_000]]
+    passed = sum(plan.measure(lambda v=v: round(v + rng.normal(0, 0.005), 2)).verdict == "accept" for v in bad)
+    low, high = found["false_accept_range"]
+    assert low < passed / 100_000 < high and "trust the ranges" in found["warnings"][0]
+
+
+def test_retests_in_the_file_are_named(cli, write):
+    rows = [f"S{n % 110},{value}" for n, value in enumerate(VALUES)]
+    path = write("\n".join(["Serial No.,R", *rows]), "retests.csv")
+    assert "“Serial No.”: 10." in cli("plan", "--from", path, *NORMAL.flags, "--json").row["warnings"][0]
+
+
+def test_the_unit_in_the_cells_is_converted_to_the_channels(cli, write):
+    write(resistor())
+
+    def planned(factor, unit):
+        path = write("R\n" + "\n".join(f"{(1500 + value) * factor:.10g} {unit}" for value in VALUES), "r.csv")
+        return cli("plan", "station.toml", "--recipe=a", "--from", path, "--json")
+
+    assert planned(1e-3, "kohm").row["false_accept"] == pytest.approx(planned(1, "ohm").row["false_accept"], rel=0.01)
+    assert "does not clearly convert" in planned(1, "mm").err
+
+
 def test_a_spoilt_reading_is_no_gap(cli, write):
     path = write("ohm\n" + "\n".join(map(str, [*VALUES, "0.1O", "OL"])), "spoilt.csv")
     assert "row 122" in cli("plan", "--from", path, *NORMAL.flags).err

@@ -49,8 +49,10 @@ def show_case(case: PlanCase, sheet: "PlanSheet", flags: SavingsFlags, *, as_jso
     statement = _statement(case, sheet, flags)
     savings = statement.comparison.savings if statement else None
     keys = cheapest_lines(case.inputs, savings.cheapest) if savings else recipe_lines(case.inputs)
+    if savings and statement and statement.cannot_tell:
+        keys = []  # A rule that is tuned to good parts alone would pass many bad ones.
     source = process_in_words(case.shown, case.inputs.gauge.unit) if case.shown else ""
-    doubts = doubts_about(case.shown, case.inputs) if case.shown else []
+    doubts = doubts_about(case.shown, case.inputs, case.readings) if case.shown else []
     if as_json:
         emit(sheet.as_json() | _more_fields(case, statement, doubts))
     else:
@@ -60,9 +62,9 @@ def show_case(case: PlanCase, sheet: "PlanSheet", flags: SavingsFlags, *, as_jso
             conclude(f"{case.label}{source} {_ranges_in_words(statement)}")
         elif source:
             conclude(case.label + source)
-        if savings:
+        if savings and keys:
             show_lines("The cheapest rule, for the recipe:", [_INSTRUCTION, *keys])
-        else:
+        elif not savings:
             show_plan(sheet)
             if sheet.plan and not sheet.error and with_keys:
                 show_lines("For the recipe:", [_INSTRUCTION, *keys])

@@ -73,4 +73,8 @@ def readings_with_gaps(
     elif len(chosen) > 1:
         groups = rows[order].tolist()
     name = " to ".join(table.heading(column) for column in dict.fromkeys([chosen[0], chosen[-1]]))
-    return PlantReadings(values, name, sum(part.gaps for part in parts)), groups
+    units = {part.unit_of(column) for part, column in zip(parts, chosen, strict=True)} - {""}
+    if len(units) > 1:
+        raise table.refusal(f"the columns are in different units, {' and '.join(sorted(units))}; choose those of one")
+    gaps = sum(part.gaps for part in parts)
+    return PlantReadings(values, name, gaps, unit="".join(units), repeated_ids=parts[0].repeated_ids()), groups

@@ -6,8 +6,8 @@ all mixtures of much narrower curves that the readings do not rule out.
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -68,10 +68,24 @@ def step_of(values: Array) -> float:
     return float(gaps[order][np.searchsorted(parts, parts[-1] / 2)])
 
 
+def _stray(values: Array, noise: float, tolerance: Tolerance) -> np.ndarray:
+    """Values far from the others and from the limits, such as those of open circuits. They may be a fifth of all."""
+    low, high = np.quantile(values, [0.25, 0.75])
+    reach = 6 * (high - low) + 10 * noise
+    return np.asarray((values < min(low, *tolerance.limits) - reach) | (values > max(high, *tolerance.limits) + reach))
+
+
 def _refuse_what_cannot_tell(values: Array, noise: Array) -> None:
     if len(values) < FEWEST_PARTS:
         raise CannotTell(f"{len(values)} readings are too few to show a process; at least {FEWEST_PARTS} are needed")
     levels, sd = len(np.unique(values)), float(values.std())
+    middle = np.quantile(values, np.linspace(0.05, 0.95, 91), method="nearest")
+    gap = int(np.diff(middle).argmax())
+    if levels >= _FEWEST_LEVELS and middle[gap + 1] - middle[gap] > max(0.9 * np.ptp(middle), 20 * noise.max()):
+        raise CannotTell(
+            f"the readings fall into groups that are far apart, near {middle[gap]:.6g} and {middle[gap + 1]:.6g}; "
+            "give only those of one kind of part, without the failed readings"
+        )
     step = step_of(values)
     # Noise that is as large as the steps evens them out, so they may then be larger.
     if levels < _FEWEST_LEVELS or step > (sd if step < 2 * noise.max() else sd / 2):
@@ -91,19 +105,23 @@ class ShownProcess:
 
     def __init__(self, values: Array, noise: Array | float, tolerance: Tolerance) -> None:
         noise = np.broadcast_to(noise, values.shape)
-        _refuse_what_cannot_tell(values, noise)
+        stray = _stray(values, float(noise.max()), tolerance) if len(values) else np.zeros(0, bool)
         self.values = values
+        self.usual = usual = values[~stray]
+        """The values without those that lie far from the others and from the limits."""
+        _refuse_what_cannot_tell(usual, noise[~stray])
         self.tolerance = tolerance
-        self.step = step_of(values)
-        stray = self._stray(float(noise.max()))
-        self._bin(values[~stray], noise[~stray])
+        self.step = step_of(usual)
+        self.is_rounded = 2 * len(np.unique(usual)) < len(usual) and self.step > noise.min() / 20
+        """The readings go in steps that are large enough to change a risk."""
+        self._bin(usual, noise[~stray])
 
         normal = self._normal_fit()
         whole = min(self._ladder(normal.width, cut=False), key=lambda fit: fit.score)
         best = normal if normal.score < whole.score + _CLEAR_GAIN else self._smooth_at_limits(whole, normal.width)
-        expected_outside = len(values) * self._read_outside(best)
-        self.outside = int(((values < tolerance.lower) | (values > tolerance.upper)).sum())
-        self.lacks_rejects = expected_outside > _MISSING and not self.outside
+        outside = (values < tolerance.lower) | (values > tolerance.upper)
+        self.outside = int(outside.sum())
+        self.lacks_rejects = len(usual) * self._read_outside(best) > _MISSING and not outside[~stray].any()
         """The readings stop at the limits more sharply than the noise allows, as if the rejects were not recorded."""
         cut = min(self._ladder(normal.width, cut=True), key=lambda fit: fit.score, default=None)
         self.may_be_sorted = cut is not None and cut.score < whole.score + 2 * _CLEAR_GAIN
@@ -113,22 +131,29 @@ class ShownProcess:
         self._best = best
 
         # The stray parts are far from the limits, so only their number and their side matter.
-        sides = (values[stray & (values < tolerance.lower)], values[stray & (values > tolerance.upper)])
+        sides = (values[values < usual.min()], values[values > usual.max()])
         self._stray_centres = np.array([np.median(side) for side in sides if len(side)])
         self._stray_weights = np.array([len(side) / len(values) for side in sides if len(side)])
         # The two figures are pasted into recipes, so they get no more digits than the readings can support.
         decimals = 3 - math.floor(math.log10(normal.width))
         mean, sd = (round(float(figure), decimals) for figure in (normal.curves.centres[0], normal.width))
-        self.process = Process(mean, sd)
-        if best is not normal or stray.any():
-            self.process = self._mixture(best.curves, self._steadied(best))
+        self.is_normal = best is normal
+        """This and `moments` are of the usual values."""
+        self.process = of_the_usual = Process(mean, sd)
+        if not self.is_normal or stray.any():
+            weights = self._steadied(best)
+            self.process = self._mixture(best.curves, weights)
+            of_the_usual = of_the_usual if self.is_normal else Mixture.of(best.curves, weights)
+        self.moments = of_the_usual.mean, of_the_usual.sd
 
-    def _stray(self, noise: float) -> np.ndarray:
-        """Values far from the others and far outside the limits, such as those of open circuits."""
-        low, high = np.quantile(self.values, [0.05, 0.95])
-        reach = 2 * (high - low) + 10 * noise
-        below = self.values < min(low, self.tolerance.lower) - reach
-        return np.asarray(below | (self.values > max(high, self.tolerance.upper) + reach))
+    def as_read(self, table: Table, uncertainty: Uncertainty) -> tuple[Table, Uncertainty]:
+        """The same rule on readings that are rounded as these are. The table then holds the effect of the rounding."""
+        if not self.is_rounded:
+            return table, uncertainty
+        # One gap has an error of floating point, which would add up over many steps.
+        level = float(self.usual.min())
+        step = float(np.ptp(self.usual)) / round(float(np.ptp(self.usual)) / self.step)
+        return table.for_rounded_readings(step, level), replace(uncertainty, rounding=0.0)
 
     def _bin(self, values: Array, noise: Array) -> None:
         """Takes parts with nearly the same value and noise together. No bin lies across a limit."""
@@ -252,7 +277,16 @@ class ShownProcess:
         return self.range_of((table, uncertainty, (1, 0, 0))), self.range_of((table, uncertainty, (0, 1, 0)))
 
     def range_of(self, *terms: tuple[Table, Uncertainty, Prices]) -> Interval:
-        """The 95% range of a figure for each part: the sum of what some tables do on one gauge, each at its prices."""
+        """The 95% range of a figure for each part: the sum of what some tables do on one gauge, each at its prices.
+
+        It holds for readings that are rounded as these are, and also for finer or corrected ones.
+        """
+        ranges = [self._range_of(terms)]
+        if self.is_rounded:
+            ranges.append(self._range_of([(*self.as_read(table, gauge), prices) for table, gauge, prices in terms]))
+        return min(low for low, _ in ranges), max(high for _, high in ranges)
+
+    def _range_of(self, terms: Sequence[tuple[Table, Uncertainty, Prices]]) -> Interval:
         operating = [Operating(table, uncertainty, self.tolerance) for table, uncertainty, _ in terms]
         breaks = np.concatenate([self.tolerance.limits, *(curve.breaks() for curve in operating)])
 

@@ -6,6 +6,8 @@ from typing import Literal
 
 Interval = tuple[float, float]
 EVERYTHING: Interval = (-math.inf, math.inf)
+_ON_A_STEP = 1e-3
+"""In steps. A limit that is so near a rounded value is that value, but for the errors of floating point."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,22 @@ class Table:
             return (ends[0] - by, ends[1] + by) if ends and ends[0] - by < ends[1] + by else None
 
         return Table(tuple(Stage(wider(stage.accept), wider(stage.keep)) for stage in self.stages))
+
+    def for_rounded_readings(self, step: float, level: float) -> "Table":
+        """What it does to the readings before they are rounded to `level` plus a whole number of steps.
+
+        A rounded mean that lies on a limit passes, so each limit moves to half way between two such means.
+        """
+
+        def moved(ends: Interval | None, n: int) -> Interval | None:
+            if ends is None:
+                return None
+            low, high = ((end - level) * n / step for end in ends)
+            low = math.ceil(low - _ON_A_STEP) - 0.5 if math.isfinite(low) else low
+            high = math.floor(high + _ON_A_STEP) + 0.5 if math.isfinite(high) else high
+            return (level + low * step / n, level + high * step / n) if low < high else None
+
+        return Table(tuple(Stage(moved(one.accept, n), moved(one.keep, n)) for n, one in enumerate(self.stages, 1)))
 
     def rows(self) -> list[StageLimits]:
         def ends(interval: Interval | None) -> list[float | None] | None:

@@ -240,7 +240,7 @@ def process_picture(process: Process, readings: Array | None, limits: list[float
     """A process and its readings against the limits. The zone of doubt reaches `doubt` to each side of a limit."""
     ends = [process.mean - 3.5 * process.sd, process.mean + 3.5 * process.sd]
     if readings is not None:
-        # A few wild readings must not squeeze the others into one bar.
+        # A long tail must not squeeze the other readings into one bar.
         low, high = np.quantile(readings, [0.05, 0.95])
         near = readings[(low - 1.5 * (high - low) <= readings) & (readings <= high + 1.5 * (high - low))]
         ends = [float(near.min()), float(near.max())]

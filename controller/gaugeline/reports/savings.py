@@ -57,6 +57,10 @@ class SavingsStatement:
         savings = self.comparison.savings
         return savings.cheapest if savings else self.comparison.planned
 
+    @property
+    def cannot_tell(self) -> bool:
+        return bool(self.shown and self.shown.lacks_rejects)
+
     def _total(self, of_one_part: float, digits: int = 2) -> str:
         return _rounded(self.parts * of_one_part, digits)
 
@@ -71,6 +75,10 @@ class SavingsStatement:
 
     def headline(self) -> str:
         savings, today = self.comparison.savings, self.comparison.today.risks
+        if self.cannot_tell:
+            return (
+                "These readings cannot tell what Gaugeline would save, because the rejected parts seem to be missing."
+            )
         if not savings:
             period = "a year" if self.parts_a_year else "a million parts"
             bad, good = self._total(today.false_accept), self._total(today.false_reject)
@@ -84,6 +92,8 @@ class SavingsStatement:
     def conclusion(self) -> list[str]:
         """The sentences that follow the headline."""
         savings, today, ours = self.comparison.savings, self.comparison.today, self.ours.risks
+        if self.cannot_tell:
+            return ["The figures below hold only if no part is missing."]
         if not savings:
             bad, good = self._total(ours.false_accept), self._total(ours.false_reject)
             return [f"Gaugeline would ship about {bad} bad parts and scrap {good} good ones."]
@@ -186,7 +196,7 @@ def render_savings(statement: SavingsStatement, name: str, source: str, doubts: 
     case = statement.inputs.case()
     assert case.process
     doubt = 2 * max(case.uncertainty.combined(1, limit) for limit in case.tolerance.limits)
-    values = statement.shown.values if statement.shown else None
+    values = statement.shown.usual if statement.shown else None
     picture = process_picture(case.process, values, case.tolerance.limits, doubt)
     page = templates().get_template("savings.html")
     return page.render(statement=statement, name=name, source=source, doubts=doubts, keys=keys, picture=picture)

@@ -30,7 +30,12 @@ def comparison_for(
 ) -> Comparison:
     """Today's rule beside the planned one and, with costs, beside the cheapest. Today's loads each part once."""
     loaded_once = inputs.with_reseat(False)
-    before = outcome(None, today.table(loaded_once.case()), loaded_once.case(), shown)
+    case = loaded_once.case()
+    table = today.table(case)
+    if shown:  # Today's rule works on the very readings of the file.
+        table, uncertainty = shown.as_read(table, case.uncertainty)
+        case = dataclasses.replace(case, uncertainty=uncertainty)
+    before = outcome(None, table, case, shown)
     if not before.table.can_accept:
         raise UsageError("today's guard band leaves nothing of the tolerance; give it in the unit of the readings")
     planned = outcome(inputs.rule, table_for(inputs.rule, inputs.case()), inputs.case(), shown)

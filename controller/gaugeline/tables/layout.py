@@ -154,7 +154,8 @@ def odd_rows(cells: NDArray[Any]) -> dict[int, str]:
             )
             if usual and 4 * count > 3 * len(rows):
                 found = {index: text_of(cells[index, column]) or "no label" for index in odd} | found
-    return found
+    # A row with no number, such as one of units, is never taken for a reading.
+    return {index: label for index, label in found.items() if any(map(_looks_like_data, cells[index].tolist()))}
 
 
 def _summary_words(cells: NDArray[Any]) -> dict[int, tuple[int, str]]:

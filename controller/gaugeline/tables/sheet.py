@@ -22,6 +22,7 @@ from gaugeline_drivers.text.numbers import in_ascii, read_number
 
 _OVERLOAD = 9e37
 _HEAD = 1000
+_SERIAL_NUMBER = re.compile(r"(serial|serien|s/?n|part|teil|id|barcode|dmc)[ _.-]*(id|no\.?|nr\.?|number|nummer|#)?")
 _VOID = re.compile(r"(^|; )void by .* at \d{4}-")
 """In the column `marks` of a file that `gaugeline export` wrote."""
 
@@ -271,11 +272,29 @@ class Sheet:
         values = self._floats(name)
         some = sorted(values[:: len(values) // _HEAD + 1])
         low, high = some[len(some) // 10], some[-1 - len(some) // 10]
-        for far in {min(values), max(values)}:
-            if max(low - far, far - high) > 10 * (high - low) > 0:
-                row = self._numbers[values.index(far)]
-                self._note(f"row {row} holds {far:.9g}, which is far from the rest; delete it if it is no reading")
+        data = np.asarray(values)
+        far = np.flatnonzero(np.maximum(low - data, data - high) > 10 * (high - low or np.inf))
+        if len(far) == 1:
+            row = f"row {self._numbers[far[0]]} holds {data[far[0]]:.9g}"
+            self._note(f"{row}, which is far from the rest; delete it if it is no reading")
+        elif len(far):
+            rows = self._listed({int(index): f"{data[index]:.9g}" for index in far})
+            self._note(f"far from the rest: {rows}; delete any that is no reading")
         return values
+
+    def unit_of(self, name: str | int) -> str:
+        """The unit that stands in the cells of a column, if one does."""
+        return self._sample(self.column(name))[1]
+
+    def repeated_ids(self) -> tuple[str, int] | None:
+        """A column of serial numbers in which some come again, and how many rows are such repeats."""
+        for index, name in enumerate(self.names):
+            if _SERIAL_NUMBER.fullmatch(fold(name)):
+                ids = self._body[:, index][self._body[:, index] != ""]
+                repeats = len(ids) - len(set(ids.tolist()))
+                if 0 < 2 * repeats < len(ids):  # With more repeats, the column names the kind of part.
+                    return name, repeats
+        return None
 
     def _read(self, number: int, name: str | int, cell: Cell, mark: str) -> float:
         value = cell if isinstance(cell, float) else read_number(cell, mark)
