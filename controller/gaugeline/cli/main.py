@@ -1,5 +1,6 @@
 """The `gaugeline` command."""
 
+import gc
 import os
 import sys
 from collections.abc import Callable
@@ -100,6 +101,8 @@ def _options(
 def main() -> None:
     # The matrices are small, and a pool of spinning threads would only compete with the line.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A journal is read in batches. With the usual threshold, each batch would be searched for garbage several times.
+    gc.set_threshold(10_000)
     prepare_streams()
     # A request to stop becomes an exception, so that clean-up steps run, drafts are removed and a trim is undone.
     with handling_stop() as stop:

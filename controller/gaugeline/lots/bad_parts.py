@@ -239,6 +239,7 @@ class LotReader:
         self._journal = journal
         self._tally = LotTally(table, partial(journal.get, Calibration))
         self._doubts = doubts
+        self._has_marks = doubts.marks.count > 0
         self._since = self._until = ""
         self._simulated = False
         self._void = 0
@@ -250,14 +251,14 @@ class LotReader:
 
     def add(self, verdict: Verdict) -> InLot | None:
         """Gives what the verdict means for its part, if it is not void and the reader has `parts`."""
-        counted = self._doubts.marks.counted(verdict)
+        counted = self._doubts.marks.counted(verdict) if self._has_marks else verdict
         if counted is None:
             self._void += 1
             return None
         found = self._parts.add(verdict) if self._parts else None
         if found and found.state not in _ACCEPT_STANDS and verdict.verdict is Outcome.ACCEPT:
             self._overruled.add(verdict.seq)
-        verdict = self._as_it_ended(counted)
+        verdict = self._as_it_ended(counted) if self._overruled else counted
         self._since = self._since or verdict.time
         self._until = verdict.time
         self._simulated |= verdict.simulated

@@ -105,7 +105,8 @@ class PartStates:
         self._journal = journal
         self.doubts = doubts or exact_doubts(journal)
         self._searches_left = journal.count(Verdict) // _IDS_PER_SEARCH + 1
-        self._repeated: set[str] | None = None
+        self._not_plain: set[str | None] | None = None
+        """The ids that have several verdicts or a mark, once it has paid to list them."""
         self.of = lru_cache(maxsize=256)(self._of)
 
     def _of(self, part: str) -> PartState | None:
@@ -126,17 +127,17 @@ class PartStates:
 
         Most parts are so, and this spares a large lot the search for each of them.
         """
-        marks = self.doubts.marks
         if verdict.verdict is Outcome.FAULT or (self.doubts.all and self.doubts.on_verdict(verdict)):
             return False
         if verdict.part is None:
-            return not marks.on_verdict(verdict.seq)
+            return not self.doubts.marks.on_verdict(verdict.seq)
         self._searches_left -= 1
         if self._searches_left == 0:
-            self._repeated = self._journal.repeated_ids()
+            repeated = self._journal.repeated_ids()
+            marked = {mark.key for mark in self.doubts.marks.all}
+            self._not_plain = None if repeated is None else marked | repeated
         folded = fold_id(verdict.part)
-        is_alone = self._repeated is not None and folded not in self._repeated and has_one_spelling(folded)
-        return is_alone and not marks.was_ever_marked(verdict.part)
+        return self._not_plain is not None and folded not in self._not_plain and has_one_spelling(folded)
 
     def _state(self, part: str | None, verdicts: list[Verdict], marks: list[Mark], archives: list[str]) -> PartState:
         void = {mark.verdict for mark in marks if mark.kind is MarkKind.VOID}

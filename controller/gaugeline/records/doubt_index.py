@@ -46,6 +46,7 @@ class DoubtIndex:
         archive = journal.latest(Archive, Archive.KEY)
         if archive and archive.closes_an_archive:
             self._live = False
+            self._marks_read = self.marks.count
             for doubt in archive.doubts:
                 self.add(doubt)
         else:
@@ -60,6 +61,8 @@ class DoubtIndex:
 
     def annotated(self, verdict: Verdict) -> MarkedVerdict | None:
         """The verdict with its doubt and its marks, as every export gives it. None if there is nothing to add."""
+        if not (self._live or self.all or self._marks_read):
+            return None
         reason = self.reason(verdict)
         marks = void_rejects = None
         if self.marks.count:
