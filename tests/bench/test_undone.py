@@ -60,6 +60,16 @@ def test_a_relay_is_opened_although_the_killed_stations_journal_is_gone(nests, w
     assert rejects(nests, station("b", nests.file(2, shared=shared)))
 
 
+def test_a_station_that_has_long_found_nothing_undone_sees_the_next_kill(nests, write, station, undone_folder):
+    other = station("b", nests.file(2))
+    assert rejects(nests, other)
+    os.utime(undone_folder, (0, 0))
+    assert not other.engine.executor.owes_cleanup
+    nests.kill_at(CLOSE, "inspect", write(nests.file(1), "a.toml"))
+    assert other.engine.executor.owes_cleanup
+    assert rejects(nests, other)
+
+
 def test_the_copy_beside_the_journal_serves_where_the_computers_folder_is_lost(nests, write, station, undone_folder):
     nests.kill_at(CLOSE, "inspect", write(nests.file(1, shared=False), "a.toml"))
     shutil.rmtree(undone_folder)

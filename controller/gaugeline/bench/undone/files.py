@@ -20,6 +20,7 @@ from gaugeline.common.files import give_to_the_folders_owner, locking, sync_fold
 
 _PAGE = 4096
 _TRIES = 20
+_SECONDS_OF_A_TICK = 2.0
 _SECONDS_TO_KEEP_A_MARK = 30 * 86400
 _DECODER = msgspec.json.Decoder(OwedList)
 
@@ -72,6 +73,8 @@ class CommonFolder:
         self._addresses = addresses
         self._lock = ExitStack()
         self._of_no_concern: set[str] = set()
+        self._listed: set[str] = set()
+        self._listed_at: float | None = None
         self._file = self._new_list()
         with suppress(OSError):
             for mark in path.glob("*.done"):
@@ -105,9 +108,17 @@ class CommonFolder:
     def names(self) -> list[str]:
         """Those that may concern this station. A mark is left out once `of_others` has been given it."""
         try:
-            return sorted(set(os.listdir(self._name)) - self._of_no_concern)  # noqa: PTH208
+            changed = os.stat(self._name).st_mtime  # noqa: PTH116
+            if changed != self._listed_at:
+                # A folder's time moves in ticks, so only a listing from well after its last change can be used again.
+                # Some file systems of Windows do not keep that time at all.
+                is_settled = os.name != "nt" and time.time() - changed > _SECONDS_OF_A_TICK
+                self._listed = set(os.listdir(self._name))  # noqa: PTH208
+                self._listed_at = changed if is_settled else None
         except OSError:
             return []
+        self._listed -= self._of_no_concern
+        return sorted(self._listed)
 
     def of_others(self, names: Iterable[str], marks: set[str]) -> Iterator[Owed]:
         """What other lists have. Nothing of a station that has ended is under way, and its finished list is removed."""
