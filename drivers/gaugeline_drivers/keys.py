@@ -5,6 +5,7 @@ import difflib
 import os
 import re
 from collections.abc import Collection, Iterable
+from functools import cache
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
@@ -37,8 +38,12 @@ class Keys(BaseModel):
     model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
 
     @classmethod
+    @cache
     def _known_keys(cls) -> Collection[str]:
-        return cls.__pydantic_fields__
+        """A key that Python reserves, such as `with`, is the alias of its field."""
+        fields = cls.__pydantic_fields__
+        by_name = cls.model_config.get("populate_by_name") or cls.model_config.get("validate_by_name")
+        return dict.fromkeys([*(field.alias or name for name, field in fields.items()), *(fields if by_name else ())])
 
     @model_validator(mode="before")
     @classmethod

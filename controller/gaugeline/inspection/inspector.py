@@ -9,6 +9,7 @@ from gaugeline.bench.steps import Acquire, steps_before_readings
 from gaugeline.calibration.rig import Rig
 from gaugeline.inspection.earlier import EarlierTests
 from gaugeline.inspection.part_run import PartRun
+from gaugeline.inspection.part_testers import awaiting_the_testers
 from gaugeline.inspection.program import Program, compile_recipe
 from gaugeline.inspection.readiness import Readiness
 from gaugeline.inspection.request import Request
@@ -113,7 +114,7 @@ class PartInspector:
         fault = interrupt = None
         try:
             if program.tester_exchanges:
-                with run.awaiting_the_testers():
+                with awaiting_the_testers(self._rig, program, run):
                     self._rig.executor.run(program.steps, run)
             else:
                 self._rig.executor.run(program.steps, run)

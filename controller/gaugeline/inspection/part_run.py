@@ -1,31 +1,25 @@
 """One part's readings and results, while the executor runs its steps."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
-from typing import Literal
 
-from gaugeline.bench.channel import Channel, Exchange, InstrumentChannel, exchanges
-from gaugeline.bench.cleanups import waiting_for_a_result
-from gaugeline.bench.manual_entry import discard_presses, likely_range, offer_to_take_back, wait_until_loaded_again
-from gaugeline.bench.operator import Question
+from gaugeline.bench.channel import Channel, Exchange, exchanges
+from gaugeline.bench.manual_entry import wait_until_loaded_again
 from gaugeline.bench.run import Run
 from gaugeline.bench.sampling import Sampler
 from gaugeline.bench.steps import Acquire, Compute, Measure, Reconnect, Release, Steps, Wait
 from gaugeline.calibration.rig import Rig
+from gaugeline.inspection.part_questions import PartQuestions
+from gaugeline.inspection.part_testers import Moment, TesterResults
 from gaugeline.inspection.program import Program
 from gaugeline.inspection.readiness import Readiness
-from gaugeline.judging import corrections
 from gaugeline.judging.part import Judgement, judge_part
 from gaugeline.judging.series import ReadingSeries
 from gaugeline.monitors.monitors import Monitors
 from gaugeline.records.fault import Code, Fault
-from gaugeline.records.recipe import Characteristic
 from gaugeline.records.verdict import Outcome, Result, ResultSource
-from gaugeline_drivers.faults import InstrumentFault
 
-Moment = Mapping[str, float | str | Fault]
-"""By channel, the readings that were taken together, or the fault of each."""
 _SECONDS_BETWEEN_COPIES = 0.02
 
 
@@ -37,12 +31,6 @@ class PartRun(Run):
     is_switched_in = False
     """It is a check part that steps have selected, so no person can load it again."""
     _prepared: tuple[Acquire, ...] = ()
-    _has_asked = False
-    """The operator has been asked for a reading."""
-    _must_reseat = False
-    """The next question also asks the operator to load the part again."""
-    _awaits_review = False
-    """The last thing that the operator did was to give a reading, and nothing has been asked since."""
 
     def __init__(
         self,
@@ -63,40 +51,10 @@ class PartRun(Run):
         self._check_rules = check_rules
         self._part = part
         self._from_journal: dict[str, Mapping[str, ResultSource]] = {}
-        self._from_testers: dict[str, float | str | Fault] = {}
-        """By channel, what the testers gave for this part. They are never read a second time."""
-        self._failed_by_a_tester: Fault | None = None
-        self._read_by_hand: list[str] = []
-        """The characteristic of each reading by hand so far."""
+        self._testers = TesterResults()
+        self._questions = PartQuestions(rig.pool, program, series, part)
 
     # The instruments.
-
-    @contextmanager
-    def awaiting_the_testers(self) -> Iterator[None]:
-        """Only a result that begins during this block is the part's own."""
-        names = {exchange.instrument for exchange in self._program.tester_exchanges.values()}
-        testers = [self._rig.pool.drivers[name] for name in names]
-        keys = self._rig.file.instruments
-        pushing = [name for name in names if keys[name].pushes_results and not self._rig.simulator.simulated]
-        waits = {name: waiting_for_a_result(name, keys[name].timeout) for name in pushing}
-        try:
-            for wait in waits.values():
-                self._rig.pool.undone.begin(wait)
-            for tester in testers:
-                with suppress(InstrumentFault):  # It is connected again before it is read, or gives the fault then.
-                    tester.start_part()
-            yield
-        finally:
-            for tester in testers:
-                tester.end_part(may_have_started=not (self.is_over and self._has_own_start(tester.name)))
-                # While it owes a result the wait stays under way, so that only the next station to open runs it.
-                if tester.name in waits and not tester.owes_result:
-                    self._rig.pool.undone.end(waits[tester.name], None)
-
-    def _has_own_start(self, tester: str) -> bool:
-        """Whether the tester is started by the steps of its characteristic, which a part that ends early skips."""
-        first = next(name for name, channel in self._program.channels.items() if tester in channel.instruments)
-        return not all(action.is_wait for action in self._program.keys.characteristics[first].before)
 
     def prepare(self, step: Acquire) -> None:
         if step in self._prepared:  # A check part is prepared early, and a reading that is taken back repeats steps.
@@ -149,7 +107,7 @@ class PartRun(Run):
         """Have the part loaded again, unless the steps `between` have done that. A wait alone loads nothing."""
         channel = self._program.channels[name]
         if not self.is_switched_in and all(isinstance(one, Wait) for one in step.between):
-            self._must_reseat = channel.needs_operator
+            self._questions.must_reseat = channel.needs_operator
             if not channel.needs_operator:
                 wait_until_loaded_again(self._rig.pool, name, channel.name, self._part)
                 self._rig.executor.run(step.between)  # The part must settle after this loading too.
@@ -184,9 +142,7 @@ class PartRun(Run):
             if fault.code is Code.INTERRUPTED and not channel.needs_operator:
                 raise
         if channel.needs_operator:
-            self._awaits_review = len(series.raw) > readings_before
-            if self._awaits_review:
-                self._read_by_hand.append(name)
+            self._questions.answered(name, with_a_reading=len(series.raw) > readings_before)
 
     def _skip_a_copy(self, series: ReadingSeries, channel: Channel) -> None:
         now = self._rig.clock.monotonic()
@@ -205,7 +161,7 @@ class PartRun(Run):
 
     def _read_text(self, name: str, channel: Channel, moment: Moment | None) -> str:
         if moment is None and channel.name in self._program.tester_exchanges:
-            moment = self._result_of_a_tester(self._program.tester_exchanges[channel.name], watched=True)
+            moment = self._of_a_tester(channel.name, watched=True)
         if moment is not None:
             text = moment[channel.name]
             if isinstance(text, Fault):
@@ -214,7 +170,7 @@ class PartRun(Run):
         measured = channel.measured_channels[0]
         if measured.keys.instrument in self._readiness.absent:
             raise self._readiness.absent[measured.keys.instrument]
-        return measured.read_text(partial(self._question, name))
+        return measured.read_text(partial(self._questions.question, name))
 
     def _sampler(self, name: str, channel: Channel, moment: Moment | None, watched: bool) -> Sampler:
         known: dict[tuple[str, ...], list[Exchange]] = {}
@@ -230,29 +186,20 @@ class PartRun(Run):
 
     def _read_together(self, needed: Sequence[Exchange], name: str, watched: bool) -> Moment:
         found: dict[str, float | str | Fault] = {}
-        testers = self._program.tester_exchanges
         for exchange in needed:
             first = exchange.channels[0]
             if first.needs_operator:  # A person is never absent or stuck, and a fault ends the questions.
-                (found[first.name],) = exchange.read(part=True, ask=partial(self._question, name))
-            elif first.name in testers:
+                (found[first.name],) = exchange.read(part=True, ask=partial(self._questions.question, name))
+            elif first.name in self._program.tester_exchanges:
                 for channel in exchange.channels:
-                    found |= self._result_of_a_tester(testers[channel.name], watched=watched)
+                    found |= self._of_a_tester(channel.name, watched=watched)
             else:
                 found |= self._read_exchange(exchange, watched=watched)
         return found
 
-    def _result_of_a_tester(self, exchange: Exchange, *, watched: bool) -> Moment:
-        if exchange.channels[0].name not in self._from_testers:
-            exchange.failed_as = None
-            self._from_testers |= self._read_exchange(exchange, watched=watched)
-            if exchange.failed_as:
-                self._failed_by_a_tester = Fault(
-                    Code.INSTRUMENT,
-                    f"{exchange.instrument}: the tester failed this part ({exchange.failed_as}), but its readings are "
-                    "within the recipe's limits; check the tester's program, and make the limits agree",
-                )
-        return self._from_testers
+    def _of_a_tester(self, channel: str, *, watched: bool) -> Moment:
+        exchange = self._program.tester_exchanges[channel]
+        return self._testers.of(exchange, partial(self._read_exchange, watched=watched))
 
     def _read_exchange(self, exchange: Exchange, *, watched: bool) -> dict[str, float | str | Fault]:
         absent = self._readiness.absent
@@ -273,58 +220,9 @@ class PartRun(Run):
             return dict.fromkeys((channel.name for channel in exchange.channels), fault)
         return found
 
-    # The operator.
-
-    def _question(self, name: str, channel: InstrumentChannel) -> Question:
-        keys = self._program.keys.characteristics[name]
-        text = keys.prompt
-        is_own = channel is self._program.channels[name]
-        if text and not is_own:
-            text += f": {channel.name}"
-        lower, upper = keys.lower, keys.upper
-        series = self.series[name]
-        question = Question(
-            name=name,
-            channel=channel.name,
-            text=text,
-            answer=_kind_of_answer(self.series[name].judge.basis),
-            part=self._part,
-            number=list(self._program.channels).index(name) + 1,
-            of=len(self._program.channels),
-            again=bool(series.raw),
-            reading=len(series.raw) + 1,
-            most=series.judge.most_readings,
-            because=_why_again(series),
-            reseat=self._must_reseat,
-            last=self._last_by_hand(),
-            limits=(lower, upper) if is_own and lower is not None and upper is not None else None,
-            likely=_likely_readings(series) if is_own else None,
-            refused=None if self._has_asked else discard_presses(self._rig.pool),  # Those came before the part.
-        )
-        self._has_asked = True
-        self._must_reseat = False
-        return question
-
-    def _last_by_hand(self) -> str | None:
-        if not self._read_by_hand:
-            return None
-        name = self._read_by_hand[-1]
-        series = self.series[name]
-        return f"{name} {series.text or format(series.raw[-1], '.10g')}"
-
-    def _review_if_nothing_more_is_asked(self) -> None:
-        """While another question follows, the reading can be taken back there."""
-        if not self._awaits_review:
-            return
-        channels = self._program.channels
-        if self.is_over or all(self.series[name].decided for name in channels if channels[name].needs_operator):
-            self._awaits_review = False
-            name = self._read_by_hand[-1]
-            offer_to_take_back(self._rig.pool, name, channels[name].name, self._part, self._last_by_hand() or "")
-
     def take_back(self, steps: Steps, position: int) -> int:
         self.is_over = False
-        name = self._read_by_hand.pop()
+        name = self._questions.take_back()
         back = next(n for n, step in enumerate(steps) if isinstance(step, Measure) and name in step.names)
         self.series[name].take_back()
         # What came after it is read or computed again, because it may have been of the wrong feature too.
@@ -338,26 +236,25 @@ class PartRun(Run):
     # The results.
 
     def measured(self, step: Measure) -> None:
-        if self._program.needs_operator or self._program.keys.stop_at_reject:
-            self._stop_if_settled(self.series[step.names[0]].decided)
-            self._review_if_nothing_more_is_asked()
+        self._stop_if_settled(step.names[0])
 
     def compute(self, step: Compute) -> None:
         try:
             self._from_journal[step.name] = self.earlier()
         except Fault as fault:
             self.series[step.name].fail(fault)
-        if self._program.needs_operator or self._program.keys.stop_at_reject:
-            self._stop_if_settled(self._results_so_far()[-1])
-            self._review_if_nothing_more_is_asked()
+        self._stop_if_settled(step.name)
 
-    def _stop_if_settled(self, result: Result | None) -> None:
-        assert result
+    def _stop_if_settled(self, name: str) -> None:
+        if not (self._program.needs_operator or self._program.keys.stop_at_reject):
+            return
+        result = self.series[name].decided or self._results_so_far()[-1]
         if result.verdict is Outcome.REJECT:
             self.is_over = self._program.keys.stop_at_reject
         elif result.verdict is Outcome.FAULT:
             # After a fault by hand, the next press may be meant for anything.
             self.is_over = self._program.needs_operator
+        self._questions.review_if_nothing_more_is_asked(is_over=self.is_over)
 
     def _results_so_far(self) -> list[Result]:
         return judge_part(self.series, self._from_journal).results
@@ -375,8 +272,8 @@ class PartRun(Run):
         """`fault` is what ended the run."""
         if fault or not self.is_over:
             judgement = judge_part(self.series, self._from_journal, fault)
-            if judgement.outcome is Outcome.ACCEPT and self._failed_by_a_tester:
-                return judge_part(self.series, self._from_journal, self._failed_by_a_tester)
+            if judgement.outcome is Outcome.ACCEPT and self._testers.failure:
+                return judge_part(self.series, self._from_journal, self._testers.failure)
             return judgement
         # The rest was not measured, and is left out. After a fault, readings that were taken back stay on record.
         fault = self.first_fault()
@@ -386,35 +283,6 @@ class PartRun(Run):
                 break
             readings[name] = None
         return judge_part(readings, self._from_journal, fault)
-
-
-def _why_again(series: ReadingSeries) -> Literal["near-limit", "outside", "rule"] | None:
-    judge = series.judge
-    if not series.raw:
-        return None
-    if len(series.raw) < judge.basis.rule.sample:
-        return "rule"
-    return "near-limit" if judge.tolerance.holds(judge.value(series.raw)) else "outside"
-
-
-def _likely_readings(series: ReadingSeries) -> tuple[float | None, float | None]:
-    """As the gauge shows them. One that was zeroed on a master shows other numbers than the limits."""
-    basis = series.judge.basis
-    ends = low, high = likely_range(basis.lower, basis.upper)
-    so_far = series.judge.value(series.raw) if series.raw else None
-    if so_far is not None and ((low is not None and so_far < low) or (high is not None and so_far > high)):
-        return None, None  # The operator has confirmed it once.
-    if basis.calibration is None:
-        return ends
-    line = corrections.line(basis.calibration, basis.near or [0.0])
-    low, high = (None if end is None else line.offset + line.gain * end for end in ends)
-    return (low, high) if line.gain > 0 else (high, low)
-
-
-def _kind_of_answer(basis: Characteristic) -> Literal["number", "yes or no", "text"]:
-    if basis.reads_text:
-        return "text"
-    return "number" if basis.expect is None else "yes or no"
 
 
 def _or_raise(found: float | str | Fault) -> float:

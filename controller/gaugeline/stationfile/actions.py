@@ -76,10 +76,6 @@ class Action(Keys):
     equals: _Awaited | None = Field(None, alias="is")
     within: Duration | None = None
 
-    @classmethod
-    def _known_keys(cls) -> list[str]:
-        return [field.alias or name for name, field in cls.model_fields.items()]
-
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         if self.until is not None:

@@ -102,10 +102,6 @@ class Mark(Change):
     part: str | None = None
     withdraw: int | None = None
 
-    @classmethod
-    def _known_keys(cls) -> list[str]:
-        return [field.alias or name for name, field in cls.model_fields.items()]
-
 
 class Reload(Change):
     """With the `digest` of a preview, the reload is refused if the file has other changes by now."""

@@ -81,9 +81,9 @@ class Judge(Wording, ABC):
     def value(self, raw: Sequence[float]) -> float:
         """The best estimate of the true value."""
 
-    @abstractmethod
     def describe(self) -> Statement:
-        """What a statement of conformity has to name."""
+        """What a statement of conformity has to name. A result that is no quantity has only its rule."""
+        return Statement(applied=self.basis.rule, stages=None, terms={}, accept_at_limit=None, risks=None)
 
     def reading_of(self, text: str) -> float:
         """1 for a text that is expected, and otherwise 0."""

@@ -9,7 +9,7 @@ from gaugeline.judging.inputs import DecisionInputs
 from gaugeline.judging.judges.base import NO_GO, Judge, faulted, result_of
 from gaugeline.judging.judges.wording import OnPage
 from gaugeline.records.fault import Code, Fault
-from gaugeline.records.recipe import LimitTable, Statement
+from gaugeline.records.recipe import LimitTable
 from gaugeline.records.verdict import Outcome, Result
 
 
@@ -31,9 +31,6 @@ class GoNoGoJudge(Judge):
         if raw[0] == bool(basis.expect):
             return result_of(basis, raw, Outcome.ACCEPT, raw[0])
         return replace(result_of(basis, raw, Outcome.REJECT, raw[0]), reason=NO_GO)
-
-    def describe(self) -> Statement:
-        return Statement(applied=self.basis.rule, stages=None, terms={}, accept_at_limit=None, risks=None)
 
     @classmethod
     def value_in_words(cls, result: Result, k: float = 1) -> str:

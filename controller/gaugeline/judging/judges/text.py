@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from gaugeline.judging.inputs import DecisionInputs
 from gaugeline.judging.judges.base import Judge, result_of
 from gaugeline.judging.judges.wording import OnPage
-from gaugeline.records.recipe import Statement
 from gaugeline.records.verdict import Outcome, Result
 
 
@@ -25,9 +24,6 @@ class TextJudge(Judge):
 
     def decide(self, raw: Sequence[float]) -> Result:
         return result_of(self.basis, raw, Outcome.RECORDED)
-
-    def describe(self) -> Statement:
-        return Statement(applied=self.basis.rule, stages=None, terms={}, accept_at_limit=None, risks=None)
 
     @classmethod
     def value_in_words(cls, result: Result, k: float = 1) -> str:
