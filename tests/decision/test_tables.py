@@ -11,12 +11,14 @@ from scipy.integrate import quad
 from gaugeline.common.errors import UsageError
 from gaugeline.decision import copies
 from gaugeline.decision.agreement import agree, scatter_bounds
+from gaugeline.decision.change_point import clearest_change
+from gaugeline.decision.mixture import Curves, Mixture
 from gaugeline.decision.plan import fewest_stages, matching_sample, optimal_like, plan_for, worst_rounding
 from gaugeline.decision.process import Process
 from gaugeline.decision.rule import Case, Rule, fallback_for, resolve, table_for, usable_table
 from gaugeline.decision.rules import confidence_for
 from gaugeline.decision.table import Stage, Table
-from gaugeline.decision.uncertainty import Tolerance, Uncertainty, rounding_term, shares
+from gaugeline.decision.uncertainty import Accuracy, Tolerance, Uncertainty, rounding_term, shares
 from tests.support import DECISIONS
 
 PHI = stats.norm.cdf
@@ -320,3 +322,34 @@ def test_the_optimal_rule_is_found_where_a_risk_hardly_changes_with_its_price():
 def test_the_sample_that_matches_one_reading_is_one_reading():
     assert matching_sample(plan_for(Rule("guard-band"), RESISTOR), RESISTOR).readings == 1
     assert matching_sample(plan_for(Rule(), CASE), CASE) is None
+
+
+@pytest.mark.parametrize(("step", "level"), [(0.1, 0.0), (0.25, 15.05)])
+def test_a_table_for_rounded_readings_decides_the_values_before_their_rounding(step, level):
+    table = Table((Stage((10.5, 19.5), (10, 20)), Stage((10.33, inf), None)))
+    moved = table.for_rounded_readings(step, level)
+    for n in (1, 2):
+        for value in np.random.default_rng(n).uniform(9, 21, 2000):
+            rounded = round(level + round((value - level) * n / step) * step / n, 9)
+            assert moved.decide(n, value) == table.decide(n, rounded)
+    assert not Table.fixed(1, (10.01, 10.02)).for_rounded_readings(0.1, 0).can_accept
+
+
+def test_a_shifted_mixture_moves_with_its_cut_ends():
+    mixture = Mixture.of(Curves.whole(np.array([10.5, 19.0]), 1.0).cut(10, 20), np.array([0.3, 0.7]))
+    places = np.array([9.9, 10.2, 15, 19.8, 20.1])
+    assert mixture.shifted(2).below(places + 2) == approx(mixture.below(places))
+    assert mixture.shifted(2).mean == approx(mixture.mean + 2)
+
+
+def test_an_accuracy_is_a_share_of_what_the_instrument_itself_reads():
+    uncertainty = Uncertainty(0.0, data_sheet=Accuracy(share=0.01, constant=0.2, zero=30))
+    assert uncertainty.terms(1, 100)["accuracy"] == uncertainty.combined(1, 100) == approx(0.9 / sqrt(3))
+    assert Uncertainty(0.1).accuracy(100) == 0
+
+
+def test_the_size_of_a_change_is_that_of_mann_and_whitneys_test():
+    readings = np.random.default_rng(1).normal(size=100).round(1) + 3 * (np.arange(100) >= 70)
+    change = clearest_change(readings)
+    chance = stats.mannwhitneyu(readings[:70], readings[70:], method="asymptotic", use_continuity=False).pvalue
+    assert (change.parts, change.size) == (30, approx(stats.norm.isf(chance / 2)))

@@ -77,3 +77,26 @@ def test_the_fault_of_the_part_goes_to_what_has_no_result(judged):
     assert (found.outcome, found.fault, found.reason) == ("fault", "timeout", "no reply")
     assert [(one.verdict, one.raw) for one in found.results] == [("accept", [15]), ("fault", [9]), ("fault", [])]
     assert judged(15, 5, fault=TIMEOUT).outcome == "fault"
+
+
+def test_a_reject_names_each_cause_and_keeps_every_result(judged):
+    found = judged(21, 5)
+    assert found.reason == "a: out of tolerance; gap: out of tolerance"
+    assert [one.verdict for one in found.results] == ["reject", "accept", "reject"]
+    assert [(one.name, one.value, one.uncertainty) for one in found.results[2].sources] == [
+        ("a", 21, pytest.approx(0.03)),
+        ("b", 5, pytest.approx(0.04)),
+    ]
+
+
+def test_a_formula_of_a_faulted_result_is_a_fault(judged):
+    found = judged(15, TIMEOUT)
+    assert (found.fault, [one.fault for one in found.results]) == ("timeout", [None, "timeout", "formula"])
+
+
+def test_what_comes_after_a_characteristic_that_was_left_out_is_still_judged(judged):
+    assert [one.name for one in judged(None, 5).results] == ["b"]
+
+
+def test_a_value_in_another_unit_gets_a_hint(judged):
+    assert "about 1000 times larger than the limits" in judged(15_000, 5).reason

@@ -216,3 +216,21 @@ def test_a_share_of_the_reading_is_not_planned_at_a_reading_of_zero(keys):
     recorded = {"record_only": True}
     file = station(channels, {"a": recorded, "b": recorded, "f": {"formula": "a - b", **LIMITS}})
     assert "give it its usual value" in inputs(file, "f").results.assumption
+
+
+@pytest.mark.parametrize(
+    ("formula", "missing"),
+    [
+        ("a", ["accuracy"]),
+        ("a - b", ["seating", "accuracy"]),
+        ("b - a", ["seating", "accuracy"]),
+        ("earlier(c)", ["seating"]),
+        ("a / hours_since(c)", ["accuracy"]),
+    ],
+)
+def test_a_formula_leaves_out_what_any_of_its_results_leaves_out(formula, missing):
+    channels = {"a": {"noise": 0.1, "seating": 0.1}, "b": {"noise": 0.1, "accuracy": "0.1"}}
+    recorded = {"record_only": True, "nominal": 15.0}
+    characteristics = {"a": recorded, "b": recorded, "x": {"formula": formula, "upper": 100.0}}
+    first = {"c": recorded | {"channel": "b"}, "other": recorded | {"channel": "a"}}
+    assert inputs(station(channels, characteristics, first=first)).missing == missing
