@@ -8,9 +8,11 @@ from scipy import stats
 
 import gaugeline
 from gaugeline.decision.mixture import Curves, Mixture
+from gaugeline.decision.process import Process
 from gaugeline.decision.risks import risks
 from gaugeline.decision.rule import Case, Rule, table_for
 from gaugeline.decision.shown_process import ShownProcess
+from gaugeline.decision.table import Table
 from gaugeline.decision.uncertainty import Tolerance, Uncertainty
 from tests.support import DECISIONS
 from tests.support.plants import PLANTS, decided
@@ -191,3 +193,15 @@ SOME = NORMAL.readings(np.random.default_rng(11), 500)
 def test_what_cannot_be_planned_is_refused(keys, words):
     with pytest.raises(ValueError, match=words):
         gaugeline.plan(**NORMAL.keys | keys)
+
+
+def test_the_range_of_a_difference_and_of_a_shared_error():
+    limits, gauge = Tolerance(-0.2, 0.2), Uncertainty(0.04)
+    shown = ShownProcess(np.random.default_rng(1).normal(0.1, 0.05, 20_000), 0.04, limits)
+    table = Table.fixed(1, (-0.2, 0.2))
+    assert shown.range_of((table, gauge, (1, 1, 0)), (table, gauge, (-1, -1, 0))) == pytest.approx((0, 0), abs=1e-12)
+    # An error that all readings share may have moved the process by twice its sd, in either direction.
+    biased = Uncertainty(0.04, systematic=0.02)
+    low, high = shown.range_of((table, biased, (0, 1, 0)))
+    for by in (-0.04, 0.04):
+        assert low < risks(table, limits, biased, Process(0.1 + by, 0.03)).false_reject < high

@@ -9,12 +9,13 @@ from scipy import stats
 from scipy.integrate import quad
 
 from gaugeline.common.errors import UsageError
-from gaugeline.decision import copies
+from gaugeline.decision import copies, optimal
 from gaugeline.decision.agreement import agree, scatter_bounds
 from gaugeline.decision.change_point import clearest_change
 from gaugeline.decision.mixture import Curves, Mixture
 from gaugeline.decision.plan import fewest_stages, matching_sample, optimal_like, plan_for, worst_rounding
 from gaugeline.decision.process import Process
+from gaugeline.decision.risks import risks
 from gaugeline.decision.rule import Case, Rule, fallback_for, resolve, table_for, usable_table
 from gaugeline.decision.rules import confidence_for
 from gaugeline.decision.table import Stage, Table
@@ -353,3 +354,13 @@ def test_the_size_of_a_change_is_that_of_mann_and_whitneys_test():
     change = clearest_change(readings)
     chance = stats.mannwhitneyu(readings[:70], readings[70:], method="asymptotic", use_continuity=False).pvalue
     assert (change.parts, change.size) == (30, approx(stats.norm.isf(chance / 2)))
+
+
+def test_the_slower_search_finds_as_good_an_optimal_table(monkeypatch):
+    rule = Rule("optimal", false_accept=0.0025, false_reject=0.046)
+    quick = risks(table_for(rule, RESISTOR), RESISTOR.tolerance, RESISTOR.uncertainty, RESISTOR.process)
+    monkeypatch.setattr(optimal._Search, "by_newton", lambda search: False)
+    table = optimal.optimal(RESISTOR.tolerance, RESISTOR.uncertainty, RESISTOR.process, 0.0025, 0.046, 6)
+    slow = risks(table, RESISTOR.tolerance, RESISTOR.uncertainty, RESISTOR.process)
+    assert (slow.false_accept <= 0.0025, slow.false_reject <= 0.046) == (True, True)
+    assert slow.mean_readings == approx(quick.mean_readings, rel=0.01) and slow.mean_readings < 2
