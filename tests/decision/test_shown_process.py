@@ -200,8 +200,8 @@ def test_the_range_of_a_difference_and_of_a_shared_error():
     shown = ShownProcess(np.random.default_rng(1).normal(0.1, 0.05, 20_000), 0.04, limits)
     table = Table.fixed(1, (-0.2, 0.2))
     assert shown.range_of((table, gauge, (1, 1, 0)), (table, gauge, (-1, -1, 0))) == pytest.approx((0, 0), abs=1e-12)
-    # An error that all readings share may have moved the process by twice its sd, in either direction.
+    # An error that all readings share may have moved the process by up to twice its sd, in either direction.
     biased = Uncertainty(0.04, systematic=0.02)
     low, high = shown.range_of((table, biased, (0, 1, 0)))
-    for by in (-0.04, 0.04):
-        assert low < risks(table, limits, biased, Process(0.1 + by, 0.03)).false_reject < high
+    moved = [risks(table, limits, biased, Process(0.1 + 0.02 * sds, 0.03)).false_reject for sds in (-3, -1.7, 1.7, 3)]
+    assert [low < false_reject < high for false_reject in moved] == [False, True, True, False]
