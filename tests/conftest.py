@@ -4,6 +4,7 @@ import json
 import os
 import re
 import shutil
+import signal
 import sys
 import uuid
 from contextlib import ExitStack, closing
@@ -31,6 +32,9 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    # Under nohup, the programs that the tests start would ignore this signal too.
+    if sys.platform != "win32":
+        signal.signal(signal.SIGHUP, signal.SIG_DFL)
     # A journal waits for the disk after every record. No test cuts the power, so memory serves as well.
     if sys.platform == "linux" and MEMORY.is_dir():
         found = os.statvfs(MEMORY)
