@@ -87,7 +87,8 @@ class Worker:
         self.plc_trouble: Callable[[], str | None] = lambda: None
         self._clock = clock
         self._open_station = partial(open_on, journal, clock=clock, simulate=simulate, beat=self._beat)
-        self._jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        # A SimpleQueue of Python 3.11 can wait for ever when its timeout is very short, and the timer would then stop.
+        self._jobs: queue.Queue[Callable[[], None]] = queue.Queue()
         self._lock = threading.RLock()
         self._stack = ExitStack()
         self._next_maintenance = 0.0
