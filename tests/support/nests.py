@@ -7,7 +7,7 @@ import threading
 from contextlib import closing
 from pathlib import Path
 
-from tests.support import PATIENCE
+from tests.support import PATIENCE, WINDOWS
 from tests.support.meter import ScanningMeter
 from tests.support.scripted import OnSocket
 
@@ -58,6 +58,13 @@ class _InOrder(OnSocket):
     def _talk(self, connection):
         with self._busy:
             super()._talk(connection)
+
+    def stop_waiting(self):
+        """Listen to the next connection, even if the last one never ends."""
+        if self._busy.acquire(timeout=2):
+            self._busy.release()
+            return
+        self._busy = threading.Lock()
 
 
 class Nests:
@@ -122,6 +129,8 @@ class Nests:
         self._is_time = None
         self._victim.kill()
         self._victim.join()
+        if WINDOWS:  # Wine 8 never closes the socket of a process that is killed in the middle of a call on it.
+            self.dmm.stop_waiting()
         return was_killed
 
     def kill_at(self, command, *words):
