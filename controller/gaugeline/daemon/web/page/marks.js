@@ -7,6 +7,8 @@ import { moment, say } from "./words.js";
 
 const KINDS = ["void", "concession", "rework", "scrap", "note"];
 
+export const isVoid = ({ marks = [] }) => marks.some((mark) => mark.as === "void");
+
 // After any mark but a note, an accept or a reject no longer says what to do with the part.
 export const isOverruled = ({ fault, marks = [] }) => !fault && marks.some((mark) => mark.as !== "note");
 

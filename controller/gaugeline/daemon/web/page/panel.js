@@ -2,6 +2,7 @@
 
 import { $, joined, write } from "./dom.js";
 import { findParts } from "./find.js";
+import { isVoid } from "./marks.js";
 import { finding } from "./rows.js";
 import { clock, say } from "./words.js";
 
@@ -59,7 +60,6 @@ async function fetchHistory({ part, seq, recipe }, marks) {
   isFetchingHistory = false;
   if (!found) return;
   const { verdicts = [], rejected_under: rejectedUnder = [] } = found.parts[0] ?? {};
-  const isVoid = (verdict) => verdict.marks?.some((mark) => mark.as === "void");
   const earlier = verdicts.filter((verdict) => verdict.seq < seq && verdict.recipe === recipe).slice(0, 5).reverse();
   const others = rejectedUnder.filter((other) => other !== recipe);
   history = {

@@ -3,6 +3,7 @@
 import { drawRun, drawWhy } from "./charts.js";
 import { $, SIGNS, element, fill, joined, sleep, write } from "./dom.js";
 import { call } from "./link.js";
+import { isVoid } from "./marks.js";
 import { addRecent, forgetRecent, loadRecent, newestVerdicts, showRecent } from "./recent.js";
 import { firstDecidingStage, hasLimits, inOrder, row, sizeRows, sourcesText } from "./rows.js";
 import { clock, say } from "./words.js";
@@ -66,8 +67,7 @@ function withNewestParts(chart) {
   let until = chart.until;
   for (const verdict of newestVerdicts().toReversed()) {
     const result = named(verdict.characteristics, chart.name);
-    const isVoid = verdict.marks?.some((mark) => mark.as === "void");
-    const belongs = verdict.recipe === status?.recipe && !verdict.fault && !isVoid && typeof result?.value === "number";
+    const belongs = verdict.recipe === status?.recipe && !verdict.fault && !isVoid(verdict) && typeof result?.value === "number";
     if (belongs && verdict.time > chart.until && result.lower === chart.lower && result.upper === chart.upper) {
       values.push(result.value);
       until = verdict.time;
